@@ -1,0 +1,44 @@
+"""The entry point: finds the commands and turns failures into messages and exit statuses."""
+
+import errno
+from importlib import import_module
+
+import click
+
+from pipelines.errors import RunError
+
+# Each is the function of that name in the module of that name.
+COMMANDS = ("demo", "init", "check", "run", "backfill", "status", "query", "report", "fit", "ui")
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(import_module(f"pipelines.cli.{cmd_name}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except RunError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_status)
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise
+            place = f"{error.filename}: " if error.filename else ""
+            click.echo(
+                f"Error: {place}{error.strerror or error}. Check the path, its permissions "
+                "and the free disk space.",
+                err=True,
+            )
+            ctx.exit(1)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="warranty-curves")
+def main() -> None:
+    """Lifetime curves, forecasts and early warnings from warranty data."""

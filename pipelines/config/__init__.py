@@ -1,0 +1,1 @@
+"""The settings of `warranty.toml`: one module per group of sections."""

@@ -1,0 +1,72 @@
+"""[warranty], [usage] and [analysis]: the terms of the warranty and how curves are estimated."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from pipelines.config.section import Section
+
+DAYS_PER_YEAR = 365.25
+DAYS_PER_MONTH = DAYS_PER_YEAR / 12
+
+Positive = Annotated[float, Field(gt=0, le=1e12, strict=True)]
+Days = Annotated[int, Field(ge=0, le=36525, strict=True)]
+Ascending = AfterValidator(lambda values: sorted(set(values)))
+
+
+class Limits(Section):
+    age_limit_days: Annotated[Days, Field(gt=0)] | None = None
+    age_limit_months: Annotated[int, Field(gt=0, le=1200, strict=True)] | None = None
+    usage_limit: Positive | None = None
+
+    @model_validator(mode="after")
+    def one_age_limit(self) -> Self:
+        if self.age_limit_days and self.age_limit_months:
+            raise ValueError("state age_limit_days or age_limit_months, not both")
+        return self
+
+    def age_limit(self, monthly: bool) -> int | None:
+        """The age limit in ticks of the time axis."""
+        if self.age_limit_months:
+            return self.age_limit_months if monthly else round(self.age_limit_months * DAYS_PER_MONTH)
+        if self.age_limit_days:
+            return round(self.age_limit_days / DAYS_PER_MONTH) if monthly else self.age_limit_days
+        return None
+
+
+class Warranty(Limits):
+    usage_unit: str = Field("miles", min_length=1)
+    products: dict[str, Limits] = {}
+
+
+class StatedUsage(Section):
+    distribution: Literal["lognormal", "weibull", "gamma"] = "lognormal"
+    mean_per_year: Positive
+    sd_per_year: Positive
+
+    @model_validator(mode="after")
+    def believable_spread(self) -> Self:
+        if not 0.01 <= self.sd_per_year / self.mean_per_year <= 5:
+            raise ValueError("sd_per_year must lie between 0.01 and 5 times mean_per_year")
+        return self
+
+
+class Usage(StatedUsage):
+    products: dict[str, StatedUsage] = {}
+
+
+class Analysis(Section):
+    time_step: Literal["day", "month"] | None = None
+    strata: Literal["month", "quarter", "none"] = "month"
+    segments: list[str] = []
+    usage_classes: Annotated[list[Positive], Field(min_length=1, max_length=20), Ascending] | None = None
+    undated_units: Literal["estimate", "unsold"] | None = None
+    reporting_lag: bool | None = None
+    confidence: float = Field(0.95, ge=0.5, le=0.9999)
+    age_grid: Annotated[list[Days], Field(min_length=1, max_length=4000), Ascending] | None = None
+    usage_grid: Annotated[list[Positive], Field(min_length=1, max_length=4000), Ascending] | None = None
+    sensitivity: Annotated[list[Annotated[float, Field(ge=0.1, le=10)]], Field(max_length=10), Ascending] = [
+        0.8,
+        1.2,
+    ]
+    mode_pairs: list[tuple[str, str]] | None = None

@@ -1,0 +1,64 @@
+"""The whole config, and the project folder that it describes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
+
+from pipelines.config.analysis import Analysis, Usage, Warranty
+from pipelines.config.inputs import Claims, Input, Sales, Source, Survey
+from pipelines.config.models import Models, System
+from pipelines.config.operations import Checks, Cluster, Resources, Schedule
+from pipelines.config.outlook import Alerts, Forecast
+from pipelines.config.section import Section
+
+
+class Config(Section):
+    sales: Sales
+    claims: Claims
+    survey: Survey | None = None
+    usage: Usage | None = None
+    warranty: Warranty = Warranty()
+    analysis: Analysis = Analysis()
+    models: Models = Models()
+    systems: dict[str, System] = {}
+    forecast: Forecast = Forecast()
+    alerts: Alerts = Alerts()
+    checks: Checks = Checks()
+    resources: Resources = Resources()
+    schedule: Schedule = Schedule()
+    cluster: Cluster | None = None
+
+    @model_validator(mode="after")
+    def one_source_of_usage(self) -> Self:
+        if self.survey and self.usage:
+            raise ValueError("[usage] stands in for a survey: remove either [usage] or [survey]")
+        return self
+
+    def inputs(self) -> dict[Source, Input]:
+        sections: dict[Source, Input] = {"sales": self.sales, "claims": self.claims}
+        return sections | {"survey": self.survey} if self.survey else sections
+
+    @property
+    def monthly(self) -> bool:
+        """Whether age is counted in calendar months instead of days."""
+        return self.analysis.time_step == "month"
+
+    def result_settings(self) -> str:
+        """The settings that can change a result, as JSON."""
+        return self.model_dump_json(exclude={"checks", "resources", "schedule", "cluster"})
+
+
+@dataclass(frozen=True)
+class Project:
+    config_file: Path
+    config: Config
+
+    @property
+    def folder(self) -> Path:
+        return self.config_file.parent
+
+    @property
+    def warehouse(self) -> Path:
+        return self.folder / "warehouse"

@@ -1,0 +1,83 @@
+"""Private DuckDB connections, the named SQL files, and moving frames in and out."""
+
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from pipelines.config.operations import Resources
+
+Connection = duckdb.DuckDBPyConnection
+
+# An editable install keeps the SQL at the repository root, a wheel inside the package.
+_PACKAGE = Path(__file__).parent
+SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
+
+# The rest of the memory is for Python, Polars and what DuckDB does not count.
+_DUCKDB_SHARE = 0.45
+_DEFAULT_MEMORY = 2_500_000_000
+
+
+def connect(resources: "Resources | None" = None, spill: Path | None = None) -> Connection:
+    """An in-memory connection. Files are attached to it, so that a replaced file is seen anew."""
+    settings: dict[str, Any] = {"autoinstall_known_extensions": False}
+    if spill:
+        settings["temp_directory"] = str(spill)
+    if resources and spill:
+        budget = resources.memory_limit or _DEFAULT_MEMORY * max(1, (os.cpu_count() or 1) // 2)
+        settings["memory_limit"] = f"{int(budget * _DUCKDB_SHARE)}B"
+    if resources and resources.threads:
+        settings["threads"] = resources.threads
+    connection = duckdb.connect(config=settings)
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+@cache
+def sql_text(name: str) -> str:
+    return (SQL_FOLDER / f"{name}.sql").read_text(encoding="utf-8")
+
+
+def run_sql(connection: Connection, name: str, parameters: Mapping[str, Any] | None = None) -> Connection:
+    """Runs each statement of `sql/<name>.sql` with the `$parameters` that it mentions."""
+    for statement in re.split(r";[ \t]*\n", sql_text(name)):
+        if statement.strip():
+            mentioned = set(re.findall(r"\$(\w+)", statement))
+            connection.execute(statement, {k: v for k, v in (parameters or {}).items() if k in mentioned})
+    return connection
+
+
+def literal(text: str | Path) -> str:
+    """For the few statements that take no parameters, such as ATTACH."""
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def attach(connection: Connection, file: Path, name: str) -> None:
+    connection.execute(f"ATTACH {literal(file)} AS {name} (READ_ONLY)")
+
+
+class _ArrowStream:
+    """Hides the frame's type from DuckDB, which would otherwise require pyarrow."""
+
+    def __init__(self, frame: "pl.DataFrame") -> None:
+        self._frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._frame.__arrow_c_stream__(requested_schema)
+
+
+def register(connection: Connection, name: str, frame: "pl.DataFrame") -> None:
+    connection.register(name, _ArrowStream(frame))
+
+
+def fetch(connection: Connection, query: str, parameters: Mapping[str, Any] | None = None) -> "pl.DataFrame":
+    import polars as pl
+
+    return pl.DataFrame(connection.sql(query, params=parameters))
