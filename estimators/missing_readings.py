@@ -1,0 +1,21 @@
+"""Claims with no usage reading: others of similar age stand in for them."""
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.exposure import ratio
+
+_READINGS_PER_BAND = 5
+
+
+def stand_in_weights(claims: Floats, with_reading: Floats) -> Floats:
+    """The weight of a claim that has a reading, from counts as (rows, ages). 0 in a row with no reading."""
+    rows, ages = claims.shape
+    before = np.cumsum(with_reading, axis=1) - with_reading
+    band = np.cumsum(np.diff(before // _READINGS_PER_BAND, axis=1, prepend=0) > 0, axis=1)
+    # Claims older than the last reading join its band.
+    band = np.minimum(band, np.where(with_reading > 0, band, 0).max(axis=1, keepdims=True))
+    band += np.arange(rows)[:, None] * ages
+    return ratio(np.bincount(band.ravel(), claims.ravel()), np.bincount(band.ravel(), with_reading.ravel()))[
+        band
+    ]

@@ -1,0 +1,64 @@
+"""The distribution of a delay that is seen only once it has ended, such as the reporting lag."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.exposure import ratio
+
+_MAX_DRAWS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    cdf: Floats  # at 0, 1, ... ticks; ends at 1
+    log_shifts: Floats  # (draws, ticks): independent errors of log(cdf), one standard deviation each
+    log_variance: Floats
+
+    @property
+    def se(self) -> Floats:
+        return self.cdf * np.sqrt(self.log_variance)
+
+    def cdf_to(self, ticks: int) -> Floats:
+        return np.pad(self.cdf[:ticks], (0, max(ticks - len(self.cdf), 0)), constant_values=1.0)
+
+    def shifts_to(self, ticks: int) -> Floats:
+        """The errors of the cdf itself."""
+        shifts = (self.log_shifts * self.cdf)[:, :ticks]
+        return np.pad(shifts, ((0, 0), (0, ticks - shifts.shape[1])))
+
+
+NO_DELAY = Delay(np.ones(1), np.zeros((0, 1)), np.zeros(1))
+
+
+def reverse_product_limit(delays: Floats, rooms: Floats) -> Delay:
+    """From histograms of the delays seen, and of the longest delay that each case could have shown."""
+    delays = np.trim_zeros(delays, "b")
+    ticks = len(delays)
+    if not ticks:
+        return NO_DELAY
+    out_of_room = np.pad(rooms, (1, ticks))[:ticks].cumsum()
+    at_risk = delays.cumsum() - out_of_room
+    shortest = np.flatnonzero(delays)[0]
+    # A risk set that empties would give probability 0 to shorter delays that were in fact seen.
+    at_risk = np.where(at_risk > delays, at_risk, delays + 1)
+    stay = 1 - delays / at_risk
+    stay[shortest] = 0.0
+    variances = ratio(delays, at_risk * (at_risk - delays))
+    variances[shortest] = 0.0
+
+    cdf = np.append(np.cumprod(stay[:0:-1])[::-1], 1.0)
+    beyond = np.append(np.cumsum(variances[:0:-1])[::-1], 0.0)
+    return Delay(cdf, _greenwood_shifts(variances, beyond, cdf), beyond)
+
+
+def _greenwood_shifts(variances: Floats, beyond: Floats, cdf: Floats) -> Floats:
+    """Greenwood's terms are independent. Neighbours are merged, in equal steps of probability and of time."""
+    used = np.flatnonzero(variances)
+    if len(used) > _MAX_DRAWS:
+        position = (cdf[used] + used / len(cdf)) / 2
+        used = used[np.unique((position * (_MAX_DRAWS - 1e-9)).astype(int), return_index=True)[1]]
+    above = np.append(beyond[used - 1], 0.0)[:, None]
+    size = above[:-1] - above[1:]
+    return ratio(np.clip(beyond - above[1:], 0, size), np.sqrt(np.maximum(size, 0)))

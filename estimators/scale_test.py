@@ -1,0 +1,63 @@
+"""Which scale drives a failure: the one on which light and heavy users have the same curve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from estimators.arrays import Floats
+from estimators.exposure import Exposure, effects_by_source, ratio
+
+Driver = Literal["usage", "age", "both", "unclear"]
+
+MIN_CLAIMS = 30
+SIGNIFICANCE = 0.01
+# A large fleet makes any departure significant. Below this share of the two trends, it does not matter.
+NEGLIGIBLE_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class UsageClass:
+    log_rate: float
+    counts: Floats  # (rows, points)
+    exposure: Exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    slope: Floats  # of the log claim rate on the log usage rate
+    p_value: Floats
+
+
+def class_trend(populations: Sequence[Sequence[UsageClass]]) -> Trend:
+    """Score test that claims at each point fall on the classes in proportion to their exposure.
+
+    Only points that several classes reach carry information. Populations are compared within themselves.
+    """
+    rows, points = populations[0][0].counts.shape
+    score, information, terms = np.zeros(rows), np.zeros(rows), []
+    for classes in populations:
+        inverse = ratio(1.0, np.sum([each.exposure.total for each in classes], axis=0))
+        centre = sum(each.log_rate * each.exposure.total for each in classes) * inverse
+        mass = np.sum([each.counts for each in classes], axis=0) * inverse
+        for each in classes:
+            distance = each.log_rate - centre
+            score += each.counts @ np.where(inverse > 0, distance, 0)
+            information += mass @ (each.exposure.total * distance**2)
+            weights = mass * distance
+            terms += [(noise, weights) for noise in each.exposure.noise]
+    noise = sum((effect[:, :, 0] ** 2).sum(axis=0) for effect in effects_by_source(terms, np.array([points])))
+    information = np.where(information > 1e-9, information, 0.0)
+    z = ratio(np.abs(score), np.sqrt((information + noise) * (information > 0)))
+    return Trend(ratio(score, information), 2 * special.ndtr(-z))
+
+
+def drivers(on_age: Trend, on_usage: Trend, claims: Floats) -> list[Driver]:
+    """Classes that differ at equal age show that usage matters; at equal usage, that age does."""
+    usage_share = ratio(np.abs(on_age.slope), np.abs(on_age.slope) + np.abs(on_usage.slope))
+    usage = (on_age.p_value < SIGNIFICANCE) & (usage_share > NEGLIGIBLE_SHARE) & (claims >= MIN_CLAIMS)
+    age = (on_usage.p_value < SIGNIFICANCE) & (usage_share < 1 - NEGLIGIBLE_SHARE) & (claims >= MIN_CLAIMS)
+    names: tuple[Driver, ...] = ("unclear", "usage", "age", "both")
+    return [names[index] for index in usage + 2 * age]
