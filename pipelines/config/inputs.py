@@ -1,30 +1,74 @@
 """[sales], [claims] and [survey]: where the files are and how to read them."""
 
 from datetime import date
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from pipelines.config.section import Section
 
 Source = Literal["sales", "claims", "survey"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
+Name = Annotated[str, Field(min_length=1)]
+
+# The keys of `columns`. Sales and claims also take the names in [analysis] segments.
+FIELDS: dict[Source, tuple[str, ...]] = {
+    "sales": ("unit_id", "quantity", "sale_date", "production_date", "product"),
+    "claims": (
+        "claim_id",
+        "unit_id",
+        "quantity",
+        "sale_date",
+        "failure_date",
+        "report_date",
+        "usage",
+        "product",
+        "mode",
+        "cost",
+    ),
+    "survey": ("unit_id", "usage", "age_days", "sale_date", "reading_date", "product"),
+}
 
 
 class Input(Section):
-    path: str = Field(min_length=1)
-    columns: dict[str, str] = {}
+    path: Name
+    columns: dict[str, Name] = {}
+    sheet: Name | None = None
+    table: Name | None = None
+    encoding: Name | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
     # Rows without an id that recur in a later file: more of the same, or the same rows again.
     overlap: Literal["add", "replace"] | None = None
 
+    @field_validator("encoding")
+    @classmethod
+    def known_encoding(cls, name: str) -> str:
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f'{name!r} is no known encoding; try "utf-8", "utf-16" or "cp1252"') from None
+        return name
 
-class Sales(Input):
+
+class Chartable(Input):
+    layout: Literal["rows", "nevada"] = "rows"
+
+
+class Metered(Input):
+    # A reading above this is taken for a mistake.
+    max_usage: float = Field(2_000_000, gt=0, strict=True)
+
+
+class Sales(Chartable):
     # "month": each date stands for its whole month.
     period: Literal["day", "month"] | None = None
 
 
-class Claims(Input):
+class Claims(Chartable, Metered):
     start_date: date | None = None
 
 
-class Survey(Input):
+class Survey(Metered):
     pass

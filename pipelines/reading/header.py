@@ -1,0 +1,42 @@
+"""Finds the header among the first rows of a file, below any titles."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+Row = Sequence[str | None]
+
+
+class Header(NamedTuple):
+    position: int
+    # How well the row serves as a header, to choose between separators or sheets.
+    merit: tuple[int, int]
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in case, spacing or punctuation."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\W_]+", "", folded) or folded.strip()
+
+
+def header_names(row: Row) -> tuple[str, ...]:
+    return tuple(" ".join((text or "").replace("\ufeff", "").split()) for text in row)
+
+
+def find_header(rows: Sequence[Row], expected: Collection[str]) -> Header | None:
+    """The first row that holds the most expected names; failing any, the first as wide as the data."""
+    filled = [[text for text in row if text and text.strip()] for row in rows]
+    widths = Counter(len(row) for row in filled if row)
+    if not widths:
+        return None
+    usual = max(widths, key=lambda width: (widths[width], width))
+    keys = {name_key(name) for name in expected}
+    hits = [len(keys.intersection(map(name_key, row))) for row in filled]
+    # A lone name may be the label of a title such as "Product: | Van".
+    wide = [index for index, row in enumerate(filled) if len(row) >= usual or hits[index] > 1]
+    position = max(wide, key=lambda index: hits[index])
+    width = len(rows[position])
+    alike = sum(len(row) == width for row in rows[position:]) if width > 1 else 0
+    return Header(position, (hits[position], alike))
