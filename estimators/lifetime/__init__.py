@@ -1,0 +1,1 @@
+"""Parametric lifetime models: one likelihood core for life tables and for warranty data."""
