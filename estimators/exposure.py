@@ -24,6 +24,8 @@ class Noise:
     source: str
     kind: NoiseKind
     effects: Callable[[Floats, Ints], Floats]
+    # The same for each stratum's exposure at single points: (draws, strata, points). Surveys only.
+    at_points: Callable[[Ints], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,20 @@ class Exposure:
         return np.zeros((len(weights), len(ends))) + sum(
             np.einsum("dre,dre->re", effect, effect) for effect in effects_by_source(terms, ends)
         )
+
+    def point_variance(self, points: Ints) -> Floats:
+        """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
+        variance = np.zeros((len(self.units) + 1, len(points)))
+        for _, shared in groupby(sorted(self.noise, key=_source), key=_source):
+            if effects := [noise.at_points(points) for noise in shared if noise.at_points]:
+                effect = sum(effects[1:], start=effects[0])
+                variance[:-1] += np.einsum("dsp,dsp->sp", effect, effect)
+                variance[-1] += (effect.sum(axis=1) ** 2).sum(axis=0)
+        return variance
+
+
+def _source(noise: Noise) -> str:
+    return noise.source
 
 
 def effects_by_source(terms: Iterable[tuple[Noise, Floats]], ends: Ints) -> Iterable[Floats]:

@@ -60,20 +60,29 @@ class UsageRates:
         """The respondents whose rate is at least the first bound and below the second."""
         return slice(*np.searchsorted(self.rates, bounds))
 
-    def noise(self, members: slice, sums: Callable[[Floats, Ints], Floats]) -> tuple[Noise, ...]:
-        """The sampling error of a mean over respondents, given each member's own running sums."""
+    def noise(
+        self, members: slice, sums: Callable[[Floats, Ints], Floats], at_points: Callable[[Ints], Floats]
+    ) -> tuple[Noise, ...]:
+        """The sampling error of a mean over respondents, given what each member contributes to it."""
         if self.respondents is None:
             return ()
         scale = np.sqrt(self.shares / (self.respondents - 1))[:, None, None]
 
-        def effects(weights: Floats, ends: Ints) -> Floats:
-            each = np.zeros((len(self.rates), len(weights), len(ends)))
-            each[members] = sums(weights, ends)
+        def deviations(of_members: Floats) -> Floats:
+            each = np.zeros((len(self.rates), *of_members.shape[1:]))
+            each[members] = of_members
             each -= np.tensordot(self.shares[members], each[members], axes=1)
             each *= scale
             return each
 
-        return (Noise(self.source, "survey", effects),)
+        return (
+            Noise(
+                self.source,
+                "survey",
+                lambda weights, ends: deviations(sums(weights, ends)),
+                lambda points: deviations(at_points(points)),
+            ),
+        )
 
 
 def age_exposure(
@@ -92,14 +101,18 @@ def age_exposure(
         running = running_sums(weights * in_service, np.arange(ages + 1)).T
         return running[np.minimum(covered_ages[:, None], ends)].transpose(0, 2, 1)
 
+    def at_points(points: Ints) -> Floats:
+        return service.by_stratum[:, points] * (points < covered_ages[:, None, None])
+
+    survey = usage.noise(members, sums, at_points)
     timing = tuple(shift_noise(source, shifts * inside) for source, shifts in service.shifts.items())
-    return Exposure(service.units, service.by_stratum * inside, usage.noise(members, sums) + timing)
+    return Exposure(service.units, service.by_stratum * inside, survey + timing)
 
 
 def usage_exposure(
     service: InService,
     usage: UsageRates,
-    limit: float | None,
+    limit: float,
     edges: Floats,
     bounds: tuple[float, float] = EVERYONE,
 ) -> Exposure:
@@ -107,7 +120,7 @@ def usage_exposure(
     members = usage.between(bounds)
     in_service = np.append(np.trim_zeros(service.total, "b"), 0.0)
     never = len(in_service) - 1
-    cells = int(np.searchsorted(edges[1:], limit or np.inf, side="right"))
+    cells = int(np.searchsorted(edges[1:], limit, side="right"))
     middles = (edges[:cells] + edges[1 : cells + 1]) / 2
     with np.errstate(divide="ignore", over="ignore"):
         age_there = np.rint(np.minimum(middles / usage.rates[members, None], never)).astype(np.int32)
@@ -125,5 +138,10 @@ def usage_exposure(
     def sums(weights: Floats, ends: Ints) -> Floats:
         return running_products(in_service.take(age_there), weights[:, :cells], ends)
 
+    def at_points(points: Ints) -> Floats:
+        ages = np.where(points < cells, age_there[:, np.minimum(points, cells - 1)], never)
+        return np.pad(service.by_stratum, ((0, 0), (0, 1))).T[ages].transpose(0, 2, 1)
+
+    survey = usage.noise(members, sums, at_points)
     timing = tuple(shift_noise(source, on_usage_scale(shifts)) for source, shifts in service.shifts.items())
-    return Exposure(service.units, on_usage_scale(service.by_stratum), usage.noise(members, sums) + timing)
+    return Exposure(service.units, on_usage_scale(service.by_stratum), survey + timing)

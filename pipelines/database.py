@@ -46,12 +46,16 @@ def sql_text(name: str) -> str:
 
 
 def run_sql(connection: Connection, name: str, parameters: Mapping[str, Any] | None = None) -> Connection:
-    """Runs each statement of `sql/<name>.sql` with the `$parameters` that it mentions."""
+    """Runs each statement of `sql/<name>.sql`."""
     for statement in re.split(r";[ \t]*\n", sql_text(name)):
         if statement.strip():
-            mentioned = set(re.findall(r"\$(\w+)", statement))
-            connection.execute(statement, {k: v for k, v in (parameters or {}).items() if k in mentioned})
+            connection.execute(statement, _mentioned(statement, parameters))
     return connection
+
+
+def _mentioned(statement: str, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    names = set(re.findall(r"\$(\w+)", statement))
+    return {name: value for name, value in (parameters or {}).items() if name in names}
 
 
 def literal(text: str | Path) -> str:
@@ -80,4 +84,4 @@ def register(connection: Connection, name: str, frame: "pl.DataFrame") -> None:
 def fetch(connection: Connection, query: str, parameters: Mapping[str, Any] | None = None) -> "pl.DataFrame":
     import polars as pl
 
-    return pl.DataFrame(connection.sql(query, params=parameters))
+    return pl.DataFrame(connection.sql(query, params=_mentioned(query, parameters) or None))

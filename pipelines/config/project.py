@@ -36,6 +36,14 @@ class Config(Section):
             raise ValueError("[usage] stands in for a survey: remove either [usage] or [survey]")
         return self
 
+    @model_validator(mode="after")
+    def one_chart(self) -> Self:
+        if self.sales.layout != self.claims.layout:
+            raise ValueError('a Nevada chart holds both: state layout = "nevada" under [sales] and [claims]')
+        if self.nevada and self.analysis.time_step == "day":
+            raise ValueError('a Nevada chart counts in months: remove [analysis] time_step = "day"')
+        return self
+
     def inputs(self) -> dict[Source, Input]:
         sections: dict[Source, Input] = {"sales": self.sales, "claims": self.claims}
         return sections | {"survey": self.survey} if self.survey else sections
@@ -43,7 +51,11 @@ class Config(Section):
     @property
     def monthly(self) -> bool:
         """Whether age is counted in calendar months instead of days."""
-        return self.analysis.time_step == "month"
+        return self.analysis.time_step == "month" or self.nevada
+
+    @property
+    def nevada(self) -> bool:
+        return self.sales.layout == "nevada"
 
     def result_settings(self) -> str:
         """The settings that can change a result, as JSON."""

@@ -1,0 +1,21 @@
+"""The warranty's limits for one product."""
+
+from dataclasses import dataclass
+
+from pipelines.config.analysis import Limits
+from pipelines.config.project import Config
+from pipelines.labels import setting_for
+
+
+@dataclass(frozen=True)
+class Terms:
+    age_limit: int | None  # in ticks, inclusive
+    usage_limit: float | None
+
+
+def terms_of(product: str, config: Config) -> Terms:
+    own, general = setting_for(product, config.warranty.products) or Limits(), config.warranty
+    return Terms(
+        own.age_limit(config.monthly) or general.age_limit(config.monthly),
+        own.usage_limit or general.usage_limit,
+    )

@@ -1,0 +1,10 @@
+-- Units as known on $as_of. A sale that came later has not happened yet, so that unit has no sale date.
+SELECT
+    product, segments, production_date, has_id, note,
+    CASE WHEN sale_date <= $as_of THEN sale_date END AS sale_date,
+    coalesce(recurs_on <= $as_of, false) AS recurs,
+    rows, units
+FROM unit_counts
+WHERE known_on <= $as_of
+    AND coalesce(superseded_on > $as_of, true)
+    AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);

@@ -1,0 +1,84 @@
+-- Reduces the sales to counts, and keeps single rows only for claimed units and for rows left out.
+
+-- When sale dates are estimated a unit counts from its production; otherwise from its sale.
+CREATE OR REPLACE TEMP MACRO sale_known_on(sold, produced, estimate) AS
+coalesce(CASE WHEN estimate THEN least(produced, sold) END, sold, produced, DATE '0001-01-01');
+
+CREATE OR REPLACE TEMP TABLE repeated_units AS
+SELECT hash(unit_id) AS unit
+FROM sales_rows
+WHERE unit_id IS NOT NULL
+GROUP BY ALL
+HAVING count(*) > 1;
+
+CREATE OR REPLACE TEMP TABLE sale_versions AS
+WITH dated AS NOT MATERIALIZED (
+    SELECT
+        *,
+        sale_known_on(sale_date, production_date, $estimate) AS known_on
+    FROM sales_rows
+    WHERE problem IS NULL
+)
+SELECT
+    file, line,
+    min(known_on) OVER (
+        PARTITION BY unit_id
+        ORDER BY file DESC, sale_date, production_date, product, segments, line
+        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    ) AS superseded_on,
+    NULL::DATE AS recurs_on
+FROM dated
+WHERE hash(unit_id) IN (FROM repeated_units) AND unit_id IS NOT NULL AND EXISTS (FROM repeated_units)
+QUALIFY superseded_on IS NOT NULL
+UNION ALL BY NAME
+SELECT
+    file, line,
+    min(known_on) OVER (
+        PARTITION BY sale_date, production_date, lower(product), lower(segments)
+        ORDER BY file DESC RANGE BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    ) AS recurs_on,
+    CASE WHEN $replace_sales THEN recurs_on END AS superseded_on
+FROM dated
+WHERE unit_id IS NULL AND $several_sales_files
+QUALIFY recurs_on IS NOT NULL;
+
+CREATE TABLE unit_counts AS
+WITH counted AS (
+    SELECT
+        product, segments, sale_date, superseded_on, recurs_on, note,
+        -- The day of production matters only for the sale delay.
+        CASE WHEN $estimate OR sale_date IS NULL THEN production_date
+             ELSE production_date - (day(production_date) - 1)::INTEGER END AS production_date,
+        unit_id IS NOT NULL AS has_id,
+        count(*) AS rows,
+        sum(quantity)::BIGINT AS units
+    FROM sales_rows LEFT JOIN sale_versions USING (file, line)
+    WHERE problem IS NULL
+    GROUP BY ALL
+)
+SELECT
+    *,
+    sale_known_on(sale_date, production_date, $estimate) AS known_on
+FROM counted;
+
+CREATE TABLE claimed_units AS
+SELECT
+    hash(unit_id) AS unit, product, segments, production_date, sale_date, superseded_on,
+    sale_known_on(sale_date, production_date, $estimate) AS known_on
+FROM sales_rows LEFT JOIN sale_versions USING (file, line)
+WHERE problem IS NULL AND unit_id IS NOT NULL AND hash(unit_id) IN (SELECT unit FROM claims)
+    AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);
+
+CREATE TABLE sales_rejects AS
+SELECT
+    file, line, written, problem AS detail,
+    CASE WHEN problem IS NULL THEN 'no sale date' ELSE 'unreadable value' END AS reason,
+    sale_known_on(sale_date, production_date, $estimate) AS rejected_on
+FROM sales_rows
+WHERE problem IS NOT NULL OR ($estimate AND sale_date IS NULL AND production_date IS NULL)
+UNION ALL BY NAME
+SELECT
+    file, line, written, 'duplicate' AS reason,
+    greatest(superseded_on, sale_known_on(sale_date, production_date, $estimate)) AS rejected_on
+FROM sales_rows JOIN sale_versions USING (file, line)
+WHERE superseded_on IS NOT NULL AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);
