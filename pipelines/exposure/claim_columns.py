@@ -1,0 +1,61 @@
+"""The columns that the estimators need for each claim."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from pipelines.exposure.axes import Axes
+from pipelines.ticks import ticks_between
+
+
+def with_ticks(frame: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
+    """Adds the ticks since sale (`in_service`) and since production (`produced`)."""
+    return frame.with_columns(
+        in_service=ticks_between(pl.col("sale_date"), as_of, monthly),
+        produced=ticks_between(pl.col("production_date"), as_of, monthly),
+    )
+
+
+def with_history(claims: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
+    """Adds `lag`, `room` (ticks since the failure), `repeats` (its unit has other claims), `first` (its
+    unit's first) and `first_of_mode`. A unit's claims end up adjacent and in order."""
+    failed = pl.col("failure_date")
+    lag = ticks_between(failed, pl.col("report_date"), monthly)
+    claims = with_ticks(claims, as_of, monthly).with_columns(
+        lag=pl.when(lag >= 0).then(lag),
+        room=ticks_between(failed, as_of, monthly),
+        repeats=pl.col("unit").is_duplicated() & pl.col("unit").is_not_null(),
+    )
+    alone = claims.filter(~pl.col("repeats")).with_columns(first=True, first_of_mode=True)
+    repeated = claims.filter("repeats").sort("unit", "failure_date", "usage", "mode", nulls_last=True)
+    return pl.concat([alone, with_firsts(repeated)], rechunk=True)
+
+
+def with_firsts(in_order: pl.DataFrame) -> pl.DataFrame:
+    return in_order.with_columns(
+        first=pl.col("unit").is_first_distinct(),
+        first_of_mode=pl.struct("unit", pl.col("mode").to_physical()).is_first_distinct(),
+    )
+
+
+def on_axes(claims: pl.DataFrame, axes: Axes) -> pl.DataFrame:
+    """Adds `stratum`, `cell` of the usage axis (-1: no reading) and `rate`, the usage per tick."""
+    readings = claims["usage"].fill_null(-1.0).to_numpy()
+    cell = np.searchsorted(axes.usage_edges[1:-1], readings)
+    # Age 0 stands for the first half day, or the first third of a month.
+    age = pl.col("age").cast(pl.Float64).clip(1 / 3) if axes.config.monthly else pl.col("age") + 0.5
+    return claims.with_columns(
+        stratum=axes.stratum_of_age[claims["in_service"].to_numpy()],
+        cell=np.where(readings < 0, -1, cell),
+        rate=pl.col("usage") / age,
+    )
+
+
+def with_usual_costs(claims: pl.DataFrame) -> pl.DataFrame:
+    """A claim with no cost takes the mean of its product and mode, or failing that a wider mean."""
+    cost = pl.col("cost")
+    if claims["cost"].null_count() in (0, len(claims)):
+        return claims
+    means = (cost.mean().over("product", "mode"), cost.mean().over("product"), cost.mean())
+    return claims.with_columns(pl.coalesce(cost, *means))

@@ -1,0 +1,60 @@
+"""Units that share their limits, usage and reporting lag: a product, or one segment of it."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from estimators.arrays import Floats
+from estimators.exposure import Exposure
+from estimators.in_service import InService
+from estimators.usage import EVERYONE, UsageRates, age_exposure, usage_exposure
+from pipelines.exposure.axes import Axes, Scale
+from pipelines.exposure.timing import Lag, Stock, units_by_age
+from pipelines.labels import ALL
+from pipelines.selection.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    product: str
+    segment: str
+    terms: Terms
+    usage: UsageRates | None
+    lag: Lag
+    stock: Stock | None  # None when every unit has a sale date
+    units: pl.DataFrame  # `Known.units`, with ticks since sale (`in_service`) and production (`produced`)
+    claims: pl.DataFrame  # see `claim_columns`
+    service: InService
+    axes: Axes
+    _exposures: dict[tuple[Scale, tuple[float, float], float], Exposure] = field(default_factory=dict)
+
+    def units_by_age(self, units: pl.DataFrame | None = None) -> Floats:
+        """Units in service at each age, of the whole population or of some rows of `self.units`."""
+        return units_by_age(self.units if units is None else units, self.stock, len(self.lag.recorded))
+
+    def has(self, scale: Scale) -> bool:
+        """Whether curves on this scale can be estimated."""
+        if scale == "age":
+            return self.usage is not None or self.terms.usage_limit is None
+        return self.usage is not None and (self.claims.is_empty() or self.has_readings)
+
+    @property
+    def has_readings(self) -> bool:
+        return self.claims["usage"].null_count() < len(self.claims)
+
+    def exposure(self, scale: Scale, rates: tuple[float, float] = EVERYONE, factor: float = 1.0) -> Exposure:
+        """Of the units with a usage per tick within `rates`, after all rates are multiplied by `factor`."""
+        if self.usage is None or (scale == "age" and self.terms.usage_limit is None and rates == EVERYONE):
+            return self.service.exposure()
+        if exposure := self._exposures.get((scale, rates, factor)):
+            return exposure
+        usage, limit = self.usage.scaled(factor), self.terms.usage_limit
+        if scale == "age":
+            exposure = age_exposure(self.service, usage, limit, rates)
+        else:
+            edges = self.axes.usage_edges
+            exposure = usage_exposure(self.service, usage, limit or edges[-2], edges, rates)
+        # Segments can be too many to keep.
+        if self.segment == ALL:
+            self._exposures[scale, rates, factor] = exposure
+        return exposure

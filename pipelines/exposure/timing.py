@@ -1,0 +1,133 @@
+"""Who is in service at which age, and how much of what has failed is on file yet."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Floats
+from estimators.in_service import InService, correlate, exposed_at_each_age
+from estimators.right_truncation import NO_DELAY, Delay, reverse_product_limit
+from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay
+from pipelines.config.project import Config
+from pipelines.errors import InputError
+from pipelines.exposure.axes import Axes
+from pipelines.ticks import ticks_between
+
+# With fewer cases of its own, a group takes the distribution of the larger group that it is part of.
+OWN_CASES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Lag:
+    source: str
+    delay: Delay
+    claims: float
+    recorded: Floats  # chance that a failure so many ticks ago is on file
+    shifts: Floats  # (draws, ticks): errors of `recorded`
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """The sale delay behind a group's undated units."""
+
+    source: str
+    fit: SaleDelay
+    errors: Delay
+    cases: float
+
+
+def histogram(frame: pl.DataFrame, column: str, weight: str, length: int) -> Floats:
+    values = frame.select(column, weight).filter(pl.col(column).is_between(0, length - 1))
+    return np.bincount(values[column].to_numpy(), values[weight].to_numpy(), length).astype(float)
+
+
+def estimate_lag(source: str, claims: pl.DataFrame, config: Config, as_of: date, length: int) -> Lag:
+    reported = claims.select("lag", "room", "quantity").filter(pl.col("lag") >= 0)
+    delay = NO_DELAY
+    if config.analysis.reporting_lag is not False:
+        delay = reverse_product_limit(
+            *(histogram(reported, name, "quantity", length) for name in ("lag", "room"))
+        )
+    on_file = np.ones(length)
+    if start := config.claims.start_date:
+        on_file[max(pl.select(ticks_between(pl.lit(start), as_of, config.monthly)).item() + 1, 0) :] = 0
+    count = float(reported["quantity"].sum())
+    return Lag(source, delay, count, delay.cdf_to(length) * on_file, delay.shifts_to(length) * on_file)
+
+
+def estimate_stock(
+    source: str, units: pl.DataFrame, claims: pl.DataFrame, lag: Lag, parent: Stock | None
+) -> Stock:
+    length = len(lag.recorded)
+    first = claims.filter("first")
+    timed = pl.col("produced") >= pl.col("in_service")
+    delay = (pl.col("produced") - pl.col("in_service")).alias("delay")
+    dated = units.filter(timed).with_columns(delay)
+    delays = histogram(dated, "delay", "units", length)
+    data = PartlyDated(
+        undated=histogram(units.filter(pl.col("in_service").is_null()), "produced", "units", length),
+        dated=histogram(units, "in_service", "units", length),
+        delays=delays,
+        first_claims=histogram(first, "age", "quantity", length),
+        recorded=lag.recorded,
+    )
+    if parent and delays.sum() < OWN_CASES:
+        return Stock(
+            parent.source, estimate_sale_delay(data, parent.fit.probabilities), parent.errors, parent.cases
+        )
+    if not delays.any():
+        raise InputError(
+            'undated_units = "estimate" needs some units with both a production date and a sale date (from '
+            "the sales or from a claim), and there are none yet. Map production_date under [sales] columns, "
+            'or choose a later month, or set undated_units = "unsold".'
+        )
+    # A dated unit's delay could have been as long as its time since production. A claimant's could only
+    # have been longer by the time since its report.
+    claimants = first.filter(timed).with_columns(spare=delay + pl.col("room") - pl.col("lag").fill_null(0))
+    rooms = (
+        histogram(dated, "produced", "units", length)
+        - histogram(claimants, "produced", "quantity", length)
+        + histogram(claimants, "spare", "quantity", length)
+    )
+    return Stock(source, estimate_sale_delay(data), reverse_product_limit(delays, rooms), float(delays.sum()))
+
+
+def units_by_age(units: pl.DataFrame, stock: Stock | None, length: int) -> Floats:
+    """Units in service at each age: the dated ones, and the expected share of the undated."""
+    dated = histogram(units, "in_service", "units", length)
+    return dated if stock is None else dated + stock.fit.in_service(_undated(units, length))
+
+
+def in_service(
+    units: pl.DataFrame, lag: Lag, stock: Stock | None, age_limit: int | None, axes: Axes
+) -> InService:
+    length = len(lag.recorded)
+    by_age = units_by_age(units, stock, length)
+    by_stratum = np.zeros((len(axes.strata), length))
+    by_stratum[axes.stratum_of_age, np.arange(length)] = by_age
+    exposed = exposed_at_each_age(by_stratum, lag.recorded)
+    shifts = {}
+    if len(lag.shifts):
+        shifts[f"lag:{lag.source}"] = correlate(by_age, lag.shifts)
+    if stock and len(stock.errors.log_shifts):
+        undated = _undated(units, length)
+        delay_cdf = np.cumsum(np.pad(stock.fit.probabilities, (0, length - len(stock.fit.probabilities))))
+        log_shifts = stock.errors.log_shifts[:, :length]
+        moved = np.diff(log_shifts * delay_cdf[: log_shifts.shape[1]], axis=1, prepend=0)
+        # The undated units' own delays scatter around the estimate too, which the square root adds.
+        share = max(1 - stock.fit.dated_share, 1e-9)
+        shifts[f"sale delay:{stock.source}"] = correlate(correlate(undated, moved), lag.recorded) / np.sqrt(
+            share
+        )
+
+    covered = np.arange(axes.ages) <= (length if age_limit is None else age_limit)
+    exposed = exposed[:, : axes.ages] * covered
+    reached = exposed.any(axis=0)
+    shifts = {source: shift[:, : axes.ages] * reached for source, shift in shifts.items()}
+    return InService(by_stratum.sum(axis=1), exposed, shifts)
+
+
+def _undated(units: pl.DataFrame, length: int) -> Floats:
+    return histogram(units.filter(pl.col("in_service").is_null()), "produced", "units", length)

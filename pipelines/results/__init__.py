@@ -1,0 +1,1 @@
+"""From a month's fleet to its result tables. Each stage is one Dagster asset."""

@@ -1,0 +1,183 @@
+"""Checks of what the estimators assume about the data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from estimators.exposure import ratio
+from estimators.in_service import correlate
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.population import Population
+from pipelines.findings import Finding
+from pipelines.labels import ALL, UNSPECIFIED
+from pipelines.selection.known import Known
+from pipelines.selection.reach import reach_of
+
+_SMALL_SURVEY = 30
+_EXPECTED_EARLY_CLAIMS = 10
+
+
+def assumption_findings(known: Known, fleet: Fleet) -> list[Finding]:
+    findings = [*known.findings, *_staleness(known, fleet), *_late_start(fleet), *_young_delays(fleet)]
+    findings += _incomplete_columns(fleet)
+    for population in fleet.products:
+        named = population.product != UNSPECIFIED or len(fleet.products) > 1
+        findings += _usage(population, population.product if named else ALL, len(fleet.products) > 1)
+    return findings
+
+
+def _staleness(known: Known, fleet: Fleet) -> Iterator[Finding]:
+    reach = reach_of(dict(known.claim_days.iter_rows()))
+    end = known.as_of.replace(day=1) if fleet.config.monthly else known.as_of
+    last_sale = known.units.select(pl.max_horizontal("sale_date", "production_date").max()).item()
+    if reach and not reach.covers(end):
+        last, what = reach.last_day, "claims"
+    elif (end - (last := max(last_sale, reach.last_day if reach else last_sale))).days > 90:
+        what = "data"
+    else:
+        return
+    message = (
+        f"The {what} end on {last}, {(known.as_of - last).days:,} days before as_of. If the extract is stale, "
+        "the missing claims make reliability look better than it is: refresh it, or choose an earlier as_of."
+    )
+    yield Finding("warning", "stale_data", message)
+
+
+def _late_start(fleet: Fleet) -> Iterator[Finding]:
+    """How many claims would the curves lead one to expect before the first one on file?"""
+    claims = pl.concat([each.claims.select("room", "failure_date") for each in fleet.products])
+    if claims.is_empty():
+        return
+    if start := fleet.config.claims.start_date:
+        for each in fleet.products:
+            if each.service.total[0] == 0:
+                message = (
+                    f"No unit was sold after the claims start on {start}, so failures at the youngest ages were "
+                    "never recorded. The curves leave those ages out, and are too low."
+                )
+                yield Finding("warning", "early_ages_unobserved", message, each.product)
+        return
+    earliest, expected = claims.select(pl.col("room").max()).item(), 0.0
+    for each in fleet.products:
+        by_age, ages = each.units_by_age(), fleet.axes.ages
+        before = correlate(by_age, (np.arange(len(by_age)) > earliest).astype(float))[:ages].clip(0)
+        counts = np.bincount(each.claims["age"].to_numpy(), each.claims["quantity"].to_numpy(), ages)
+        # An age that only the earlier period has exposed gives no rate.
+        since = each.service.total - before
+        expected += float(ratio(counts, np.where(since > 0.05 * before, since, 0.0)) @ before)
+    if expected >= _EXPECTED_EARLY_CLAIMS:
+        first = claims.select(pl.col("failure_date").min()).item()
+        message = (
+            f"The first claim on file failed on {first}, yet about {expected:,.0f} would be expected before it. "
+            f"If the records begin there, set start_date = {first} under [claims]; else the curves are too low."
+        )
+        yield Finding("warning", "claims_start_late", message)
+
+
+def _young_delays(fleet: Fleet) -> Iterator[Finding]:
+    unit = fleet.axes.unit("age")
+    rooms = pl.concat([each.claims["room"] for each in fleet.products]).to_numpy()
+    lag = fleet.lag.delay.cdf
+    if len(lag) > 1 and np.searchsorted(lag, 0.95) > rooms.max() / 2:
+        message = (
+            f"Reporting lags of up to {len(lag) - 1} {unit} were seen in only {rooms.max()} {unit} of claims. "
+            "Longer lags cannot show yet; if there are any, the curves are too low."
+        )
+        yield Finding("warning", "lag_incomplete", message)
+    if fleet.config.analysis.reporting_lag and not fleet.lag.claims and len(rooms):
+        message = "reporting_lag is on, but no claim has a report_date, so no lag was allowed for."
+        yield Finding("warning", "lag_incomplete", message)
+    if not fleet.stock:
+        return
+    delay = np.cumsum(fleet.stock.fit.probabilities)
+    oldest = max(each.units.select(pl.col("produced").max().fill_null(0)).item() for each in fleet.products)
+    if np.searchsorted(delay, 0.95) > oldest / 2 or fleet.stock.cases < _SMALL_SURVEY:
+        message = (
+            f"Sale dates were estimated from {fleet.stock.cases:,.0f} known delays of up to {len(delay) - 1} "
+            f"{unit}, in {oldest} {unit} of production. Every unit is assumed to sell within that; the data "
+            "are too young or too few to confirm it. If more units are still in stock, the curves are too low."
+        )
+        yield Finding("warning", "sale_delay_incomplete", message)
+    if not all(each.stock.fit.converged for each in fleet.products if each.stock):
+        message = "The estimate of the sale delay did not settle: the data say little about it."
+        yield Finding("warning", "sale_delay_incomplete", message)
+
+
+def _incomplete_columns(fleet: Fleet) -> Iterator[Finding]:
+    claims = pl.concat([each.claims.select("unit", "report_date", "lag") for each in fleet.products])
+    if anonymous := claims["unit"].null_count():
+        message = f"{anonymous:,} claims rows have no unit_id, so each claim is taken for its unit's first."
+        yield Finding("info", "no_unit_ids", message)
+    if fleet.lag.claims and (unreported := claims["lag"].null_count()):
+        message = (
+            f"{unreported:,} of {len(claims):,} claims have no report_date, or one before the failure. They count "
+            "as known on the day of failure, and are left out of the lag distribution."
+        )
+        yield Finding(
+            "warning" if unreported > 0.05 * len(claims) else "info", "missing_report_dates", message
+        )
+    if fleet.costs_filled:
+        message = (
+            f"{fleet.costs_filled:,} claims have no cost, and were given the mean of their product and mode."
+        )
+        yield Finding(
+            "warning" if fleet.costs_filled > 0.05 * len(claims) else "info", "missing_costs", message
+        )
+    for name in fleet.unsplit:
+        message = (
+            f"No curves by {name}: some claims cannot be placed in a segment that has sales. Give each claim "
+            f"its unit_id, or its {name}."
+        )
+        yield Finding("warning", "segment_unknown", message)
+    sold = pl.concat([each.units["sale_date"] for each in fleet.products]).drop_nulls().unique()
+    if not fleet.config.monthly and len(sold) > 2 and (sold.dt.day() == 1).all():
+        message = (
+            'All sale dates are the first of a month. If they stand for months, set time_step = "month".'
+        )
+        yield Finding("warning", "monthly_dates", message)
+
+
+def _usage(population: Population, product: str, pooled: bool) -> Iterator[Finding]:
+    usage, claims = population.usage, population.claims
+    left_out = " The pooled curves leave this product out." if pooled else ""
+    if usage is None:
+        if population.terms.usage_limit:
+            message = (
+                "No curves can be estimated: there is a usage limit, but no survey of two or more units, so it is "
+                "not known how many units have passed the limit. claim_rates on the covered basis and the "
+                f"forecasts do not need that. Add a [survey], or state a distribution under [usage].{left_out}"
+            )
+            yield Finding("error", "no_survey", message, product)
+        elif population.has_readings:
+            message = (
+                "No usage curves: the claims' readings say nothing about the units that did not claim. "
+                "Add a [survey], or state a distribution under [usage]."
+            )
+            yield Finding("info", "no_survey", message, product)
+        return
+    if usage.respondents is None:
+        message = (
+            "Usage rates are stated, not surveyed. The limits take them as exact: see the table sensitivity."
+        )
+        yield Finding("info", "stated_usage", message, product)
+    elif usage.respondents < _SMALL_SURVEY:
+        message = f"The survey has only {usage.respondents} units, too few for its limits to be trusted."
+        yield Finding("warning", "small_survey", message, product)
+    if not population.has("usage"):
+        yield Finding(
+            "warning", "no_readings", f"No usage curves: no claim has a reading.{left_out}", product
+        )
+    elif missing := claims["usage"].null_count():
+        message = (
+            f"{missing:,} of {len(claims):,} claims have no usage reading. On the usage scale, claims of similar "
+            "age stand in for them."
+        )
+        yield Finding(
+            "warning" if missing > 0.3 * len(claims) else "info", "missing_readings", message, product
+        )
+    if claims["rate"].count() >= _SMALL_SURVEY and (surveyed := float(usage.quantile(0.5))):
+        factor = claims.select(pl.col("rate").median()).item() / surveyed
+        if not 1 / 4 < factor < 4:
+            message = f"Claimants' usage rates are {factor:.2g} times the fleet's. Are both in the same unit?"
+            yield Finding("warning", "usage_mismatch", message, product)

@@ -1,0 +1,99 @@
+"""`censoring`, `reporting_lag`, `sale_delay` and `monthly_returns`: what the curves are divided by."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Floats
+from estimators.exposure import ratio
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.group import Sample
+from pipelines.exposure.timing import Lag, Stock
+from pipelines.labels import ALL, UNSPECIFIED
+from pipelines.results.rows import Tables, gathered
+
+
+def censoring_tables(fleet: Fleet) -> Tables:
+    parts = [("censoring", _censoring_rows(sample)) for sample in fleet.samples()]
+    parts += _delay_rows(fleet, ALL, fleet.lag, fleet.stock)
+    for each in fleet.products:
+        if each.product != UNSPECIFIED or len(fleet.products) > 1:
+            parts += _delay_rows(fleet, each.product, each.lag, each.stock)
+    return gathered([*parts, ("monthly_returns", _monthly_returns(fleet))])
+
+
+def _censoring_rows(sample: Sample) -> pl.DataFrame:
+    exposure, at = sample.exposure, sample.ends - 1
+    occupied = np.flatnonzero(exposure.units)
+    strata = [sample.axes.strata[index] for index in occupied]
+    units, exposed = exposure.units[occupied], exposure.by_stratum[occupied][:, at]
+    variance = exposure.point_variance(at)[[*occupied, -1]]
+    if strata != [ALL]:
+        strata, units, exposed = (
+            [*strata, ALL],
+            np.append(units, units.sum()),
+            np.vstack([exposed, exposed.sum(0)]),
+        )
+    return pl.DataFrame(
+        {
+            "product": sample.product,
+            "segment": sample.segment,
+            "stratum": pl.Series(strata).gather(np.repeat(np.arange(len(strata)), len(at))),
+            "scale": sample.scale,
+            "t": np.tile(sample.t, len(strata)),
+            "unit": sample.axes.unit(sample.scale),
+            "units": np.repeat(units, len(at)),
+            "survival": np.minimum(exposed / units[:, None], 1).ravel(),
+            "se": ratio(np.sqrt(variance[: len(strata)]), units[:, None]).ravel(),
+        }
+    )
+
+
+def _delay_rows(
+    fleet: Fleet, product: str, lag: Lag, stock: Stock | None
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    def rows(cdf: Floats, log_variance: Floats, cases: float) -> pl.DataFrame:
+        spread = np.sqrt(np.pad(log_variance, (0, len(cdf)))[: len(cdf)])
+        return pl.DataFrame(
+            {
+                "product": product,
+                "t": np.arange(len(cdf), dtype=float),
+                "unit": fleet.axes.unit("age"),
+                "probability": np.diff(cdf, prepend=0.0),
+                "cdf": np.minimum(cdf, 1),
+                "se": cdf * spread,
+                "cases": round(cases),
+            }
+        )
+
+    if lag.claims and fleet.config.analysis.reporting_lag is not False:
+        yield "reporting_lag", rows(lag.delay.cdf, lag.delay.log_variance, lag.claims)
+    if stock:
+        yield "sale_delay", rows(np.cumsum(stock.fit.probabilities), stock.errors.log_variance, stock.cases)
+
+
+def _monthly_returns(fleet: Fleet) -> pl.DataFrame:
+    """Units by month of sale, and their claims in each month since; months with no claim hold 0."""
+    frames = []
+    for group in fleet.whole_groups():
+        by_age = np.sum([each.units_by_age() for each in group.populations], axis=0)
+        tick = "datetime64[M]" if fleet.config.monthly else "datetime64[D]"
+        month = (np.datetime64(fleet.as_of).astype(tick) - np.arange(len(by_age))).astype("datetime64[M]")
+        ago = (month[0] - month).astype(np.int64)
+        units, months = np.bincount(ago, by_age), ago[-1] + 1
+        claims = np.zeros(months * months)
+        for each in group.populations:
+            place = ago[each.claims["in_service"].to_numpy()] * months + ago[each.claims["room"].to_numpy()]
+            claims += np.bincount(place, each.claims["quantity"].to_numpy(), months * months)
+        sold, failed = np.nonzero(np.tri(months, dtype=bool) & (units > 0)[:, None])
+        columns = {
+            "product": group.product,
+            "sale_month": (month[0] - sold).astype("datetime64[D]"),
+            "failure_month": (month[0] - failed).astype("datetime64[D]"),
+            "months_in_service": sold - failed,
+            "units": units[sold],
+            "claims": claims[sold * months + failed].astype(np.int64),
+        }
+        frames.append(pl.DataFrame(columns))
+    return pl.concat(frames)

@@ -1,0 +1,131 @@
+"""`cumulative_incidence` and `mode_pairs`: modes that compete, and modes that come together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Ints
+from estimators.exposure import running_sums
+from estimators.intervals import probability_limits
+from estimators.missing_readings import stand_in_weights
+from estimators.moment import moment_estimate
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.group import Entries, Sample
+from pipelines.findings import Finding, diagnostics_table
+from pipelines.labels import folded
+from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows, least_exposure
+
+_PAIR_GRID_POINTS = 6
+
+
+def failure_mode_tables(fleet: Fleet) -> Tables:
+    parts = [("diagnostics", diagnostics_table(_unknown_modes(fleet)))]
+    for sample in fleet.samples(segments=False):
+        if len(sample.modes) > 1:
+            parts.append(("cumulative_incidence", _incidence_rows(sample)))
+            parts += [("mode_pairs", _pair_rows(sample, *pair)) for pair in _pairs(sample)]
+    return gathered(parts)
+
+
+def _first_claim_of_unit(sample: Sample) -> Ints:
+    first = sample.column("first")
+    return np.maximum.accumulate(np.where(first, np.arange(len(first)), 0))
+
+
+def _incidence_rows(sample: Sample) -> pl.DataFrame:
+    """Each unit's first failure, by its mode. Modes that fail on the same day share it equally."""
+    leader, age, rows = _first_claim_of_unit(sample), sample.column("age"), sample.mode_rows()
+    firsts = np.flatnonzero(sample.column("first"))
+    any_mode = sample.placed(firsts, np.zeros_like(firsts), sample.column("quantity")[firsts].astype(float))
+    entry_of = np.full(len(leader), -1)
+    entry_of[any_mode.claim] = np.arange(len(any_mode.claim))
+    tied = np.flatnonzero(sample.column("first_of_mode") & (age == age[leader]) & (entry_of[leader] >= 0))
+    entry = entry_of[leader[tied]]
+    by_mode = sample.tally(
+        Entries(
+            tied,
+            rows[tied],
+            any_mode.point[entry],
+            any_mode.quantity[entry] / np.bincount(entry)[entry],
+            any_mode.weight[entry],
+            sample.first_claims.estimable,
+        )
+    )
+    counts, squares, seen = by_mode.counts, by_mode.squares, by_mode.seen
+    for array in (counts, squares, seen):
+        array[0] = array[1:].sum(axis=0)
+    estimate = moment_estimate(counts, sample.exposure, sample.ends, squares)
+    columns = curve_columns(estimate, seen, sample.exposure, sample)
+    return grid_rows(sample, by_mode.estimable, **columns).drop("segment")
+
+
+def _pairs(sample: Sample) -> list[tuple[int, int]]:
+    if sample.claims["unit"].has_nulls():
+        return []
+    stated = sample.axes.config.analysis.mode_pairs
+    tally = sample.first_claims
+    if stated is None:
+        commonest = 1 + np.argsort(-tally.seen[1:].sum(axis=1), kind="stable")[:2]
+        pairs = [(int(commonest[0]), int(commonest[1]))] if len(commonest) == 2 else []
+    else:
+        rows = {folded(mode): row for row, mode in enumerate(sample.modes) if row}
+        pairs = [(rows.get(folded(a), 0), rows.get(folded(b), 0)) for a, b in stated]
+    return [pair for pair in dict.fromkeys(pairs) if all(pair) and tally.estimable[list(pair)].all()]
+
+
+def _pair_rows(sample: Sample, row_a: int, row_b: int) -> pl.DataFrame:
+    """A unit that claimed for both modes is seen if it was still exposed at the later of the two."""
+    leader, rows, first = _first_claim_of_unit(sample), sample.mode_rows(), sample.column("first_of_mode")
+    of_a, of_b = (np.flatnonzero(first & (rows == row)) for row in (row_a, row_b))
+    _, in_a, in_b = np.intersect1d(leader[of_a], leader[of_b], assume_unique=True, return_indices=True)
+    both = np.array([of_a[in_a], of_b[in_b]])
+    points = sample.column("age" if sample.scale == "age" else "cell")[both]
+    read, later_age = (points >= 0).all(axis=0), sample.column("age")[both].max(axis=0)
+    by_age = (np.bincount(later_age, amount, sample.axes.ages)[None] for amount in (np.ones(len(read)), read))
+    weight, points = stand_in_weights(*by_age)[0, later_age[read]], points[:, read]
+
+    chosen = np.unique(np.linspace(len(sample.ends) - 1, 0, _PAIR_GRID_POINTS).round().astype(int))
+    index_a, index_b = (each.ravel() for each in np.meshgrid(chosen, chosen, indexing="ij"))
+    cell, pair = np.nonzero(
+        (points[0] < sample.ends[index_a, None]) & (points[1] < sample.ends[index_b, None])
+    )
+    size = len(sample.exposure.total)
+    counts, squares = (
+        np.bincount(cell * size + points.max(axis=0)[pair], amount[pair], len(index_a) * size).reshape(
+            -1, size
+        )
+        for amount in (weight, weight**2)
+    )
+    estimate = moment_estimate(counts, sample.exposure, np.array([size]), squares)
+    joint, se = np.minimum(estimate.value[:, 0], 1), estimate.se[:, 0]
+    exposed = least_exposure(sample.exposure, sample)[np.maximum(index_a, index_b)]
+    lower, upper = probability_limits(joint, se, exposed, sample.axes.config.analysis.confidence)
+    alone = np.minimum(running_sums(sample.first_claims.counts * sample.exposure.inverse, sample.ends), 1)
+    return pl.DataFrame(
+        {
+            "product": sample.product,
+            "mode_a": sample.modes[row_a],
+            "mode_b": sample.modes[row_b],
+            "scale": sample.scale,
+            "t_a": sample.t[index_a],
+            "t_b": sample.t[index_b],
+            "unit": sample.axes.unit(sample.scale),
+            "claims": np.bincount(cell, minlength=len(index_a)),
+            "cdf": joint,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "cdf_if_independent": alone[row_a, index_a] * alone[row_b, index_b],
+        }
+    )
+
+
+def _unknown_modes(fleet: Fleet) -> Iterator[Finding]:
+    seen = {folded(mode) for mode in fleet.groups[0].modes}
+    for pair in fleet.config.analysis.mode_pairs or []:
+        for mode in pair:
+            if folded(mode) not in seen:
+                yield Finding(
+                    "warning", "unknown_mode", f'mode_pairs names "{mode}", which no claim has yet.'
+                )

@@ -1,0 +1,67 @@
+"""Lays arrays of estimates out as table rows."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Bools, Floats
+from estimators.exposure import Exposure, running_sums
+from estimators.intervals import probability_limits
+from estimators.moment import Estimate
+from pipelines.exposure.group import Sample
+
+Tables = dict[str, pl.DataFrame]
+
+# With less exposure than either, one more claim would move a curve visibly.
+MIN_EXPOSURE = 20
+MIN_EXPOSED_SHARE = 0.01
+
+
+def gathered(parts: Iterable[tuple[str, pl.DataFrame]]) -> Tables:
+    frames = defaultdict(list)
+    for table, frame in parts:
+        frames[table].append(frame)
+    return {table: pl.concat(each, how="diagonal_relaxed", rechunk=True) for table, each in frames.items()}
+
+
+def grid_rows(sample: Sample, estimable: Bools, **columns: np.ndarray | str | float | None) -> pl.DataFrame:
+    """One row per mode and grid point. Arrays are (modes, points), or broadcast to that."""
+    rows, points = np.flatnonzero(estimable), len(sample.ends)
+    arrays = {
+        name: np.broadcast_to(values, (len(estimable), points))[rows].ravel()
+        for name, values in {"t": sample.t, **columns}.items()
+        if isinstance(values, np.ndarray)
+    }
+    labels = {"product": sample.product, "segment": sample.segment, "scale": sample.scale}
+    constants = {**labels, "unit": sample.axes.unit(sample.scale), **columns}
+    modes = pl.Series(sample.modes).gather(np.repeat(rows, points))
+    return pl.DataFrame({**constants, **arrays, "mode": modes})
+
+
+def least_exposure(exposure: Exposure, sample: Sample) -> Floats:
+    return np.minimum.accumulate(exposure.total)[sample.ends - 1]
+
+
+def well_exposed(exposure: Exposure, sample: Sample) -> Bools:
+    enough = least_exposure(exposure, sample) >= MIN_EXPOSURE
+    return enough & (exposure.total[sample.ends - 1] >= MIN_EXPOSED_SHARE * exposure.total.max())
+
+
+def curve_columns(
+    estimate: Estimate, seen: Floats, exposure: Exposure, sample: Sample
+) -> dict[str, np.ndarray]:
+    """The columns that all tables of first-failure curves share."""
+    cdf = np.minimum(estimate.value, 1.0)
+    confidence = sample.axes.config.analysis.confidence
+    lower, upper = probability_limits(cdf, estimate.se, least_exposure(exposure, sample), confidence)
+    return {
+        "claims": np.rint(running_sums(seen, sample.ends)).astype(np.int64),
+        "exposure": exposure.total[sample.ends - 1],
+        "cdf": cdf,
+        "se": estimate.se,
+        "lower": lower,
+        "upper": upper,
+        "reliable": well_exposed(exposure, sample) & (estimate.value <= 1 + 1e-9),
+    }

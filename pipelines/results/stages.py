@@ -1,0 +1,36 @@
+"""The stages that turn a fleet into result tables. Each becomes a Dagster asset of the same name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pipelines.exposure.fleet import Fleet
+from pipelines.results.censoring import censoring_tables
+from pipelines.results.claim_rates import claim_rate_tables
+from pipelines.results.curves import curve_tables
+from pipelines.results.failure_modes import failure_mode_tables
+from pipelines.results.rows import Tables
+from pipelines.results.sensitivity import sensitivity_tables
+from pipelines.results.usage_classes import usage_class_tables
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`compute` returns rows for tables of `sql/schema/`, without `as_of`. Any stage may add `diagnostics`."""
+
+    name: str
+    compute: Callable[[Fleet], Tables]
+    description: str
+
+
+STAGES = (
+    Stage(
+        "censoring", censoring_tables, "Censoring distribution of each stratum, reporting lag, sale delay."
+    ),
+    Stage("curves", curve_tables, "Moment and maximum-likelihood curves with their limits, and B-lives."),
+    Stage("claim_rates", claim_rate_tables, "Mean claims and cost per unit, repeat claims included."),
+    Stage(
+        "usage_classes", usage_class_tables, "Curves per usage class, and the scale that drives each mode."
+    ),
+    Stage("sensitivity", sensitivity_tables, "The curves again, with all usage rates scaled."),
+    Stage("failure_modes", failure_mode_tables, "Cumulative incidence of competing modes; pairs of modes."),
+)

@@ -1,0 +1,184 @@
+"""`usage_class_curves` and `scale_verdicts`: do light and heavy users fail alike, and on which scale?"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Floats
+from estimators.exposure import pooled
+from estimators.moment import moment_estimate
+from estimators.scale_test import Driver, UsageClass, class_trend, drivers
+from estimators.usage import UsageRates
+from pipelines.exposure.axes import SCALES, Scale
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.group import Entries, Group, Sample, Tally
+from pipelines.exposure.population import Population
+from pipelines.findings import Finding, diagnostics_table
+from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows
+
+VERDICTS: dict[Driver, tuple[str, str]] = {
+    "usage": ("usage", "Driven by usage: heavy users fail sooner, but at the same usage as light users."),
+    "age": ("age", "Driven by age: light and heavy users fail at the same age."),
+    "both": ("both", "Driven by both age and usage: light and heavy users differ on either scale."),
+    "unclear": ("too few claims", "Too few claims to tell whether age or usage drives it."),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """One population's usage classes."""
+
+    population: Population
+    usage: UsageRates
+    cuts_per_year: Floats
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        # The nudge keeps a rate that is exactly on a cut in the class above it.
+        cuts = self.cuts_per_year / self.population.axes.ticks_per_year * (1 - 1e-12)
+        return list(pairwise([0.0, *cuts, np.inf]))
+
+    def log_rate(self, bounds: tuple[float, float]) -> float:
+        members = self.usage.between(bounds)
+        rates = self.usage.rates[members]
+        floor = max(self.usage.rates.mean(), 1e-300) / 100
+        return float(np.log(max(rates.mean() if len(rates) else bounds[0], floor)))
+
+
+def usage_class_tables(fleet: Fleet) -> Tables:
+    return gathered(part for group in fleet.whole_groups() for part in _tables(group))
+
+
+def _tables(group: Group) -> Iterator[tuple[str, pl.DataFrame]]:
+    on_usage = group.sample("usage")
+    if on_usage is None:
+        return
+    classes = [_classes_of(each, each.usage) for each in on_usage.populations if each.usage]
+    for scale in SCALES:
+        sample = on_usage if scale == "usage" else _on_age(on_usage, on_usage.populations)
+        yield from (("usage_class_curves", rows) for rows in _class_curves(sample, classes))
+    verdicts = verdict_rows(on_usage)
+    yield "scale_verdicts", verdicts
+    limited = any(each.terms.usage_limit for each in on_usage.populations)
+    yield "diagnostics", diagnostics_table(_wrong_scale(verdicts, limited))
+
+
+def _classes_of(population: Population, usage: UsageRates) -> Classes:
+    axes = population.axes
+    quartiles = usage.quantile(np.array([0.25, 0.5, 0.75])) * axes.ticks_per_year
+    cuts = axes.config.analysis.usage_classes or [float(f"{cut:.3g}") for cut in quartiles]
+    return Classes(population, usage, np.array(cuts, dtype=float))
+
+
+def _on_age(sample: Sample, populations: Sequence[Population]) -> Sample:
+    exposure = pooled([each.exposure("age") for each in populations])
+    return replace(sample, scale="age", populations=populations, exposure=exposure)
+
+
+def _tallies(sample: Sample, classes: Sequence[Classes]) -> Iterator[Tally]:
+    entries = sample.entries(first_only=True, need_reading=True)
+    class_of_claim = [
+        np.searchsorted(
+            [low for low, _ in each.bounds[1:]], each.population.claims["rate"].to_numpy(), "right"
+        )
+        for each in classes
+    ]
+    class_of = np.concatenate(class_of_claim)[entries.claim]
+    arrays = (entries.claim, entries.row, entries.point, entries.quantity, entries.weight)
+    for index in range(len(classes[0].bounds)):
+        chosen = np.flatnonzero(class_of == index)
+        claim, row, point, quantity, weight = (array[chosen] for array in arrays)
+        yield sample.tally(Entries(claim, row, point, quantity, weight, entries.estimable))
+
+
+def _class_curves(sample: Sample, classes: Sequence[Classes]) -> Iterator[pl.DataFrame]:
+    same_cuts = all(np.array_equal(each.cuts_per_year, classes[0].cuts_per_year) for each in classes)
+    cuts = [0.0, *classes[0].cuts_per_year, None]
+    units = np.array([each.population.service.units.sum() for each in classes])
+    for index, tally in enumerate(_tallies(sample, classes)):
+        exposure = pooled([each.population.exposure(sample.scale, each.bounds[index]) for each in classes])
+        if not exposure.reach:
+            continue
+        estimate = moment_estimate(tally.counts, exposure, sample.ends, tally.squares)
+        share, share_se = _share(classes, index, units / units.sum())
+        yield (
+            grid_rows(
+                sample,
+                tally.estimable,
+                **curve_columns(estimate, tally.seen, exposure, sample),
+                usage_class=index + 1,
+                rate_from=cuts[index] if same_cuts else None,
+                rate_to=cuts[index + 1] if same_cuts else None,
+                share=share,
+                share_se=share_se,
+            )
+            .filter(pl.col("exposure") > 0)
+            .drop("segment")
+        )
+
+
+def _share(classes: Sequence[Classes], index: int, weights: Floats) -> tuple[float, float]:
+    """The share of units in a class. Products that share a survey share its error."""
+    total, errors = 0.0, dict[str, float]()
+    for each, weight in zip(classes, weights, strict=True):
+        share = min(float(each.usage.shares[each.usage.between(each.bounds[index])].sum()), 1.0)
+        total += weight * share
+        if each.usage.respondents:
+            error = weight * np.sqrt(share * (1 - share) / (each.usage.respondents - 1))
+            errors[each.usage.source] = errors.get(each.usage.source, 0.0) + error
+    return float(total), float(np.linalg.norm(list(errors.values())))
+
+
+def verdict_rows(on_usage: Sample) -> pl.DataFrame:
+    """Products are compared within themselves, since they differ in both usage and reliability."""
+    compared: dict[Scale, list[list[UsageClass]]] = {scale: [] for scale in SCALES}
+    for population in on_usage.populations:
+        assert population.usage
+        classes = _classes_of(population, population.usage)
+        for scale in SCALES:
+            sample = replace(
+                on_usage, scale=scale, populations=[population], exposure=population.exposure(scale)
+            )
+            compared[scale].append(
+                [
+                    UsageClass(classes.log_rate(bounds), tally.counts, population.exposure(scale, bounds))
+                    for bounds, tally in zip(classes.bounds, _tallies(sample, [classes]), strict=True)
+                ]
+            )
+    by_age, by_usage = class_trend(compared["age"]), class_trend(compared["usage"])
+    claims = on_usage.first_claims.seen.sum(axis=1)
+    found = [VERDICTS[driver] for driver in drivers(by_age, by_usage, claims)]
+    return pl.DataFrame(
+        {
+            "product": on_usage.product,
+            "mode": on_usage.modes,
+            "verdict": [verdict for verdict, _ in found],
+            "message": [message for _, message in found],
+            "claims": claims.astype(np.int64),
+            "age_trend": by_age.slope,
+            "age_p_value": by_age.p_value,
+            "usage_trend": by_usage.slope,
+            "usage_p_value": by_usage.p_value,
+        }
+    )
+
+
+def _wrong_scale(verdicts: pl.DataFrame, usage_limited: bool) -> Iterator[Finding]:
+    advice = {
+        "age": "Age drives these failures, so the usage curve depends on how long units have been in service. "
+        "Read the age curve.",
+        "both": "Both age and usage drive these failures, so the usage curve"
+        + (" and the age curve depend on the warranty's limits. " if usage_limited else " is distorted. ")
+        + "Read usage_class_curves, or claim_rates on the covered basis.",
+    }
+    if usage_limited:
+        advice["usage"] = (
+            "Usage drives these failures, so the age curve is too low where heavy users have left the warranty. "
+            "Read the usage curve."
+        )
+    for product, mode, verdict in verdicts.select("product", "mode", "verdict").iter_rows():
+        if verdict in advice:
+            yield Finding("warning", "wrong_scale", advice[verdict], product, mode)
