@@ -1,0 +1,1 @@
+"""Long studies and speed measurements. Not part of the installed package."""

@@ -1,0 +1,1 @@
+"""A seeded simulator of fleets whose true curves are known."""

@@ -1,0 +1,135 @@
+"""Draws the sales, claims and survey of a simulated fleet."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Floats, Ints
+from pipelines.config.analysis import DAYS_PER_YEAR
+from pipelines.simulation.design import FleetDesign, Mode, Product
+
+_EPOCH = date(1970, 1, 1)
+_GOODWILL_REACH = 1.1
+_HORIZON_DAYS = 7300  # of a warranty with no age limit
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedFleet:
+    """The three tables as on file at the design's end, and what is still to come for the units sold by then."""
+
+    sales: pl.DataFrame
+    claims: pl.DataFrame
+    survey: pl.DataFrame
+    later_claims: pl.DataFrame
+
+
+def simulate(design: FleetDesign, seed: int) -> SimulatedFleet:
+    random, first_id, parts = np.random.default_rng(seed), 0, []
+    for product in design.products:
+        parts.append(_one_product(design, product, first_id, random))
+        first_id += product.units
+    sales, claims, survey = (pl.concat(frames) for frames in zip(*parts, strict=True))
+    claims = claims.sort("report_date", maintain_order=True).with_row_index("claim_id", 1)
+    claims = claims.with_columns(pl.format("C{}", "claim_id").alias("claim_id"))
+    unit_id = pl.format("U{}", pl.col("unit_id") + 10 ** len(str(first_id))).alias("unit_id")
+    sales, claims = sales.with_columns(unit_id), claims.with_columns(unit_id)
+    on_file = pl.col("report_date") <= design.end
+    return SimulatedFleet(sales, claims.filter(on_file), survey, claims.filter(~on_file))
+
+
+def _one_product(
+    design: FleetDesign, product: Product, first_id: int, random: np.random.Generator
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    size, end = product.units, (design.end - _EPOCH).days
+    profile = np.array(product.production_profile)
+    period = random.choice(len(profile), size, p=profile / profile.sum()) + random.random(size)
+    produced = (design.start - _EPOCH).days + (period * design.production_days / len(profile)).astype(
+        np.int64
+    )
+    sold = produced + _delays(design.mean_sale_delay, size, random)
+    rate = _usage_rates(product, size, random)
+    variance = product.quality_variance
+    quality = random.gamma(1 / variance, variance, size) if variance else np.ones(size)
+    life = np.minimum((product.age_limit_days or _HORIZON_DAYS) + 1, (product.usage_limit or np.inf) / rate)
+    life = life * (_GOODWILL_REACH if design.goodwill else 1) * (sold <= end)
+    time_of_sale = random.random(size)
+
+    claims = []
+    for mode in product.modes:
+        batch = product.bad_batch
+        factor = quality
+        if batch and batch.mode == mode.name:
+            in_batch = produced.astype("datetime64[D]").astype("datetime64[M]") == np.datetime64(
+                batch.month, "M"
+            )
+            factor = quality * np.where(in_batch, batch.factor, 1)
+        unit, time = _failures(mode, factor, rate, life, random)
+        age, usage = (time_of_sale[unit] + time).astype(np.int64), rate[unit] * time
+        inside = (age <= (product.age_limit_days or np.inf)) & (usage <= (product.usage_limit or np.inf))
+        failed = sold[unit] + age
+        cost = mode.cost * random.lognormal(-(mode.cost_spread**2) / 2, mode.cost_spread, len(unit))
+        columns = {
+            "unit_id": first_id + unit,
+            "sale_date": _dates(sold[unit]),
+            "failure_date": _dates(failed),
+            "report_date": _dates(failed + _delays(design.mean_lag, len(unit), random)),
+            "usage": np.where(random.random(len(unit)) < design.missing_readings, np.nan, usage.round(1)),
+            "mode": pl.Series([mode.name]).new_from_index(0, len(unit)),
+            "cost": cost.round(2),
+        }
+        claims.append(
+            pl.DataFrame(columns, nan_to_null=True).filter(
+                inside | (random.random(len(unit)) < design.goodwill)
+            )
+        )
+
+    dated = (sold <= end) & (random.random(size) < design.dated_share)
+    sales = pl.DataFrame({"unit_id": first_id + np.arange(size), "product": product.name}).with_columns(
+        production_date=_dates(produced), sale_date=pl.when(pl.Series(dated)).then(_dates(sold))
+    )
+    if design.regions:
+        sales = sales.with_columns(
+            region=pl.Series(design.regions).gather(random.integers(len(design.regions), size=size))
+        )
+    return sales.filter(produced <= end), pl.concat(claims), _survey(product, random)
+
+
+def _failures(
+    mode: Mode, factor: Floats, rate: Floats, life: Floats, random: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Which units fail within their life, and at what age in days."""
+    scale = mode.scale / rate if mode.driver == "usage" else np.full(len(rate), mode.scale)
+    hazard = factor * (life / scale) ** mode.shape
+    if mode.repeats:
+        unit = np.repeat(np.arange(len(rate)), random.poisson(hazard))
+        spent = random.random(len(unit))
+    else:
+        threshold = random.standard_exponential(len(rate))
+        unit = np.flatnonzero(threshold < hazard)
+        spent = threshold[unit] / hazard[unit]
+    return unit, life[unit] * spent ** (1 / mode.shape)
+
+
+def _survey(product: Product, random: np.random.Generator) -> pl.DataFrame:
+    age = random.integers(60, 400, product.survey)
+    usage = (_usage_rates(product, product.survey, random) * age).round(1)
+    return pl.DataFrame({"usage": usage, "age_days": age}).select(
+        pl.lit(product.name).alias("product"), pl.all()
+    )
+
+
+def _usage_rates(product: Product, size: int, random: np.random.Generator) -> Floats:
+    return product.median_usage / DAYS_PER_YEAR * random.lognormal(0, product.usage_spread, size)
+
+
+def _delays(mean: float, size: int, random: np.random.Generator) -> Ints:
+    delays = random.gamma(2, mean / 2, size)
+    while (too_long := delays > 4 * mean).any():
+        delays[too_long] = random.gamma(2, mean / 2, too_long.sum())
+    return np.rint(delays).astype(np.int64)
+
+
+def _dates(days: Ints) -> pl.Series:
+    return pl.Series(days.astype(np.int32)).cast(pl.Date)
