@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from pipelines.reading.table import shown
@@ -56,20 +57,21 @@ def is_empty(tidied: pl.Expr) -> pl.Expr:
     return tidied.is_null() | tidied.str.to_lowercase().is_in(_EMPTY)
 
 
-def distinct(text: pl.Series) -> pl.DataFrame:
-    """Each `text` once, with its number of `rows`. Parsing only these is what makes large files quick."""
-    return text.rename("text").drop_nulls().value_counts(name="rows")
+class Distinct:
+    """Each `text` of a column once, with its number of `rows`. Parsing only these makes large files quick."""
 
+    def __init__(self, text: pl.Series) -> None:
+        unique = text.unique().drop_nulls()
+        self._codes = text.cast(pl.Enum(unique)).to_physical()
+        rows = np.bincount(self._codes.drop_nulls().to_numpy(), minlength=len(unique))
+        self.values = pl.DataFrame({"text": unique, "rows": rows})
 
-def spread(text: pl.Series, readings: pl.DataFrame) -> Parsed:
-    """Gives each cell the `value`, `fault` and `doubt` of its text."""
-    kept = [name for name in ("fault", "doubt") if name in readings and readings[name].is_not_null().any()]
-    lookup = readings.select("text", "value", *kept)
-    cells = text.to_frame("text").join(lookup, on="text", how="left", maintain_order="left")
-    value = readings["value"]
-    return Parsed(
-        cells["value"],
-        cells.get_column("fault", default=None),
-        cells.get_column("doubt", default=None),
-        verbatim=not value.dtype.is_numeric() and value.cast(pl.String).eq_missing(readings["text"]).all(),
-    )
+    def spread(self, readings: pl.DataFrame) -> Parsed:
+        """Gives each cell the `value`, `fault` and `doubt` of its text. `readings` is in the order of `values`."""
+        value = readings["value"]
+        fault, doubt = (
+            readings[name].gather(self._codes) if name in readings and readings[name].count() else None
+            for name in ("fault", "doubt")
+        )
+        verbatim = not value.dtype.is_numeric() and value.cast(pl.String).eq_missing(readings["text"]).all()
+        return Parsed(value.gather(self._codes), fault, doubt, verbatim)

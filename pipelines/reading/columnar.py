@@ -41,19 +41,13 @@ def database_tables(path: Path) -> list[str]:
         return list(_tables(connection))
 
 
-def open_database(path: Path, name: str | None, scratch: Path) -> Table:
+def open_database(path: Path, name: str, scratch: Path) -> Table:
     """Copies the table out as Parquet, so that the user's database is held only briefly."""
     with _attached(path) as connection:
-        tables = _tables(connection)
-        wanted = name.strip().casefold().removeprefix("main.") if name else None
-        matches = [table for table in tables if wanted in (None, table.casefold())]
-        if len(matches) != 1:
-            cause = f"has no table {name!r}" if name else f"holds {len(tables)} tables"
-            listed = ", ".join(map(repr, tables)) or "none"
-            raise InputError(f'{path}: {cause}. Choose one with table = "...". Its tables: {listed}.')
+        table = _tables(connection)[name]
         copy = scratch / "table.parquet"
         connection.execute("SET TimeZone = 'UTC'")
-        columns = connection.execute(f"DESCRIBE {tables[matches[0]]}").fetchall()
+        columns = connection.execute(f"DESCRIBE {table}").fetchall()
         # Parquet would round the widest integers, and hold a UUID as bytes.
         selected = ", ".join(
             f"{_quoted(column)}::VARCHAR AS {_quoted(column)}"
@@ -61,8 +55,8 @@ def open_database(path: Path, name: str | None, scratch: Path) -> Table:
             else _quoted(column)
             for column, kind, *_ in columns
         )
-        connection.execute(f"COPY (SELECT {selected} FROM {tables[matches[0]]}) TO {literal(copy)}")
-    return open_parquet(copy, f"{path}, table {matches[0]!r}")
+        connection.execute(f"COPY (SELECT {selected} FROM {table}) TO {literal(copy)}")
+    return open_parquet(copy, f"{path}, table {name!r}")
 
 
 def _tables(connection: Connection) -> dict[str, str]:

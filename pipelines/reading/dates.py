@@ -4,11 +4,12 @@ import polars as pl
 
 from pipelines.config.inputs import DateOrder
 from pipelines.errors import InputError
-from pipelines.reading.column import Column, Parsed, distinct, is_empty, spread, tidy
+from pipelines.reading.column import Column, Distinct, Parsed, is_empty, tidy
 from pipelines.reading.convention import Convention
 from pipelines.reading.date_spellings import ORDERS, TIME_OF_DAY, Spelling, read_spelling
 from pipelines.reading.limits import FIRST_DATE, LAST_DATE, MAX_DATE_SPELLINGS
 
+_DAY = pl.col("day")
 _SCHEMA = {name: pl.Date if name in ORDERS else pl.Boolean for name in Spelling._fields}
 
 
@@ -28,18 +29,15 @@ class DateReader:
 
     def read(self, text: pl.Series) -> Parsed:
         day = tidy(pl.col("text")).str.replace(TIME_OF_DAY, "").str.replace(r"^([0-9]{5})[.,][0-9]+$", "$1")
-        values = (
-            distinct(text)
-            .with_columns(day=day)
-            .with_columns(day=pl.when(~is_empty(pl.col("day"))).then("day"))
-        )
+        distinct = Distinct(text)
+        values = distinct.values.with_columns(day=day).with_columns(day=pl.when(~is_empty(_DAY)).then(_DAY))
         self._learn(values.drop_nulls("day").group_by("day").agg(pl.col("rows").cast(pl.Int64).sum()))
         self._style = self._style or self._likeliest(self._convention())
         order, month_only = self._style
         value = pl.col(order).dt.month_start() if month_only else pl.col(order)
         lacks_day = pl.col("month_only") & pl.lit(not (month_only or self._monthly))
         fault = (
-            pl.when(pl.col("day").is_null() | pl.col("placeholder"))
+            pl.when(_DAY.is_null() | pl.col("placeholder"))
             .then(None)
             .when(pl.col("out_of_range"))
             .then(pl.lit(f"is outside the years {FIRST_DATE.year} to {LAST_DATE.year}"))
@@ -48,12 +46,14 @@ class DateReader:
             .when(lacks_day)
             .then(pl.lit("has no day, unlike the other dates"))
         )
-        readings = values.join(self._seen.drop("rows"), on="day", how="left").with_columns(
+        readings = values.join(
+            self._seen.drop("rows"), on="day", how="left", maintain_order="left"
+        ).with_columns(
             value=pl.when(~lacks_day).then(value),
             fault=fault,
             doubt=pl.when("placeholder").then(pl.lit("is a placeholder")),
         )
-        return spread(text, readings)
+        return distinct.spread(readings)
 
     def settle(self) -> bool:
         """Whether the batches were read rightly. If not, they will be when they are read again."""

@@ -4,7 +4,7 @@ import csv
 import gzip
 import re
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ import polars as pl
 
 from pipelines.errors import InputError
 from pipelines.reading.encoding import Encoding, detect_encoding, open_text, undecodable
-from pipelines.reading.header import find_header, header_names
+from pipelines.reading.header import HeaderFinder, header_names
 from pipelines.reading.limits import MAX_FIELD_LENGTH, MAX_LINE_LENGTH, MAX_TITLE_ROWS
 from pipelines.reading.table import BATCH_CELLS, Table, cell, check_width
 
@@ -30,7 +30,7 @@ class _Record(NamedTuple):
     fault: str | None = None
 
 
-def open_delimited(path: Path, expected: Collection[str], stated_encoding: str | None) -> Table:
+def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str | None) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_LENGTH))
     with _unpacking(path):
         encoding = detect_encoding(path, stated_encoding)
@@ -42,7 +42,7 @@ def open_delimited(path: Path, expected: Collection[str], stated_encoding: str |
     choices = []
     for separator in separators:
         records = list(_records(list(sample), 1, separator, iter(())))
-        if header := find_header([record.cells for record in records], expected):
+        if header := find_header([record.cells for record in records]):
             choices.append((header.merit, separator, records[header.position]))
     if not choices:
         raise InputError(f"{path}: is empty. Export it again, with at least a header row.")
@@ -63,12 +63,11 @@ class _Body:
     lines_above: int
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        size = min(_BLOCK, 8 * BATCH_CELLS)
         with _reading(self.path, self.encoding) as text:
             for _ in range(self.lines_above):
                 text.readline()
             line = self.lines_above + 1
-            while block := _read_lines(self.path, text, size, line):
+            while block := _read_lines(self.path, text, _BLOCK, line):
                 batch = self._regular(block, line)
                 if batch is not None:
                     line += batch.height

@@ -3,18 +3,26 @@
 import codecs
 import gzip
 import io
+import re
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from pipelines.errors import InputError
 
-_BLOCK = 1 << 22
+_BLOCK = 1 << 18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+# Signs that Western text seldom holds, a run of accented letters, or a currency sign that starts a word.
+_NOT_WESTERN = (
+    r"[\ufffd\u0192\u2020\u2021\u02c6\u2030\u0178\u02dc¤¦¨¬¯¶¸¹¼¾ÐÞðþ]"
+    r"|³(?=[a-z])|[£¥](?=[^\W\d])|[À-ÿ]{4,}|Ã[\xa0-¿]"
 )
 
 
@@ -44,13 +52,13 @@ def detect_encoding(path: Path, stated: str | None = None) -> Encoding:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 8:
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
-    if even + odd:
+    if even + odd > len(start) / 500:
         raise InputError(
             f"{path}: is not a text file. Give CSV, TSV, gzipped text, xlsx, Parquet or a DuckDB file."
         )
     if _is_utf8(path):
         return Encoding("utf-8")
-    return Encoding(stated) if stated else Encoding(_guess_code_page(path), guessed=True)
+    return Encoding(stated) if stated else _western_code_page(path)
 
 
 def undecodable(path: Path, encoding: Encoding) -> InputError:
@@ -67,12 +75,28 @@ def _is_utf8(path: Path) -> bool:
     try:
         with open_bytes(path) as file:
             while block := file.read(_BLOCK):
-                decoder.decode(block)
+                if not block.isascii() or decoder.getstate()[0]:
+                    decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False
     return True
 
 
-def _guess_code_page(path: Path) -> str:
-    return "cp1252"
+def _western_code_page(path: Path) -> Encoding:
+    """Windows-1252 if the file reads as Western text in it. Between other code pages a guess is not safe."""
+    with io.TextIOWrapper(open_bytes(path), "latin-1") as text:
+        lines = enumerate(iter(lambda: text.readline(_BLOCK), ""), 1)
+        foreign = list(islice(((number, line) for number, line in lines if not line.isascii()), 500))
+    sample = "".join(line for _, line in foreign).encode("latin-1")
+    western = sample.decode("cp1252", errors="replace")
+    odd = sum(map(len, re.findall(_NOT_WESTERN, western)))
+    if odd <= 0.02 * sum(byte > 127 for byte in sample):
+        return Encoding("cp1252", guessed=True)
+    from charset_normalizer import from_bytes
+
+    likeliest = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    raise InputError(
+        f"{path}, line {foreign[0][0]}: the text is neither UTF-8 nor Western European. Save the file as "
+        f'UTF-8, or state its code page, perhaps encoding = "{likeliest.encoding if likeliest else "cp1250"}".'
+    )

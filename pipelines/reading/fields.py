@@ -7,6 +7,7 @@ from pipelines.config.project import Config
 from pipelines.errors import InputError
 from pipelines.reading.header import name_key
 from pipelines.reading.table import Table, shown
+from pipelines.reading.usual_names import guess_columns
 
 _SEGMENT = "segment:"
 # Each requirement is met by any one of its sets of fields.
@@ -14,6 +15,12 @@ _REQUIRED: dict[Source, list[list[tuple[str, ...]]]] = {
     "sales": [[("unit_id",), ("quantity",)], [("sale_date",), ("production_date",)]],
     "claims": [[("failure_date",)], [("unit_id",), ("sale_date",)]],
     "survey": [[("usage",)], [("age_days",), ("sale_date", "reading_date")]],
+}
+# Optional fields that change the results, so that a column left unread is worth a word.
+_EASILY_MISSED: dict[Source, tuple[str, ...]] = {
+    "sales": ("sale_date", "production_date", "product", "quantity"),
+    "claims": ("claim_id", "report_date", "usage", "mode", "cost", "quantity"),
+    "survey": ("product",),
 }
 
 
@@ -65,6 +72,25 @@ def match_columns(table: Table, config: Config, source: Source) -> dict[str, int
         lines = [f"{table.place}: {fault}" for fault in faults]
         raise InputError("\n".join(lines) + f" Its columns{where} are {listed}.")
     return found
+
+
+def has_columns(table: Table, config: Config, source: Source) -> bool:
+    found = {
+        field for field, header in wanted_headers(config, source).items() if columns_named(table, header)
+    }
+    return not unmet_requirements(source, found)
+
+
+def overlooked_columns(table: Table, columns: dict[str, int], source: Source) -> list[str]:
+    """Notes on unread columns whose names suggest a field that was not found."""
+    unread = {index: header for index, header in enumerate(table.headers) if index not in columns.values()}
+    return [
+        f'column {shown(unread[index])} is not read; to use it, add {field} = "{unread[index]}" to `columns`'
+        for field, index in guess_columns(
+            unread, [name for name in FIELDS[source] if name not in columns]
+        ).items()
+        if field in _EASILY_MISSED[source]
+    ]
 
 
 def unmet_requirements(source: Source, fields: set[str]) -> list[list[tuple[str, ...]]]:

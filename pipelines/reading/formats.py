@@ -1,16 +1,19 @@
 """Tells a file's format from its first bytes, since names mislead, and opens it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
 from pipelines.config.inputs import Input
 from pipelines.errors import InputError
-from pipelines.reading.columnar import open_database, open_parquet
+from pipelines.reading.columnar import database_tables, open_database, open_parquet
 from pipelines.reading.delimited import open_delimited
+from pipelines.reading.header import HeaderFinder
 from pipelines.reading.table import Table
+from pipelines.reading.workbook import open_sheet, sheet_names
 
 Format = Literal["text", "workbook", "parquet", "database"]
 
@@ -43,20 +46,66 @@ def file_format(path: Path) -> Format:
     return "database" if start[8:12] == b"DUCK" else "text"
 
 
+@dataclass(frozen=True)
+class Sought:
+    """How to know the wanted table among titles and other sheets."""
+
+    find_header: HeaderFinder
+    fits: Callable[[Table], bool] = lambda table: len(table.headers) > 1
+    # A sheet or table of this name is taken without a setting.
+    name: str | None = None
+
+
 @contextmanager
-def open_table(
-    path: Path, settings: Input, expected: Collection[str], scratch: Path | None = None
-) -> Iterator[Table]:
-    """`expected` are names that the header may hold, by which it is told from titles."""
+def open_table(path: Path, settings: Input, sought: Sought, scratch: Path | None = None) -> Iterator[Table]:
     match file_format(path):
         case "text":
-            yield open_delimited(path, expected, settings.encoding)
+            yield open_delimited(path, sought.find_header, settings.encoding)
         case "parquet":
             yield open_parquet(path, str(path))
-        case "database":
-            with TemporaryDirectory(dir=scratch, suffix=".tmp") as folder:
-                yield open_database(path, settings.table, Path(folder))
         case "workbook":
-            from pipelines.reading.workbook import open_workbook
+            yield _choose_sheet(path, settings.sheet, sought)
+        case "database":
+            names = database_tables(path)
+            if settings.table:
+                name = _named(path, "table", settings.table.removeprefix("main."), names)
+            elif len(names) == 1:
+                name = names[0]
+            elif not (name := _matching(sought.name, names)):
+                raise _undecided(path, "table", f"holds {len(names)} tables", names)
+            with TemporaryDirectory(dir=scratch, suffix=".tmp") as folder:
+                yield open_database(path, name, Path(folder))
 
-            yield open_workbook(path, settings.sheet, expected)
+
+def _choose_sheet(path: Path, stated: str | None, sought: Sought) -> Table:
+    names = [_named(path, "sheet", stated, sheet_names(path, hidden=True))] if stated else sheet_names(path)
+    tables = {name: table for name in names if (table := open_sheet(path, name, sought.find_header))}
+    if not tables:
+        raise InputError(
+            f"{path}: is empty in {', '.join(map(repr, names))}. Name a sheet that holds a table."
+        )
+    fitting = [name for name, table in tables.items() if len(tables) == 1 or sought.fits(table)]
+    if name := (fitting[0] if len(fitting) == 1 else _matching(sought.name, fitting)):
+        return tables[name]
+    cause = (
+        f"has {len(fitting)} sheets that could be meant"
+        if fitting
+        else "has no sheet with the needed columns"
+    )
+    raise _undecided(path, "sheet", cause, list(tables))
+
+
+def _matching(wanted: str | None, names: list[str]) -> str:
+    spelt = (wanted or "").strip().casefold()
+    return next((name for name in names if name.strip().casefold() == spelt), "")
+
+
+def _named(path: Path, setting: str, wanted: str, names: list[str]) -> str:
+    if name := (wanted if wanted in names else _matching(wanted, names)):
+        return name
+    raise _undecided(path, setting, f"has no {setting} {wanted!r}", names)
+
+
+def _undecided(path: Path, setting: str, cause: str, names: list[str]) -> InputError:
+    listed = ", ".join(map(repr, names)) or "none"
+    return InputError(f'{path}: {cause}. Choose one with {setting} = "...". Its {setting}s: {listed}.')

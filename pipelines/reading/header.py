@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import NamedTuple
 
 Row = Sequence[str | None]
@@ -13,6 +14,9 @@ class Header(NamedTuple):
     position: int
     # How well the row serves as a header, to choose between separators or sheets.
     merit: tuple[int, int]
+
+
+HeaderFinder = Callable[[Sequence[Row]], Header | None]
 
 
 def name_key(name: str) -> str:
@@ -25,14 +29,17 @@ def header_names(row: Row) -> tuple[str, ...]:
     return tuple(" ".join((text or "").replace("\ufeff", "").split()) for text in row)
 
 
-def find_header(rows: Sequence[Row], expected: Collection[str]) -> Header | None:
-    """The first row that holds the most expected names; failing any, the first as wide as the data."""
+def by_names(expected: Collection[str]) -> HeaderFinder:
+    """Finds the first row that holds the most expected names; failing any, the first as wide as the data."""
+    return partial(_find_header, {name_key(name) for name in expected})
+
+
+def _find_header(keys: set[str], rows: Sequence[Row]) -> Header | None:
     filled = [[text for text in row if text and text.strip()] for row in rows]
     widths = Counter(len(row) for row in filled if row)
     if not widths:
         return None
     usual = max(widths, key=lambda width: (widths[width], width))
-    keys = {name_key(name) for name in expected}
     hits = [len(keys.intersection(map(name_key, row))) for row in filled]
     # A lone name may be the label of a title such as "Product: | Van".
     wide = [index for index, row in enumerate(filled) if len(row) >= usual or hits[index] > 1]

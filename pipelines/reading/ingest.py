@@ -2,19 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from pipelines.config.inputs import Source
-from pipelines.config.project import Project
+from pipelines.config.project import Config, Project
 from pipelines.reading.cells import CellReader
-from pipelines.reading.fields import is_segment, match_columns, segment_fields, wanted_headers
-from pipelines.reading.formats import file_format, open_table
+from pipelines.reading.fields import (
+    has_columns,
+    is_segment,
+    match_columns,
+    overlooked_columns,
+    segment_fields,
+    wanted_headers,
+)
+from pipelines.reading.formats import Sought, open_table
+from pipelines.reading.header import by_names
 from pipelines.reading.locate import input_files
+from pipelines.reading.nevada import chart_rows
+from pipelines.reading.nevada_header import find_chart_header, is_chart_table
 from pipelines.reading.records import records
 from pipelines.reading.store import write_rows
-from pipelines.reading.table import cell
+from pipelines.reading.table import Table, cell
 
 
 @dataclass(frozen=True)
@@ -24,15 +35,23 @@ class FileFacts:
     # Date fields that are written as months, and stored as the first of the month.
     month_only: tuple[str, ...]
     notes: tuple[str, ...]
+    # The last month that a Nevada chart has a cell for, as 2024-09. No row shows it if it had no returns.
+    last_month: str | None = None
 
 
 def ingest_file(path: Path, source: Source, project: Project, target: Path) -> FileFacts:
     """Writes a new DuckDB file at `target`, whose view `rows` has one row for each data row of the file."""
     config = project.config
     settings = config.inputs()[source]
-    beside_sales = source == "claims" and _also_sales(path, project)
-    with open_table(path, settings, wanted_headers(config, source).values(), target.parent) as table:
-        columns = match_columns(table, config, source)
+    is_chart = source != "survey" and config.nevada
+    with open_table(path, settings, _sought(config, source), target.parent) as table:
+        beside_sales = (
+            source == "claims" and not is_chart and _also_sales(path, table, project, target.parent)
+        )
+        if is_chart:
+            table, columns, last_month = chart_rows(table, config, source)
+        else:
+            columns, last_month = match_columns(table, config, source), None
         reader = CellReader(table, columns, settings, config.monthly)
         # Storing a clean cell beside its value would double the time and space that a large file takes.
         printable = [field for field in columns if source != "survey" and not is_segment(field)]
@@ -51,11 +70,20 @@ def ingest_file(path: Path, source: Source, project: Project, target: Path) -> F
     fields = [field for field in columns if not is_segment(field)]
     if config.analysis.segments and set(segment_fields(config)) <= set(columns):
         fields.append("segments")
-    return FileFacts(rows, tuple(fields), reader.month_only(), (*table.notes, *reader.notes()))
+    notes = (*table.notes, *reader.notes(), *(() if is_chart else overlooked_columns(table, columns, source)))
+    return FileFacts(rows, tuple(fields), reader.month_only(), notes, last_month)
 
 
-def _also_sales(path: Path, project: Project) -> bool:
-    sales, claims = project.config.sales, project.config.claims
-    parts = {"workbook": (sales.sheet, claims.sheet), "database": (sales.table, claims.table)}
-    first, second = parts.get(file_format(path), (None, None))
-    return first == second and any(path.samefile(file) for file in input_files(project, "sales"))
+def _sought(config: Config, source: Source) -> Sought:
+    if source != "survey" and config.nevada:
+        return Sought(find_chart_header, is_chart_table)
+    find_header = by_names(wanted_headers(config, source).values())
+    return Sought(find_header, partial(has_columns, config=config, source=source), source)
+
+
+def _also_sales(path: Path, claims: Table, project: Project, scratch: Path) -> bool:
+    """Whether the sales are read from the same table as these claims."""
+    if not any(path.samefile(file) for file in input_files(project, "sales")):
+        return False
+    with open_table(path, project.config.sales, _sought(project.config, "sales"), scratch) as sales:
+        return sales.place == claims.place

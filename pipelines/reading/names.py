@@ -6,7 +6,7 @@ from decimal import Decimal
 import polars as pl
 
 from pipelines.errors import InputError
-from pipelines.reading.column import SHEET_ERROR, Column, Parsed, distinct, is_empty, spread, tidy
+from pipelines.reading.column import SHEET_ERROR, Column, Distinct, Parsed, is_empty, tidy
 from pipelines.reading.limits import MAX_NAME_LENGTH
 
 # Upper case with a digit: needs no cleaning and cannot be a spelling of empty.
@@ -20,7 +20,7 @@ def read_ids(text: pl.Series) -> Parsed:
     if (text.str.contains(_CLEAN_ID) & (text.str.len_bytes() <= MAX_NAME_LENGTH)).all():
         return Parsed(text, verbatim=True)
     # A leading apostrophe keeps zeros in Excel, and ".0" is left by programs that took the id for a number.
-    cleaned = tidy(_TEXT).str.normalize("NFC").str.strip_prefix("'").str.replace(r"^([0-9]+)\.0+$", "$1")
+    cleaned = tidy(_TEXT).str.normalize("NFKC").str.strip_prefix("'").str.replace(r"^([0-9]+)\.0+$", "$1")
     ids = text.to_frame("text").select(cleaned).select(pl.when(~is_empty(_TEXT)).then(_TEXT))
     scientific = ids.filter(_TEXT.str.contains(_SCIENTIFIC))["text"].unique()
     restored = pl.Series([_exact_digits(written) for written in scientific], dtype=pl.String)
@@ -64,9 +64,9 @@ class LabelReader:
     def read(self, text: pl.Series) -> Parsed:
         label = pl.col("label")
         present = ~is_empty(label) | label.str.to_lowercase().is_in(self._real)
+        distinct = Distinct(text)
         readings = (
-            distinct(text)
-            .with_columns(label=tidy(_TEXT).str.normalize("NFC"))
+            distinct.values.with_columns(label=tidy(_TEXT).str.normalize("NFC"))
             .with_columns(fault=_unfit_name(label))
             .with_columns(value=pl.when(present & pl.col("fault").is_null()).then(label))
         )
@@ -76,4 +76,4 @@ class LabelReader:
                 f"{self._column}: has more than {self._limit:,} different values, which is the limit. "
                 "Each value gets its own curves, so choose a column with coarser groups."
             )
-        return spread(text, readings)
+        return distinct.spread(readings)

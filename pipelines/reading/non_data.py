@@ -11,7 +11,7 @@ _FOOTER = (
     r"(?i)^(?:#\s|[-=_*+| ]{3,}$|\(?[0-9,.]+ (?:rows?|records?|row\(s\))|page [0-9]|(?:source|notes?|count|rows|records) ?:"
     r"|[-=* ]*end of |(?:report |file |data )?(?:generated|exported|printed|created|extracted|run)[ :])"
 )
-_RULE = r"^[-=_+ ]*$"
+_RULE = r"^(?:[-=_+ ]*|```)$"
 
 
 def non_data_kind(batch: pl.DataFrame, table: Table, id_column: int | None = None) -> pl.Series:

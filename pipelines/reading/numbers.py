@@ -6,7 +6,7 @@ import polars as pl
 
 from pipelines.config.inputs import DecimalMark
 from pipelines.errors import InputError
-from pipelines.reading.column import Column, Parsed, distinct, is_empty, spread, tidy
+from pipelines.reading.column import Column, Distinct, Parsed, is_empty, tidy
 from pipelines.reading.convention import Convention
 from pipelines.reading.table import shown
 
@@ -22,6 +22,8 @@ _SAME_UNIT = {
 }
 # Put before a cell that the file holds as a number, which no setting or other cell can reinterpret.
 _STORED = "\x01"
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"}
+_PLAIN = r"^-?[0-9]{1,15}(?:\.[0-9]{1,2})?$"
 _TEXT, _BARE = pl.col("text"), pl.col("bare")
 
 
@@ -31,19 +33,28 @@ class NumberReader:
     def __init__(self, column: Column, decimal: DecimalMark | None) -> None:
         self._column = column
         self._convention = Convention(column, "decimal", _MARKS, decimal)
-        self._mark: str | None = None
+        self._mark: str | None = decimal
         self._units: set[str] = set()
 
     def read(self, text: pl.Series, stored: pl.Series | None = None) -> Parsed:
+        # Most files hold only numbers such as 12 and 12.50, which need none of the cleaning.
+        if stored is None and self._mark in (None, ".") and text.str.contains(_PLAIN).all():
+            number = text.cast(pl.Float64)
+            whole = pl.when(~_TEXT.str.contains(".", literal=True)).then(number)
+            readings = pl.DataFrame({"text": text, ".": number}).with_columns(whole.alias(","), rows=1)
+            self._convention.weigh(readings)
+            self._mark = "."
+            return Parsed(number)
         if stored is not None:
             text = pl.select(pl.when(stored).then(_STORED + pl.lit(text)).otherwise(text)).to_series()
-        readings = _readings(distinct(text))
+        distinct = Distinct(text)
+        readings = _readings(distinct.values)
         self._convention.weigh(readings)
         self._mark = self._mark or self._convention.likeliest()
         value = pl.col(self._mark)
         self._units.update(readings.filter(value.is_not_null())["unit"].drop_nulls().unique())
         fault = pl.when(value.is_null() & ~pl.col("empty")).then(pl.lit("is not a number"))
-        return spread(text, readings.with_columns(value=value, fault=fault))
+        return distinct.spread(readings.with_columns(value=value, fault=fault))
 
     def settle(self) -> bool:
         """Whether the batches were read rightly. If not, they will be when they are read again."""
@@ -74,14 +85,10 @@ def read_numbers(
 
 def _readings(values: pl.DataFrame) -> pl.DataFrame:
     """Adds what each decimal mark reads a text as, its `unit`, and whether it is `empty`."""
-    # Most files hold only numbers such as 12 and 12.50, which need none of the cleaning.
-    if values["text"].str.contains(r"^-?[0-9]{1,15}(?:\.[0-9]{1,2})?$").all():
-        number = _TEXT.cast(pl.Float64)
-        whole = pl.when(~_TEXT.str.contains(".", literal=True)).then(number)
-        return values.with_columns(number.alias("."), whole.alias(","), unit=None, empty=False)
     tidied = tidy(_TEXT.str.strip_prefix(_STORED))
     bare = (
         _BARE.str.strip_prefix("'")
+        .str.replace_many(_FULL_WIDTH)
         .str.replace(f"^([-+(\u2212]? ?)(?:{_UNIT}) ?", "$1")
         .str.replace(f" ?(?:{_UNIT})( ?[-)]?)$", "$1")
         .str.replace(r"[\u2212\u2013]", "-")

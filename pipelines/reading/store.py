@@ -30,6 +30,9 @@ COLUMNS: dict[Source, dict[str, str]] = {
     "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},
 }
 
+# Trying these on each column takes longer than parsing the file.
+_SLOW_COMPRESSION = "zstd,fsst,rle,alp,alprd"
+
 
 def write_rows(
     batches: Iterable[pl.DataFrame],
@@ -45,7 +48,11 @@ def write_rows(
     target.unlink(missing_ok=True)
     try:
         with connect(resources, target.parent) as connection, ThreadPoolExecutor(1) as writer:
-            connection.execute(f"ATTACH {literal(target)} AS target; USE target")
+            # A file that is cut short is thrown away, so it needs no log.
+            connection.execute(
+                f"ATTACH {literal(target)} AS target (RECOVERY_MODE no_wal_writes); USE target"
+            )
+            connection.execute(f"SET disabled_compression_methods = '{_SLOW_COMPRESSION}'")
             connection.execute("CREATE TABLE stored (line BIGINT)")
             # One batch is written while the next is parsed.
             writing: Future[None] | None = None
@@ -76,7 +83,9 @@ def write_rows(
 def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[str, str]) -> None:
     """Columns are added when they first hold something, since even an empty one takes time to write."""
     for name, kind in new_columns.items():
-        connection.execute(f"ALTER TABLE stored ADD COLUMN {name} {kind}")
+        varied = kind == "VARCHAR" and batch[name].head(2000).n_unique() > 1500
+        compression = "USING COMPRESSION uncompressed" if varied else ""
+        connection.execute(f"ALTER TABLE stored ADD COLUMN {name} {kind} {compression}")
     register(connection, "batch", batch)
     connection.execute("INSERT INTO stored BY NAME FROM batch")
     connection.unregister("batch")

@@ -40,6 +40,11 @@ def stored_as_number(index: int) -> str:
     return f"number_{index}"
 
 
+def whole_table(table: Table) -> pl.DataFrame:
+    empty = pl.DataFrame(schema={"line": pl.Int64, **dict.fromkeys(table.cells, pl.String)})
+    return pl.concat([empty, *table.batches()], how="diagonal")
+
+
 def check_width(place: str, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(

@@ -7,9 +7,10 @@ import polars as pl
 
 from pipelines.config.inputs import Input
 from pipelines.errors import InputError
-from pipelines.reading.formats import open_table
+from pipelines.reading.formats import Sought, open_table
+from pipelines.reading.header import by_names
 from pipelines.reading.non_data import non_data_kind
-from pipelines.reading.table import cell, stored_as_number
+from pipelines.reading.table import cell, stored_as_number, whole_table
 
 
 def read_text_table(path: Path, sheet: str | None = None, expected: Collection[str] = ()) -> pl.DataFrame:
@@ -18,9 +19,10 @@ def read_text_table(path: Path, sheet: str | None = None, expected: Collection[s
     `sheet` also chooses the table of a DuckDB file. `expected` names help to tell the header from titles.
     A repeated header gets a suffix, as in "time (2)".
     """
-    with open_table(path, Input(path=str(path), sheet=sheet, table=sheet), expected) as table:
-        empty = pl.DataFrame(schema={"line": pl.Int64, **dict.fromkeys(table.cells, pl.String)})
-        rows = pl.concat([empty, *table.batches()], how="diagonal")
+    with open_table(
+        path, Input(path=str(path), sheet=sheet, table=sheet), Sought(by_names(expected))
+    ) as table:
+        rows = whole_table(table)
     rows = rows.filter(non_data_kind(rows, table).is_null())
     if "fault" in rows and (ragged := rows.drop_nulls("fault")).height:
         raise InputError(f"{table.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct that line.")

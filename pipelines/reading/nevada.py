@@ -1,0 +1,135 @@
+"""Unfolds a Nevada chart, shipments by month of return, into rows of sales or of claims."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from pipelines.config.inputs import Source
+from pipelines.config.project import Config
+from pipelines.errors import InputError
+from pipelines.reading.column import Column, is_empty, tidy
+from pipelines.reading.dates import DateReader
+from pipelines.reading.fields import columns_named, is_segment, wanted_headers
+from pipelines.reading.nevada_header import Periods, periods
+from pipelines.reading.non_data import non_data_kind
+from pipelines.reading.table import Table, cell, shown, whole_table
+from pipelines.reading.usual_names import guess_columns
+
+_MONTH = pl.col("month")
+
+
+def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dict[str, int], str | None]:
+    """A table with one row for each shipment or each cell of returns, its fields, and the last month."""
+    returns = _returns(chart)
+    rows = whole_table(chart)
+    rows = rows.filter(non_data_kind(rows, chart).is_null())
+    # A triangle's rows may well be short, but none may be long.
+    if "overflow" in rows and (long := rows.drop_nulls("overflow")).height:
+        raise InputError(
+            f"{chart.place}, line {long['line'][0]}: has more cells than the header. Correct it."
+        )
+    columns = _leading_columns(chart, rows, returns, config)
+    rows = rows.with_columns(month=_shipment_months(chart, rows, columns.pop("sale_date"), config))
+    shipped = columns.pop("quantity")
+    labels = {field: pl.col(cell(index)) for field, index in columns.items()}
+    _refuse_repeats(chart, rows, list(labels.values()))
+    cells = pl.concat(
+        rows.with_columns(
+            returned=cell(index), when=_MONTH + month if returns.by_age else pl.lit(month, pl.Int32)
+        )
+        for index, month in zip(returns.columns, returns.months, strict=True)
+    )
+    filled = cells.filter(~is_empty(tidy(pl.col("returned")))).sort("line", "when")
+    last_month = (filled if returns.by_age else cells).select(_month_text(pl.col("when").max())).item()
+    fields = {"sale_date": _month_text(_MONTH), **labels}
+    if source == "sales":
+        fields["quantity"] = pl.col(cell(shipped))
+    else:
+        rows = filled
+        fields |= {"failure_date": _month_text(pl.col("when")), "quantity": pl.col("returned")}
+    batch = rows.select("line", *(text.alias(cell(index)) for index, text in enumerate(fields.values())))
+    names = {field: chart.headers[index] for field, index in columns.items()}
+    names["quantity"] = "shipped" if source == "sales" else "returns"
+    headers = tuple(names.get(field, field) for field in fields)
+    table = replace(chart, headers=headers, batches=lambda: iter([batch]))
+    return table, {field: index for index, field in enumerate(fields)}, last_month
+
+
+def _returns(chart: Table) -> Periods:
+    returns = periods(chart.headers)
+    if not returns:
+        raise InputError(
+            f"{chart.place}: is no Nevada chart. Its header must name the month of shipment and the number "
+            "shipped, then the months of return with their year (2024-07, Jul 2024) or the months in service "
+            "(1, 2, 3)."
+        )
+    place = f"{chart.place}, line {chart.header_line}"
+    if not returns.consecutive or (returns.by_age and returns.months[0] > 1):
+        listed = ", ".join(chart.headers[index] for index in returns.columns[:12])
+        raise InputError(
+            f"{place}: the columns of returns ({listed}) must go month by month. Add those missing."
+        )
+    for index in range(returns.columns[0], len(chart.headers)):
+        header = chart.headers[index]
+        # A mistyped first or last month must not pass for a column of remarks.
+        if index not in returns.columns and any(map(str.isdigit, header)) and "total" not in header.lower():
+            raise InputError(
+                f"{place}: {shown(header)} is not a month like the others. Correct or delete it."
+            )
+    return returns
+
+
+def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, config: Config) -> dict[str, int]:
+    """Month, number shipped, product and segments. Both sources go by the `columns` of [sales]."""
+    columns = {}
+    for field, header in wanted_headers(config, "sales").items():
+        if found := columns_named(chart, header):
+            columns[field] = found[0]
+        elif field in config.sales.columns or is_segment(field):
+            raise InputError(f"{chart.place}: has no column {shown(header)}. Correct the name in the config.")
+    columns = {
+        field: index for field, index in columns.items() if field not in ("unit_id", "production_date")
+    }
+    free = {
+        index: header
+        for index, header in enumerate(chart.headers[: returns.columns[0]])
+        if index not in columns.values() and rows[cell(index)].str.contains("[0-9]").any()
+    }
+    missing = [field for field in ("sale_date", "quantity") if field not in columns]
+    columns |= guess_columns(free, missing)
+    missing = [field for field in missing if field not in columns]
+    left = [index for index in free if index not in columns.values()]
+    if len(missing) == len(left) == 2 and rows[cell(left[1])].str.contains("[0-9][-/][0-9]|[a-zA-Z]").all():
+        left.reverse()
+    if missing and len(left) != len(missing):
+        raise InputError(
+            f"{chart.place}: cannot tell which columns hold the month of shipment, with its year, and the "
+            'number shipped. Name them under [sales], as in columns = { sale_date = "...", quantity = "..." }.'
+        )
+    return columns | dict(zip(missing, left, strict=False))
+
+
+def _shipment_months(chart: Table, rows: pl.DataFrame, index: int, config: Config) -> pl.Series:
+    column = Column(chart.place, chart.headers[index])
+    reader = DateReader(column, config.sales.date_order, monthly=True)
+    days = reader.read(rows[cell(index)]).value
+    reader.settle()
+    if (unread := rows.filter(days.is_null())).height:
+        raise InputError(
+            f"{column}, line {unread['line'][0]}: {shown(unread[cell(index)][0] or '')} is not a month with "
+            "its year. Write it as 2024-06 or Jun 2024, or delete the row."
+        )
+    return 12 * days.dt.year() + days.dt.month().cast(pl.Int32) - 1
+
+
+def _refuse_repeats(chart: Table, rows: pl.DataFrame, labels: list[pl.Expr]) -> None:
+    key = pl.struct(_MONTH, *(tidy(label).str.to_lowercase() for label in labels))
+    if (again := rows.filter(~key.is_first_distinct())).height:
+        raise InputError(
+            f"{chart.place}, line {again['line'][0]}: repeats a month of shipment. Add the rows up, or name the "
+            'column that tells them apart under [sales], as in columns = { product = "..." }.'
+        )
+
+
+def _month_text(month: pl.Expr) -> pl.Expr:
+    return pl.format("{}-{}", month // 12, (month % 12 + 1).cast(pl.String).str.zfill(2))
