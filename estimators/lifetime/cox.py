@@ -31,7 +31,7 @@ def fit_cox(table: LifeTable) -> CoxFit | NoFit:
     unit, failed = np.ptp(table.covariates, axis=0), table.exact
     design = (table.covariates - table.covariates.mean(axis=0)) / unit
     times, position = np.unique(table.lower[failed], return_inverse=True)
-    ties = np.bincount(position, table.count[failed])
+    ties = np.bincount(position, table.count[failed]).astype(float)
     many = ties > MANY_TIES
     repeats = np.where(many, 0, ties).astype(int)
     tie_time = np.repeat(np.arange(len(times)), repeats)

@@ -62,7 +62,7 @@ class LifeTableLikelihood:
         family, bounded = self.family, rows & (lower > 0) & np.isfinite(upper)
         narrow = bounded & (upper <= lower * (1 + NARROW))
         middle, width = (lower + upper) / 2, (upper - lower)[narrow]
-        self.constant += count[narrow] @ np.log(np.where(width > 0, width, 1.0) / middle[narrow])
+        self.constant += float(count[narrow] @ np.log(np.where(width > 0, width, 1.0) / middle[narrow]))
         self._add(family.log_density, narrow, count, middle)
         self._add(family.log_probability, bounded & ~narrow, count, lower, upper)
         self._add(family.log_cdf, rows & (lower == 0), count, upper)

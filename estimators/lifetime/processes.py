@@ -24,7 +24,7 @@ UNITS_FOR_ROBUST_VARIANCE = 20
 
 @dataclass(frozen=True)
 class Histories:
-    """Unit `unit[j]` failed at age `time[j]`; unit i was watched from age 0 to `end[i]`, which is positive."""
+    """Unit `unit[j]` failed at age `time[j]`; unit i was watched from age 0 to `end[i]` > 0."""
 
     unit: Ints
     time: Floats
