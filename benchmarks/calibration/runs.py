@@ -1,0 +1,24 @@
+"""Repeats one simulated run over fixed seeds, on all cores."""
+
+import multiprocessing
+import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import track
+
+Result = TypeVar("Result")
+
+_ONE_THREAD = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+
+def repeat(label: str, run: Callable[[int], Result], runs: int, share: float) -> list[Result]:
+    """`run(seed)` for the seeds 0, 1, ...; `share` below 1 takes only the first of them."""
+    os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
+    seeds = range(max(round(runs * share), 2))
+    workers = int(os.environ.get("CALIBRATION_WORKERS", os.cpu_count() or 1))
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        results = pool.map(run, seeds, chunksize=5)
+        return list(track(results, label, len(seeds), console=Console(stderr=True)))
