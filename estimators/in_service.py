@@ -28,7 +28,7 @@ class InService:
 
 
 def exposed_at_each_age(units_by_age: Floats, recorded: Floats) -> Floats:
-    """`sum_a units[k, a] * recorded[a - t]`; `recorded[x]` is the chance that a failure x ticks ago is on file."""
+    """`sum_a units[k, a] * recorded[a - t]`; `recorded[x]`: chance that a failure x ticks ago is on file."""
     exposed = np.zeros(units_by_age.shape)
     for stratum, units in enumerate(units_by_age):
         ages = np.flatnonzero(units)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, totals
 from estimators.exposure import Exposure, ratio, running_sums
 from estimators.moment import Estimate, with_exposure_error
 
@@ -25,7 +25,7 @@ def mean_function(amounts: Amounts, rows: int, exposure: Exposure, ends: Ints) -
     points, strata, steps = len(exposure.total), len(exposure.units), len(ends) + 1
     each = amounts.each * exposure.inverse[amounts.point]
     total = each * amounts.claims
-    mass = np.bincount(amounts.row * points + amounts.point, total, rows * points).reshape(rows, points)
+    mass = totals(amounts.row * points + amounts.point, total, rows * points).reshape(rows, points)
 
     # A claim adds each * (each + 2 * what its unit had before) to the sum of squares over units.
     squares = total * each
@@ -38,8 +38,8 @@ def mean_function(amounts: Amounts, rows: int, exposure: Exposure, ends: Ints) -
 
     cell = amounts.row * steps + np.searchsorted(ends, np.arange(points), side="right")[amounts.point]
     up_to_each_end = np.arange(1, steps)
-    squared = running_sums(np.bincount(cell, squares, rows * steps).reshape(rows, steps), up_to_each_end)
-    in_stratum = np.bincount(amounts.stratum * (rows * steps) + cell, total, strata * rows * steps)
+    squared = running_sums(totals(cell, squares, rows * steps).reshape(rows, steps), up_to_each_end)
+    in_stratum = totals(amounts.stratum * (rows * steps) + cell, total, strata * rows * steps)
     in_stratum = running_sums(in_stratum.reshape(strata, rows, steps), up_to_each_end)
     var_known = squared - np.tensordot(ratio(1.0, exposure.units), in_stratum**2, axes=1)
     return with_exposure_error(mass, var_known, exposure, ends)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, totals
 from estimators.exposure import ratio
 
 _READINGS_PER_BAND = 5
@@ -16,6 +16,5 @@ def stand_in_weights(claims: Floats, with_reading: Floats) -> Floats:
     # Claims older than the last reading join its band.
     band = np.minimum(band, np.where(with_reading > 0, band, 0).max(axis=1, keepdims=True))
     band += np.arange(rows)[:, None] * ages
-    return ratio(np.bincount(band.ravel(), claims.ravel()), np.bincount(band.ravel(), with_reading.ravel()))[
-        band
-    ]
+    counted, read = (totals(band.ravel(), each.ravel(), 0) for each in (claims, with_reading))
+    return ratio(counted, read)[band]

@@ -54,7 +54,7 @@ class UsageRates:
         return replace(self, rates=self.rates * factor)
 
     def quantile(self, levels: Floats | float) -> Floats:
-        return np.interp(levels, np.cumsum(self.shares) - self.shares / 2, self.rates)
+        return np.asarray(np.interp(levels, np.cumsum(self.shares) - self.shares / 2, self.rates))
 
     def between(self, bounds: tuple[float, float]) -> slice:
         """The respondents whose rate is at least the first bound and below the second."""

@@ -26,3 +26,8 @@ def months_between(first: date, last: date) -> list[date]:
     """The first day of each month, both ends included."""
     count = (last.year - first.year) * 12 + last.month - first.month + 1
     return [add_months(first, step) for step in range(count)]
+
+
+def as_of_in(month: date, today: date) -> date:
+    """The day that a month's results stand for: its last, or today while it lasts."""
+    return min(month_end(month), max(today, month))

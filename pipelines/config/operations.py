@@ -1,12 +1,15 @@
 """[checks], [resources], [schedule] and [cluster]: how runs are guarded and where they execute."""
 
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
 from pydantic import ByteSize, Field
 
 from pipelines.config.section import Section
 
 
 class Checks(Section):
-    max_unreadable_share: float = Field(0.05, ge=0, le=1)
+    max_unreadable_share: float | None = Field(None, ge=0, le=1)
 
 
 class Resources(Section):
@@ -15,7 +18,10 @@ class Resources(Section):
 
 
 class Schedule(Section):
-    pass
+    timezone: str = "UTC"
+
+    def today(self) -> date:
+        return datetime.now(ZoneInfo(self.timezone)).date()
 
 
 class Cluster(Section):

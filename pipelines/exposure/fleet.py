@@ -1,4 +1,4 @@
-"""Builds the fleet of one month: its populations, their exposure, and the groups that results are given for."""
+"""The fleet of one month: its populations, their exposure, and the groups that results are given for."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Bools, Floats, Ints
+from estimators.arrays import Bools, Floats, Ints, totals
 from estimators.exposure import Exposure, pooled
 from estimators.missing_readings import stand_in_weights
 from pipelines.exposure.axes import Axes, Scale
@@ -25,6 +25,10 @@ class Entries:
     quantity: Floats
     weight: Floats  # above 1 for a claim that also stands in for those with no reading
     estimable: Bools  # per row: false if it has claims and none has a reading
+
+    def take(self, chosen: Ints) -> "Entries":
+        claim, row, point = self.claim[chosen], self.row[chosen], self.point[chosen]
+        return Entries(claim, row, point, self.quantity[chosen], self.weight[chosen], self.estimable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +102,11 @@ class Sample:
             if not read.all():
                 place = row * ages + age
                 counted, with_reading = (
-                    np.bincount(place, amount, rows * ages).reshape(rows, ages)
+                    totals(place, amount, rows * ages).reshape(rows, ages)
                     for amount in (quantity, quantity * read)
                 )
                 weight = stand_in_weights(counted, with_reading).ravel()[place[read]]
-                estimable = with_reading.any(axis=1) | ~counted.any(axis=1)
+                estimable[:] = with_reading.any(axis=1) | ~counted.any(axis=1)
                 claim, row, point, quantity = claim[read], row[read], point[read], quantity[read]
         return Entries(claim, row, point, quantity, weight, estimable)
 
@@ -111,14 +115,14 @@ class Sample:
         place = entries.row * points + entries.point
 
         def by_point(amount: Floats) -> Floats:
-            return np.bincount(place, amount, rows * points).reshape(rows, points).astype(float, copy=False)
+            return totals(place, amount, rows * points).reshape(rows, points)
 
         counts = squares = seen = by_point(amount := entries.quantity)
         if (entries.weight != 1).any():
             amount = entries.quantity * entries.weight
             counts, squares = by_point(amount), by_point(amount * entries.weight)
         in_stratum = entries.row * strata + self.column("stratum")[entries.claim]
-        claimants = np.bincount(in_stratum, amount, rows * strata).reshape(rows, strata)
+        claimants = totals(in_stratum, amount, rows * strata).reshape(rows, strata)
         return Tally(counts, squares, seen, claimants, entries.estimable)
 
 

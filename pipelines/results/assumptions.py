@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from estimators.arrays import totals
 from estimators.exposure import ratio
 from estimators.in_service import correlate
+from pipelines.exposure.axes import SCALES
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.findings import Finding
@@ -20,7 +22,7 @@ _EXPECTED_EARLY_CLAIMS = 10
 
 def assumption_findings(known: Known, fleet: Fleet) -> list[Finding]:
     findings = [*known.findings, *_staleness(known, fleet), *_late_start(fleet), *_young_delays(fleet)]
-    findings += _incomplete_columns(fleet)
+    findings += [*_incomplete_columns(fleet), *_unequal_limits(fleet)]
     for population in fleet.products:
         named = population.product != UNSPECIFIED or len(fleet.products) > 1
         findings += _usage(population, population.product if named else ALL, len(fleet.products) > 1)
@@ -38,8 +40,9 @@ def _staleness(known: Known, fleet: Fleet) -> Iterator[Finding]:
     else:
         return
     message = (
-        f"The {what} end on {last}, {(known.as_of - last).days:,} days before as_of. If the extract is stale, "
-        "the missing claims make reliability look better than it is: refresh it, or choose an earlier as_of."
+        f"The {what} end on {last}, {(known.as_of - last).days:,} days before as_of. If the extract is "
+        "stale, the missing claims make reliability look better than it is: refresh it, or choose an earlier "
+        "as_of."
     )
     yield Finding("warning", "stale_data", message)
 
@@ -53,8 +56,8 @@ def _late_start(fleet: Fleet) -> Iterator[Finding]:
         for each in fleet.products:
             if each.service.total[0] == 0:
                 message = (
-                    f"No unit was sold after the claims start on {start}, so failures at the youngest ages were "
-                    "never recorded. The curves leave those ages out, and are too low."
+                    f"No unit was sold after the claims start on {start}, so failures at the youngest ages "
+                    "were never recorded. The curves leave those ages out, and are too low."
                 )
                 yield Finding("warning", "early_ages_unobserved", message, each.product)
         return
@@ -62,15 +65,16 @@ def _late_start(fleet: Fleet) -> Iterator[Finding]:
     for each in fleet.products:
         by_age, ages = each.units_by_age(), fleet.axes.ages
         before = correlate(by_age, (np.arange(len(by_age)) > earliest).astype(float))[:ages].clip(0)
-        counts = np.bincount(each.claims["age"].to_numpy(), each.claims["quantity"].to_numpy(), ages)
+        counts = totals(each.claims["age"].to_numpy(), each.claims["quantity"].to_numpy(), ages)
         # An age that only the earlier period has exposed gives no rate.
         since = each.service.total - before
         expected += float(ratio(counts, np.where(since > 0.05 * before, since, 0.0)) @ before)
     if expected >= _EXPECTED_EARLY_CLAIMS:
         first = claims.select(pl.col("failure_date").min()).item()
         message = (
-            f"The first claim on file failed on {first}, yet about {expected:,.0f} would be expected before it. "
-            f"If the records begin there, set start_date = {first} under [claims]; else the curves are too low."
+            f"The first claim on file failed on {first}, yet about {expected:,.0f} would be expected before "
+            f"it. If the records begin there, set start_date = {first} under [claims]; else the curves are "
+            "too low."
         )
         yield Finding("warning", "claims_start_late", message)
 
@@ -81,8 +85,8 @@ def _young_delays(fleet: Fleet) -> Iterator[Finding]:
     lag = fleet.lag.delay.cdf
     if len(lag) > 1 and np.searchsorted(lag, 0.95) > rooms.max() / 2:
         message = (
-            f"Reporting lags of up to {len(lag) - 1} {unit} were seen in only {rooms.max()} {unit} of claims. "
-            "Longer lags cannot show yet; if there are any, the curves are too low."
+            f"Reporting lags of up to {len(lag) - 1} {unit} were seen in only {rooms.max()} {unit} of "
+            "claims. Longer lags cannot show yet; if there are any, the curves are too low."
         )
         yield Finding("warning", "lag_incomplete", message)
     if fleet.config.analysis.reporting_lag and not fleet.lag.claims and len(rooms):
@@ -96,7 +100,8 @@ def _young_delays(fleet: Fleet) -> Iterator[Finding]:
         message = (
             f"Sale dates were estimated from {fleet.stock.cases:,.0f} known delays of up to {len(delay) - 1} "
             f"{unit}, in {oldest} {unit} of production. Every unit is assumed to sell within that; the data "
-            "are too young or too few to confirm it. If more units are still in stock, the curves are too low."
+            "are too young or too few to confirm it. If more units are still in stock, the curves are too "
+            "low."
         )
         yield Finding("warning", "sale_delay_incomplete", message)
     if not all(each.stock.fit.converged for each in fleet.products if each.stock):
@@ -111,8 +116,8 @@ def _incomplete_columns(fleet: Fleet) -> Iterator[Finding]:
         yield Finding("info", "no_unit_ids", message)
     if fleet.lag.claims and (unreported := claims["lag"].null_count()):
         message = (
-            f"{unreported:,} of {len(claims):,} claims have no report_date, or one before the failure. They count "
-            "as known on the day of failure, and are left out of the lag distribution."
+            f"{unreported:,} of {len(claims):,} claims have no report_date, or one before the failure. They "
+            "count as known on the day of failure, and are left out of the lag distribution."
         )
         yield Finding(
             "warning" if unreported > 0.05 * len(claims) else "info", "missing_report_dates", message
@@ -138,15 +143,28 @@ def _incomplete_columns(fleet: Fleet) -> Iterator[Finding]:
         yield Finding("warning", "monthly_dates", message)
 
 
+def _unequal_limits(fleet: Fleet) -> Iterator[Finding]:
+    for scale in SCALES:
+        limits = {getattr(each.terms, f"{scale}_limit") for each in fleet.products}
+        if len(limits) > 1:
+            message = (
+                f"The products' {scale} limits differ. Beyond {min(filter(None, limits)):,.10g} "
+                f"{fleet.axes.unit(scale)}, the pooled curves go on at the rate of the products still "
+                "covered."
+            )
+            yield Finding("info", "limits_differ", message)
+
+
 def _usage(population: Population, product: str, pooled: bool) -> Iterator[Finding]:
     usage, claims = population.usage, population.claims
     left_out = " The pooled curves leave this product out." if pooled else ""
     if usage is None:
         if population.terms.usage_limit:
             message = (
-                "No curves can be estimated: there is a usage limit, but no survey of two or more units, so it is "
-                "not known how many units have passed the limit. claim_rates on the covered basis and the "
-                f"forecasts do not need that. Add a [survey], or state a distribution under [usage].{left_out}"
+                "No curves can be estimated: there is a usage limit, but no survey of two or more units, so "
+                "it is not known how many units have passed the limit. claim_rates on the covered basis and "
+                "the forecasts do not need that. Add a [survey], or state a distribution under "
+                f"[usage].{left_out}"
             )
             yield Finding("error", "no_survey", message, product)
         elif population.has_readings:
@@ -170,8 +188,8 @@ def _usage(population: Population, product: str, pooled: bool) -> Iterator[Findi
         )
     elif missing := claims["usage"].null_count():
         message = (
-            f"{missing:,} of {len(claims):,} claims have no usage reading. On the usage scale, claims of similar "
-            "age stand in for them."
+            f"{missing:,} of {len(claims):,} claims have no usage reading. On the usage scale, claims of "
+            "similar age stand in for them."
         )
         yield Finding(
             "warning" if missing > 0.3 * len(claims) else "info", "missing_readings", message, product

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, totals
 from estimators.exposure import ratio, running_sums
 from estimators.intervals import mean_limits, no_event_bound
 from estimators.mean_function import Amounts, mean_function
@@ -38,7 +38,7 @@ def rate_rows(sample: Sample, basis: str, has_costs: bool) -> pl.DataFrame:
     least = least_exposure(exposure, sample)
     none_yet = no_event_bound(np.where(least > 0, least, exposure.total[ends - 1]), confidence)
     upper = np.where(number.value > 0, upper, none_yet)
-    seen = np.bincount(amounts.row * len(exposure.total) + amounts.point, amounts.claims, number.mass.size)
+    seen = totals(amounts.row * len(exposure.total) + amounts.point, amounts.claims, number.mass.size)
     columns: dict[str, np.ndarray] = {
         "claims": running_sums(seen.reshape(number.mass.shape), ends).astype(np.int64),
         "exposure": exposure.total[ends - 1],
@@ -77,7 +77,7 @@ def _by_unit(sample: Sample, entries: Entries) -> tuple[Ints, Amounts]:
         unit = np.cumsum(sample.column("first"))[claim[repeats]]
         owner = row[repeats] * (unit.max() + 1) + unit
         within = np.argsort(owner * len(sample.exposure.total) + point[repeats], kind="stable")
-        claim, row, point, weight = (each.copy() for each in (claim, row, point, weight))
+        claim, row, point, weight = claim.copy(), row.copy(), point.copy(), weight.copy()
         for each in (claim, row, point, weight):
             each[repeats] = each[repeats[within]]
         starts = np.where(np.diff(owner[within], prepend=-1) != 0, np.arange(len(repeats)), 0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Ints
+from estimators.arrays import Ints, totals
 from estimators.exposure import running_sums
 from estimators.intervals import probability_limits
 from estimators.missing_readings import stand_in_weights
@@ -82,7 +82,9 @@ def _pair_rows(sample: Sample, row_a: int, row_b: int) -> pl.DataFrame:
     both = np.array([of_a[in_a], of_b[in_b]])
     points = sample.column("age" if sample.scale == "age" else "cell")[both]
     read, later_age = (points >= 0).all(axis=0), sample.column("age")[both].max(axis=0)
-    by_age = (np.bincount(later_age, amount, sample.axes.ages)[None] for amount in (np.ones(len(read)), read))
+    by_age = (
+        totals(later_age, amount, sample.axes.ages)[None] for amount in (np.ones(len(read)), 1.0 * read)
+    )
     weight, points = stand_in_weights(*by_age)[0, later_age[read]], points[:, read]
 
     chosen = np.unique(np.linspace(len(sample.ends) - 1, 0, _PAIR_GRID_POINTS).round().astype(int))
@@ -92,9 +94,7 @@ def _pair_rows(sample: Sample, row_a: int, row_b: int) -> pl.DataFrame:
     )
     size = len(sample.exposure.total)
     counts, squares = (
-        np.bincount(cell * size + points.max(axis=0)[pair], amount[pair], len(index_a) * size).reshape(
-            -1, size
-        )
+        totals(cell * size + points.max(axis=0)[pair], amount[pair], len(index_a) * size).reshape(-1, size)
         for amount in (weight, weight**2)
     )
     estimate = moment_estimate(counts, sample.exposure, np.array([size]), squares)

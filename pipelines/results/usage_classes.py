@@ -14,7 +14,7 @@ from estimators.scale_test import Driver, UsageClass, class_trend, drivers
 from estimators.usage import UsageRates
 from pipelines.exposure.axes import SCALES, Scale
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.group import Entries, Group, Sample, Tally
+from pipelines.exposure.group import Group, Sample, Tally
 from pipelines.exposure.population import Population
 from pipelines.findings import Finding, diagnostics_table
 from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows
@@ -87,11 +87,8 @@ def _tallies(sample: Sample, classes: Sequence[Classes]) -> Iterator[Tally]:
         for each in classes
     ]
     class_of = np.concatenate(class_of_claim)[entries.claim]
-    arrays = (entries.claim, entries.row, entries.point, entries.quantity, entries.weight)
     for index in range(len(classes[0].bounds)):
-        chosen = np.flatnonzero(class_of == index)
-        claim, row, point, quantity, weight = (array[chosen] for array in arrays)
-        yield sample.tally(Entries(claim, row, point, quantity, weight, entries.estimable))
+        yield sample.tally(entries.take(np.flatnonzero(class_of == index)))
 
 
 def _class_curves(sample: Sample, classes: Sequence[Classes]) -> Iterator[pl.DataFrame]:
@@ -168,16 +165,16 @@ def verdict_rows(on_usage: Sample) -> pl.DataFrame:
 
 def _wrong_scale(verdicts: pl.DataFrame, usage_limited: bool) -> Iterator[Finding]:
     advice = {
-        "age": "Age drives these failures, so the usage curve depends on how long units have been in service. "
-        "Read the age curve.",
+        "age": "Age drives these failures, so the usage curve depends on how long units have been in "
+        "service. Read the age curve.",
         "both": "Both age and usage drive these failures, so the usage curve"
         + (" and the age curve depend on the warranty's limits. " if usage_limited else " is distorted. ")
         + "Read usage_class_curves, or claim_rates on the covered basis.",
     }
     if usage_limited:
         advice["usage"] = (
-            "Usage drives these failures, so the age curve is too low where heavy users have left the warranty. "
-            "Read the usage curve."
+            "Usage drives these failures, so the age curve is too low where heavy users have left the "
+            "warranty. Read the usage curve."
         )
     for product, mode, verdict in verdicts.select("product", "mode", "verdict").iter_rows():
         if verdict in advice:

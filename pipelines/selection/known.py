@@ -46,6 +46,8 @@ def select_known(connection: Connection, config: Config, as_of: date) -> Known:
         return fetch(connection, sql_text(f"known/{name}"), {"as_of": as_of, "estimate": estimate})
 
     units, claims, survey = known("units"), known("claims"), known("survey")
+    # A fixed order makes sums, and so the results, the same to the last digit on every run.
+    units, claims = units.sort(pl.all()), claims.sort("file", "line")
     require_a_rule_for_undated(units, config)
     units, claims, survey = _in_usual_spelling(units, claims, survey, config)
     claims = judge_claims(claims, units, config)

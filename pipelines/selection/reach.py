@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 
 from pipelines.months import month_end
 
@@ -34,7 +35,7 @@ def reach_of(rows_by_day: dict[date, int]) -> Reach | None:
         if (days[index] - days[index - 1]).days > 31:
             days = days[:index]
     recent = [day for day in days if (days[-1] - day).days < _RECENT_DAYS]
-    gaps = [(later - earlier).days - 1 for earlier, later in zip(recent, recent[1:], strict=False)]
+    gaps = [(later - earlier).days - 1 for earlier, later in pairwise(recent)]
     return Reach(days[-1], max(gaps, default=0), sum(rows_by_day[day] for day in recent) / _RECENT_DAYS)
 
 

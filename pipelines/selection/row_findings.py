@@ -1,6 +1,6 @@
 """Findings about single rows: those left out, read in part, or perhaps counted twice."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
 import polars as pl
@@ -62,7 +62,10 @@ def _left_out(source: Source, reason: str, count: int, total: int) -> Finding:
 
 def _unknown_products(units: pl.DataFrame, config: Config) -> Iterator[Finding]:
     sold = {folded(product): product for product in units["product"].unique()}
-    sections = {"warranty": config.warranty.products, "usage": config.usage.products if config.usage else {}}
+    sections: dict[str, Iterable[str]] = {
+        "warranty": config.warranty.products,
+        "usage": config.usage.products if config.usage else {},
+    }
     for section, products in sections.items():
         for product in products:
             if folded(product) not in sold:

@@ -17,7 +17,7 @@ _HORIZON_DAYS = 7300  # of a warranty with no age limit
 
 @dataclass(frozen=True, eq=False)
 class SimulatedFleet:
-    """The three tables as on file at the design's end, and what is still to come for the units sold by then."""
+    """The three tables as on file at the design's end, and the claims to come from the units sold by then."""
 
     sales: pl.DataFrame
     claims: pl.DataFrame

@@ -1,0 +1,74 @@
+"""What the assets of one run share: its snapshot of the project, and its months."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+
+import dagster as dg
+from threadpoolctl import threadpool_limits
+
+from pipelines.config.load import load_project
+from pipelines.errors import InputError, RunError
+from pipelines.months import as_of_in, month_key, month_start
+from pipelines.runs.extent import note_extent
+from pipelines.runs.month import MonthWork
+from pipelines.runs.partitions import obstacle, require_possible
+from pipelines.runs.snapshot import Snapshot, machine_faults, open_snapshot
+
+# A run tag that makes its month provisional, such as 2024-06-17.
+AS_OF_TAG = "warranty/as_of"
+
+
+class Run:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self._months: dict[date, MonthWork] = {}
+
+    def months(self, context: dg.AssetExecutionContext) -> Iterator[MonthWork]:
+        """A range passes over months that can have no result; a single month is refused."""
+        days = [self._as_of(key, context.run.tags.get(AS_OF_TAG, "")) for key in context.partition_keys]
+        if len(days) == 1:
+            require_possible(self.snapshot, days[0])
+        in_memory = note_extent(self.snapshot).months_per_run
+        for index, day in enumerate(day for day in days if not obstacle(self.snapshot, day)):
+            month = self._months.setdefault(day, MonthWork(self.snapshot, day))
+            yield month
+            if index >= in_memory:
+                month.free_memory()
+
+    @contextmanager
+    def step(self) -> Iterator[None]:
+        """Failures reach Dagster in the words that the command line uses."""
+        # The matrices are small: more threads would only wait for each other.
+        with _as_failure(), machine_faults(self.snapshot.project), threadpool_limits(1, "blas"):
+            yield
+
+    def _as_of(self, key: str, stated: str) -> date:
+        try:
+            day = date.fromisoformat(stated) if stated else None
+        except ValueError:
+            raise InputError(
+                f"The tag {AS_OF_TAG} = {stated!r} is no date. Write it as 2024-06-17."
+            ) from None
+        return day if day and month_key(day) == key else as_of_in(month_start(key), self.snapshot.today)
+
+
+def run_resource(config_file: Path) -> dg.ResourceDefinition:
+    @dg.resource(description="The project's settings and input files, fixed for the length of a run.")
+    def run(context: dg.InitResourceContext) -> Iterator[Run]:
+        with _as_failure():
+            project = load_project(config_file)
+            run_id = context.run.run_id if context.run else None
+            with open_snapshot(project, run_id, more_steps=project.config.cluster is not None) as snapshot:
+                yield Run(snapshot)
+
+    return run
+
+
+@contextmanager
+def _as_failure() -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        raise dg.Failure(str(error), {"exit_status": error.exit_status}, allow_retries=False) from error

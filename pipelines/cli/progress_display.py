@@ -1,0 +1,59 @@
+"""Shows on standard error what a run is doing: a live bar in a terminal, and lines in a log."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from pipelines.cli.tabular import printable
+from pipelines.progress import LOG
+
+_SECONDS_BETWEEN_LINES = 5
+
+
+class _Display(logging.Handler):
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+        self._task = progress.add_task("Starting", total=None)
+        self._last_line = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        step = printable(record.getMessage())
+        self._progress.update(self._task, description=step)
+        if time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._line(step)
+
+    def advance(self, done: int, total: int) -> None:
+        self._progress.update(self._task, completed=done, total=total)
+        if total:
+            self._line(f"[{'#' * (20 * done // total):<20}] {done}/{total} months")
+
+    def _line(self, text: str) -> None:
+        if not self._progress.console.is_terminal:
+            self._progress.console.out(text, highlight=False)
+            self._last_line = time.monotonic()
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[int, int], None]]:
+    """Yields `advance(done, total)`, for work that has a known length."""
+    console = Console(stderr=True)
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        display = _Display(progress)
+        LOG.setLevel(logging.INFO)
+        LOG.propagate = False
+        LOG.addHandler(display)
+        try:
+            yield display.advance
+        finally:
+            LOG.removeHandler(display)

@@ -1,0 +1,42 @@
+"""The linked tables of an inventory, which all months share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pipelines.config.project import Project
+from pipelines.database import Connection, attach, connect, literal
+from pipelines.ingestion.cache import digest_of, pinned
+from pipelines.ingestion.inventory import Inventory
+from pipelines.progress import announce
+from pipelines.selection.link import attach_rows, link
+from pipelines.warehouse.layout import Warehouse
+
+
+def linked_key(inventory: Inventory) -> str:
+    config = inventory.config
+    keys = [file.key for source in ("sales", "claims") for file in inventory.files[source]]
+    return digest_of(keys, config.sales.overlap, config.claims.overlap)
+
+
+@contextmanager
+def open_linked(project: Project, inventory: Inventory, work: Path) -> Iterator[Connection]:
+    """A connection that has the linked tables and the ingested rows."""
+    inventory.require_days()
+    with connect(project.config.resources, work) as connection:
+        tables = {
+            source: [file.table_file(work) for file in files] for source, files in inventory.files.items()
+        }
+        attach_rows(connection, tables)
+
+        def make(target: Path) -> None:
+            announce("Linking claims to sales")
+            connection.execute(f"ATTACH {literal(target)} AS draft (RECOVERY_MODE no_wal_writes); USE draft")
+            connection.execute("SET disabled_compression_methods = 'zstd,fsst,rle,alp,alprd'")
+            link(connection, project.config, {source: len(files) for source, files in tables.items()})
+            connection.execute("CHECKPOINT; USE memory; DETACH draft")
+
+        linked = pinned(Warehouse(project.warehouse), f"{linked_key(inventory)}.duckdb", work, make)
+        attach(connection, linked, "linked")
+        connection.execute("USE linked")
+        yield connection

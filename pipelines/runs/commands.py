@@ -1,0 +1,90 @@
+"""What `warranty run` and `warranty backfill` do: find the months that need work, and run the assets."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+from pipelines.config.project import Project
+from pipelines.errors import RunError
+from pipelines.months import add_months, as_of_in, months_between
+from pipelines.runs.extent import note_extent
+from pipelines.runs.partitions import obstacle, out_of_date, require_possible
+from pipelines.runs.publishing import publish_months, refresh_report
+from pipelines.runs.snapshot import Snapshot, open_snapshot
+
+
+@dataclass
+class Backfill:
+    computed: list[date] = field(default_factory=list)
+    up_to_date: list[date] = field(default_factory=list)
+    impossible: dict[date, str] = field(default_factory=dict)
+    failed: dict[date, RunError] = field(default_factory=dict)
+
+
+def run_month(project: Project, as_of: date | None, force: bool = False) -> tuple[date, bool]:
+    """Returns the as_of, and whether the month had to be computed."""
+    with open_snapshot(project) as snapshot:
+        as_of = as_of or snapshot.inventory.default_as_of(snapshot.today)
+        require_possible(snapshot, as_of)
+        note_extent(snapshot)
+        needed = force or bool(out_of_date(snapshot, [as_of]))
+        if needed:
+            _materialize(project, [as_of], with_report=True)
+        else:
+            _complete(snapshot)
+    return as_of, needed
+
+
+def backfill_months(
+    project: Project, first: date, last: date, force: bool, advance: Callable[[int, int], None]
+) -> Backfill:
+    """Publishes range by range, so that an interrupted backfill resumes. Calls `advance(done, total)`."""
+    with open_snapshot(project) as snapshot:
+        days = [as_of_in(month, snapshot.today) for month in months_between(first, last)]
+        outcome = Backfill(impossible={day: why for day in days if (why := obstacle(snapshot, day))})
+        if len(outcome.impossible) == len(days):
+            require_possible(snapshot, days[0] if days[0] > snapshot.today else days[-1])
+        snapshot.inventory.require_days()
+        days = [day for day in days if day not in outcome.impossible]
+        needed = days if force else out_of_date(snapshot, days)
+        outcome.up_to_date = [day for day in days if day not in needed]
+        pending = list(_ranges(needed, note_extent(snapshot).months_per_run))
+        while pending:
+            advance(len(outcome.computed) + len(outcome.failed), len(needed))
+            months = pending.pop(0)
+            try:
+                _materialize(project, months, with_report=not pending)
+                outcome.computed += months
+            except RunError as error:
+                if len(months) == 1:
+                    outcome.failed[months[0]] = error
+                else:  # one bad month must not hold back its neighbours
+                    pending[:0] = [[month] for month in months]
+        advance(len(needed), len(needed))
+        _complete(snapshot)
+    return outcome
+
+
+def _ranges(days: Sequence[date], longest: int) -> Iterator[list[date]]:
+    """Runs of adjacent months. The first ones are short, so that results and progress show early."""
+    months: list[date] = []
+    done = 0
+    for day in days:
+        full = len(months) >= min(longest, done + 1)
+        if months and (full or add_months(months[-1], 1) != day.replace(day=1)):
+            yield months
+            done, months = done + len(months), []
+        months.append(day)
+    if months:
+        yield months
+
+
+def _materialize(project: Project, days: Sequence[date], with_report: bool) -> None:
+    from pipelines.assets.launch import materialize  # Dagster takes a second to import
+
+    materialize(project, days, with_report)
+
+
+def _complete(snapshot: Snapshot) -> None:
+    publish_months(snapshot)
+    refresh_report(snapshot)

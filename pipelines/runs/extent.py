@@ -1,0 +1,35 @@
+"""What Dagster must know of the data before it has read any: noted by each run, for the next definitions."""
+
+import json
+from dataclasses import asdict, dataclass
+
+from pipelines.runs.snapshot import Snapshot
+from pipelines.warehouse.durable import write_whole
+from pipelines.warehouse.layout import Warehouse
+
+# A ranged run keeps its months in memory from one asset to the next, up to about this many rows in all.
+_ROWS_IN_MEMORY = 1_500_000
+_SALES_PER_CLAIM = 20
+
+
+@dataclass(frozen=True)
+class Extent:
+    first_year: int = 2000
+    months_per_run: int = 12
+
+
+def known_extent(warehouse: Warehouse) -> Extent:
+    try:
+        return Extent(**json.loads((warehouse.cache / "extent.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return Extent()
+
+
+def note_extent(snapshot: Snapshot) -> Extent:
+    inventory = snapshot.inventory
+    rows = inventory.rows("claims") + inventory.rows("sales") // _SALES_PER_CLAIM
+    months = min(max(_ROWS_IN_MEMORY // (rows + 1), 1), Extent.months_per_run)
+    extent = Extent(min(inventory.first_sale(), snapshot.today).year, months)
+    if extent != known_extent(snapshot.warehouse):
+        write_whole(snapshot.warehouse.cache / "extent.json", json.dumps(asdict(extent)), snapshot.work)
+    return extent

@@ -1,0 +1,88 @@
+"""One run's view of the project. Settings, date and files are fixed when first used, for all its steps."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from filelock import FileLock
+
+from pipelines.config.inputs import Source
+from pipelines.config.project import Config, Project
+from pipelines.errors import RunError
+from pipelines.ingestion.files import IngestedFile, ingest_source
+from pipelines.ingestion.inventory import Inventory
+from pipelines.warehouse.durable import write_whole
+from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.work_area import work_area
+
+
+class Snapshot:
+    def __init__(self, project: Project, work: Path) -> None:
+        self.work = work
+        self.warehouse = Warehouse(project.warehouse)
+        config = project.config
+        start = self._fixed(
+            "start",
+            lambda: {
+                "config": config.model_dump_json(exclude_unset=True),
+                "today": str(config.schedule.today()),
+            },
+        )
+        if start["config"] != config.model_dump_json(exclude_unset=True):
+            config = Config.model_validate_json(start["config"])
+        self.project = Project(project.config_file, config)
+        self.today = date.fromisoformat(start["today"])
+
+    @property
+    def run_id(self) -> str:
+        return self.work.name
+
+    def files(self, source: Source) -> list[IngestedFile]:
+        listed = self._fixed(
+            source, lambda: [asdict(file) for file in ingest_source(self.project, source, self.work)]
+        )
+        return [IngestedFile(**file) for file in listed]
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        config = self.project.config
+        return Inventory(config, {source: self.files(source) for source in config.inputs()})
+
+    def _fixed(self, name: str, find: Callable[[], Any]) -> Any:
+        file = self.work / f"{name}.json"
+        with FileLock(self.work / f"{name}.lock"):
+            if not file.exists():
+                write_whole(file, json.dumps(find()), self.work)
+        return json.loads(file.read_bytes())
+
+
+@contextmanager
+def open_snapshot(
+    project: Project, run_id: str | None = None, more_steps: bool = False
+) -> Iterator[Snapshot]:
+    with machine_faults(project), work_area(Warehouse(project.warehouse), run_id, more_steps) as work:
+        yield Snapshot(project, work)
+
+
+@contextmanager
+def machine_faults(project: Project) -> Iterator[None]:
+    """Puts a lack of disk, memory or permission in words."""
+    intact = "Published results are intact."
+    try:
+        yield
+    except (MemoryError, duckdb.OutOfMemoryException) as error:
+        cause = str(error).partition("\n")[0] or "Out of memory"
+        raise RunError(
+            f"{project.config_file}: {cause}. Raise [resources] memory_limit or lower threads. {intact}"
+        ) from error
+    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        raise RunError(
+            f"{project.warehouse}: the run could not read or write a file ({error}). Check the free disk "
+            f"space and the permissions. If a file under cache/ is damaged, delete that folder. {intact}"
+        ) from error

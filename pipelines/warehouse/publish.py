@@ -1,0 +1,103 @@
+"""Derives `warranty.duckdb` from the stored months. The published file is replaced, never written to."""
+
+import hashlib
+import json
+import shutil
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from pipelines.config.operations import Resources
+from pipelines.database import Connection, connect, literal
+from pipelines.warehouse import format as warehouse_format
+from pipelines.warehouse.durable import move_into_place, scratch_name, write_whole
+from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.schema import create_schema, relations, table_names
+from pipelines.warehouse.stored_months import (
+    StoredMonth,
+    damaged,
+    remove_replaced,
+    store_month,
+    stored_months,
+)
+
+# Many BI tools embed a DuckDB 1.x client. A draft that is cut short is thrown away, so it needs no log.
+_OPTIONS = "STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
+
+
+def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resources: Resources) -> None:
+    """Stores the finished months, and brings the database in line with all that are stored."""
+    with warehouse.lock("publish"):
+        for folder in finished:
+            store_month(warehouse, folder)
+        remove_replaced(warehouse)
+        months = stored_months(warehouse)
+        wanted = {month: f"{stored.folder.name} {stored.run_id}" for month, stored in months.items()}
+        held = _months_held(warehouse)
+        _move_stray_log_aside(warehouse)
+        if held == wanted or not (months or held):
+            return
+        draft = scratch_name(scratch)
+        if held:
+            shutil.copyfile(warehouse.database, draft)
+        with connect(resources, scratch) as connection:
+            connection.execute(f"ATTACH {literal(draft)} AS warranty ({_OPTIONS}); USE warranty; BEGIN")
+            if not held:
+                create_schema(connection, warehouse_format.FORMAT_VERSION)
+            _remove(connection, [month for month in held if held[month] != wanted.get(month)])
+            for month, stored in months.items():
+                if held.get(month) != wanted[month]:
+                    _insert(connection, stored)
+            connection.execute("COMMIT; CHECKPOINT")
+        draft.chmod(draft.stat().st_mode & 0o444)
+        move_into_place(draft, warehouse.database)
+        write_whole(_stamp_file(warehouse), json.dumps({**_identity(warehouse), "months": wanted}), scratch)
+
+
+def _stamp_file(warehouse: Warehouse) -> Path:
+    return warehouse.cache / "published.json"
+
+
+def _identity(warehouse: Warehouse) -> dict[str, Any]:
+    status = warehouse.database.stat()
+    schema = hashlib.sha256(repr((warehouse_format.FORMAT_VERSION, relations())).encode()).hexdigest()
+    return {"schema": schema, "size": status.st_size, "modified": status.st_mtime_ns}
+
+
+def _months_held(warehouse: Warehouse) -> dict[str, str]:
+    """Empty if the database must be built anew: it is missing, of another schema, or someone wrote to it."""
+    try:
+        stamp = json.loads(_stamp_file(warehouse).read_bytes())
+        months = stamp.pop("months")
+        return months if stamp == _identity(warehouse) else {}
+    except (FileNotFoundError, ValueError, KeyError):
+        return {}
+
+
+def _move_stray_log_aside(warehouse: Warehouse) -> None:
+    """A log left by someone who opened the file for writing would break every open of its replacement."""
+    for log in warehouse.folder.glob(f"{warehouse.database.name}.wal*"):
+        log.replace(log.with_name(f"stray-{time.time_ns()}{log.suffix}"))
+
+
+def _remove(connection: Connection, months: list[str]) -> None:
+    if months:
+        for table in table_names():
+            connection.execute(f"DELETE FROM {table} WHERE strftime(as_of, '%Y-%m') IN ?", [months])
+
+
+def _insert(connection: Connection, stored: StoredMonth) -> None:
+    for table in stored.tables:
+        file = stored.folder / f"{table}.parquet"
+        try:
+            # DuckDB would read the brackets and stars of a folder's name as a pattern.
+            pattern = "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
+            query = f'INSERT INTO "{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
+            connection.execute(query, [pattern])
+        except duckdb.Error as error:
+            if isinstance(error, duckdb.InvalidInputException) or not file.exists():
+                raise damaged(stored.folder, error) from error
+            raise

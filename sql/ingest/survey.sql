@@ -1,0 +1,7 @@
+-- As for the sales.
+SELECT
+    coalesce(reading_date, DATE '0001-01-01') AS day,
+    count(*) FILTER (problem IS NULL),
+    bit_xor(hash(line, unit_id, usage, age_days, product, problem, note))
+FROM ingested.rows
+GROUP BY day;
