@@ -8,6 +8,8 @@ from pipelines.results.censoring import censoring_tables
 from pipelines.results.claim_rates import claim_rate_tables
 from pipelines.results.curves import curve_tables
 from pipelines.results.failure_modes import failure_mode_tables
+from pipelines.results.outlook.alerts import alert_tables
+from pipelines.results.outlook.forecasts import forecast_tables
 from pipelines.results.rows import Tables
 from pipelines.results.sensitivity import sensitivity_tables
 from pipelines.results.usage_classes import usage_class_tables
@@ -33,4 +35,6 @@ STAGES = (
     ),
     Stage("sensitivity", sensitivity_tables, "The curves again, with all usage rates scaled."),
     Stage("failure_modes", failure_mode_tables, "Cumulative incidence of competing modes; pairs of modes."),
+    Stage("forecasts", forecast_tables, "Claims and cost to come, reserves, and the outcomes so far."),
+    Stage("alerts", alert_tables, "Batches that claim more than earlier production, and claims by batch."),
 )

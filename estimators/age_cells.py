@@ -1,0 +1,37 @@
+"""Runs of neighbouring ages over which a claim rate is taken to be constant."""
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+
+
+def cell_edges(ages: int, growth: float, widest: int) -> Ints:
+    """Cell i holds the ages from edges[i] to edges[i + 1] - 1. Rates change fastest at the youngest ages."""
+    edges = [0]
+    while edges[-1] < ages:
+        edges.append(min(edges[-1] + max(min(int(edges[-1] * growth), widest), 1), ages))
+    return np.array(edges)
+
+
+def cell_of(ages: Ints, edges: Ints) -> Ints:
+    return np.repeat(np.arange(len(edges) - 1), np.diff(edges))[ages]
+
+
+def middles(edges: Ints) -> Floats:
+    """Age 0 is the difference of two dates in one tick, on average a third of it."""
+    return np.maximum((edges[:-1] + edges[1:] - 1) / 2, 1 / 3)
+
+
+def sums_by_cell(by_age: Floats, edges: Ints) -> Floats:
+    """Sums along the last axis, which may be shorter or longer than the cells reach."""
+    padded = np.zeros((*by_age.shape[:-1], edges[-1]))
+    padded[..., : by_age.shape[-1]] = by_age[..., : edges[-1]]
+    return np.add.reduceat(padded, edges[:-1], axis=-1)
+
+
+def counted(shape: tuple[int, ...], places: tuple[Ints, ...], amounts: Floats) -> Floats:
+    """The sum of the amounts at each place of an array."""
+    flat = places[0].astype(np.int64)
+    for size, place in zip(shape[1:], places[1:], strict=True):
+        flat = flat * size + place
+    return np.bincount(flat, amounts, int(np.prod(shape))).astype(float, copy=False).reshape(shape)

@@ -1,0 +1,1 @@
+"""Claims and cost still to come: rates by age, their extrapolation, and prediction limits."""

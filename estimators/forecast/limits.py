@@ -1,0 +1,53 @@
+"""Prediction limits from two skewed errors: that of the rates, and chance in what then happens."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from estimators.arrays import Floats
+from estimators.exposure import ratio
+from estimators.intervals import z_score
+
+_MAX_LOG_FACTOR = 7.0
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    size: Floats  # the expected sum of absolute amounts
+    rate_variance: Floats
+    process_variance: Floats
+    widest: Floats  # a sum is no surer than its least sure part, however small that part's estimate
+    one_more: Floats  # (2, ...): the size and the process variance that one more claim on file would add
+
+
+def rate_half_widths(
+    size: Floats, variance: Floats, one_more: Floats, confidence: float
+) -> tuple[Floats, Floats]:
+    """On the log scale, and upwards at least the exact Poisson bound for no claims."""
+    log_factor = np.minimum(z_score(confidence) * ratio(np.sqrt(variance), size), _MAX_LOG_FACTOR)
+    unseen = -np.log((1 - confidence) / 2) * one_more
+    return -size * np.expm1(-log_factor), np.maximum(size * np.expm1(log_factor), unseen)
+
+
+def prediction_limits(value: Floats, spread: Spread, confidence: float) -> tuple[Floats, Floats]:
+    """The half-widths of the two errors add in squares, each side by itself."""
+    size, tail = spread.size, (1 - confidence) / 2
+    down, up = rate_half_widths(size, spread.rate_variance, spread.one_more[0], confidence)
+    least = _gamma_quantile(size, spread.process_variance, tail)
+    most = _gamma_quantile(size + spread.one_more[0], spread.process_variance + spread.one_more[1], 1 - tail)
+    down = np.minimum(np.hypot(down, np.maximum(size - least, 0)), size)
+    up = np.hypot(np.maximum(up, spread.widest), np.maximum(most - size, 0))
+    # Credits skew the other way, by their share of the size.
+    credits = np.clip(ratio(size - value, 2 * size), 0, 1)
+    return value - down - credits * (up - down), value + up - credits * (up - down)
+
+
+def whole_claims(value: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Limits of a count are whole numbers, and enclose its mean."""
+    return np.floor(np.maximum(lower, 0)), np.maximum(np.rint(upper), np.ceil(value))
+
+
+def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:
+    shape = np.maximum(ratio(mean**2, variance), 1e-12)
+    return mean * special.gammaincinv(shape, level) / shape

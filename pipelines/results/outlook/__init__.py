@@ -1,0 +1,1 @@
+"""What is still to come, and which batches are going wrong."""

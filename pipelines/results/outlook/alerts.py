@@ -1,0 +1,145 @@
+"""`alerts`: each month end is replayed from the data, to find the first at which a batch stood out.
+
+Age is counted to the day of report. A batch and its baseline are then equally short of late claims at every
+age, which allows for the lag without an estimate of it that later months would revise.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from estimators.age_cells import cell_edges, cell_of, counted
+from estimators.arrays import Bools, Ints
+from estimators.exposure import ratio
+from estimators.monitoring import Look, monitor
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.population import Population
+from pipelines.findings import Finding, diagnostics_table
+from pipelines.labels import ALL
+from pipelines.results.outlook.batches import Batches, batches_of
+from pipelines.results.outlook.calendar import Calendar
+from pipelines.results.outlook.heat_map import batch_claims
+from pipelines.results.outlook.rows import column, modes_of, product_label, since_report
+from pipelines.results.rows import Tables
+
+_CELL_GROWTH = 0.2
+_SETTLED_LAG = 0.99
+_SCHEMA = {
+    **{"product": pl.String, "mode": pl.String, "production_month": pl.Date, "batch_by": pl.String},
+    **{"units": pl.Float64, "observed": pl.Int64, "expected": pl.Float64, "ratio": pl.Float64},
+    **{"first_fired": pl.Date, "p_value": pl.Float64, "active": pl.Boolean},
+}
+
+
+def alert_tables(fleet: Fleet) -> Tables:
+    calendar = Calendar(fleet.as_of, fleet.config.monthly)
+    batches = [batches_of(population, calendar) for population in fleet.products]
+    products = list(zip(fleet.products, batches, strict=True))
+    return {
+        "alerts": pl.concat([_alerts(*each, fleet, calendar) for each in products]),
+        "batch_claims": batch_claims(fleet, batches, calendar),
+        "diagnostics": diagnostics_table(found for each in products for found in _findings(*each, fleet)),
+    }
+
+
+def _alerts(population: Population, batches: Batches, fleet: Fleet, calendar: Calendar) -> pl.DataFrame:
+    modes, mode = modes_of(population)
+    # A single mode is watched once, not again as its own total.
+    labels = [ALL, *modes] if len(modes) > 1 else modes if len(fleet.groups[0].modes) > 1 else [ALL]
+    oldest = int(calendar.months_at(np.array(1 - len(population.lag.recorded))))
+    months = np.arange(oldest, 0 if calendar.month_left else 1)
+    settings = fleet.config.alerts
+    looks = _looks(population, batches, mode, len(labels), -calendar.ticks_to_end(months))
+    signals = monitor(looks, settings.false_alarm_rate, settings.tolerated_ratio)
+    if signals is None:
+        return pl.DataFrame(schema=_SCHEMA)
+    fired = signals.first_look >= 0
+    # The total is listed only where no single mode accounts for it.
+    fired[0] &= ~fired[1:].any(axis=0)
+    row, batch = np.nonzero(fired)
+    observed, expected = signals.observed[fired], signals.expected[fired]
+    columns = {
+        "product": [product_label(population, fleet)] * len(row),
+        "mode": [labels[each] for each in row],
+        "production_month": calendar.first_days(batches.months[batch]),
+        "batch_by": [batches.by] * len(row),
+        "units": batches.units_by_age.sum(axis=1)[batch],
+        "observed": observed.astype(np.int64),
+        "expected": expected,
+        "ratio": np.where(expected > 0, ratio(observed, expected), np.nan),
+        "first_fired": calendar.last_days(months[signals.first_look[fired]]),
+        "p_value": signals.p_value[fired],
+        "active": signals.active[fired],
+    }
+    return pl.DataFrame(columns, _SCHEMA, nan_to_null=True)
+
+
+def _looks(
+    population: Population, batches: Batches, mode: Ints, rows: int, ticks_back: Ints
+) -> Iterator[Look]:
+    """What was on file so many ticks ago, for each of the descending `ticks_back`."""
+    claims, units = population.claims, batches.units_by_age[:-1]
+    length, opened = units.shape[1], _ticks_since_records_settled(population)
+    edges = cell_edges(length, _CELL_GROWTH, length)
+    # The ticks that units have served beyond each age.
+    served = np.pad(units, ((0, 0), (0, 1)))[:, ::-1].cumsum(axis=1).cumsum(axis=1)[:, ::-1]
+
+    since = column(claims, since_report())
+    cell = cell_of(column(claims, "in_service") - since, edges)
+    look = np.searchsorted(-ticks_back, -since)
+    usable = (batches.of_claim < len(units)) & (since <= opened) & (look < len(ticks_back))
+    of_any = np.flatnonzero(usable & _first_reported(claims, "unit"))
+    of_mode = np.flatnonzero(usable & _first_reported(claims, "unit", "mode") & (rows > 1))
+    claim, row = np.append(of_any, of_mode), np.append(np.zeros_like(of_any), mode[of_mode] + 1)
+    order = np.argsort(look[claim].astype(np.int16), kind="stable")
+    claim, row = claim[order], row[order]
+    starts = np.searchsorted(look[claim], np.arange(len(ticks_back) + 1))
+    quantity = column(claims, "quantity").astype(float)
+
+    counts = np.zeros((rows, len(units), len(edges) - 1))
+    for index, back in enumerate(ticks_back):
+        part = slice(starts[index], starts[index + 1])
+        new = claim[part]
+        counts = counts + counted(counts.shape, (row[part], batches.of_claim[new], cell[new]), quantity[new])
+        now, before = (served[:, np.minimum(edges + x, length)] for x in (min(back, opened + 1), opened + 1))
+        yield Look(counts, np.maximum(np.diff(before) - np.diff(now), 0))
+
+
+def _first_reported(claims: pl.DataFrame, *keys: str) -> Bools:
+    """Only a unit's first claim counts, so that one troublesome unit cannot raise an alert."""
+    repeated = claims.select(*keys, "repeats", since=since_report()).with_row_index().filter("repeats")
+    later = repeated.sort("since", descending=True).filter(~pl.struct(*keys).is_first_distinct())
+    first = np.ones(len(claims), dtype=bool)
+    first[column(later, "index")] = False
+    return first
+
+
+def _ticks_since_records_settled(population: Population) -> int:
+    """Just after the claims' start_date reports are too few, as failures before it are not on file."""
+    config, recorded = population.axes.config, population.lag.recorded
+    if config.claims.start_date is None:
+        return len(recorded)
+    on_file = np.flatnonzero(recorded)
+    settling = int(np.searchsorted(population.lag.delay.cdf, _SETTLED_LAG))
+    if not len(on_file):
+        return -1
+    return len(recorded) if on_file[-1] == len(recorded) - 1 else max(int(on_file[-1]) - settling, -1)
+
+
+def _findings(population: Population, batches: Batches, fleet: Fleet) -> Iterator[Finding]:
+    product = product_label(population, fleet)
+    if batches.by == "sale":
+        message = (
+            "Alerts compare months of sale, because too few claims can be traced to a production date. A bad "
+            "production batch is then spread over several months, and is found later."
+        )
+        yield Finding("info", "alerts_by_sale_month", message, product)
+    elif untraced := batches.units_by_age[-1].sum():
+        message = f"{untraced:,.0f} units have no production date, and are not watched for alerts."
+        yield Finding("info", "alerts_untraced_units", message, product)
+    if len(batches.months) < 2:
+        message = (
+            "No alert can fire yet: all units are of one month, so there is no earlier one to compare with."
+        )
+        yield Finding("info", "alerts_no_baseline", message, product)
