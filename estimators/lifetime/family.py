@@ -76,6 +76,9 @@ class Family(ABC):
         """The family that this one becomes at the edge of its parameter space."""
         return None
 
+    def cdf(self, x: Floats, theta: Theta) -> Floats:
+        return np.exp(self.log_cdf(x, theta))
+
     def canonical(self, theta: Floats) -> Floats:
         """One labelling of components that can be swapped."""
         return theta

@@ -15,6 +15,7 @@ from estimators.lifetime.family import IDENTITY, LOG, Family, Theta, log_complem
 class Standard:
     """A standard distribution. `log_density_slope` is the derivative of `log_density`."""
 
+    cdf: Callable[[Floats], Floats]
     log_cdf: Callable[[Floats], Floats]
     log_survival: Callable[[Floats], Floats]
     log_density: Callable[[Floats], Floats]
@@ -23,13 +24,15 @@ class Standard:
 
 
 SMALLEST_EXTREME = Standard(
+    cdf=lambda z: -np.expm1(-np.exp(z)),
     log_cdf=lambda z: np.where(z < -40, z, log_complement(-np.exp(z))),
     log_survival=lambda z: -np.exp(z),
     log_density=lambda z: z - np.exp(z),
-    log_density_slope=lambda z: -np.expm1(z),
+    log_density_slope=lambda z: 1 - np.exp(z),
     quantile=lambda p: np.log(-np.log1p(-p)),
 )
 NORMAL = Standard(
+    cdf=special.ndtr,
     log_cdf=special.log_ndtr,
     log_survival=lambda z: special.log_ndtr(-z),
     log_density=lambda z: -(z * z + np.log(2 * np.pi)) / 2,
@@ -37,6 +40,7 @@ NORMAL = Standard(
     quantile=special.ndtri,
 )
 LOGISTIC = Standard(
+    cdf=special.expit,
     log_cdf=special.log_expit,
     log_survival=lambda z: special.log_expit(-z),
     log_density=lambda z: 2 * special.log_expit(z) - z,
@@ -55,6 +59,9 @@ class LocationScale(Family):
 
     def standardised(self, x: Floats, theta: Theta) -> Floats:
         return theta[0] + self.shape(theta) * x
+
+    def cdf(self, x: Floats, theta: Theta) -> Floats:
+        return self.standard.cdf(self.standardised(x, theta))
 
     def log_cdf(self, x: Floats, theta: Theta) -> Floats:
         return self.standard.log_cdf(self.standardised(x, theta))

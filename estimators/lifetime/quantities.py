@@ -41,11 +41,7 @@ def cdf(fit: Fit, t: Any) -> Quantity:
     if isinstance(family, LocationScale):
         # On its own probability paper F(t) is linear in the parameters, so Wald limits hold best there.
         standard = family.standard
-        paper = Link(
-            standard.quantile,
-            lambda z: np.exp(standard.log_cdf(z)),
-            lambda z: np.exp(standard.log_density(z)),
-        )
+        paper = Link(standard.quantile, standard.cdf, lambda z: np.exp(standard.log_density(z)))
         return Quantity(lambda theta: family.standardised(log_t - fit.split(theta)[1], theta), paper)
 
     def log_odds(theta: Floats) -> Floats:

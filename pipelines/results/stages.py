@@ -10,6 +10,7 @@ from pipelines.results.curves import curve_tables
 from pipelines.results.failure_modes import failure_mode_tables
 from pipelines.results.outlook.alerts import alert_tables
 from pipelines.results.outlook.forecasts import forecast_tables
+from pipelines.results.models import model_tables
 from pipelines.results.rows import Tables
 from pipelines.results.sensitivity import sensitivity_tables
 from pipelines.results.usage_classes import usage_class_tables
@@ -35,6 +36,7 @@ STAGES = (
     ),
     Stage("sensitivity", sensitivity_tables, "The curves again, with all usage rates scaled."),
     Stage("failure_modes", failure_mode_tables, "Cumulative incidence of competing modes; pairs of modes."),
+    Stage("models", model_tables, "Fitted distributions, segment effects, repeat claims and systems."),
     Stage("forecasts", forecast_tables, "Claims and cost to come, reserves, and the outcomes so far."),
     Stage("alerts", alert_tables, "Batches that claim more than earlier production, and claims by batch."),
 )

@@ -1,0 +1,42 @@
+"""Parametric models of the fleet: fits, their curves and plots, segment effects, processes and systems."""
+
+from collections.abc import Iterator
+
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from pipelines.exposure.fleet import Fleet
+from pipelines.findings import diagnostics_table
+from pipelines.results.models.fit_rows import fit_tables, misfit_findings
+from pipelines.results.models.fitted import fit_sample
+from pipelines.results.models.life_axis import Convention
+from pipelines.results.models.processes import process_rows
+from pipelines.results.models.segments import segment_tables
+from pipelines.results.models.systems import system_tables, unknown_parts
+from pipelines.results.rows import Tables, gathered
+
+
+def model_tables(fleet: Fleet) -> Tables:
+    # The matrices are too small for threads to pay.
+    with threadpool_limits(1, "blas"):
+        tables = gathered(_parts(fleet))
+    if "fits" in tables:
+        misfits = diagnostics_table(misfit_findings(tables["fits"]))
+        tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
+    tables["diagnostics"] = tables["diagnostics"].unique(maintain_order=True)
+    numbers = pl.col(pl.Float64)
+    return {
+        name: rows.with_columns(pl.when(numbers.is_finite()).then(numbers)) for name, rows in tables.items()
+    }
+
+
+def _parts(fleet: Fleet) -> Iterator[tuple[str, pl.DataFrame]]:
+    convention = Convention.of(fleet)
+    yield "diagnostics", diagnostics_table([*convention.findings(), *unknown_parts(fleet)])
+    for sample in fleet.samples(segments=False):
+        fitted = fit_sample(sample, convention)
+        yield from fit_tables(fitted)
+        yield from system_tables(fitted)
+        if len(fitted.data.cells.edges):
+            yield "claim_processes", process_rows(sample, fitted.data.cells)
+    yield from segment_tables(fleet, convention)

@@ -1,0 +1,94 @@
+"""Which span of life each whole age or usage cell stands for, and where fitted curves are read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.lifetime.warranty.counts import Cells, ClaimCounts
+from pipelines.exposure.axes import Scale, age_grid, usage_grid
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.group import Entries, Sample
+from pipelines.findings import Finding
+from pipelines.results.rows import MIN_EXPOSED_SHARE
+
+# By default the fitted curves run to this multiple of the warranty limit, or of the data's reach.
+HORIZON = 3
+
+
+@dataclass(frozen=True)
+class Convention:
+    monthly: bool
+    exact: bool
+    centred: bool
+    """An age t stands for (t - 0.5, t + 0.5]; otherwise for (t - 1, t], which leaves no room for age 0."""
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> Self:
+        monthly = fleet.config.monthly
+        centred = not monthly or any((each.claims["age"] == 0).any() for each in fleet.products)
+        return cls(monthly, monthly and fleet.config.models.monthly_convention == "exact", centred)
+
+    def life(self, scale: Scale, t: Floats) -> Floats:
+        """The life at which the inclusive value `t` ends."""
+        return t + 0.5 if scale == "age" and self.centred else t
+
+    def cells(self, sample: Sample) -> Cells:
+        t = sample.axes.points(sample.scale)
+        points = slice(int(self.life(sample.scale, t)[0] == 0), sample.exposure.reach)
+        exact_at = t[points] if self.exact and sample.scale == "age" else None
+        return Cells(sample.exposure, points, self.life(sample.scale, t[points]), exact_at)
+
+    def findings(self) -> Iterator[Finding]:
+        if not self.monthly:
+            return
+        if self.exact:
+            taken = "at exactly t months" + (", or in the first half month at age 0" if self.centred else "")
+        elif self.centred:
+            taken = "between t - 0.5 and t + 0.5 months, since some claims fall in the month of sale"
+        else:
+            taken = "between t - 1 and t months, since no claim falls in the month of sale"
+        other = "interval" if self.exact else "exact"
+        message = (
+            f"The fits take a claim at an age of t months to have failed {taken}. With few months of data "
+            f'this matters a great deal: compare monthly_convention = "{other}" under [models].'
+        )
+        yield Finding("info", "monthly_convention", message)
+
+
+def exposed_entries(sample: Sample, first_only: bool) -> Entries:
+    """Without the claims at values that no unit is known to have reached."""
+    entries = sample.entries(first_only)
+    if (kept := sample.exposure.total[entries.point] > 0).all():
+        return entries
+    columns = ("claim", "row", "point", "quantity", "weight")
+    return replace(entries, **{name: getattr(entries, name)[kept] for name in columns})
+
+
+def claim_counts(sample: Sample, cells: Cells) -> ClaimCounts:
+    tally = sample.first_claims
+    if tally.counts[:, sample.exposure.total <= 0].any():
+        tally = sample.tally(exposed_entries(sample, first_only=True))
+    silent = sample.exposure.units - tally.claimants
+    counts, squares = tally.counts[:, cells.points], tally.squares[:, cells.points]
+    return ClaimCounts(cells, counts, squares, np.where(silent > 1e-6, silent, 0.0))
+
+
+def last_observed(sample: Sample) -> float:
+    """Beyond this value a fit is an extrapolation."""
+    exposed = sample.exposure.total
+    return sample.axes.points(sample.scale)[np.flatnonzero(exposed >= MIN_EXPOSED_SHARE * exposed.max())[-1]]
+
+
+def model_grid(sample: Sample) -> Floats:
+    """The grid of `curves`, continued in round steps and through the warranty limits to the horizon."""
+    config, on_age = sample.axes.config, sample.scale == "age"
+    terms = [each.terms for each in sample.populations]
+    limits = [limit for each in terms if (limit := each.age_limit if on_age else each.usage_limit)]
+    horizon = config.models.age_horizon if on_age else config.models.usage_horizon
+    horizon = horizon or HORIZON * max([*limits, sample.t[-1], 1 if on_age else 0])
+    steps = age_grid([int(horizon)], 0, config.monthly) if on_age else usage_grid([horizon], horizon)
+    stated = (config.analysis.age_grid if on_age else config.analysis.usage_grid) or []
+    return np.unique([*sample.t, *steps[steps > sample.t[-1]], *limits, *stated]).astype(float)

@@ -1,0 +1,83 @@
+"""`segment_effects`: how much longer the units of one segment last than those of another."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from estimators.lifetime.fitting import NO_OPTIMUM
+from estimators.lifetime.warranty.counts import ClaimCounts
+from estimators.lifetime.warranty.segments import segment_effects
+from pipelines.exposure.axes import SCALES
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.group import Group, Sample
+from pipelines.findings import Finding, diagnostics_table
+from pipelines.labels import ALL
+from pipelines.results.models.columns import with_limits
+from pipelines.results.models.fitted import ENOUGH_CLAIMS
+from pipelines.results.models.life_axis import Convention, claim_counts
+
+# All exposures of one comparison are in memory together.
+MOST_SEGMENTS = 60
+
+
+def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[tuple[str, pl.DataFrame]]:
+    compared: dict[tuple[str, str], list[Group]] = defaultdict(list)
+    longest_first = sorted(fleet.config.analysis.segments, key=len, reverse=True)
+    for group in fleet.groups:
+        if group.segment != ALL:
+            column = next(name for name in longest_first if group.segment.startswith(f"{name}="))
+            compared[group.product, column].append(group)
+    for (product, column), groups in compared.items():
+        if len(groups) > MOST_SEGMENTS:
+            message = f"segment_effects compares only the {MOST_SEGMENTS} largest values of {column}."
+            yield "diagnostics", diagnostics_table([Finding("info", "many_segments", message, product)])
+            groups = sorted(
+                groups, key=lambda group: -sum(each.service.units.sum() for each in group.populations)
+            )
+        for scale in SCALES:
+            samples = [sample for group in groups[:MOST_SEGMENTS] if (sample := group.sample(scale))]
+            samples = [sample for sample in samples if len(convention.cells(sample).edges)]
+            if len(samples) > 1:
+                yield "segment_effects", _effect_rows(samples, groups[0].modes, convention)
+
+
+def _by_mode(sample: Sample, modes: list[str], convention: Convention) -> tuple[ClaimCounts, np.ndarray]:
+    """The counts and the claims seen, in the order of `modes`. A mode that the sample lacks has none."""
+    # Segments are always compared on intervals, which is what the data are.
+    data = claim_counts(sample, replace(convention.cells(sample), exact_at=None))
+    rows = np.array([sample.modes.index(mode) if mode in sample.modes else -1 for mode in modes])
+    data, present = data.select(rows), (rows >= 0)[:, None]
+    seen = (sample.first_claims.seen[rows] * present) @ (sample.exposure.total > 0)
+    return replace(data, counts=data.counts * present, squares=data.squares * present), seen
+
+
+def _effect_rows(samples: list[Sample], modes: list[str], convention: Convention) -> pl.DataFrame:
+    parts, seen = zip(*(_by_mode(sample, modes, convention) for sample in samples), strict=True)
+    effects = segment_effects(parts, samples[0].axes.config.analysis.confidence)
+    claims = np.rint(seen).astype(np.int64).T
+    row, segment = np.nonzero(np.arange(len(samples)) != effects.reference[:, None])
+    reference, labels = effects.reference[row], pl.Series([sample.segment for sample in samples])
+    rows = pl.DataFrame(
+        {
+            "product": samples[0].product,
+            "segment": labels.gather(segment),
+            "reference": labels.gather(reference),
+            "mode": pl.Series(modes).gather(row),
+            "scale": samples[0].scale,
+            "claims": claims[row, segment],
+            "reference_claims": claims[row, reference],
+            **with_limits("life_ratio", effects.life_ratio, (row, segment)),
+            **with_limits("hazard_ratio", effects.hazard_ratio, (row, segment)),
+        }
+    )
+    estimated = pl.col("life_ratio").is_finite()
+    return rows.with_columns(
+        reliable=estimated & (pl.min_horizontal("claims", "reference_claims") >= ENOUGH_CLAIMS),
+        note=pl.when(pl.col("claims") == 0)
+        .then(pl.lit("the segment has no claim that can be placed on this scale"))
+        .when(~estimated)
+        .then(pl.lit(NO_OPTIMUM.reason)),
+    )
