@@ -33,7 +33,7 @@ FIELDS: dict[Source, tuple[str, ...]] = {
 
 class Input(Section):
     path: Name
-    columns: dict[str, Name] = {}
+    columns: dict[str, Name] = Field(default_factory=dict)
     sheet: Name | None = None
     table: Name | None = None
     encoding: Name | None = None
@@ -42,11 +42,19 @@ class Input(Section):
     # Rows without an id that recur in a later file: more of the same, or the same rows again.
     overlap: Literal["add", "replace"] | None = None
 
+    @field_validator("path")
+    @classmethod
+    def no_escapes(cls, path: str) -> str:
+        # In double quotes, the \n of data\new.csv is a line break.
+        if any(letter < " " for letter in path):
+            raise ValueError("write it with forward slashes, or put it in single quotes")
+        return path
+
     @field_validator("encoding")
     @classmethod
-    def known_encoding(cls, name: str) -> str:
+    def known_encoding(cls, name: str | None) -> str | None:
         try:
-            "a".encode(name)
+            "a".encode(name or "utf-8")
         except (LookupError, ValueError):
             raise ValueError(f'{name!r} is no known encoding; try "utf-8", "utf-16" or "cp1252"') from None
         return name
@@ -58,7 +66,7 @@ class Chartable(Input):
 
 class Metered(Input):
     # A reading above this is taken for a mistake.
-    max_usage: float = Field(2_000_000, gt=0, strict=True)
+    max_usage: float = Field(default=2_000_000, gt=0, strict=True)
 
 
 class Sales(Chartable):

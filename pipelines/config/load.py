@@ -69,11 +69,13 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
     if b"\0" in data[:2]:
         return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Should the guess be wrong, a name matches no file, column or product, and that is reported.
-        return data.decode("cp1252")
+    # Bytes that are not UTF-8 are taken for Windows-1252. Should that be wrong, a name matches no file,
+    # column or product, which is reported.
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        data.decode(errors="surrogateescape"),
+    )
 
 
 def _parse(text: str, file: Path) -> dict[str, Any]:

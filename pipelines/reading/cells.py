@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from pipelines.config.inputs import Input
+from pipelines.errors import InputError
 from pipelines.reading.column import Column, Parsed
 from pipelines.reading.dates import DateReader
+from pipelines.reading.faults import all_at_once
 from pipelines.reading.fields import is_segment
 from pipelines.reading.limits import MAX_GROUPS, MAX_MODES
 from pipelines.reading.names import LabelReader, read_ids
@@ -84,7 +86,15 @@ class CellReader:
     def settle(self) -> bool:
         """Whether every column was read by the convention that the whole file shows."""
         readers: list[DateReader | NumberReader] = [*self._dates.values(), *self._numbers.values()]
-        return all([reader.settle() for reader in readers])  # noqa: C419 (each must settle)
+        settled, errors = True, []
+        for reader in readers:
+            try:
+                settled &= reader.settle()
+            except InputError as error:
+                errors.append(error)
+        if errors:
+            raise all_at_once(errors)
+        return settled
 
     def month_only(self) -> tuple[str, ...]:
         return tuple(field for field, dates in self._dates.items() if dates.month_only)

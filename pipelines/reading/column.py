@@ -67,7 +67,7 @@ class Distinct:
         self.values = pl.DataFrame({"text": unique, "rows": rows})
 
     def spread(self, readings: pl.DataFrame) -> Parsed:
-        """Gives each cell the `value`, `fault` and `doubt` of its text. `readings` is in the order of `values`."""
+        """Gives each cell the `value`, `fault` and `doubt` in its text's row of `readings`."""
         value = readings["value"]
         fault, doubt = (
             readings[name].gather(self._codes) if name in readings and readings[name].count() else None

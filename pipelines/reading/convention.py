@@ -6,8 +6,8 @@ from itertools import permutations
 
 import polars as pl
 
-from pipelines.errors import InputError
 from pipelines.reading.column import Column
+from pipelines.reading.faults import FileFault
 from pipelines.reading.table import shown
 
 # A few slips of the pen neither decide a column nor unsettle it.
@@ -49,22 +49,23 @@ class Convention:
                 continue
             backing, against = self._rows[best, rival, "only"], self._rows[rival, best, "only"]
             disputed = self._rows[best, rival, "differ"]
-            choose = f'State {self._setting} = "{best}" or "{rival}" beside the file\'s path.'
             if self._stated:
                 if against > backing + _SLIP_SHARE * disputed:
-                    raise InputError(
+                    raise FileFault(
                         f'{self._column}: {self._setting} is "{best}", but {self._proof(rival, best)}. '
                         "Correct the setting, or write all files and columns alike."
                     )
             elif against > _SLIP_SHARE * backing:
-                raise InputError(
+                raise FileFault(
                     f"{self._column}: is written in two ways: {self._proof(best, rival)}, but "
-                    f"{self._proof(rival, best)}. Correct the file. Or, to reject the rows that differ: {choose}"
+                    f"{self._proof(rival, best)}. Write them all alike."
                 )
             elif backing < _SLIP_SHARE * disputed:
-                raise InputError(
+                raise FileFault(
                     f"{self._column}: is ambiguous: {shown(self._examples[best, rival, 'differ'])} may have "
-                    f"{self._options[best]} or {self._options[rival]}. {choose}"
+                    f"{self._options[best]} or {self._options[rival]}. "
+                    f'State {self._setting} = "{best}" or "{rival}" beside the file\'s path.',
+                    **{self._setting: best},
                 )
 
     def _proof(self, option: str, other: str) -> str:

@@ -11,7 +11,8 @@ from pipelines.reading.limits import FIRST_DATE, LAST_DATE
 ORDERS = {"dmy": "the day first", "mdy": "the month first", "ymd": "the year first"}
 # A time of day, with any zone. The date counts as it is written, in the writer's own zone.
 TIME_OF_DAY = (
-    r"(?i)(?:,? (?:at )?|T|:|_|-)[0-9]{1,2}(?::[0-9]{2}(?::[0-9]{2}(?:[.,:][0-9]+)?)?|\.[0-9]{2}\.[0-9]{2}\.[0-9]+)"
+    r"(?i)(?:,? (?:at )?|T|:|_|-)[0-9]{1,2}"
+    r"(?::[0-9]{2}(?::[0-9]{2}(?:[.,:][0-9]+)?)?|\.[0-9]{2}\.[0-9]{2}\.[0-9]+)"
     r" ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[-+][0-9]{2}:?(?:[0-9]{2})?)?$"
 )
 
@@ -73,6 +74,9 @@ def read_spelling(text: str) -> Spelling:
     if re.search(r"[^0-9a-z ./,'\u2010-\u2015-]", text):
         return Spelling()
     numbers, words = re.findall("[0-9]+", text), re.findall("[a-z]+", text)
+    if re.fullmatch(r"[0-9]{1,2}[^0-9]+", text):
+        # 05-Mar is how a spreadsheet shows a day without its year.
+        return Spelling()
     return _with_month_name(numbers, words) if words else _from_numbers(numbers)
 
 

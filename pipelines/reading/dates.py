@@ -8,8 +8,11 @@ from pipelines.reading.column import Column, Distinct, Parsed, is_empty, tidy
 from pipelines.reading.convention import Convention
 from pipelines.reading.date_spellings import ORDERS, TIME_OF_DAY, Spelling, read_spelling
 from pipelines.reading.limits import FIRST_DATE, LAST_DATE, MAX_DATE_SPELLINGS
+from pipelines.reading.table import shown
 
 _DAY = pl.col("day")
+_LONGEST_SPAN = 15  # of years that a column is believed to cover
+_TELLING_COUNT = 3
 _SCHEMA = {name: pl.Date if name in ORDERS else pl.Boolean for name in Spelling._fields}
 
 
@@ -57,6 +60,7 @@ class DateReader:
 
     def settle(self) -> bool:
         """Whether the batches were read rightly. If not, they will be when they are read again."""
+        self._refuse_half_converted()
         convention = self._convention()
         convention.confirm(self._ruled_out())
         used, self._style = self._style, self._likeliest(convention)
@@ -87,10 +91,23 @@ class DateReader:
     def _ruled_out(self) -> list[str]:
         """31/01/24 is also a date with the year first, but days taken for years scatter over decades."""
         short = self._seen.filter("short_year")
-        years = {order: short[order].dt.year().n_unique() for order in ORDERS if short[order].count()}
-        if "ymd" not in years or len(years) == 1:
-            return []
-        first, last = years.pop("ymd"), max(years.values())
-        if first > last + 2:
-            return ["ymd"]
-        return list(years) if last > 2 * first + 2 and not short["ymd"].has_nulls() else []
+        years = {order: short[order].drop_nulls().dt.year().to_numpy() for order in ORDERS}
+        spans = {order: found.max() - found.min() for order, found in years.items() if len(found)}
+        first = spans.pop("ymd", 0)
+        return ["ymd"] if spans and first > max(_LONGEST_SPAN, *spans.values()) else []
+
+    def _refuse_half_converted(self) -> None:
+        """A spreadsheet that expects the other order swaps day and month where it can."""
+        days = self._seen.filter(~pl.col("month_only"))
+        converted = days.filter(_DAY.str.contains("^[0-9]{4}[-0-9]"), pl.col("ymd").is_not_null())
+        left = days.filter(pl.col("dmy").is_null() != pl.col("mdy").is_null())
+        if (
+            min(converted.height, left.height) >= _TELLING_COUNT
+            and (converted["ymd"].dt.day() <= 12).all()
+            and not (days["dmy"] != days["mdy"]).any()
+        ):
+            raise InputError(
+                f"{self._column}: a spreadsheet seems to have swapped day and month in some cells: those "
+                f"like {shown(str(left['day'].min()))} are text, and all others have a day up to 12. Use the "
+                "export as it was before the spreadsheet opened it."
+            )

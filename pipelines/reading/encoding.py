@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipelines.errors import InputError
+from pipelines.reading.faults import FileFault
 
 _BLOCK = 1 << 18
 _MARKS = (
@@ -21,7 +22,7 @@ _MARKS = (
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 # Signs that Western text seldom holds, a run of accented letters, or a currency sign that starts a word.
 _NOT_WESTERN = (
-    r"[\ufffd\u0192\u2020\u2021\u02c6\u2030\u0178\u02dc¤¦¨¬¯¶¸¹¼¾ÐÞðþ]"
+    r"[\ufffd\u0192\u2020\u2021\u02c6\u2030\u0178\u02dc¤¦¨¬¯¶\xb8¹¼¾ÐÞðþ]"
     r"|³(?=[a-z])|[£¥](?=[^\W\d])|[À-ÿ]{4,}|Ã[\xa0-¿]"
 )
 
@@ -65,8 +66,8 @@ def undecodable(path: Path, encoding: Encoding) -> InputError:
     with io.TextIOWrapper(open_bytes(path), encoding.name, errors="replace") as text:
         line = next((number for number, row in enumerate(text, 1) if "\ufffd" in row), 1)
     return InputError(
-        f"{path}, line {line}: is not {encoding.name} text. Save the file as UTF-8, or state the encoding "
-        'that it has, such as encoding = "cp1250".'
+        f"{path}, line {line}: is not {encoding.name} text. Correct that line and save the file as UTF-8, "
+        'or state the encoding that all of it has, such as encoding = "cp1250".'
     )
 
 
@@ -89,6 +90,10 @@ def _western_code_page(path: Path) -> Encoding:
         lines = enumerate(iter(lambda: text.readline(_BLOCK), ""), 1)
         foreign = list(islice(((number, line) for number, line in lines if not line.isascii()), 500))
     sample = "".join(line for _, line in foreign).encode("latin-1")
+    in_utf8 = sum("\ufffd" not in line.encode("latin-1").decode(errors="replace") for _, line in foreign)
+    # Text in a code page is next to never valid UTF-8, so this file was put together from two.
+    if in_utf8 > 0.1 * len(foreign):
+        raise undecodable(path, Encoding("utf-8"))
     western = sample.decode("cp1252", errors="replace")
     odd = sum(map(len, re.findall(_NOT_WESTERN, western)))
     if odd <= 0.02 * sum(byte > 127 for byte in sample):
@@ -96,7 +101,9 @@ def _western_code_page(path: Path) -> Encoding:
     from charset_normalizer import from_bytes
 
     likeliest = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    raise InputError(
+    name = likeliest.encoding if likeliest else "cp1250"
+    raise FileFault(
         f"{path}, line {foreign[0][0]}: the text is neither UTF-8 nor Western European. Save the file as "
-        f'UTF-8, or state its code page, perhaps encoding = "{likeliest.encoding if likeliest else "cp1250"}".'
+        f'UTF-8, or state its code page, perhaps encoding = "{name}".',
+        encoding=name,
     )

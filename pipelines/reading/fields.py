@@ -19,7 +19,7 @@ _REQUIRED: dict[Source, list[list[tuple[str, ...]]]] = {
 # Optional fields that change the results, so that a column left unread is worth a word.
 _EASILY_MISSED: dict[Source, tuple[str, ...]] = {
     "sales": ("sale_date", "production_date", "product", "quantity"),
-    "claims": ("claim_id", "report_date", "usage", "mode", "cost", "quantity"),
+    "claims": ("claim_id", "report_date", "usage", "mode", "cost"),
     "survey": ("product",),
 }
 
@@ -36,9 +36,6 @@ def wanted_headers(config: Config, source: Source) -> dict[str, str]:
     """From each field to the header that it is looked for under."""
     stated = config.inputs()[source].columns
     fields = [*FIELDS[source], *(segment_fields(config) if source != "survey" else ())]
-    if source == "claims" and "quantity" not in stated:
-        # In a claims file this is more often the number of parts than of claims.
-        fields.remove("quantity")
     return {field: stated.get(_key(field), _key(field)) for field in fields}
 
 
@@ -61,6 +58,9 @@ def match_columns(table: Table, config: Config, source: Source) -> dict[str, int
             close = get_close_matches(header, table.headers, n=1)
             advice = f"Did you mean {shown(close[0])}?" if close else "Correct the name."
             faults.append(f"has no column {shown(header)}, which {setting} names. {advice}")
+    if source == "claims" and "quantity" not in stated and found.keys() & {"claim_id", "unit_id"}:
+        # Beside an id this is the number of parts, and not of claims.
+        found.pop("quantity", None)
     faults += [
         f"has no column for {' or '.join(' with '.join(fields) for fields in choices)}. "
         f'Name it under [{source}], as in columns = {{ {choices[0][0]} = "..." }}.'

@@ -85,8 +85,11 @@ def _choose_sheet(path: Path, stated: str | None, sought: Sought) -> Table:
             f"{path}: is empty in {', '.join(map(repr, names))}. Name a sheet that holds a table."
         )
     fitting = [name for name, table in tables.items() if len(tables) == 1 or sought.fits(table)]
-    if name := (fitting[0] if len(fitting) == 1 else _matching(sought.name, fitting)):
-        return tables[name]
+    # "Claims" beside "Sales" is meant, but beside "Claims 2024" it may be only a part.
+    named = [name for name in fitting if sought.name and sought.name in name.casefold()]
+    for choices in (fitting, named):
+        if len(choices) == 1:
+            return tables[choices[0]]
     cause = (
         f"has {len(fitting)} sheets that could be meant"
         if fitting

@@ -1,6 +1,7 @@
 """Reads one input file into a DuckDB file of typed rows."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -35,7 +36,7 @@ class FileFacts:
     # Date fields that are written as months, and stored as the first of the month.
     month_only: tuple[str, ...]
     notes: tuple[str, ...]
-    # The last month that a Nevada chart has a cell for, as 2024-09. No row shows it if it had no returns.
+    # The last month that a Nevada chart covers, as 2024-09. No row shows it if it had no returns.
     last_month: str | None = None
 
 
@@ -58,7 +59,7 @@ def ingest_file(path: Path, source: Source, project: Project, target: Path) -> F
         printed_from = {cell(columns[field]): field for field in printable}
 
         def batches() -> Iterator[pl.DataFrame]:
-            for batch in table.batches():
+            for batch in _read_ahead(table.batches()):
                 cells = reader.read(batch)
                 repeated = [name for name, field in printed_from.items() if cells.parsed[field].verbatim]
                 yield records(cells, source, config, beside_sales).drop(repeated)
@@ -72,6 +73,15 @@ def ingest_file(path: Path, source: Source, project: Project, target: Path) -> F
         fields.append("segments")
     notes = (*table.notes, *reader.notes(), *(() if is_chart else overlooked_columns(table, columns, source)))
     return FileFacts(rows, tuple(fields), reader.month_only(), notes, last_month)
+
+
+def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Reads the next batch while the caller works on this one."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(next, batches, None)
+            yield batch
 
 
 def _sought(config: Config, source: Source) -> Sought:

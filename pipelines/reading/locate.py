@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from pathlib import Path
+from unicodedata import normalize
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
@@ -18,16 +19,29 @@ _MARKERS = ("_success", "thumbs.db", "readme", "readme.txt")
 def input_files(project: Project, source: Source) -> list[Path]:
     """The files of a source in natural name order: a later file is a later extract."""
     setting = project.config.inputs()[source].path
-    named = project.folder / os.path.expanduser(setting)  # noqa: PTH111 (Path's raises on an unknown user)
+    # A config may have been written on Windows, or on macOS, which stores accents apart from their letters.
+    spellings = [setting, *(normalize(form, setting.replace("\\", "/")) for form in ("NFC", "NFD"))]
+    for spelling in spellings:
+        if files := matching_files(project.folder, spelling, project.warehouse):
+            return files
+    raise InputError(
+        f"{project.config_file}: [{source}] path = {setting!r} matches no data file. "
+        f"Correct the path, which is relative to {project.folder}."
+    )
+
+
+def matching_files(folder: Path, pattern: str, warehouse: Path) -> list[Path]:
+    """`pattern` names a file, a folder or a glob."""
+    pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path's raises on an unknown user)
+    named = folder / pattern
     if named.is_file():
         return [named]
     if named.is_dir():
         matches = [named]
     else:
-        pattern = os.path.expanduser(setting)  # noqa: PTH111
-        found = glob.glob(pattern, root_dir=project.folder, recursive=True)  # noqa: PTH207 (may be absolute)
-        matches = [project.folder / name for name in found]
-    warehouse = project.warehouse.resolve()
+        found = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (may be absolute)
+        matches = [folder / name for name in found]
+    warehouse = warehouse.resolve()
     # Keyed by target, since a file that is reached twice must count once.
     files = {
         file.resolve(): file
@@ -35,12 +49,6 @@ def input_files(project: Project, source: Source) -> list[Path]:
         for file in _files_under(match)
         if _holds_data(file.name) and not file.resolve().is_relative_to(warehouse)
     }
-    if not files:
-        cause = "holds no data file" if named.is_dir() else "matches no file"
-        raise InputError(
-            f"{project.config_file}: [{source}] path = {setting!r} {cause}. "
-            f"Correct the path, which is relative to {project.folder}."
-        )
     return sorted(files.values(), key=natural_order)
 
 

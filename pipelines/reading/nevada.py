@@ -16,6 +16,8 @@ from pipelines.reading.table import Table, cell, shown, whole_table
 from pipelines.reading.usual_names import guess_columns
 
 _MONTH = pl.col("month")
+# No return where this many were due has a chance below 1 in 1,000.
+_SURPRISING_COUNT = 7
 
 
 def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dict[str, int], str | None]:
@@ -40,7 +42,7 @@ def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dic
         for index, month in zip(returns.columns, returns.months, strict=True)
     )
     filled = cells.filter(~is_empty(tidy(pl.col("returned")))).sort("line", "when")
-    last_month = (filled if returns.by_age else cells).select(_month_text(pl.col("when").max())).item()
+    last_month = _last_month(filled)
     fields = {"sale_date": _month_text(_MONTH), **labels}
     if source == "sales":
         fields["quantity"] = pl.col(cell(shipped))
@@ -53,6 +55,17 @@ def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dic
     headers = tuple(names.get(field, field) for field in fields)
     table = replace(chart, headers=headers, batches=lambda: iter([batch]))
     return table, {field: index for index, field in enumerate(fields)}, last_month
+
+
+def _last_month(filled: pl.DataFrame) -> str | None:
+    """Zeros may stand in months that are still to come. They count unless many returns were due in them."""
+    when = pl.col("when")
+    months = filled.group_by(when).agg(pl.col("returned").cast(pl.Float64, strict=False).fill_null(1).sum())
+    last = pl.coalesce(when.filter(pl.col("returned") > 0).max(), when.max())
+    due = pl.col("returned").filter(when > last - 3).sum() / 3 * (when.max() - last)
+    return months.select(
+        _month_text(pl.when(due < _SURPRISING_COUNT).then(when.max()).otherwise(last))
+    ).item()
 
 
 def _returns(chart: Table) -> Periods:
@@ -104,7 +117,7 @@ def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, config:
     if missing and len(left) != len(missing):
         raise InputError(
             f"{chart.place}: cannot tell which columns hold the month of shipment, with its year, and the "
-            'number shipped. Name them under [sales], as in columns = { sale_date = "...", quantity = "..." }.'
+            'number shipped. Under [sales], state columns = { sale_date = "...", quantity = "..." }.'
         )
     return columns | dict(zip(missing, left, strict=False))
 
@@ -126,8 +139,8 @@ def _refuse_repeats(chart: Table, rows: pl.DataFrame, labels: list[pl.Expr]) -> 
     key = pl.struct(_MONTH, *(tidy(label).str.to_lowercase() for label in labels))
     if (again := rows.filter(~key.is_first_distinct())).height:
         raise InputError(
-            f"{chart.place}, line {again['line'][0]}: repeats a month of shipment. Add the rows up, or name the "
-            'column that tells them apart under [sales], as in columns = { product = "..." }.'
+            f"{chart.place}, line {again['line'][0]}: repeats a month of shipment. Add the rows up, or "
+            'name the column that tells them apart under [sales], as in columns = { product = "..." }.'
         )
 
 

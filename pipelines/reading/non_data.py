@@ -1,21 +1,27 @@
-"""Recognises the rows of a report that are not data: blanks, totals, footers and repeated headers."""
+"""Recognises the rows of a report that are not data: blanks, totals, footers, units and repeated headers."""
 
 import polars as pl
 
+from pipelines.reading.numbers import UNIT
 from pipelines.reading.table import Table, cell
 
-_SUM = r"(?:(?:grand|sub|overall)[ -]?)?(?:totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|totaux|合計|合计)"
+_SUM = (
+    r"(?:(?:grand|sub|overall)[ -]?)?"
+    r"(?:totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|totaux|合計|合计)"
+)
 _TOTAL = rf"(?i)^[*= ]*{_SUM}[*=: ]*$"
 _LONGER_TOTAL = rf"(?i)^{_SUM}[ :(]| {_SUM}:?$"
 _FOOTER = (
-    r"(?i)^(?:#\s|[-=_*+| ]{3,}$|\(?[0-9,.]+ (?:rows?|records?|row\(s\))|page [0-9]|(?:source|notes?|count|rows|records) ?:"
-    r"|[-=* ]*end of |(?:report |file |data )?(?:generated|exported|printed|created|extracted|run)[ :])"
+    r"(?i)^(?:#\s|[-=_*+| ]{3,}$|\(?[0-9,.]+ (?:rows?|records?|row\(s\))|page [0-9]"
+    r"|(?:source|notes?|count|rows|records) ?:|[-=* ]*end of "
+    r"|(?:report |file |data )?(?:generated|exported|printed|created|extracted|run)[ :])"
 )
+_UNIT_OR_FORMAT = rf"(?i)^[\[(]?(?:{UNIT}|[dmy]{{2,4}}(?:[./-][dmy]{{2,4}})+|date|text|-?)[\])]?$"
 _RULE = r"^(?:[-=_+ ]*|```)$"
 
 
 def non_data_kind(batch: pl.DataFrame, table: Table, id_column: int | None = None) -> pl.Series:
-    """For each row "blank", "totals", "footer" or "header", and null for data."""
+    """For each row "blank", "totals", "footer", "units" or "header", and null for data."""
     stripped = batch.select(pl.col(table.cells).str.strip_chars().replace("", None))
     cells = [pl.col(name) for name in table.cells]
     first = pl.coalesce(cells)
@@ -28,8 +34,12 @@ def non_data_kind(batch: pl.DataFrame, table: Table, id_column: int | None = Non
         for text, header in zip(cells, table.headers, strict=True)
     )
     stray = batch["overflow"].is_not_null() if "overflow" in batch else pl.lit(False)
+
+    def all_match(pattern: str) -> pl.Expr:
+        return pl.all_horizontal(text.fill_null("").str.contains(pattern) for text in cells) & ~stray
+
     kind = (
-        pl.when(pl.all_horizontal(text.fill_null("").str.contains(_RULE) for text in cells) & ~stray)
+        pl.when(all_match(_RULE))
         .then(pl.lit("blank"))
         .when(
             first.str.contains(_TOTAL)
@@ -38,6 +48,8 @@ def non_data_kind(batch: pl.DataFrame, table: Table, id_column: int | None = Non
         .then(pl.lit("totals"))
         .when((filled == 1) & first.str.contains(_FOOTER))
         .then(pl.lit("footer"))
+        .when(all_match(_UNIT_OR_FORMAT) & (pl.lit(batch["line"]) == table.header_line + 1))
+        .then(pl.lit("units"))
         .when(repeated)
         .then(pl.lit("header"))
     )

@@ -11,7 +11,7 @@ from pipelines.reading.convention import Convention
 from pipelines.reading.table import shown
 
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
-_UNIT = (
+UNIT = (
     r"(?i)(?:US|CA|AU|NZ|HK|[ACRS])?\p{Sc}|usd|eur|gbp|chf|jpy|cny|rmb|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|inr"
     r"|brl|mxn|zar|krw|try|kr\.?|zł|kč|fr\.|rs\.?|kms?|miles?|mi\.?|hours?|hrs?|h|days?|cycles?|pcs|units?"
 )
@@ -24,6 +24,7 @@ _SAME_UNIT = {
 _STORED = "\x01"
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"}
 _PLAIN = r"^-?[0-9]{1,15}(?:\.[0-9]{1,2})?$"
+_NOT_KNOWN = r"(?i)^(?:unknown|unk|tbd|not (?:known|available|recorded)|k\. ?a\.)$"
 _TEXT, _BARE = pl.col("text"), pl.col("bare")
 
 
@@ -61,7 +62,7 @@ class NumberReader:
         self._convention.confirm()
         if len(self._units) > 1:
             raise InputError(
-                f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one unit or currency."
+                f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one of them."
             )
         used, self._mark = self._mark, self._convention.likeliest()
         return used in (None, self._mark)
@@ -89,19 +90,19 @@ def _readings(values: pl.DataFrame) -> pl.DataFrame:
     bare = (
         _BARE.str.strip_prefix("'")
         .str.replace_many(_FULL_WIDTH)
-        .str.replace(f"^([-+(\u2212]? ?)(?:{_UNIT}) ?", "$1")
-        .str.replace(f" ?(?:{_UNIT})( ?[-)]?)$", "$1")
+        .str.replace(f"^([-+(\u2212]? ?)(?:{UNIT}) ?", "$1")
+        .str.replace(f" ?(?:{UNIT})( ?[-)]?)$", "$1")
         .str.replace(r"[\u2212\u2013]", "-")
         .str.replace(r"([0-9])[.,]--?$", "$1")
         .str.replace(r"^\( ?(.*?) ?\)$", "-$1")
         .str.replace(r"^(.*?) ?-$", "-$1")
         .str.replace(r"^([-+]) ", "$1")
     )
-    unit = _BARE.str.extract(f"({_UNIT})").str.to_lowercase().str.strip_suffix(".").replace(_SAME_UNIT)
+    unit = _BARE.str.extract(f"({UNIT})").str.to_lowercase().str.strip_suffix(".").replace(_SAME_UNIT)
     stored = _TEXT.str.starts_with(_STORED)
     return (
         values.with_columns(bare=tidied)
-        .with_columns(bare=bare, unit=unit, empty=is_empty(_BARE))
+        .with_columns(bare=bare, unit=unit, empty=is_empty(_BARE) | _BARE.str.contains(_NOT_KNOWN))
         # Accounting formats show zero as a currency sign and a dash.
         .with_columns(
             bare=pl.when(pl.col("unit").is_not_null() & (_BARE == "-")).then(pl.lit("0")).otherwise(_BARE)

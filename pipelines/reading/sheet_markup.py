@@ -53,7 +53,8 @@ def read_markup(book: ZipFile, sheet: str) -> Markup:
             )
         )
         numbers = {letters: _column_number(letters) for letters in cells["letters"].unique()}
-        cells = cells.with_columns(column=pl.col("letters").replace_strict(numbers, return_dtype=pl.Int64))
+        column = pl.col("letters").replace_strict(numbers, return_dtype=pl.Int64)
+        cells = cells.with_columns(column=column if numbers else pl.lit(None, pl.Int64))
         rows = max(rows, cells.select(pl.col("row").max()).item() or 0)
         columns = max([columns, *numbers.values()])
         special.append(_special(cells, styles))

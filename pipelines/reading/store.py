@@ -103,4 +103,5 @@ def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored:
         cells.append(f"""regexp_replace({text}, {needs_quotes}, '"\\1"')""")
     overflow = ["overflow"] if "overflow" in stored else []
     columns["written"] = f"concat_ws({separator}, {', '.join(cells + overflow)})"
-    return f"CREATE VIEW rows AS SELECT {', '.join(f'{sql} AS {name}' for name, sql in columns.items())} FROM stored"
+    selected = ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
+    return f"CREATE VIEW rows AS SELECT {selected} FROM stored"
