@@ -1,5 +1,6 @@
 """Products, modes and segment values: one spelling for each, however the files write it."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
@@ -7,12 +8,15 @@ from typing import TypeVar
 ALL = "(all)"
 UNSPECIFIED = "(unspecified)"
 SEGMENT_SEPARATOR = chr(31)
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
 
 Value = TypeVar("Value")
 
 
 def folded(label: str | None) -> str:
-    return " ".join((label or UNSPECIFIED).split()).casefold()
+    """Equal for labels that differ only in case, spacing, typography or a final full stop."""
+    plain = unicodedata.normalize("NFKC", label or UNSPECIFIED).translate(_TYPOGRAPHY)
+    return " ".join(plain.split()).casefold().removesuffix(".")
 
 
 def usual_spellings(counted: Iterable[tuple[str | None, int]]) -> dict[str, str]:
