@@ -1,0 +1,37 @@
+"""`warranty check`: everything that is wrong with a project, without publishing."""
+
+from pathlib import Path
+
+import click
+
+from pipelines.cli.options import config_option
+from pipelines.errors import InputError
+
+
+@click.command()
+@config_option
+def check(config_file: Path) -> None:
+    """List all problems of the config and the input files.
+
+    Nothing is published. The exit status is 2 if a problem would stop a run.
+    """
+    from pipelines.config.load import load_project
+    from pipelines.ingestion.preflight import preflight
+    from pipelines.onboarding.inspection import inspect_inputs
+
+    project = load_project(config_file)
+    inspection = inspect_inputs(project)
+    problems, warnings = inspection.problems, inspection.warnings
+    for summary in inspection.summaries:
+        click.echo(summary)
+    if not problems:
+        try:
+            warnings += preflight(project)
+        except InputError as error:
+            problems = [str(error)]
+    for warning in dict.fromkeys(warnings):
+        click.echo(f"Warning: {warning}")
+    if problems:
+        count = "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
+        raise InputError("\n- ".join([f"{count} would stop a run.", *problems]))
+    click.echo("The project is ready for `warranty run`.")

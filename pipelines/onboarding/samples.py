@@ -1,0 +1,76 @@
+"""The headers and first rows of each table in a file, read before there is any config."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.config.inputs import FIELDS, Input
+from pipelines.reading.columnar import database_tables
+from pipelines.reading.faults import FileFault
+from pipelines.reading.formats import Sought, file_format, open_table
+from pipelines.reading.header import HeaderFinder, by_names
+from pipelines.reading.nevada_header import find_chart_header, periods
+from pipelines.reading.table import Table
+from pipelines.reading.usual_names import usual_names
+from pipelines.reading.workbook import open_sheet, sheet_names
+
+_FIELDS = {name for fields in FIELDS.values() for name in fields}
+_USUAL_HEADER = by_names([*_FIELDS, *(name for each in _FIELDS for name in usual_names(each))])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    file: Path
+    place: str
+    headers: tuple[str, ...]
+    rows: pl.DataFrame
+    is_chart: bool
+    # The `sheet` or `table` setting that picks this table from its file.
+    choice: dict[str, str] = field(default_factory=dict)
+
+
+def samples_of(file: Path) -> list[Sample]:
+    match file_format(file):
+        case "workbook":
+            sheets = sheet_names(file)
+            choices = [{"sheet": name} for name in sheets if open_sheet(file, name, _USUAL_HEADER)]
+            choices = choices if len(choices) > 1 else [{}]
+        case "database":
+            choices = [{"table": name} for name in database_tables(file)] or [{}]
+        case _:
+            choices = [{}]
+    return [_sample(file, choice) for choice in choices]
+
+
+def _sample(file: Path, choice: dict[str, str]) -> Sample:
+    try:
+        return _read(file, choice, {})
+    except FileFault as fault:
+        # The likeliest encoding will do for the headers. The user is still asked to state it.
+        return _read(file, choice, fault.settings)
+
+
+def _read(file: Path, choice: dict[str, str], guesses: dict[str, str]) -> Sample:
+    settings = Input.model_validate({"path": str(file), **choice, **guesses})
+
+    def sample(find_header: HeaderFinder) -> Sample:
+        with open_table(file, settings, Sought(find_header)) as table:
+            rows = next(table.batches(), pl.DataFrame(schema=dict.fromkeys(table.cells, pl.String)))
+        return Sample(file, table.place, table.headers, rows, _is_chart(table), choice)
+
+    plain = sample(_USUAL_HEADER)
+    if plain.is_chart:
+        return plain
+    chart = sample(find_chart_header)
+    return chart if chart.is_chart else plain
+
+
+def _is_chart(table: Table) -> bool:
+    """A row of data may hold a date or a small number too, but not a run of them after words alone."""
+    returns = periods(table.headers)
+    if not returns or len(returns.columns) < 2:
+        return False
+    return not any(header[:1].isdigit() for header in table.headers[: returns.columns[0]]) and (
+        returns.consecutive and not (returns.by_age and returns.months[0] > 1)
+    )
