@@ -1,0 +1,203 @@
+"""Bias and coverage of the curves under real-world effects, beside what ignoring each effect gives."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from benchmarks.calibration import scenario_designs as designs
+from benchmarks.calibration.runs import repeat
+from benchmarks.in_memory import known_from_frames
+from benchmarks.markdown import table
+from estimators.intervals import probability_limits
+from estimators.max_likelihood import ml_estimate
+from pipelines.config.analysis import DAYS_PER_YEAR
+from pipelines.config.project import Config
+from pipelines.exposure.fleet import Fleet, build_fleet
+from pipelines.results.claim_rates import rate_rows
+from pipelines.results.curves import curve_rows, moment_curves
+from pipelines.results.usage_classes import usage_class_tables
+from pipelines.selection.known import Known
+from pipelines.simulation.design import FleetDesign, Product
+from pipelines.simulation.files import settings_for
+from pipelines.simulation.fleet import simulate
+
+CLASS_CUTS = [6000, 12000, 18000, 24000]
+# For each label: the estimates, and the same with the effect ignored. Each is (points, [value, lower, upper]).
+Readings = dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+def curve(fleet: Fleet, scale: str, estimator: str = "moment") -> pl.DataFrame:
+    sample = fleet.groups[0].sample(scale)
+    tally = sample.first_claims
+    if estimator == "ml":
+        estimate = ml_estimate(tally.counts, tally.claimants, sample.exposure, sample.ends, tally.squares)
+    else:
+        estimate = moment_curves(sample)
+    return curve_rows(sample, estimator, estimate).filter(mode="(all)")
+
+
+def read(rows: pl.DataFrame, name: str = "cdf") -> np.ndarray:
+    prefix = "" if name == "cdf" else f"{name}_"
+    return rows.select(name, f"{prefix}lower", f"{prefix}upper").to_numpy()
+
+
+def both_estimators(scale: str, fleet: Fleet, naive: Fleet) -> Readings:
+    return {
+        name: (read(curve(fleet, scale, name)), read(curve(naive, scale, name))) for name in ("moment", "ml")
+    }
+
+
+def one_usage_rate(known: Known, fleet: Fleet) -> Readings:
+    survey = known.survey.with_columns(usage=(pl.col("usage") / pl.col("age_days")).mean(), age_days=1.0)
+    return both_estimators("usage", fleet, build_fleet(replace(known, survey=survey), fleet.config))
+
+
+def survey_taken_as_exact(known: Known, fleet: Fleet) -> Readings:
+    readings = {}
+    for name in ("moment", "ml"):
+        rows = curve(fleet, "usage", name)
+        cdf, se, exposure = rows.select("cdf", "se_known_censoring", "exposure").to_numpy().T
+        readings[name] = read(rows), np.column_stack([cdf, *probability_limits(cdf, se, exposure, 0.95)])
+    return readings
+
+
+def no_adjustment(known: Known, fleet: Fleet) -> Readings:
+    """No allowance for lag, and the production date in place of a missing sale date."""
+    units = known.units.with_columns(pl.coalesce("sale_date", "production_date"))
+    analysis = fleet.config.analysis.model_copy(update={"reporting_lag": False})
+    naive = build_fleet(replace(known, units=units), fleet.config.model_copy(update={"analysis": analysis}))
+    return both_estimators("age", fleet, naive)
+
+
+def unread_claims_dropped(known: Known, fleet: Fleet) -> Readings:
+    naive = build_fleet(replace(known, claims=known.claims.drop_nulls("usage")), fleet.config)
+    return both_estimators("usage", fleet, naive)
+
+
+def claims_taken_as_independent(known: Known, fleet: Fleet) -> Readings:
+    apart = build_fleet(
+        replace(known, claims=known.claims.with_columns(unit=pl.int_range(pl.len()))), fleet.config
+    )
+    rows = [
+        rate_rows(each.groups[0].sample("usage"), "unlimited", True).filter(mode="(all)")
+        for each in (fleet, apart)
+    ]
+    return {name: (read(rows[0], name), read(rows[1], name)) for name in ("claims_per_unit", "cost_per_unit")}
+
+
+def one_curve_for_all_classes(known: Known, fleet: Fleet) -> Readings:
+    classes = usage_class_tables(fleet)["usage_class_curves"].filter(
+        product="(all)", mode="(all)", scale="age"
+    )
+    pooled = read(curve(fleet, "age"))
+    return {f"class {number}": (read(classes.filter(usage_class=number)), pooled) for number in (1, 2)}
+
+
+def truth(product: Product, label: str, scale: str, t: float) -> float:
+    if label.startswith("class"):
+        number = np.searchsorted(CLASS_CUTS, product.usage_rates() * DAYS_PER_YEAR) + 1
+        return float(1 - np.exp(-product.hazard_by_rate(scale, t))[number == int(label[-1])].mean())
+    if label.endswith("per_unit"):
+        price = product.modes[0].cost if label == "cost_per_unit" else 1
+        return float(price * product.hazard_by_rate(scale, t).mean())
+    return product.true_cdf(scale, t)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    design: FleetDesign
+    measure: Callable[[Known, Fleet], Readings]
+    ignoring: str
+    scale: str = "usage"
+    points: tuple[int, ...] = (2000, 6000, 12000)
+    runs: int = 1000
+    settings: dict = field(default_factory=dict)
+
+
+_BY_AGE = {"scale": "age", "points": (60, 180, 365)}
+SCENARIOS = (
+    Scenario("The paper's cars", designs.CARS, one_usage_rate, "every car at the mean rate"),
+    Scenario(
+        "200,000 cars, survey of 600", designs.MANY_CARS, survey_taken_as_exact, "survey as exact", runs=400
+    ),
+    Scenario(
+        "Young fleet, lag of 30 days", designs.YOUNG_WITH_LAG, no_adjustment, "no lag", "age", (45, 120, 210)
+    ),
+    *(
+        Scenario(
+            f"{share:.0%} of sale dates",
+            designs.partly_dated(share),
+            no_adjustment,
+            "production date",
+            **_BY_AGE,
+        )
+        for share in (0.0, 0.1, 0.9)
+    ),
+    Scenario("10% of sale dates, and lag", designs.partly_dated(0.1, 30), no_adjustment, "both", **_BY_AGE),
+    Scenario(
+        "Usage classes",
+        designs.CARS,
+        one_curve_for_all_classes,
+        "one curve for all",
+        "age",
+        (120, 240, 365),
+        settings={"usage_classes": CLASS_CUTS},
+    ),
+    Scenario(
+        "Repeat claims, uneven quality",
+        designs.REPEATING_CARS,
+        claims_taken_as_independent,
+        "claims independent",
+    ),
+    Scenario("10% without a reading", designs.UNREAD_CARS, unread_claims_dropped, "those claims dropped"),
+)
+
+
+def one_run(number: int, seed: int) -> Readings:
+    scenario = SCENARIOS[number]
+    settings = settings_for(scenario.design)
+    settings["analysis"] |= {f"{scenario.scale}_grid": list(scenario.points), **scenario.settings}
+    config = Config.model_validate(settings | {"resources": {"threads": 1}})
+    drawn = simulate(scenario.design, 10_000 * number + seed)
+    frames = {"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey}
+    known = known_from_frames(frames, config, scenario.design.end)
+    return scenario.measure(known, build_fleet(known, config))
+
+
+def study(share: float) -> str:
+    rows = []
+    for number, scenario in enumerate(SCENARIOS):
+        results = repeat(scenario.name, partial(one_run, number), scenario.runs, share)
+        for label in results[0]:
+            true = np.array(
+                [truth(scenario.design.products[0], label, scenario.scale, t) for t in scenario.points]
+            )
+            (bias, coverage), naive = (
+                _judged(np.array([run[label][n] for run in results]), true) for n in (0, 1)
+            )
+            # A short study is allowed twice its Monte Carlo error, which is 1.1 points in 400 runs.
+            margin = 0.025 if len(results) >= 1000 else max(0.025, 2 * np.sqrt(0.95 * 0.05 / len(results)))
+            met = (np.abs(bias) < 0.02).all() and (np.abs(coverage - 0.95) <= margin + 1e-9).all()
+            figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f"), "met" if met else "missed"]
+            ignored = [scenario.ignoring, _listed(naive[0], "+.0f"), _listed(naive[1], ".0f")]
+            at = " / ".join(f"{t:,}" for t in scenario.points) + (
+                " days" if scenario.scale == "age" else " miles"
+            )
+            rows.append([scenario.name, f"{len(results):,}", label, at, *figures, *ignored])
+            print(*rows[-1], sep=" | ", file=sys.stderr)
+    header = ["scenario", "runs", "estimate", "at", "bias, %", "coverage, %", "target"]
+    return table([*header, "effect ignored", "its bias, %", "its coverage, %"], rows)
+
+
+def _judged(readings: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    value, lower, upper = readings.transpose(2, 0, 1)
+    return value.mean(axis=0) / true - 1, ((lower <= true) & (true <= upper)).mean(axis=0)
+
+
+def _listed(shares: np.ndarray, style: str) -> str:
+    return " / ".join(format(100 * share, style) for share in shares)
