@@ -14,7 +14,7 @@ TICKS = 120  # in a year
 READ_AT = 96
 ESTIMATORS = ("simple moment", "stratified moment", "maximum likelihood")
 # (Weibull scale in years, units): the paper's standard deviation and mean standard error, per estimator.
-# For maximum likelihood it prints only two standard deviations; the stratified estimator's stand in elsewhere.
+# For maximum likelihood it prints two standard deviations; the stratified estimator's stand in elsewhere.
 PUBLISHED = {
     (3.95, 4000): ((0.00340, 0.00333), (0.00339, 0.00332), (0.00339, 0.00332)),
     (3.95, 400): ((0.01098, 0.01039), (0.01097, 0.01040), (0.01097, 0.01040)),

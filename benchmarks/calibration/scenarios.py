@@ -26,7 +26,7 @@ from pipelines.simulation.files import settings_for
 from pipelines.simulation.fleet import simulate
 
 CLASS_CUTS = [6000, 12000, 18000, 24000]
-# For each label: the estimates, and the same with the effect ignored. Each is (points, [value, lower, upper]).
+# For each label: the estimates, and the same with the effect ignored, as (points, [value, lower, upper]).
 Readings = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
