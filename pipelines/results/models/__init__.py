@@ -7,32 +7,30 @@ from threadpoolctl import threadpool_limits
 
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import diagnostics_table
+from pipelines.results.models.columns import Part, as_tables
 from pipelines.results.models.fit_rows import fit_tables, misfit_findings
 from pipelines.results.models.fitted import fit_sample
 from pipelines.results.models.life_axis import Convention
 from pipelines.results.models.processes import process_rows
 from pipelines.results.models.segments import segment_tables
 from pipelines.results.models.systems import system_tables, unknown_parts
-from pipelines.results.rows import Tables, gathered
+from pipelines.results.rows import Tables
 
 
 def model_tables(fleet: Fleet) -> Tables:
     # The matrices are too small for threads to pay.
     with threadpool_limits(1, "blas"):
-        tables = gathered(_parts(fleet))
+        tables = as_tables(_parts(fleet))
     if "fits" in tables:
         misfits = diagnostics_table(misfit_findings(tables["fits"]))
         tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
-    tables["diagnostics"] = tables["diagnostics"].unique(maintain_order=True)
-    numbers = pl.col(pl.Float64)
-    return {
-        name: rows.with_columns(pl.when(numbers.is_finite()).then(numbers)) for name, rows in tables.items()
-    }
+    return tables
 
 
-def _parts(fleet: Fleet) -> Iterator[tuple[str, pl.DataFrame]]:
+def _parts(fleet: Fleet) -> Iterator[Part]:
     convention = Convention.of(fleet)
-    yield "diagnostics", diagnostics_table([*convention.findings(), *unknown_parts(fleet)])
+    yield from convention.findings()
+    yield from unknown_parts(fleet)
     for sample in fleet.samples(segments=False):
         fitted = fit_sample(sample, convention)
         yield from fit_tables(fitted)

@@ -13,7 +13,7 @@ from estimators.lifetime.fitting import NO_FAILURES
 from estimators.lifetime.location_scale import LocationScale, has_proportional_hazards
 from estimators.lifetime.wald import Estimate, WaldBatch
 from pipelines.findings import Finding
-from pipelines.results.models.columns import mode_rows, with_limits
+from pipelines.results.models.columns import Columns, Part, mode_rows, texts, with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS, Fitted, Model
 from pipelines.results.models.life_axis import last_observed
 
@@ -22,7 +22,7 @@ FEW_CLAIMS = f"under {ENOUGH_CLAIMS} claims, so the estimates are rough and thei
 DEPARTS = "the fitted curve departs from the moment curve, so the distribution does not describe the data"
 
 
-def fit_tables(fitted: Fitted) -> Iterator[tuple[str, pl.DataFrame]]:
+def fit_tables(fitted: Fitted) -> Iterator[Part]:
     for model, ranks in zip(fitted.models, fitted.ranks, strict=True):
         if model.fits:
             wald = WaldBatch(list(model.fits.values()), fitted.sample.axes.config.analysis.confidence)
@@ -37,7 +37,7 @@ def fit_tables(fitted: Fitted) -> Iterator[tuple[str, pl.DataFrame]]:
 
 def _fit_rows(
     fitted: Fitted, model: Model, ranks: Ints, parameters: dict[str, Estimate], b10: Estimate
-) -> pl.DataFrame:
+) -> Columns:
     sample, rows, fits = fitted.sample, model.rows, model.fits.values()
     values = np.array([estimate.value for estimate in parameters.values()]).T
     notes = [
@@ -56,10 +56,10 @@ def _fit_rows(
         distribution=model.family.name,
         unit=sample.axes.unit(sample.scale),
         claims=fitted.claims[rows],
-        parameters=[
+        parameters=texts(
             json.dumps(dict(zip(parameters, own, strict=True)))
             for own in np.where(np.isfinite(values), values, np.array(None)).tolist()
-        ],
+        ),
         **named,
         **with_limits("b10", b10),
         b10_extrapolated=b10.value > last_observed(sample),
@@ -69,11 +69,11 @@ def _fit_rows(
         largest_gap=model.largest_gap,
         converged=True,
         reliable=fitted.reliable(model),
-        note=pl.Series(notes, dtype=pl.String),
+        note=texts(notes),
     )
 
 
-def _failure_rows(fitted: Fitted, model: Model) -> pl.DataFrame:
+def _failure_rows(fitted: Fitted, model: Model) -> Columns:
     sample, rows, time = fitted.sample, np.array(list(model.failures)), fitted.data.cells.time_exposed
     # With no claim in all the time exposed, a constant rate still has an upper bound.
     bound = time * np.log1p(-B10) / np.log1p(-sample.axes.config.analysis.confidence)
@@ -87,23 +87,23 @@ def _failure_rows(fitted: Fitted, model: Model) -> pl.DataFrame:
         b10_lower=np.where(bounded, bound, np.nan),
         converged=False,
         reliable=False,
-        note=[why.reason for why in model.failures.values()],
+        note=texts(why.reason for why in model.failures.values()),
     )
 
 
-def _parameter_rows(fitted: Fitted, model: Model, parameters: dict[str, Estimate]) -> pl.DataFrame:
+def _parameter_rows(fitted: Fitted, model: Model, parameters: dict[str, Estimate]) -> Columns:
     each = [(estimate.value, estimate.se, estimate.lower, estimate.upper) for estimate in parameters.values()]
     columns = np.array(each).transpose(1, 2, 0).reshape(4, -1)
     return mode_rows(
         fitted.sample,
         np.repeat(model.rows, len(parameters)),
         distribution=model.family.name,
-        parameter=list(parameters) * len(model.fits),
+        parameter=np.tile(texts(parameters), len(model.fits)),
         **dict(zip(("estimate", "se", "lower", "upper"), columns, strict=True)),
     )
 
 
-def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> pl.DataFrame:
+def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> Columns:
     sample, rows = fitted.sample, np.repeat(model.rows, len(fitted.t))
     t = np.tile(fitted.t, len(model.fits))
     return mode_rows(
@@ -122,7 +122,7 @@ def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> pl.
     )
 
 
-def _plot_rows(fitted: Fitted, model: Model) -> pl.DataFrame:
+def _plot_rows(fitted: Fitted, model: Model) -> Columns:
     sample, family, cells = fitted.sample, model.family, fitted.data.cells
     observed = fitted.observed.cdf[model.rows]
     fit, point = np.nonzero((np.diff(observed, axis=1, prepend=0.0) > 0) & (observed < 1 - 1e-9))

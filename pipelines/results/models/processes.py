@@ -1,19 +1,18 @@
 """`claim_processes`: all claims, repeats included, as Poisson processes."""
 
 import numpy as np
-import polars as pl
 from scipy.special import ndtr
 
 from estimators.intervals import no_event_bound
 from estimators.lifetime.warranty.counts import Cells
 from estimators.lifetime.warranty.processes import Events, fit_processes
 from pipelines.exposure.group import Sample
-from pipelines.results.models.columns import mode_rows, with_limits
+from pipelines.results.models.columns import Columns, mode_rows, with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS
 from pipelines.results.models.life_axis import exposed_entries
 
 
-def process_rows(sample: Sample, cells: Cells) -> pl.DataFrame:
+def process_rows(sample: Sample, cells: Cells) -> Columns:
     entries, confidence = exposed_entries(sample, first_only=False), sample.axes.config.analysis.confidence
     # A unit's claims are adjacent, and start with its first.
     unit = np.where(sample.column("repeats"), np.cumsum(sample.column("first")), -1)

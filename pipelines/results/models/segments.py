@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from estimators.lifetime.fitting import NO_OPTIMUM
 from estimators.lifetime.warranty.counts import ClaimCounts
@@ -13,9 +12,9 @@ from estimators.lifetime.warranty.segments import segment_effects
 from pipelines.exposure.axes import SCALES
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Group, Sample
-from pipelines.findings import Finding, diagnostics_table
+from pipelines.findings import Finding
 from pipelines.labels import ALL
-from pipelines.results.models.columns import with_limits
+from pipelines.results.models.columns import Columns, Part, texts, with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS
 from pipelines.results.models.life_axis import Convention, claim_counts
 
@@ -23,7 +22,7 @@ from pipelines.results.models.life_axis import Convention, claim_counts
 MOST_SEGMENTS = 60
 
 
-def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[tuple[str, pl.DataFrame]]:
+def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
     compared: dict[tuple[str, str], list[Group]] = defaultdict(list)
     longest_first = sorted(fleet.config.analysis.segments, key=len, reverse=True)
     for group in fleet.groups:
@@ -33,7 +32,7 @@ def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[tuple[str, 
     for (product, column), groups in compared.items():
         if len(groups) > MOST_SEGMENTS:
             message = f"segment_effects compares only the {MOST_SEGMENTS} largest values of {column}."
-            yield "diagnostics", diagnostics_table([Finding("info", "many_segments", message, product)])
+            yield Finding("info", "many_segments", message, product)
             groups = sorted(
                 groups, key=lambda group: -sum(each.service.units.sum() for each in group.populations)
             )
@@ -54,30 +53,25 @@ def _by_mode(sample: Sample, modes: list[str], convention: Convention) -> tuple[
     return replace(data, counts=data.counts * present, squares=data.squares * present), seen
 
 
-def _effect_rows(samples: list[Sample], modes: list[str], convention: Convention) -> pl.DataFrame:
+def _effect_rows(samples: list[Sample], modes: list[str], convention: Convention) -> Columns:
     parts, seen = zip(*(_by_mode(sample, modes, convention) for sample in samples), strict=True)
     effects = segment_effects(parts, samples[0].axes.config.analysis.confidence)
     claims = np.rint(seen).astype(np.int64).T
     row, segment = np.nonzero(np.arange(len(samples)) != effects.reference[:, None])
-    reference, labels = effects.reference[row], pl.Series([sample.segment for sample in samples])
-    rows = pl.DataFrame(
-        {
-            "product": samples[0].product,
-            "segment": labels.gather(segment),
-            "reference": labels.gather(reference),
-            "mode": pl.Series(modes).gather(row),
-            "scale": samples[0].scale,
-            "claims": claims[row, segment],
-            "reference_claims": claims[row, reference],
-            **with_limits("life_ratio", effects.life_ratio, (row, segment)),
-            **with_limits("hazard_ratio", effects.hazard_ratio, (row, segment)),
-        }
-    )
-    estimated = pl.col("life_ratio").is_finite()
-    return rows.with_columns(
-        reliable=estimated & (pl.min_horizontal("claims", "reference_claims") >= ENOUGH_CLAIMS),
-        note=pl.when(pl.col("claims") == 0)
-        .then(pl.lit("the segment has no claim that can be placed on this scale"))
-        .when(~estimated)
-        .then(pl.lit(NO_OPTIMUM.reason)),
-    )
+    reference, labels = effects.reference[row], texts(sample.segment for sample in samples)
+    own, other = claims[row, segment], claims[row, reference]
+    estimated = np.isfinite(effects.life_ratio.value[row, segment])
+    notes = texts([None, NO_OPTIMUM.reason, "the segment has no claim that can be placed on this scale"])
+    return {
+        "product": samples[0].product,
+        "segment": labels[segment],
+        "reference": labels[reference],
+        "mode": texts(modes)[row],
+        "scale": samples[0].scale,
+        "claims": own,
+        "reference_claims": other,
+        **with_limits("life_ratio", effects.life_ratio, (row, segment)),
+        **with_limits("hazard_ratio", effects.hazard_ratio, (row, segment)),
+        "reliable": estimated & (np.minimum(own, other) >= ENOUGH_CLAIMS),
+        "note": notes[np.where(own == 0, 2, ~estimated)],
+    }

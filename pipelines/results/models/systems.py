@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from estimators.arrays import Bools, Floats
 from estimators.exposure import ratio
@@ -12,9 +11,10 @@ from estimators.lifetime.systems import Block, Bounded, system_cdf
 from estimators.lifetime.wald import wald
 from pipelines.config.models import System
 from pipelines.exposure.fleet import Fleet
-from pipelines.findings import Finding, diagnostics_table
+from pipelines.findings import Finding
 from pipelines.labels import folded
 from pipelines.results.curves import moment_curves
+from pipelines.results.models.columns import Part
 from pipelines.results.models.fitted import Fitted
 from pipelines.results.models.life_axis import last_observed
 from pipelines.results.rows import curve_columns
@@ -36,7 +36,7 @@ def unknown_parts(fleet: Fleet) -> Iterator[Finding]:
             yield Finding("warning", "unknown_mode", message)
 
 
-def system_tables(fitted: Fitted) -> Iterator[tuple[str, pl.DataFrame]]:
+def system_tables(fitted: Fitted) -> Iterator[Part]:
     sample = fitted.sample
     blocks = {name: _block(system) for name, system in sample.axes.config.systems.items()}
     if not blocks:
@@ -51,10 +51,7 @@ def system_tables(fitted: Fitted) -> Iterator[tuple[str, pl.DataFrame]]:
             if lacking := [mode for mode in block.components if mode not in parts]:
                 lack = f"{sample.scale} {source[:-1]}" if lacking[0] in rows else "claims"
                 message = f'The system {name} is left out where it needs "{lacking[0]}", which has no {lack}.'
-                yield (
-                    "diagnostics",
-                    diagnostics_table([Finding("info", "system_part", message, sample.product)]),
-                )
+                yield Finding("info", "system_part", message, sample.product)
                 continue
             system = system_cdf(block, {mode: parts[mode][0] for mode in block.components})
             labels = {"product": sample.product, "system": name, "scale": sample.scale, "source": source}
@@ -67,7 +64,7 @@ def system_tables(fitted: Fitted) -> Iterator[tuple[str, pl.DataFrame]]:
                 "extrapolated": (t > last_observed(sample)) & (source == "fits"),
                 "reliable": np.all([parts[mode][1] for mode in block.components], axis=0),
             }
-            yield "system_curves", pl.DataFrame(labels | columns)
+            yield "system_curves", labels | columns
 
 
 def _from_curves(fitted: Fitted, rows: dict[str, int]) -> Parts:
