@@ -15,6 +15,7 @@ def check(config_file: Path) -> None:
 
     Nothing is published. The exit status is 2 if a problem would stop a run.
     """
+    from pipelines.cli.tabular import printable
     from pipelines.config.load import load_project
     from pipelines.ingestion.preflight import preflight
     from pipelines.onboarding.inspection import inspect_inputs
@@ -22,6 +23,9 @@ def check(config_file: Path) -> None:
     project = load_project(config_file)
     inspection = inspect_inputs(project)
     problems, warnings = inspection.problems, inspection.warnings
+    terms = project.config.warranty
+    if not (terms.age_limit_days or terms.age_limit_months or terms.usage_limit or terms.products):
+        warnings.append("[warranty] states no limit, so every failure is taken to be claimed, at any age.")
     for summary in inspection.summaries:
         click.echo(summary)
     if not problems:
@@ -30,7 +34,7 @@ def check(config_file: Path) -> None:
         except InputError as error:
             problems = [str(error)]
     for warning in dict.fromkeys(warnings):
-        click.echo(f"Warning: {warning}")
+        click.echo(f"Warning: {printable(warning)}")
     if problems:
         count = "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
         raise InputError("\n- ".join([f"{count} would stop a run.", *problems]))

@@ -16,6 +16,8 @@ def init(files: tuple[Path, ...], config_file: Path) -> None:
     Give the sales, the claims and any usage survey, as files or folders, or a Nevada chart.
     An existing config is never overwritten.
     """
+    from pipelines.cli.tabular import printable
     from pipelines.onboarding.new_project import write_config
 
-    click.echo("\n".join(write_config(files, config_file)))
+    for line in write_config(files, config_file):
+        click.echo(printable(line))

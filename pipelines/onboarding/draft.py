@@ -28,6 +28,11 @@ class Draft:
     roles: Mapping[Source, Role]
     paths: Mapping[Source, str]
 
+    @property
+    def is_joint(self) -> bool:
+        sales = self.roles["sales"].samples
+        return sales == self.roles["claims"].samples and not sales[0].is_chart
+
     def text(self, inspection: Inspection) -> str:
         sections = [
             ["# Paths are relative to this file. Remove the # before a setting to put it into force."],

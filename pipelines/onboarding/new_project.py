@@ -14,6 +14,8 @@ from pipelines.onboarding.samples import Sample, samples_of
 from pipelines.reading.faults import all_at_once
 from pipelines.reading.table import shown
 
+_JOINT = "The sales and claims are one table: it must list every unit sold, failed or not."
+
 
 def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
     """Writes the config, and returns the lines that tell what was guessed and what is left to do."""
@@ -35,10 +37,12 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         file.write(text)
     return [
         *_guesses(draft),
+        *([_JOINT] if draft.is_joint else []),
         *(f"not used: {sample.place}" for sample in unused),
         *(f"Warning: {warning}" for warning in inspection.warnings),
         *(f"Problem: {problem}" for problem in inspection.problems),
-        f"\nWrote {config_file}. Check the guesses, state what is marked TODO, then run `warranty run`.",
+        "",
+        f"Wrote {config_file}. Check the guesses, state what is marked TODO, then run `warranty run`.",
         *(
             f"  line {number}: {line.removeprefix('# ').replace(TODO, '')}"
             for number, line in enumerate(text.split("\n"), 1)

@@ -15,7 +15,11 @@ def named_files(arguments: Sequence[Path], warehouse: Path) -> list[Path]:
     found = {argument: matching_files(Path(), str(argument), warehouse) for argument in arguments}
     if missing := [argument for argument, files in found.items() if not files]:
         raise InputError("\n".join(f"{name}: matches no data file. Correct the name." for name in missing))
-    return list({file.resolve(): file for files in found.values() for file in files}.values())
+    files = list({file.resolve(): file for files in found.values() for file in files}.values())
+    for file in files:
+        if re.search(r"[\x00-\x1f\ud800-\udfff]", str(file.absolute())):
+            raise InputError(f"{str(file)!r}: its path holds a character that is not text. Rename it.")
+    return files
 
 
 def path_setting(files: Sequence[Path], folder: Path, warehouse: Path) -> str:

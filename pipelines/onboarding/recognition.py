@@ -47,8 +47,9 @@ def recognise(samples: list[Sample]) -> tuple[dict[Source, Role], list[Sample]]:
             found[source].append(sample)
         else:
             unused.append(sample)
-    if not found["sales"] and any(map(_lists_unclaimed_units, found["claims"])):
-        found["sales"] = found["claims"]
+    only = [*found["sales"], *found["claims"]]
+    if not (found["sales"] and found["claims"]) and any(map(_is_joint, only)):
+        found["sales"] = found["claims"] = only
     used_files = {sample.file for each in found.values() for sample in each}
     faults = [_unrecognised(sample) for sample in unused if sample.file not in used_files]
     if not faults:
@@ -83,13 +84,13 @@ def _columns(sample: Sample, source: Source) -> dict[str, str]:
     return {name: sample.headers[index] for name, index in indexes.items()}
 
 
-def _lists_unclaimed_units(claims: Sample) -> bool:
-    """Whether these claims are a list of all units, as claims alone would have every unit fail."""
-    header = _columns(claims, "claims").get("failure_date")
-    if not header or not _fits(claims, "sales"):
+def _is_joint(sample: Sample) -> bool:
+    """Whether it lists every unit with its claim, if any. Claims alone would have every unit fail."""
+    if not (_fits(sample, "sales") and _fits(sample, "claims")):
         return False
-    dates = claims.rows[cell(claims.headers.index(header))]
-    parsed = DateReader(Column(claims.place, header), None).read(dates)
+    header = _columns(sample, "claims")["failure_date"]
+    dates = sample.rows[cell(sample.headers.index(header))]
+    parsed = DateReader(Column(sample.place, header), None).read(dates)
     unreadable = 0 if parsed.fault is None else parsed.fault.count()
     return parsed.value.null_count() - unreadable > 0.1 * len(dates)
 
@@ -104,7 +105,7 @@ def _role(samples: list[Sample], source: Source) -> Role:
         ):
             raise InputError(
                 f"{first.place} and {other.place} both look like {source}, but differ in their columns or "
-                f"sheet. Give all files of the {source} the same layout, or leave one out."
+                f"sheet. Put the {source} in files of one layout, with one sheet each, or leave one out."
             )
     plain_date = next((header for header in first.headers if name_key(header) in ("date", "month")), None)
     if plain_date and plain_date not in columns.values() and not (first.is_chart or _fits(first, source)):

@@ -26,7 +26,7 @@ def name_key(name: str) -> str:
 
 
 def header_names(row: Row) -> tuple[str, ...]:
-    return tuple(" ".join((text or "").replace("\ufeff", "").split()) for text in row)
+    return tuple(" ".join(re.sub(r"[\ufeff\x00-\x1f\x7f]", " ", text or "").split()) for text in row)
 
 
 def by_names(expected: Collection[str]) -> HeaderFinder:
