@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -22,3 +23,15 @@ def warranty():
         return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def query(warranty):
+    """Rows of a query on a project's published database, as dictionaries."""
+
+    def rows(config_file, sql):
+        result = warranty("query", sql, "--format", "json", "--config", config_file)
+        assert result.exit_code == 0, result.output
+        return json.loads(result.stdout)
+
+    return rows

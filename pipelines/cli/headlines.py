@@ -17,7 +17,8 @@ def headlines(project: Project, as_of: date) -> str:
     warehouse = Warehouse(project.warehouse)
     interval = f"{project.config.analysis.confidence * 100:g}% interval"
     with open_published(project) as connection:
-        parts = [_curves(connection, as_of, interval), _rows(connection, as_of), _warnings(connection, as_of)]
+        parts = [_curves(connection, as_of, interval), _reserve(connection, as_of, interval)]
+        parts += [part(connection, as_of) for part in (_alerts, _rows, _warnings)]
     places = f"Tables: {warehouse.database}\nReport: {warehouse.report}"
     return "\n" + "\n\n".join(filter(None, [*parts, places]))
 
@@ -36,6 +37,31 @@ def _curves(connection: Connection, as_of: date, interval: str) -> str:
     ]
     table = aligned(("product", "by", "units failed", interval), rows[:_MOST_LINES])
     return table + _more(len(rows), "curves") if rows else ""
+
+
+def _reserve(connection: Connection, as_of: date, interval: str) -> str:
+    row = run_sql(connection, "headlines/reserve", {"as_of": as_of}).fetchone()
+    if row is None:
+        return ""
+    *figures, last_month, to_the_end = row
+    until = "until the warranties end" if to_the_end else f"to the end of {last_month:%Y-%m}"
+    lines = [
+        f"{name} {until}: {value:,.0f} ({interval}: {low:,.0f} to {high:,.0f})"
+        for name, (value, low, high) in (("Claims to come", figures[:3]), ("Reserve", figures[3:]))
+        if None not in (value, low, high)
+    ]
+    return "\n".join(lines)
+
+
+def _alerts(connection: Connection, as_of: date) -> str:
+    rows = run_sql(connection, "headlines/alerts", {"as_of": as_of}).fetchall()
+    lines = [
+        printable(
+            f"Alert: {product}, {mode}, {by} month {month}: {seen:,} units claimed, {due:,.1f} expected."
+        )
+        for product, mode, month, by, seen, due in rows[:_MOST_LINES]
+    ]
+    return "\n".join(lines) + _more(len(rows), "alerts")
 
 
 def _rows(connection: Connection, as_of: date) -> str:

@@ -70,7 +70,7 @@ def _inert(value: object) -> object:
     if not isinstance(value, str):
         return value
     # A reader that splits on semicolons ignores quotes that open in the middle of its cell.
-    value = re.sub(r"([;\t])(?=\s*[=+@-][^\s\d])", r"\1'", value)
+    value = re.sub(r"([;\t])(?=\s*[=@]|[+-])", r"\1'", value)
     return f"'{value}" if _FORMULA.match(value) else value
 
 
