@@ -6,6 +6,9 @@ import dagster as dg
 
 from pipelines.assets.graph import build_assets
 from pipelines.assets.run_resource import run_resource
+from pipelines.assets.schedule import refresh_schedule
+from pipelines.assets.sensor import new_files_sensor
+from pipelines.cluster.connections import require_extra
 from pipelines.config.project import Project
 from pipelines.runs.extent import known_extent
 from pipelines.warehouse.layout import Warehouse
@@ -19,10 +22,28 @@ def build_definitions(project: Project) -> dg.Definitions:
         # Dagster's minor version is pinned, so this beta cannot change under us.
         warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
         assets = build_assets(extent, project.config.schedule.timezone)
+    publish = dg.define_asset_job(JOB, description="Computes and publishes a month, or a range of months.")
+    run = run_resource(project.config_file)
     return dg.Definitions(
         assets=assets,
-        jobs=[dg.define_asset_job(JOB, description="Computes and publishes a month, or a range of months.")],
-        resources={"run": run_resource(project.config_file)},
-        # A process for each step would take longer to start than most steps take to run.
-        executor=dg.in_process_executor,
+        jobs=[publish],
+        schedules=[refresh_schedule(project, publish)],
+        sensors=[new_files_sensor(project, publish, run)],
+        resources={"run": run},
+        executor=_executor(project),
     )
+
+
+def publishing_job(project: Project) -> dg.JobDefinition:
+    return build_definitions(project).resolve_job_def(JOB)
+
+
+def _executor(project: Project) -> dg.ExecutorDefinition:
+    if not project.config.cluster:
+        # A process for each step would take longer to start than most steps take to run.
+        return dg.in_process_executor
+    require_extra(project)
+
+    from pipelines.cluster.executor import cluster_executor
+
+    return cluster_executor(project)

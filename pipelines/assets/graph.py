@@ -14,7 +14,6 @@ from pipelines.runs.blocking_checks import BLOCKING_CHECKS
 from pipelines.runs.extent import Extent
 from pipelines.runs.previews import exposure_preview, ingested_preview, linked_rows
 from pipelines.runs.publishing import publish_months, refresh_report
-from pipelines.warehouse.work_area import last_step
 
 Context = dg.AssetExecutionContext
 Result = dg.MaterializeResult[None]
@@ -29,9 +28,7 @@ _SOURCES: dict[Source, str] = {
 
 def monthly_partitions(extent: Extent, timezone: str) -> dg.TimeWindowPartitionsDefinition:
     """Keys such as 2024-06, the current month included."""
-    return dg.MonthlyPartitionsDefinition(
-        f"{extent.first_year}-01", fmt="%Y-%m", end_offset=1, timezone=timezone
-    )
+    return dg.MonthlyPartitionsDefinition(extent.first_month, fmt="%Y-%m", end_offset=1, timezone=timezone)
 
 
 def build_assets(extent: Extent, timezone: str) -> list[dg.AssetsDefinition]:
@@ -140,5 +137,4 @@ def warehouse(run: Run, context: Context) -> Result:
 def report(run: Run, context: Context) -> Result:
     """One HTML page on the newest month."""
     refresh_report(run.snapshot)
-    last_step(run.snapshot.work)
     return Result(metadata={"path": dg.MetadataValue.path(run.snapshot.warehouse.report)})

@@ -5,7 +5,7 @@ from datetime import date
 
 import dagster as dg
 
-from pipelines.assets.definitions import JOB, build_definitions
+from pipelines.assets.definitions import publishing_job
 from pipelines.assets.run_resource import AS_OF_TAG
 from pipelines.config.project import Project
 from pipelines.errors import InputError, RunError
@@ -16,16 +16,21 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 def materialize(project: Project, days: Sequence[date], with_report: bool = True) -> None:
     """One run over adjacent months; `days` holds the as_of of each."""
-    job = build_definitions(project).resolve_job_def(JOB)
     tags = {
         "dagster/asset_partition_range_start": month_key(days[0]),
         "dagster/asset_partition_range_end": month_key(days[-1]),
         AS_OF_TAG: days[-1].isoformat(),
     }
-    keys = [key for key in job.asset_layer.executable_asset_keys if key != dg.AssetKey("report")]
-    result = job.execute_in_process(
-        _QUIET, tags=tags, asset_selection=None if with_report else keys, raise_on_error=False
-    )
+    if project.config.cluster:
+        from pipelines.cluster.launch import execute_on_cluster
+
+        result: dg.ExecuteInProcessResult | dg.JobExecutionResult = execute_on_cluster(project, _QUIET, tags)
+    else:
+        job = publishing_job(project)
+        keys = [key for key in job.asset_layer.executable_asset_keys if key != dg.AssetKey("report")]
+        result = job.execute_in_process(
+            _QUIET, tags=tags, asset_selection=None if with_report else keys, raise_on_error=False
+        )
     if not result.success:
         raise failure_in(result.all_events)
 
@@ -47,8 +52,8 @@ def failure_in(events: Iterable[dg.DagsterEvent]) -> RunError:
             if error.cls_name in ("KeyboardInterrupt", "DagsterExecutionInterruptedError"):
                 raise KeyboardInterrupt
             return RunError(
-                f"The step {event.step_key} failed unexpectedly: {error.message.strip()}\n"
-                f"{''.join(error.stack[-1:])}Published results are intact. This is a fault in "
-                "warranty-curves: please report it."
+                f"The step {event.step_key or 'that starts the run'} failed unexpectedly: "
+                f"{error.message.strip()}\n{''.join(error.stack[-1:])}Published results are intact. This is "
+                "a fault in warranty-curves: please report it."
             )
     return RunError("The run was stopped before it finished. Published results are intact.")

@@ -1,6 +1,6 @@
 """What the assets of one run share: its snapshot of the project, and its months."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -27,7 +27,7 @@ class Run:
 
     def months(self, context: dg.AssetExecutionContext) -> Iterator[MonthWork]:
         """A range passes over months that can have no result; a single month is refused."""
-        days = [self._as_of(key, context.run.tags.get(AS_OF_TAG, "")) for key in context.partition_keys]
+        days = self._days(context.partition_keys, context.run.tags.get(AS_OF_TAG, ""))
         if len(days) == 1:
             require_possible(self.snapshot, days[0])
         in_memory = note_extent(self.snapshot).months_per_run
@@ -41,33 +41,41 @@ class Run:
     def step(self) -> Iterator[None]:
         """Failures reach Dagster in the words that the command line uses."""
         # The matrices are small: more threads would only wait for each other.
-        with _as_failure(), machine_faults(self.snapshot.project), threadpool_limits(1, "blas"):
+        with as_failure(), machine_faults(self.snapshot.project), threadpool_limits(1, "blas"):
             yield
 
-    def _as_of(self, key: str, stated: str) -> date:
-        try:
-            day = date.fromisoformat(stated) if stated else None
-        except ValueError:
-            raise InputError(
-                f"The tag {AS_OF_TAG} = {stated!r} is no date. Write it as 2024-06-17."
-            ) from None
-        return day if day and month_key(day) == key else as_of_in(month_start(key), self.snapshot.today)
+    def _days(self, months: Sequence[str], stated: str) -> list[date]:
+        days = {month: as_of_in(month_start(month), self.snapshot.today) for month in months}
+        if stated:
+            try:
+                day = date.fromisoformat(stated)
+            except ValueError:
+                raise InputError(
+                    f"The tag {AS_OF_TAG} = {stated!r} is no date. Write it as 2024-06-17."
+                ) from None
+            if month_key(day) not in days:
+                raise InputError(
+                    f"The tag {AS_OF_TAG} = {stated} is not in {', '.join(days)}. Choose its month as the "
+                    "partition, or remove the tag."
+                )
+            days[month_key(day)] = day
+        return list(days.values())
 
 
 def run_resource(config_file: Path) -> dg.ResourceDefinition:
     @dg.resource(description="The project's settings and input files, fixed for the length of a run.")
     def run(context: dg.InitResourceContext) -> Iterator[Run]:
-        with _as_failure():
+        with as_failure():
             project = load_project(config_file)
             run_id = context.run.run_id if context.run else None
-            with open_snapshot(project, run_id, more_steps=project.config.cluster is not None) as snapshot:
+            with open_snapshot(project, run_id) as snapshot:
                 yield Run(snapshot)
 
     return run
 
 
 @contextmanager
-def _as_failure() -> Iterator[None]:
+def as_failure() -> Iterator[None]:
     try:
         yield
     except RunError as error:

@@ -8,7 +8,7 @@ import click
 from pipelines.errors import RunError
 
 # Each is the function of that name in the module of that name.
-COMMANDS = ("demo", "init", "check", "run", "backfill", "status", "query", "report", "fit", "ui")
+COMMANDS = ("demo", "init", "check", "run", "backfill", "status", "query", "report", "fit", "ui", "worker")
 
 
 class Commands(click.Group):

@@ -1,10 +1,12 @@
 """[checks], [resources], [schedule] and [cluster]: how runs are guarded and where they execute."""
 
 from datetime import date, datetime
-from zoneinfo import ZoneInfo
+from difflib import get_close_matches
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import ByteSize, Field
+from pydantic import ByteSize, Field, field_validator
 
+from pipelines.config.cron import checked_cron
 from pipelines.config.section import Section
 
 
@@ -18,11 +20,35 @@ class Resources(Section):
 
 
 class Schedule(Section):
+    # Both are off until stated: opening the UI must not change a published number.
+    cron: str | None = None
+    watch_files: bool = False
+    quiet_seconds: int = Field(60, ge=1, strict=True)
     timezone: str = "UTC"
+
+    @field_validator("cron")
+    @classmethod
+    def valid_cron(cls, text: str) -> str:
+        return checked_cron(text)
+
+    @field_validator("timezone")
+    @classmethod
+    def known_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            zones = sorted(available_timezones())
+            close = [zone for zone in zones if zone.lower().endswith(name.lower().replace(" ", "_"))]
+            example = [*close, *get_close_matches(name, zones, n=1), "Europe/Berlin"][0]
+            raise ValueError(f'{name!r} is no time zone; write a name such as "{example}"') from None
+        return name
 
     def today(self) -> date:
         return datetime.now(ZoneInfo(self.timezone)).date()
 
 
 class Cluster(Section):
-    pass
+    # URLs, in which ${NAME} stands for an environment variable. No message or file may repeat them.
+    broker: str = Field(repr=False)
+    database: str = Field(repr=False)
+    retry_after_seconds: int = Field(900, ge=10, strict=True)

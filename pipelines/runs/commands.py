@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
+from pipelines.cluster.connections import require_extra
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.months import add_months, as_of_in, months_between
@@ -29,6 +30,7 @@ def run_month(project: Project, as_of: date | None, force: bool = False) -> tupl
         note_extent(snapshot)
         needed = force or bool(out_of_date(snapshot, [as_of]))
         if needed:
+            _require_cluster(project)
             _materialize(project, [as_of], with_report=True)
         else:
             _complete(snapshot)
@@ -52,6 +54,7 @@ def backfill_months(
         while pending:
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
             months = pending.pop(0)
+            _require_cluster(project)
             try:
                 _materialize(project, months, with_report=not pending)
                 outcome.computed += months
@@ -77,6 +80,16 @@ def _ranges(days: Sequence[date], longest: int) -> Iterator[list[date]]:
         months.append(day)
     if months:
         yield months
+
+
+def _require_cluster(project: Project) -> None:
+    """A cluster that is down is no fault of one month, and the next would fare no better."""
+    if project.config.cluster:
+        require_extra(project)
+
+        from pipelines.cluster.executor import ClusterExecutor
+
+        ClusterExecutor(project).require_ready()
 
 
 def _materialize(project: Project, days: Sequence[date], with_report: bool) -> None:

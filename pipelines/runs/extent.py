@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 
+from pipelines.months import month_key
 from pipelines.runs.snapshot import Snapshot
 from pipelines.warehouse.durable import write_whole
 from pipelines.warehouse.layout import Warehouse
@@ -14,7 +15,7 @@ _SALES_PER_CLAIM = 20
 
 @dataclass(frozen=True)
 class Extent:
-    first_year: int = 2000
+    first_month: str = "2000-01"
     months_per_run: int = 12
 
 
@@ -29,7 +30,7 @@ def note_extent(snapshot: Snapshot) -> Extent:
     inventory = snapshot.inventory
     rows = inventory.rows("claims") + inventory.rows("sales") // _SALES_PER_CLAIM
     months = min(max(_ROWS_IN_MEMORY // (rows + 1), 1), Extent.months_per_run)
-    extent = Extent(min(inventory.first_sale(), snapshot.today).year, months)
+    extent = Extent(month_key(min(inventory.first_sale(), snapshot.today)), months)
     if extent != known_extent(snapshot.warehouse):
         write_whole(snapshot.warehouse.cache / "extent.json", json.dumps(asdict(extent)), snapshot.work)
     return extent

@@ -1,6 +1,7 @@
 """One run's view of the project. Settings, date and files are fixed when first used, for all its steps."""
 
 import json
+import platform
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -17,6 +18,7 @@ from pipelines.config.project import Config, Project
 from pipelines.errors import RunError
 from pipelines.ingestion.files import IngestedFile, ingest_source
 from pipelines.ingestion.inventory import Inventory
+from pipelines.release import release_digest
 from pipelines.warehouse.durable import write_whole
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.work_area import work_area
@@ -27,14 +29,18 @@ class Snapshot:
         self.work = work
         self.warehouse = Warehouse(project.warehouse)
         config = project.config
+        # [cluster] can hold passwords, and bears on no result.
+        settings = config.model_dump_json(exclude_unset=True, exclude={"cluster"})
         start = self._fixed(
             "start",
-            lambda: {
-                "config": config.model_dump_json(exclude_unset=True),
-                "today": str(config.schedule.today()),
-            },
+            lambda: {"config": settings, "today": str(config.schedule.today()), "release": release_digest()},
         )
-        if start["config"] != config.model_dump_json(exclude_unset=True):
+        if start["release"] != release_digest():
+            raise RunError(
+                f"{platform.node()} has another release of warranty-curves or DuckDB than the machine that "
+                "started the run. Install the same everywhere, and restart the workers."
+            )
+        if start["config"] != settings:
             config = Config.model_validate_json(start["config"])
         self.project = Project(project.config_file, config)
         self.today = date.fromisoformat(start["today"])
@@ -63,10 +69,8 @@ class Snapshot:
 
 
 @contextmanager
-def open_snapshot(
-    project: Project, run_id: str | None = None, more_steps: bool = False
-) -> Iterator[Snapshot]:
-    with machine_faults(project), work_area(Warehouse(project.warehouse), run_id, more_steps) as work:
+def open_snapshot(project: Project, run_id: str | None = None) -> Iterator[Snapshot]:
+    with machine_faults(project), work_area(Warehouse(project.warehouse), run_id) as work:
         yield Snapshot(project, work)
 
 

@@ -18,14 +18,16 @@ MIGRATIONS: dict[int, Callable[[Warehouse, Path], None]] = {}
 def stored_format(warehouse: Warehouse) -> int | None:
     """None for a new warehouse. Refuses one from a later release."""
     try:
-        version = int(json.loads(warehouse.format_file.read_bytes())["format"])
+        version = json.loads(warehouse.format_file.read_bytes())["format"]
     except FileNotFoundError:
         return None
     except (ValueError, KeyError, TypeError):
+        version = None
+    if not isinstance(version, int) or version < 1:
         raise InputError(
             f"{warehouse.format_file}: cannot be read. Restore it from a backup; it holds "
             f'one line, such as {{"format": {FORMAT_VERSION}}}.'
-        ) from None
+        )
     if version > FORMAT_VERSION:
         raise InputError(
             f"{warehouse.folder}: was written in format {version} by a later release, and this one knows "

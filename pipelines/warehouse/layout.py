@@ -37,6 +37,11 @@ class Warehouse:
         """A private folder for each run in progress."""
         return self.folder / "work"
 
+    @property
+    def dagster(self) -> Path:
+        """Dagster's home: its settings and, on one machine, its history of runs."""
+        return self.folder / "dagster"
+
     def lock(self, name: str) -> BaseFileLock:
         """An operating-system lock, which dies with its process."""
         (self.folder / "locks").mkdir(parents=True, exist_ok=True)

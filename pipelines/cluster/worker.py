@@ -1,0 +1,35 @@
+"""A Celery worker for the steps of a project's runs."""
+
+import os
+import platform
+from importlib import import_module
+
+from dagster_celery.tasks import create_task
+
+from pipelines.cluster.executor import ClusterExecutor
+from pipelines.config.project import Project
+from pipelines.release import release_digest
+from pipelines.services.instance import open_instance
+
+
+def work(project: Project, processes: int) -> None:
+    """Returns on Ctrl-C or SIGTERM, once the steps in hand are done."""
+    open_instance(project).dispose()
+    # Steps run in forks of this process. They inherit its code, so they must go by the digest of that code.
+    import_module("pipelines.cluster.launch")
+    release_digest()
+    app = ClusterExecutor(project).celery_app()
+    create_task(app)
+    app.worker_main(
+        [
+            "--quiet",
+            "worker",
+            f"--hostname={os.getpid()}@{platform.node()}",
+            f"--concurrency={processes}",
+            # A fresh process sees the project as it is now, and the last one's memory is given back.
+            "--max-tasks-per-child=1",
+            "--loglevel=warning",
+            "--without-gossip",
+            "--without-mingle",
+        ]
+    )

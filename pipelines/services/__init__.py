@@ -1,0 +1,1 @@
+"""What keeps running: Dagster's instance, its web UI and its daemon."""
