@@ -1,13 +1,94 @@
-"""The report's page."""
+"""The report's page: findings written out here, and charts that the browser draws."""
 
+import json
 from datetime import date
-from html import escape
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from pipelines.config.project import Project
-from pipelines.warehouse.reading import open_published
+from pipelines.errors import RunError
+from pipelines.labels import ALL
+from pipelines.report.caveats import caveats
+from pipelines.report.chart_data import chart_json
+from pipelines.report.published import PublishedMonth, published_month
+from pipelines.report.scope import scope_of
+from pipelines.report.wording import FILTERS
+
+_FOLDER = Path(__file__).parent
+# The scripts share one scope, and each may use those before it.
+_SCRIPTS = (
+    *("data", "words", "drawing", "tables"),
+    *("curves", "forecast", "modes", "batches", "usage", "fits"),
+    "explorer",
+)
 
 
 def report_html(project: Project, month: date | None) -> str:
-    with open_published(project) as connection:
-        messages = connection.execute("SELECT message FROM latest_diagnostics").fetchall()
-    return "<!doctype html><meta charset=utf-8>" + "".join(f"<p>{escape(text)}</p>" for (text,) in messages)
+    """The report of the month that holds the given day, or of the newest."""
+    with published_month(project, month) as published:
+        return page_of(project, published)
+
+
+def page_of(project: Project, month: PublishedMonth) -> str:
+    scope = scope_of(month)
+    products = month.rows("products", pooled_age=scope.pooled_limit("age"))
+    diagnostics = month.rows("diagnostics")
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            ALL=ALL,
+            name=project.folder.resolve().name,
+            simulated=_says_simulated(project.config_file),
+            run=month.run,
+            config=month.config,
+            scope=scope,
+            fleet=next((row for row in products if row["product"] == ALL), None),
+            products=[row for row in products if row["product"] != ALL],
+            next_year=next(iter(month.rows("next_year")), None),
+            alerts=month.rows("alerts"),
+            watched=month.count("batch_claims") > 0,
+            unwatched=[row["product"] for row in diagnostics if row["code"] == "alerts_no_baseline"],
+            caveats=caveats(diagnostics),
+            row_counts=month.rows("row_counts"),
+            rejects=month.rows("rejects"),
+            inputs=json.loads(month.run["inputs"]),
+            versions=json.loads(month.run["versions"]),
+            data=chart_json(month, scope),
+            style=(_FOLDER / "styles/report.css").read_text("utf-8"),
+            plotly=_plotly_bundle(),
+            script="\n".join((_FOLDER / f"scripts/{name}.js").read_text("utf-8") for name in _SCRIPTS),
+        )
+    )
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=FileSystemLoader(_FOLDER / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(FILTERS)
+    return templates
+
+
+def _plotly_bundle() -> str:
+    """Found without importing plotly, which would take longer than all the rest."""
+    package = find_spec("plotly")
+    if package and package.origin:
+        bundle = Path(package.origin).parent / "package_data/plotly.min.js"
+        if bundle.is_file():
+            return bundle.read_text("utf-8")
+    raise RunError("The report needs plotly.min.js from the package plotly. Install plotly again.")
+
+
+def _says_simulated(config_file: Path) -> bool:
+    """The simulator heads its config with a comment that says so."""
+    first_line = config_file.read_text("utf-8", "replace").partition("\n")[0]
+    return first_line.startswith("#") and first_line.endswith(" are simulated.")

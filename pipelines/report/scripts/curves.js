@@ -1,0 +1,105 @@
+// First-failure curves, and claims and cost per unit.
+
+const UNRELIABLE = "Unreliable: few units have got this far";
+const TOO_LARGE = "To keep this file small, segments are shown for all modes together. The database has the rest.";
+
+function leftOutForSize({ segment, mode }) {
+  return !about.modes_by_segment && segment !== ALL && mode !== ALL;
+}
+
+function bandedPoints(points, { product }, scale, write) {
+  const limit = pooledLimit(product, scale);
+  return points.map((point) => ({
+    ...point,
+    x: point.t,
+    firm: point.reliable && point.t <= limit,
+    hover: lines(
+      `${write(point.value)} by ${amount(point.t, scale)}`,
+      `${INTERVAL}: ${range(point.lower, point.upper, write)}`,
+      !point.reliable && UNRELIABLE,
+      point.t > limit && "Not all products are covered this far",
+    ),
+  }));
+}
+
+/** The last point that can be relied on, in a sentence. */
+function lastReading(points, scale, write, what) {
+  const last = points.findLast((point) => point.firm);
+  if (!last) return "No point of this curve can be relied on.";
+  const limits = range(last.lower, last.upper, write);
+  return `${write(last.value)} ${what} by ${amount(last.t, scale)} (${limits}).`;
+}
+
+function estimateLine(points) {
+  const doubt = points.every((point) => point.reliable) ? "" : "Unreliable";
+  return firmAndDoubtful(points, BLUE, "Estimate", doubt);
+}
+
+/** The limits that an exact survey would leave: the same logit interval, with the remaining variance. */
+function withoutSurvey(point) {
+  const logit = (share) => Math.log(share / (1 - share));
+  const kept = Math.sqrt(1 - (point.survey_share ?? 0));
+  const narrowed = (limit) => {
+    const odds = logit(point.value) + kept * (logit(limit) - logit(point.value));
+    return Number.isFinite(odds) ? 1 / (1 + Math.exp(-odds)) : limit;
+  };
+  return { ...point, lower: narrowed(point.lower), upper: narrowed(point.upper) };
+}
+
+function surveySentence(points) {
+  const last = points.findLast((point) => point.firm);
+  if (!last?.survey_share) return "";
+  const exact = withoutSurvey(last);
+  const share = 1 - (exact.upper - exact.lower) / (last.upper - last.lower);
+  return `The survey accounts for ${share < 0.01 ? "under 1" : whole(share * 100)}% of the band's width there.`;
+}
+
+function wrongScaleNotes({ product, mode }, scale) {
+  const finding = one("diagnostics", { product, mode, code: "wrong_scale" });
+  const verdict = one("verdicts", { product, mode })?.verdict;
+  const concerned = verdict !== scale && (scale === "usage" || productNamed(product).usage_limited);
+  return finding && concerned ? [finding.message] : [];
+}
+
+function curve(view, scale) {
+  if (leftOutForSize(view)) return { absent: TOO_LARGE };
+  const points = bandedPoints(pointsOf(one("curves", { ...view, scale })), view, scale, percent);
+  if (!points.length) return { absent: whyNoCurve(view, scale) };
+  const surveyed = points.some((point) => point.survey_share > 0);
+  const bands = surveyed
+    ? [band(points, "Added by the survey", "#f3c877"), band(points.map(withoutSurvey), INTERVAL, "#d5e3f0")]
+    : [band(points, INTERVAL, "#d5e3f0")];
+  const past = pastPooledLimit(view.product, scale, points.at(-1).t);
+  const capped = all("diagnostics", { product: view.product, mode: view.mode, code: "estimate_above_one" });
+  const subject = `The ${scale} curve${view.segment === ALL ? "" : ` of ${view.segment}`} passed`;
+  const lacking = findings(view, scale === "usage" ? ["no_survey", "no_readings"] : ["no_survey"]);
+  return {
+    traces: [...bands, ...estimateLine(points)],
+    layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), ...rangeOf(points) }, shapes: past.shapes },
+    notes: [
+      ...wrongScaleNotes(view, scale),
+      ...capped.map((each) => each.message).filter((message) => message.startsWith(subject)),
+      // A curve by age lacks a product only where the want of a survey was an error.
+      ...(scale === "usage" || one("diagnostics", { code: "no_survey", severity: "error" }) ? lacking : []),
+    ],
+    caption: [lastReading(points, scale, percent, "have failed"), surveySentence(points), past.caption],
+  };
+}
+
+function rate(view, measure) {
+  if (leftOutForSize(view)) return { absent: TOO_LARGE };
+  const series = one("rates", view);
+  if (!series) return { absent: "No unit of this selection has been in service long enough." };
+  const points = bandedPoints(measured(pointsOf(series), measure), view, "age", number);
+  if (!points.length) return { absent: NO_COSTS };
+  const past = pastPooledLimit(view.product, "age", points.at(-1).t);
+  return {
+    traces: [band(points, INTERVAL, "#d5e3f0"), ...estimateLine(points)],
+    layout: {
+      xaxis: scaleAxis("age"),
+      yaxis: axis("", { rangemode: "tozero", ...rangeOf(points) }),
+      shapes: past.shapes,
+    },
+    caption: [lastReading(points, "age", number, measure === "cost" ? "a unit" : "claims per 100 units"), past.caption],
+  };
+}

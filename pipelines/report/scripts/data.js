@@ -1,0 +1,59 @@
+// The embedded results, and finding a series in them.
+
+const ALL = "(all)";
+const data = JSON.parse(document.getElementById("data").textContent);
+const about = data.about;
+
+/** The series of a table that have all the given labels. */
+function all(table, labels) {
+  const wanted = Object.entries(labels);
+  return data[table].filter((series) => wanted.every(([name, label]) => series[name] === label));
+}
+
+function one(table, labels) {
+  return all(table, labels)[0];
+}
+
+/** A series' lists as one object a point, in the order of the first list. No series has no points. */
+function pointsOf(series) {
+  const columns = Object.entries(series ?? {}).filter(([, values]) => Array.isArray(values));
+  if (!columns.length) return [];
+  const [order, first] = columns[0];
+  return first
+    .map((_, index) => Object.fromEntries(columns.map(([name, values]) => [name, values[index]])))
+    .sort((a, b) => a[order] - b[order]);
+}
+
+/** The points of a measure such as "cost", under the names value, lower and upper. */
+function measured(points, measure) {
+  return points
+    .filter((point) => point[measure] !== null)
+    .map((point) => ({
+      ...point,
+      value: point[measure],
+      lower: point[`${measure}_lower`],
+      upper: point[`${measure}_upper`],
+    }));
+}
+
+function productNamed(name) {
+  return about.products.find((product) => product.name === name);
+}
+
+/** What the diagnostics say about a selection. The pooled product inherits what its members lack. */
+function findings({ product, mode }, codes) {
+  const found = data.diagnostics.filter(
+    (each) =>
+      codes.includes(each.code) &&
+      [ALL, mode].includes(each.mode) &&
+      ([ALL, each.product].includes(product) || (each.product === ALL && each.mode === ALL)) &&
+      (each.product === product || each.mode === ALL),
+  );
+  const byMessage = new Map();
+  for (const each of found) byMessage.set(each.message, [...(byMessage.get(each.message) ?? []), each.product]);
+  return [...byMessage].map(([message, products]) => {
+    if (products.includes(product) || products.includes(ALL)) return message;
+    const others = products.length > 1 ? ` and ${products.length - 1} more` : "";
+    return `${products[0]}${others}: ${message}`;
+  });
+}

@@ -1,0 +1,110 @@
+// The probability plot, and the best fit carried beyond the data.
+
+const FIT_COLOURS = [BLUE, AMBER, "#3d8f73", "#8760a8", RED, GREY];
+const PAPER_SHARES = [1e-7, 1e-6, 1e-5, 1e-4, 3e-4, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99];
+
+function weibullHeight(share) {
+  return share > 0 && share < 1 ? Math.log(-Math.log1p(-share)) : null;
+}
+
+function whyNoFit({ product, mode }, scale) {
+  if (!one("curves", { product, segment: ALL, mode, scale })) return whyNoCurve({ product, mode }, scale);
+  const note = pointsOf(one("fits", { product, mode, scale })).find((fit) => fit.note)?.note;
+  if (note) return `No distribution could be fitted. ${capital(note)}`;
+  return data.fits.length ? "No distribution was fitted to this selection." : NOT_PUBLISHED;
+}
+
+function fitTable(fits, scale) {
+  const b10 = (fit) => (fit.b10 === null ? "–" : `${number(fit.b10)}${fit.b10_extrapolated ? "*" : ""}`);
+  const limits = (fit) => (fit.b10_lower === null ? "" : range(fit.b10_lower, fit.b10_upper, number));
+  const columns = [
+    ["Fit", "", (fit) => capital(fit.distribution)],
+    ["AIC gap", "n", (fit) => (fit.aic === null ? "–" : (fit.aic - fits[0].aic).toFixed(1))],
+    ["Shape", "n", (fit) => number(fit.shape)],
+    [`B10, ${about.units[scale]}`, "n", b10],
+    [INTERVAL, "soft", limits],
+  ];
+  return table(columns, fits);
+}
+
+function paper({ product, mode }, scale) {
+  const found = all("papers", { product, mode, scale });
+  if (!found.length) return { absent: whyNoFit({ product, mode }, scale) };
+  const fits = pointsOf(one("fits", { product, mode, scale }));
+  const reliable = pointsOf(one("curves", { product, segment: ALL, mode, scale })).filter((point) => point.reliable);
+  // A point's life runs to the end of its tick, a little past the grid's value.
+  const firmTo = Math.min(reliable.at(-1)?.t ?? -1, pooledLimit(product, scale)) + (scale === "age" ? 1 : 0);
+  const observed = pointsOf(found[0]).map((point) => ({
+    x: point.life,
+    value: weibullHeight(point.observed),
+    hover: lines(`${percent(point.observed)} by ${amount(point.life, scale)}`),
+  }));
+  const dots = (name, firm, color) => {
+    const marker = { color, size: 6, line: { color: "#1c2733", width: 1 } };
+    return trace(observed.filter((point) => point.x <= firmTo === firm), name, { mode: "markers", marker });
+  };
+  const fitted = found.map((series, index) => {
+    const points = pointsOf(series).map((point) => ({ x: point.life, value: weibullHeight(point.fitted) }));
+    const best = series.distribution === fits[0].distribution;
+    const line = { color: FIT_COLOURS[(found.length - 1 - index) % FIT_COLOURS.length], width: best ? 2.5 : 1.2 };
+    return trace(points, capital(series.distribution), { mode: "lines", line });
+  });
+  const heights = observed.map((point) => point.value);
+  const [low, high] = [Math.min(...heights) - 0.7, Math.max(...heights) + 0.7];
+  const doubts = fits.filter((fit) => fit.note);
+  return {
+    traces: [...fitted, dots("Observed", true, "#1c2733"), dots("", false, "#fff")],
+    layout: {
+      xaxis: axis(scaleTitle(scale), { type: "log", showline: true, minorloglabels: "complete", nticks: 6 }),
+      yaxis: axis("", {
+        range: [low, high],
+        tickvals: PAPER_SHARES.map(weibullHeight),
+        ticktext: PAPER_SHARES.map((share) => plain(percent(share))),
+      }),
+    },
+    table: fitTable(fits, scale),
+    caption: [
+      "Weibull paper. B10 is the life by which 10% fail.",
+      observed.some((point) => point.x > firmTo) && "Open points rest on few units or on only some products.",
+      fits.some((fit) => fit.b10_extrapolated) && "* Beyond the data.",
+      ...[...new Set(doubts.map((fit) => fit.note))].map((note) => {
+        const names = doubts.filter((fit) => fit.note === note).map((fit) => fit.distribution);
+        return `${capital(names.join(", "))}: ${note.replace(/\.?$/, ".")}`;
+      }),
+    ],
+  };
+}
+
+function beyond({ product, mode }, scale) {
+  const series = one("fitted", { product, mode, scale });
+  if (!series) return { absent: whyNoFit({ product, mode }, scale) };
+  const points = pointsOf(series).map((point) => ({
+    ...point,
+    x: point.t,
+    firm: !point.extrapolated,
+    hover: lines(
+      `${percent(point.value)} by ${amount(point.t, scale)}`,
+      `${INTERVAL}: ${range(point.lower, point.upper, percent)}`,
+      point.extrapolated && "Extrapolated",
+    ),
+  }));
+  const observed = pointsOf(one("curves", { product, segment: ALL, mode, scale }))
+    .filter((point) => point.reliable)
+    .map(({ t, value }) => ({ x: t, value }));
+  const name = capital(series.distribution);
+  const { note } = pointsOf(one("fits", { product, mode, scale }))[0];
+  const past = pastPooledLimit(product, scale, points.at(-1).t);
+  return {
+    traces: [
+      band(points, "", WASH),
+      ...firmAndDoubtful(points, series.trusted ? BLUE : GREY, name, "Extrapolated", 0),
+      trace(observed, "Observed", { mode: "markers", marker: { color: "#1c2733", size: 5 } }),
+    ],
+    layout: { xaxis: scaleAxis(scale), yaxis: shareAxis(), shapes: past.shapes },
+    notes: [
+      ...(series.trusted ? [] : [`Do not rely on this fit. ${capital(note ?? "it is marked as unreliable.")}`]),
+      ...wrongScaleNotes({ product, mode }, scale),
+    ],
+    caption: [`${name} has the lowest AIC of the distributions tried.`, past.caption],
+  };
+}

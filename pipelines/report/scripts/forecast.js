@@ -1,0 +1,101 @@
+// The forecast, and how earlier forecasts turned out.
+
+const MONTHS_OF_HISTORY = 24;
+
+function whyNoForecast(view) {
+  return findings(view, ["no_forecast"])[0] ?? NOT_PUBLISHED;
+}
+
+function whiskers(points) {
+  return {
+    type: "data",
+    symmetric: false,
+    array: points.map((point) => (point.upper ?? point.value) - point.value),
+    arrayminus: points.map((point) => point.value - (point.lower ?? point.value)),
+    color: "#1c2733",
+    thickness: 1,
+    width: 0,
+  };
+}
+
+function reserveSentences(reserve, measure) {
+  const [total] = measured([reserve], measure);
+  const until = reserve.to_end_of_warranty ? "the warranties end" : monthName(reserve.last_month);
+  const share = reserve.extrapolated_share;
+  return [
+    `In all ${whole(total.value)} until ${until} (${range(total.lower, total.upper, whole)}).`,
+    share >= 0.005 && `${whole(share * 100)}% of the claims are extrapolated to ages that few units have reached.`,
+  ];
+}
+
+function forecast({ product, mode }, measure) {
+  const series = one("forecasts", { product, mode });
+  if (!series) return { absent: whyNoForecast({ product, mode }) };
+  const ahead = measured(pointsOf(series), measure).map((point) => ({
+    ...point,
+    x: monthDate(point.month),
+    hover: lines(
+      `${point.month === about.month ? "Rest of " : ""}${monthName(point.month)}: ${number(point.value)} forecast`,
+      `${INTERVAL}: ${range(point.lower, point.upper, number)}`,
+    ),
+  }));
+  if (!ahead.length) return { absent: NO_COSTS };
+  const history = measured(pointsOf(one("reported", { product, mode })), measure)
+    .filter((point) => point.month > about.month - MONTHS_OF_HISTORY)
+    .map((point) => ({
+      ...point,
+      x: monthDate(point.month),
+      hover: lines(`${monthName(point.month)}: ${number(point.value)} reported`),
+    }));
+  const planned = ahead
+    .filter((point) => point.month > about.month && (point[`${measure}_with_plan`] ?? null) !== null)
+    .map(({ x, month, [`${measure}_with_plan`]: value }) => ({
+      x,
+      value,
+      hover: lines(`${monthName(month)}: ${number(value)} with planned sales`),
+    }));
+  const codes = ["no_forecast", "forecast_few_claims", "forecast_usage_unknown"];
+  return {
+    traces: [
+      trace(history, "Reported", { type: "bar", marker: { color: "#b4bec9" } }),
+      trace(ahead, "Forecast", { type: "bar", marker: { color: "#6fa1cf" }, error_y: whiskers(ahead) }),
+      trace(planned, "With planned sales", { mode: "lines", line: { color: AMBER, width: 2, dash: "dot" } }),
+    ],
+    // Stacked, so that a month under way shows its reported part under the rest.
+    layout: { barmode: "stack", xaxis: monthAxis(), yaxis: axis("", { rangemode: "tozero" }), showlegend: true },
+    notes: product === ALL && about.products.length > 1 ? [] : findings({ product, mode }, codes),
+    caption: [...reserveSentences(one("reserves", { product, mode }), measure), "Units yet to be sold are not in it."],
+  };
+}
+
+function track({ product, mode }, variant) {
+  const months = Number(variant);
+  const points = pointsOf(one("track", { product, mode, months_ahead: months })).map((point) => ({
+    ...point,
+    x: monthDate(point.month),
+    hover: lines(
+      `${monthName(point.month)}: ${whole(point.actual)} reported`,
+      `Forecast: ${number(point.value)} (${range(point.lower, point.upper, whole)})`,
+    ),
+  }));
+  if (!points.length) {
+    const age = months === 1 ? "a month" : `${months} months`;
+    return { absent: `No published forecast is ${age} old yet. Publish earlier months with “warranty backfill”.` };
+  }
+  const outcomes = (within) =>
+    points.filter((point) => point.within === within).map((point) => ({ ...point, value: point.actual }));
+  const sum = (name) => whole(points.reduce((total, point) => total + point[name], 0));
+  return {
+    traces: [
+      band(points, INTERVAL, "#d5e3f0"),
+      trace(points, "Forecast", { mode: "lines+markers", line: { color: BLUE, width: 2 }, marker: { size: 4 } }),
+      trace(outcomes(1), "Outcome", { mode: "markers", marker: { color: "#1c2733", size: 8 } }),
+      trace(outcomes(0), "Outside", { mode: "markers", marker: { color: RED, size: 10, symbol: "diamond" } }),
+    ],
+    layout: { xaxis: monthAxis("", points.at(-1).month - points[0].month), yaxis: axis("", { rangemode: "tozero" }) },
+    caption: [
+      `The interval held in ${outcomes(1).length} of ${points.length} ${points.length > 1 ? "months" : "month"}.`,
+      `In all, ${sum("value")} claims were forecast and ${sum("actual")} came from the units then sold.`,
+    ],
+  };
+}

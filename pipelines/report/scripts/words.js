@@ -1,0 +1,67 @@
+// Numbers, labels and reasons as the charts write them.
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const NO_COSTS = "No claim on file has a cost.";
+const NOT_PUBLISHED = "This month was published without these results. Run it again to get them.";
+
+function whole(value) {
+  return value === null ? "–" : value.toLocaleString("en-US", { maximumFractionDigits: 0 });
+}
+
+/** Three significant digits, and every digit before the point. */
+function number(value) {
+  if (value === null || Math.abs(value) >= 100) return whole(value);
+  return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
+}
+
+function percent(share) {
+  return share === null ? "–" : `${number(share * 100)}%`;
+}
+
+const INTERVAL = `${+(about.confidence * 100).toFixed(2)}% interval`;
+
+function range(lower, upper, write) {
+  return upper === null ? `at least ${write(lower)}` : `${write(lower)} to ${write(upper)}`;
+}
+
+/** Months are numbered from January of the year 0. */
+function monthName(month) {
+  return `${MONTHS[month % 12]} ${Math.floor(month / 12)}`;
+}
+
+function monthDate(month) {
+  return `${Math.floor(month / 12)}-${String((month % 12) + 1).padStart(2, "0")}-01`;
+}
+
+function amount(t, scale) {
+  return `${number(t)} ${about.units[scale]}`;
+}
+
+function scaleTitle(scale) {
+  return `${scale === "age" ? "Age" : "Usage"} (${about.units[scale]})`;
+}
+
+function capital(text) {
+  return text[0].toUpperCase() + text.slice(1);
+}
+
+/** Plotly reads tags and entities in every text. Each text that it is given passes through here. */
+function plain(text) {
+  return text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+}
+
+function lines(...texts) {
+  return texts.filter(Boolean).map(plain).join("<br>");
+}
+
+/** Why a selection has no first-failure curve on a scale. */
+function whyNoCurve(view, scale) {
+  const [said] = findings(view, ["no_survey", "no_readings"]);
+  if (said) return said;
+  if (scale === "usage" && !about.has_usage) {
+    return "Nothing is known of the units' usage. Add a [survey], or state a distribution under [usage].";
+  }
+  return scale === "usage"
+    ? "There are no usage readings or usage rates for this selection."
+    : "No unit of this selection has been in service long enough.";
+}

@@ -1,0 +1,58 @@
+"""Numbers, dates and labels as the page writes them."""
+
+import math
+from datetime import date
+
+from pipelines.labels import ALL
+from pipelines.selection.terms import Terms
+
+MISSING = "\N{EN DASH}"
+
+
+def number(value: float | None) -> str:
+    """Three significant digits, and every digit before the point."""
+    if value is None:
+        return MISSING
+    decimals = 2 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{min(max(decimals, 0), 6)}f}"
+
+
+def whole(value: float | None) -> str:
+    return MISSING if value is None else f"{value:,.0f}"
+
+
+def rounded(value: float) -> str:
+    """For a headline, where more digits would claim a precision that a forecast lacks."""
+    for size, name in ((1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{number(value / size)} {name}"
+    return number(value)
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:.4g}%"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{whole(count)} {noun if round(count) == 1 else plural or noun + 's'}"
+
+
+def day(value: date) -> str:
+    return f"{value.day} {value:%B %Y}"
+
+
+def month(value: date) -> str:
+    return f"{value:%B %Y}"
+
+
+def place(product: str, mode: str) -> str:
+    return ", ".join(label for label in (product, mode) if label != ALL)
+
+
+def limits(terms: Terms, units: dict[str, str]) -> str:
+    stated = {"age": terms.age_limit, "usage": terms.usage_limit}
+    parts = [f"{limit:,.10g} {units[scale]}" for scale, limit in stated.items() if limit]
+    return " or ".join(parts) or "no limit"
+
+
+FILTERS = {each.__name__: each for each in (number, whole, rounded, percent, counted, day, month, limits)}

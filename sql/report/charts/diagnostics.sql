@@ -1,0 +1,1 @@
+SELECT product, mode, severity, code, message FROM diagnostics WHERE as_of = $as_of

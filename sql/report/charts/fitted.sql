@@ -1,0 +1,7 @@
+SELECT
+    product, mode, scale, distribution, bool_and(reliable) AS trusted,
+    list(t) AS t, list(short(cdf)) AS value, list(short(lower)) AS lower, list(short(upper)) AS upper,
+    list(extrapolated::INTEGER) AS extrapolated
+FROM fitted_curves
+WHERE as_of = $as_of AND aic_rank = 1
+GROUP BY ALL

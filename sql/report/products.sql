@@ -1,0 +1,15 @@
+-- Each product's claim rate at its last reliable age, or its last age if none is, and its reserve.
+WITH rates AS (
+    SELECT
+        product, t, reliable, claims_per_unit, claims_per_unit_lower, claims_per_unit_upper,
+        cost_per_unit
+    FROM claim_rates
+    WHERE as_of = $as_of AND segment = '(all)' AND mode = '(all)' AND basis = 'covered' AND scale = 'age'
+        -- Past one product's limit, the pooled rate no longer describes them all.
+        AND (product <> '(all)' OR t <= coalesce($pooled_age, t))
+    QUALIFY row_number() OVER (PARTITION BY product ORDER BY reliable DESC, t DESC) = 1
+), totals AS (
+    SELECT * EXCLUDE (as_of, mode) FROM reserves WHERE as_of = $as_of AND mode = '(all)'
+)
+FROM rates FULL JOIN totals USING (product)
+ORDER BY cost DESC NULLS LAST, claims DESC NULLS LAST, product
