@@ -12,6 +12,14 @@ from estimators.lifetime.family import Family
 from estimators.lifetime.optimise import Objective
 
 
+def per_cell(at_edges: Floats) -> Floats:
+    """Differences along the last axis, from 0 before the first. `np.diff` would copy its input to do that."""
+    steps = np.empty_like(at_edges)
+    steps[..., :1] = at_edges[..., :1]
+    np.subtract(at_edges[..., 1:], at_edges[..., :-1], out=steps[..., 1:])
+    return steps
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """The points `points` of an exposure's axis as spans of life. Cell i is (edges[i - 1], edges[i]]."""
@@ -38,7 +46,7 @@ class Cells:
 
     @property
     def time_exposed(self) -> float:
-        return float(self.exposed @ np.diff(self.edges, prepend=0.0))
+        return float(self.exposed @ per_cell(self.edges))
 
 
 @dataclass(frozen=True, eq=False)

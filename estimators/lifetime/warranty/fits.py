@@ -7,7 +7,7 @@ import numpy as np
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import NO_FAILURES, NO_OPTIMUM, Fit, NoFit, beats_simpler, search
 from estimators.lifetime.location_scale import LocationScale
-from estimators.lifetime.warranty.counts import ClaimCounts, log_likelihood
+from estimators.lifetime.warranty.counts import ClaimCounts, log_likelihood, per_cell
 from estimators.lifetime.warranty.newton import maximise
 from estimators.lifetime.warranty.uncertainty import full_covariance
 
@@ -33,7 +33,7 @@ def fit_claims(data: ClaimCounts, family: Family) -> list[Fit | NoFit]:
 def searched_fit(data: ClaimCounts, row: int, family: Family) -> Fit | NoFit:
     """The general search, as for life tables. Much slower than `maximise`."""
     cells, counts = data.cells, data.counts[row]
-    x = np.log(cells.edges - np.diff(cells.edges, prepend=0.0) / 2)
+    x = np.log(cells.edges - per_cell(cells.edges) / 2)
     origin = float(np.average(x, weights=counts))
     spread = max(np.sqrt(np.average((x - origin) ** 2, weights=counts)), (cells.log_edges[-1] - origin) / 10)
     failed = counts.sum() / np.average(cells.exposed, weights=counts)

@@ -12,11 +12,12 @@ import numpy as np
 from estimators.arrays import Bools, Floats, Ints
 from estimators.exposure import ratio
 from estimators.lifetime.location_scale import LocationScale, Standard
-from estimators.lifetime.warranty.counts import ClaimCounts
+from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
 
 ITERATIONS = 60
-# On an endless climb the gain vanishes but the step does not, so the step decides.
-ARRIVED = 1e-6
+# On an endless climb the gain vanishes but the step does not, so the step decides. It is still taken, and
+# leaves an error of about its square.
+ARRIVED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +37,20 @@ def _derivatives(
     counts, silent, censoring = data.counts[rows], data.silent[rows], data.cells.censoring
     z = np.minimum(intercept[:, None] + slope[:, None] * x, 300)
     cdf, density = standard.cdf(z), np.exp(standard.log_density(z))
-    slopes = np.stack([density, density * x], axis=1)
+    powers = np.vander(x, 3, increasing=True)
+    slopes = density[:, None] * powers.T[:2].copy()
 
-    chance = np.where(counts > 0, np.diff(cdf, axis=1, prepend=0.0), 1.0)
+    chance = np.where(counts > 0, per_cell(cdf), 1.0)
     claimed = np.where(silent > 0, cdf @ censoring, 0.0)
     value = np.einsum("rc,rc->r", counts, np.log(chance)) + (silent * np.log1p(-claimed)).sum(axis=1)
 
     per_chance, per_silence = counts / chance, silent / (1 - claimed)
     # The derivative of the log-likelihood with respect to the cdf at each edge.
-    pull = -np.diff(per_chance, axis=1, append=0.0) - per_silence @ censoring.T
+    pull = per_chance - per_silence @ censoring.T
+    pull[:, :-1] -= per_chance[:, 1:]
     pull *= density
-    powers = np.vander(x, 3, increasing=True)
     bend = (pull * standard.log_density_slope(z)) @ powers
-    of_cells = np.diff(slopes, axis=2, prepend=0.0)
+    of_cells = per_cell(slopes)
     of_cells *= (np.sqrt(counts) / chance)[:, None]
     of_strata = (slopes.reshape(-1, len(x)) @ censoring).reshape(len(rows), 2, -1)
     of_strata *= (np.sqrt(silent) / (1 - claimed))[:, None]
@@ -93,7 +95,7 @@ def maximise(parts: Sequence[ClaimCounts], family: LocationScale) -> Optima:
     point = _start(parts, family, origin)
     step, best = np.zeros_like(point), np.full(len(point), -np.inf)
     covariance, found = np.zeros((len(point), size, size)), np.zeros(len(point), dtype=bool)
-    active = np.arange(len(point))
+    active, gain = np.arange(len(point)), np.zeros(len(point))
     for _ in range(ITERATIONS):
         value, gradient, information = evaluate(active, point[active] + step[active])
         higher = np.isfinite(value + information.sum(axis=(1, 2))) & (value >= best[active] * (1 + 1e-11))
@@ -103,6 +105,7 @@ def maximise(parts: Sequence[ClaimCounts], family: LocationScale) -> Optima:
         curvatures, axes = np.linalg.eigh(information[higher])
         covariance[moved] = axes / np.maximum(np.abs(curvatures), 1e-12)[:, None] @ axes.transpose(0, 2, 1)
         step[moved, :size] = np.einsum("rij,rj->ri", covariance[moved], gradient[higher])
+        gain[moved] = np.einsum("ri,ri->r", step[moved, :size], gradient[higher]) / 2
         reach = np.abs(step[moved] / (1 + np.abs(point[moved]))).max(axis=1)
         shrinking = -step[moved, last] / point[moved, last]
         arrived = (np.maximum(reach, np.abs(shrinking)) < ARRIVED) & (curvatures[:, 0] > 1e-8)
@@ -111,6 +114,7 @@ def maximise(parts: Sequence[ClaimCounts], family: LocationScale) -> Optima:
         if not len(active := active[~found[active]]):
             break
     point[found] += step[found]
+    best += gain
     stretch = np.column_stack([np.ones((len(point), last)), 1 / point[:, last]])[:, :size]
     point[:, last] = np.log(point[:, last])
     return Optima(point[:, :size], origin, covariance * stretch[:, None] * stretch[:, :, None], best, found)

@@ -13,10 +13,11 @@ from estimators.exposure import ratio
 from estimators.lifetime.family import LOG
 from estimators.lifetime.processes import UNITS_FOR_ROBUST_VARIANCE
 from estimators.lifetime.wald import Estimate, linked_estimate
-from estimators.lifetime.warranty.counts import Cells
+from estimators.lifetime.warranty.counts import Cells, per_cell
 from estimators.lifetime.warranty.uncertainty import Sensitivity, exposure_variance
 
 ITERATIONS = 60
+ARRIVED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,8 @@ def _shares(cells: Cells, shape: Floats) -> tuple[Floats, Floats]:
     """Each cell's share of the mean at the last edge, and the derivative of its log by the log shape."""
     exponent = shape[:, None] * (cells.log_edges - cells.log_edges[-1])
     mean = np.exp(exponent)
-    share = np.diff(mean, axis=1, prepend=0.0)
-    return share, ratio(np.diff(mean * exponent, axis=1, prepend=0.0), share)
+    share = per_cell(mean)
+    return share, ratio(per_cell(mean * exponent), share)
 
 
 def _solve_shape(cells: Cells, counts: Floats) -> tuple[Floats, Bools]:
@@ -65,8 +66,8 @@ def _solve_shape(cells: Cells, counts: Floats) -> tuple[Floats, Bools]:
         step = np.einsum("rc,rc->r", own, score) / information
         # The score is close to linear in 1 / shape, so the step is taken there.
         log_shape[active] -= np.log(np.clip(1 - step, 1 / 3, 3))
-        found[active] = (np.abs(step) < 1e-7) & ((share > 0) | (own == 0)).all(axis=1)
-        active = active[np.abs(step) >= 1e-7]
+        found[active] = (np.abs(step) < ARRIVED) & ((share > 0) | (own == 0)).all(axis=1)
+        active = active[np.abs(step) >= ARRIVED]
     return np.exp(np.where(found, log_shape, 0.0)), found
 
 
@@ -108,7 +109,7 @@ def fit_processes(cells: Cells, events: Events, rows: int, confidence: float) ->
     shortfall = np.maximum(information - np.einsum("rii->ri", scatter), 0)
     scatter += (shortfall * (claimants < UNITS_FOR_ROBUST_VARIANCE)[:, None])[:, None] * np.eye(2)
     rate = claims / cells.time_exposed
-    weights = np.stack([mass, mass * score, rate[:, None] * np.diff(cells.edges, prepend=0.0)], axis=1)
+    weights = np.stack([mass, mass * score, rate[:, None] * per_cell(cells.edges)], axis=1)
     added = exposure_variance([Sensitivity(cells, (0, 1, 2), weights)], 3)
     covariance = (scatter + added[:, :2, :2]) / (information[:, None] * information[:, :, None])
 

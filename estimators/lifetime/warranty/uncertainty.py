@@ -9,7 +9,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.exposure import ratio
 from estimators.lifetime.family import Family
-from estimators.lifetime.warranty.counts import Cells, ClaimCounts
+from estimators.lifetime.warranty.counts import Cells, ClaimCounts, per_cell
 
 DIFFERENCE = 1e-6
 
@@ -51,15 +51,15 @@ def _sensitivity(data: ClaimCounts, cdf: Floats, slopes: Floats) -> Floats:
     per_silence = ratio(data.silent, silence)
     shares = cells.exposure.survival[:, cells.points] * cells.exposure.inverse[cells.points]
     of_strata = (slopes @ cells.censoring) * ratio(per_silence, silence)[:, None]
-    direct = np.diff(slopes, axis=2, prepend=0.0) * (per_silence @ shares)[:, None]
-    return direct + np.diff(cdf, axis=1, prepend=0.0)[:, None] * (of_strata @ shares)
+    direct = per_cell(slopes) * (per_silence @ shares)[:, None]
+    return direct + per_cell(cdf)[:, None] * (of_strata @ shares)
 
 
 def _stand_in_variance(data: ClaimCounts, cdf: Floats, slopes: Floats) -> Floats:
     """The number of claims is known in full; only their spread over the cells rests on fewer readings."""
     excess = np.maximum(data.squares - data.counts, 0)[:, None]
-    chance = np.where(data.counts > 0, np.diff(cdf, axis=1, prepend=0.0), 0.0)
-    scores = ratio(np.diff(slopes, axis=2, prepend=0.0), chance[:, None])
+    chance = np.where(data.counts > 0, per_cell(cdf), 0.0)
+    scores = ratio(per_cell(slopes), chance[:, None])
     scores -= ratio((scores * excess).sum(axis=2, keepdims=True), excess.sum(axis=2, keepdims=True))
     return (scores * excess) @ scores.transpose(0, 2, 1)
 

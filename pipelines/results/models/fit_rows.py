@@ -12,6 +12,7 @@ from estimators.lifetime.checks import paper_height
 from estimators.lifetime.fitting import NO_FAILURES
 from estimators.lifetime.location_scale import LocationScale, has_proportional_hazards
 from estimators.lifetime.wald import Estimate, WaldBatch
+from estimators.lifetime.warranty.counts import per_cell
 from pipelines.findings import Finding
 from pipelines.results.models.columns import Columns, Part, mode_rows, texts, with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS, Fitted, Model
@@ -125,7 +126,7 @@ def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> Col
 def _plot_rows(fitted: Fitted, model: Model) -> Columns:
     sample, family, cells = fitted.sample, model.family, fitted.data.cells
     observed = fitted.observed.cdf[model.rows]
-    fit, point = np.nonzero((np.diff(observed, axis=1, prepend=0.0) > 0) & (observed < 1 - 1e-9))
+    fit, point = np.nonzero((per_cell(observed) > 0) & (observed < 1 - 1e-9))
     cell = fitted.observed.cells[point]
     own_paper = isinstance(family, LocationScale) and not has_proportional_hazards(family)
     return mode_rows(

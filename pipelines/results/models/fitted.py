@@ -10,7 +10,7 @@ from estimators.exposure import ratio
 from estimators.lifetime.catalogue import FAMILIES
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import Fit, NoFit
-from estimators.lifetime.warranty.counts import ClaimCounts
+from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
 from estimators.lifetime.warranty.fits import fit_claims, with_exposure_error
 from pipelines.exposure.group import Sample
 from pipelines.results.models.life_axis import Convention, claim_counts, model_grid
@@ -134,7 +134,7 @@ def _model(data: ClaimCounts, estimable: Bools, family: Family, observed: Observ
     theta = np.array([fit.theta for fit in fits.values()]).reshape(len(rows), family.size).T[:, :, None]
     cdf = family.cdf(cells.log_edges - np.array([fit.origin for fit in fits.values()])[:, None], theta)
     # Where no claim came although the fit expects some, only the fit can say how much the curve varies.
-    expected = ratio(np.diff(cdf, axis=1, prepend=0.0), cells.exposed).cumsum(axis=1)[:, observed.cells]
+    expected = ratio(per_cell(cdf), cells.exposed).cumsum(axis=1)[:, observed.cells]
     se = np.sqrt(np.maximum(expected, observed.variance[rows]))
     gap = np.abs(cdf[:, observed.cells] - np.minimum(observed.cdf[rows], 1))
     departs = (gap > DEPARTURE_ERRORS * se) & (gap > DEPARTURE_SHARE * observed.cdf[rows, -1:])

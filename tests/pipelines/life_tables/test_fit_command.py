@@ -1,0 +1,113 @@
+import json
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+LIVES = "time,event,count\n10,1,2\n25,1,1\n30,0,4\n40,1,3\n60,0,5\n"
+PLANTS = "time,event,plant\n" + "".join(
+    f"{time * factor},1,{plant}\n" for time in (3, 7, 12, 20, 31) for plant, factor in (("A", 10), ("B", 7))
+)
+
+
+@pytest.fixture
+def run(warranty, tmp_path):
+    def invoke(text, *options):
+        (tmp_path / "lives.csv").write_text(text)
+        return warranty("fit", tmp_path / "lives.csv", *options)
+
+    return invoke
+
+
+@pytest.fixture
+def fit(run):
+    def as_json(text, *options):
+        result = run(text, "--json", *options)
+        assert result.exit_code == 0, result.output
+        return json.loads(result.stdout, parse_constant=pytest.fail)
+
+    return as_json
+
+
+def test_both_layouts_give_scipys_fit(fit):
+    data = stats.CensoredData(uncensored=[10, 10, 25, 40, 40, 40], right=[30] * 4 + [60] * 5)
+    shape, _, scale = stats.weibull_min.fit(data, floc=0)
+    for text in (LIVES, "lower,upper,count\n10,10,2\n25,25,1\n30,,4\n40,40,3\n60,,5\n"):
+        result = fit(text)
+        assert result["distribution"] == "weibull"
+        assert result["parameters"] == pytest.approx({"scale": scale, "shape": shape}, rel=1e-4)
+
+
+def test_the_text_shows_the_exponentials_closed_form(run):
+    lines = run(LIVES, "--distribution", "exponential").stdout.splitlines()
+    assert lines[0] == "exponential: units 15, failures 6"
+    assert next(line for line in lines if line.startswith("rate")).split()[1] == f"{6 / 585:.6g}"
+
+
+def test_best_ranks_by_aic(fit):
+    result = fit(LIVES, "--distribution", "best")
+    scores = [entry["aic"] for entry in result["ranking"]]
+    assert (len(scores), scores, result["aic"]) == (6, sorted(scores), scores[0])
+
+
+def test_no_failures_give_bounds_and_no_parameters(fit):
+    result = fit("time,event,count\n100,0,59\n")
+    assert (result["converged"], result["parameters"], result["code"]) == (False, None, "no_failures")
+    assert result["bounds"]["scale_lower"] == pytest.approx(5900 / -np.log(0.05))
+    assert result["bounds"]["cdf_upper"][0]["upper"] == pytest.approx(1 - 0.05 ** (1 / 59))
+
+
+def test_a_known_shape_gives_a_scale_from_one_failure(fit):
+    result = fit("time,event,count\n100,0,3\n100,1,1\n", "--shape", 2)
+    assert result["parameters"] == pytest.approx({"scale": 200, "shape": 2})
+
+
+def test_a_plant_whose_lives_are_all_shorter_by_a_factor(fit):
+    (effect,) = fit(PLANTS, "--covariate", "plant")["effects"]
+    assert (effect["term"], effect["life_ratio"]["estimate"]) == ("plant=B", pytest.approx(0.7))
+    (effect,) = fit(PLANTS, "--covariate", "plant", "--distribution", "cox")["effects"]
+    assert effect["hazard_ratio"]["estimate"] > 1
+
+
+def test_competing_modes_add_their_rates(fit):
+    text = "time,event,mode\n10,1,a\n20,1,b\n30,1,a\n40,0,\n"
+    result = fit(text, "--distribution", "exponential", "--mode", "a", "--mode", "b", "--at", 50)
+    assert result["series"][0]["cdf"]["estimate"] == pytest.approx(1 - np.exp(-50 * 3 / 100))
+
+
+def test_late_entry_counts_only_the_time_watched(fit):
+    result = fit("time,event,truncated_below\n10,1,4\n20,0,5\n9,1,\n", "--distribution", "exponential")
+    assert result["parameters"]["rate"] == pytest.approx(2 / 30)
+
+
+def test_a_stated_distribution_is_tested_as_scipy_does(fit):
+    times = [3, 9, 14, 22, 47]
+    text = "time\n" + "\n".join(map(str, times))
+    found = fit(text, "--distribution", "exponential", "--against", "rate=0.1", "--bootstrap", 19)
+    peer = stats.kstest(times, stats.expon(scale=10).cdf)
+    assert (found["ks_against"]["distance"], found["ks_against"]["p_value"]) == pytest.approx(peer[:2])
+    assert 0.05 <= found["ks"]["p_value"] <= 1
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time,event\n5,1\n-2,1\n", [], "line 3: .*negative"),
+        ("time,event\n5,1\n0,1\n", [], "line 3: a failure at time 0"),
+        ("time,event\n5,1\n6,2\n", [], "line 3: the event is empty or unknown"),
+        ("time,event\n5,1\nsoon,1\n", [], "line 3"),
+        ("time,event,count\n5,1,1.5\n", [], "line 2: the count must be a whole number"),
+        ("lower,upper\n5,3\n", [], "line 2: lower is above upper"),
+        ("time,censored\n5,1\n", [], "would be ignored"),
+        ("time,event\n", [], "no rows"),
+        ("speed,event\n5,1\n", [], "no time column"),
+        (LIVES, ["--distribution", "normal"], "Choose from"),
+        (LIVES, ["--distribution", "cox"], "Name a --covariate"),
+        (LIVES, ["--mode", "a"], "no mode column"),
+    ],
+)
+def test_bad_input_is_explained(run, text, options, message):
+    result = run(text, *options)
+    assert result.exit_code == 2
+    assert re.search(message, result.stderr)
