@@ -32,11 +32,13 @@ _EXPECTED = {
 
 def explain(error: ValidationError, settings: dict[str, Any]) -> list[str]:
     # A value that fits no member of a union fails once for each; the first says enough.
-    faults: dict[object, str] = {}
+    faults: dict[tuple[str | int, ...], str] = {}
     for detail in error.errors():
         keys = _written_keys(detail["loc"], settings)
         faults.setdefault(detail["loc"] if detail["type"] == "missing" else tuple(keys), _words(detail, keys))
-    return list(faults.values())
+    # Nor need the wrong member complain about a table when the right one names the fault inside it.
+    outer = {keys[:length] for keys in faults for length in range(1, len(keys))}
+    return [words for keys, words in faults.items() if not (keys in outer and isinstance(keys[-1], int))]
 
 
 def input_faults(settings: dict[str, Any]) -> list[str]:
@@ -138,7 +140,7 @@ def _written_keys(location: Keys, settings: Any) -> Keys:
 
 def _place(keys: Keys, is_section: bool) -> str:
     names = [key if key.isidentifier() else f'"{key}"' for key in keys if isinstance(key, str)]
-    item = "".join(f", item {key + 1}," for key in keys if isinstance(key, int))
+    item = f", item {keys[-1] + 1}," if keys and isinstance(keys[-1], int) else ""
     if is_section:
         return f"[{'.'.join(names)}]{item}"
     return (f"[{'.'.join(names[:-1])}] " if len(names) > 1 else "") + "".join(names[-1:]) + item

@@ -11,8 +11,8 @@ from pipelines.reading.faults import FileFault
 from pipelines.reading.formats import Sought, file_format, open_table
 from pipelines.reading.header import HeaderFinder, by_names
 from pipelines.reading.nevada_header import find_chart_header, periods
-from pipelines.reading.table import Table
-from pipelines.reading.usual_names import usual_names
+from pipelines.reading.table import Table, cell
+from pipelines.reading.usual_names import guess_columns, usual_names
 from pipelines.reading.workbook import open_sheet, sheet_names
 
 _FIELDS = {name for fields in FIELDS.values() for name in fields}
@@ -57,20 +57,21 @@ def _read(file: Path, choice: dict[str, str], guesses: dict[str, str]) -> Sample
     def sample(find_header: HeaderFinder) -> Sample:
         with open_table(file, settings, Sought(find_header)) as table:
             rows = next(table.batches(), pl.DataFrame(schema=dict.fromkeys(table.cells, pl.String)))
-        return Sample(file, table.place, table.headers, rows, _is_chart(table), choice)
+        return Sample(file, table.place, table.headers, rows, _is_chart(table, rows), choice)
 
     plain = sample(_USUAL_HEADER)
-    if plain.is_chart:
+    if plain.is_chart or guess_columns(dict(enumerate(plain.headers)), ["unit_id", "failure_date", "usage"]):
         return plain
     chart = sample(find_chart_header)
     return chart if chart.is_chart else plain
 
 
-def _is_chart(table: Table) -> bool:
-    """A row of data may hold a date or a small number too, but not a run of them after words alone."""
+def _is_chart(table: Table, rows: pl.DataFrame) -> bool:
+    """A row of data may hold dates of successive months too, but not with counts below them."""
     returns = periods(table.headers)
-    if not returns or len(returns.columns) < 2:
+    if not returns or len(returns.columns) < 2 or (returns.by_age and returns.months[0] > 1):
         return False
-    return not any(header[:1].isdigit() for header in table.headers[: returns.columns[0]]) and (
-        returns.consecutive and not (returns.by_age and returns.months[0] > 1)
-    )
+    cells = pl.concat(rows[cell(index)] for index in returns.columns)
+    counts = cells.filter(cells.str.contains("[0-9]")).str.contains(r"^ *[0-9]{1,4}(?:[.,]0+)? *$")
+    named = not any(header[:1].isdigit() for header in table.headers[: returns.columns[0]])
+    return named and 2 * counts.sum() > len(counts)

@@ -12,6 +12,8 @@ from pipelines.errors import InputError
 from pipelines.reading.header import header_names
 from pipelines.reading.table import BATCH_CELLS, Table, cell, check_width, stored_as_number
 
+_TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
+
 
 def open_parquet(path: Path, place: str) -> Table:
     with _parquet_errors(place):
@@ -85,10 +87,26 @@ def _as_text(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
     if isinstance(kind, pl.Duration):
         return (column.dt.total_seconds() / 86_400).cast(pl.String) + "e0"
     if kind == pl.Binary:
-        return column.cast(pl.String, strict=False)
+        return column.map_batches(_bytes_as_text, pl.String)
+    if kind == pl.Date or isinstance(kind, pl.Datetime):
+        # Databases know an infinite date, which Polars cannot print.
+        per_day = _TICKS_PER_DAY[kind.time_unit] if isinstance(kind, pl.Datetime) else 1
+        finite = (column.to_physical() // per_day).abs() < 3_000_000
+        return (
+            pl.when(~finite)
+            .then(pl.lit("9999-12-31"))
+            .otherwise(pl.when(finite).then(column).cast(pl.String))
+        )
     if kind.is_nested() or kind.is_object():
         return pl.when(column.is_not_null()).then(pl.lit(f"({kind.base_type()})"))
     return column.cast(pl.String)
+
+
+def _bytes_as_text(column: pl.Series) -> pl.Series:
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        return column.bin.encode("hex")
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from pipelines.config.inputs import DateOrder
 from pipelines.errors import InputError
 from pipelines.reading.column import Column, Distinct, Parsed, is_empty, tidy
 from pipelines.reading.convention import Convention
@@ -19,7 +18,7 @@ _SCHEMA = {name: pl.Date if name in ORDERS else pl.Boolean for name in Spelling.
 class DateReader:
     """Reads batches by the likeliest order so far. `settle` then judges the whole column."""
 
-    def __init__(self, column: Column, order: DateOrder | None, monthly: bool = False) -> None:
+    def __init__(self, column: Column, order: str | None, monthly: bool = False) -> None:
         self._column = column
         self._stated = order
         self._monthly = monthly

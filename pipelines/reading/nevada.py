@@ -31,7 +31,8 @@ def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dic
             f"{chart.place}, line {long['line'][0]}: has more cells than the header. Correct it."
         )
     columns = _leading_columns(chart, rows, returns, config)
-    rows = rows.with_columns(month=_shipment_months(chart, rows, columns.pop("sale_date"), config))
+    order = config.sales.date_order or returns.order
+    rows = rows.with_columns(month=_shipment_months(chart, rows, columns.pop("sale_date"), order))
     shipped = columns.pop("quantity")
     labels = {field: pl.col(cell(index)) for field, index in columns.items()}
     _refuse_repeats(chart, rows, list(labels.values()))
@@ -122,9 +123,9 @@ def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, config:
     return columns | dict(zip(missing, left, strict=False))
 
 
-def _shipment_months(chart: Table, rows: pl.DataFrame, index: int, config: Config) -> pl.Series:
+def _shipment_months(chart: Table, rows: pl.DataFrame, index: int, order: str | None) -> pl.Series:
     column = Column(chart.place, chart.headers[index])
-    reader = DateReader(column, config.sales.date_order, monthly=True)
+    reader = DateReader(column, order, monthly=True)
     days = reader.read(rows[cell(index)]).value
     reader.settle()
     if (unread := rows.filter(days.is_null())).height:

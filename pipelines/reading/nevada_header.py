@@ -18,6 +18,8 @@ class Periods(NamedTuple):
     # For each, the months in service, or the calendar month as 12 * year + month - 1.
     months: list[int]
     by_age: bool
+    # The order of day and month, if the headers show one.
+    order: str | None = None
 
     @property
     def consecutive(self) -> bool:
@@ -33,7 +35,8 @@ def periods(headers: Sequence[str]) -> Periods | None:
         days = {index: day for index, spelling in enumerate(spellings) if (day := getattr(spelling, order))}
         if days:
             months = [12 * day.year + day.month - 1 for day in days.values()]
-            choices.append(Periods(list(days), months, by_age=False))
+            telling = len(days) > 1 and any(spellings[index].dmy != spellings[index].mdy for index in days)
+            choices.append(Periods(list(days), months, by_age=False, order=order if telling else None))
     if not choices or min(choice.columns[0] for choice in choices) < 2:
         return None
     # Of the orders of day and month, only the right one gives one month after another.
@@ -44,6 +47,10 @@ def find_chart_header(rows: Sequence[Row]) -> Header | None:
     """Falls back on the widest row, so that a file which is no chart is told so, and not that it is empty."""
     runs = [periods(header_names(row)) for row in rows]
     headers = [Header(index, (1, len(run.columns))) for index, run in enumerate(runs) if run]
+    # A row of small counts looks like months in service too, but the header comes first.
+    for header in headers:
+        if (run := runs[header.position]) and run.consecutive and len(run.columns) > 1:
+            return header
     return max(headers, key=lambda header: header.merit) if headers else by_names(())(rows)
 
 

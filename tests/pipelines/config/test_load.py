@@ -57,6 +57,8 @@ def test_any_editor_may_have_saved_it(tmp_path, encoding, newline):
         ("[analysis]\nage_grid = [1, -2]", "[analysis] age_grid, item 2, is -2"),
         ('[analysis]\nsegments = "region"', "should be a list in square brackets"),
         ('[analysis]\nsegments = ["region", "Region"]', "empty or a repeated name"),
+        ('[systems.a]\nseries = [{ paralel = ["b"] }]', "Did you mean parallel?"),
+        ('[survey]\npath = "data\\new.csv"', "[survey] path: write it with forward slashes"),
         ("[survey]", "[survey] lacks path."),
         ('encoding = "latin-99"', "is no known encoding"),
         ("start_date = 20240101", "should be a date such as 2024-06-30"),
@@ -83,6 +85,12 @@ def test_faulty_toml_is_shown_with_its_line(refusal, line, advice):
     message = refusal(MINIMAL + line)
     assert f"line 5: cannot read `{line}`" in message
     assert advice in message
+
+
+def test_a_stray_byte_in_a_comment_spoils_no_name(tmp_path):
+    file = tmp_path / "warranty.toml"
+    file.write_bytes("# für Köln\n".encode("cp1252") + MINIMAL.encode())
+    assert load_project(file).config.sales.path == "verkäufe.csv"
 
 
 def test_all_faults_are_listed_at_once(refusal):

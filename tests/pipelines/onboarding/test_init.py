@@ -72,6 +72,13 @@ def test_one_file_may_hold_sales_and_claims(init, write):
     assert "must list every unit" in output
 
 
+@pytest.mark.parametrize("header", ["vin,model,built,sold", "a,b,c,d"])
+def test_dates_in_successive_months_make_no_chart(init, write, header):
+    sales = write("sales.csv", f"{header}\nA1,Van,2024-01-15,2024-02-15\nA2,Van,2024-01-15,2024-02-16\n")
+    config, _ = init(sales, write("b.csv", CLAIMS))
+    assert not config.nevada
+
+
 def test_extracts_get_a_path_that_finds_later_ones(init, write):
     write("data/sold/1.csv", SALES), write("data/sold/2.csv", SALES)
     write("data/[w] 2024-01.csv", CLAIMS), write("data/[w] 2024-02.csv", CLAIMS)

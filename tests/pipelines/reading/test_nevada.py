@@ -9,6 +9,9 @@ BY_MONTH = (
     "Shipped,Month,Jul 2010,Aug 2010,Sep 2010\n100,Jun 2010,3,3,5\n140,Jul 2010,,2,4\n150,Aug 2010,,,4\n"
 )
 BY_AGE = "Ship month,Units,1,2,3\n2010-06,100,3,3,5\n2010-07,140,2,4\n2010-08,150,4\n"
+US_DATES = (
+    "Month,Shipped,7/1/2010,8/1/2010,9/1/2010\n6/1/2010,100,3,3,5\n7/1/2010,140,,2,4\n8/1/2010,150,,,4\n"
+)
 RETURNS = [(6, 7, 3), (6, 8, 3), (6, 9, 5), (7, 8, 2), (7, 9, 4), (8, 9, 4)]
 MONTHS = [date(2010, month, 1) for month in range(6, 10)]
 SHEET = [
@@ -22,7 +25,9 @@ SHEET = [
 ]
 
 
-@pytest.mark.parametrize("chart", [BY_MONTH, BY_AGE, SHEET], ids=["by month", "by age", "sheet"])
+@pytest.mark.parametrize(
+    "chart", [BY_MONTH, BY_AGE, US_DATES, SHEET], ids=["month", "age", "US dates", "sheet"]
+)
 def test_a_chart_unfolds_into_sales_and_claims(read, workbook, chart):
     chart = workbook(Chart=chart) if chart is SHEET else chart
     sales, claims = (read(chart, source, layout="nevada") for source in ("sales", "claims"))
@@ -46,7 +51,7 @@ def test_how_far_a_chart_reaches(read, chart, last_month):
 
 
 def test_a_chart_may_hold_several_products(read):
-    chart = "Product,Month,Shipped,1,2\nVan,2010-06,100,1,2\nCar,2010-06,50,0,3\n"
+    chart = "Product,Plant,Month,Shipped,1,2\nVan,A,2010-06,100,1,2\nCar,A,2010-06,50,0,3\n"
     found = read(chart, layout="nevada")
     assert sorted(found.rows["product", "quantity"].rows()) == [("Car", 3), ("Van", 1), ("Van", 2)]
 

@@ -82,6 +82,7 @@ def results(warranty, tmp_path_factory):
 
     def run(kinds, seed=None):
         folder, config = tmp_path_factory.mktemp("project"), settings_for(DESIGN)
+        config["models"] = {"distributions": ["weibull"]}
         random = np.random.default_rng(seed)
         for source in ("sales", "claims", "survey"):
             frame = getattr(fleet, source)

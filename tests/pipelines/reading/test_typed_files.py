@@ -62,3 +62,14 @@ def test_a_table_of_a_database(read, tmp_path):
     with pytest.raises(InputError, match=r"holds 2 tables.*table = "):
         read(file)
     assert read(file, table='erp.a "b').values == read(AS_TEXT).values[:1]
+
+
+def test_infinite_dates_and_binary_columns_do_not_stop_a_table(read, tmp_path):
+    with duckdb.connect(file := tmp_path / "erp.duckdb") as connection:
+        connection.execute(
+            "CREATE TABLE claims AS SELECT 'A1' AS unit_id, DATE '2024-01-31' AS failure_date, "
+            "DATE 'infinity' AS report_date, TIMESTAMP '-infinity' AS sale_date, unhex('ff00') AS photo"
+        )
+    found = read(file)
+    assert found["problem"] == [None]
+    assert found["note"] == ["sale_date is a placeholder; report_date is a placeholder"]
