@@ -5,10 +5,11 @@ from scipy.optimize import brentq
 from scipy.special import chdtri
 
 from estimators.arrays import Floats
+from estimators.intervals import z_score
 from estimators.lifetime.fitting import Fit
 from estimators.lifetime.optimise import Objective, climb
 from estimators.lifetime.quantities import Quantity
-from estimators.lifetime.wald import linked_error, normal_score
+from estimators.lifetime.wald import linked_error
 
 # A limit this many Wald margins away, and beyond the range of floats on a log scale, is no limit.
 FARTHEST_MARGINS, FARTHEST_LINKED = 16, 700
@@ -57,7 +58,7 @@ def likelihood_ratio_limits(fit: Fit, quantity: Quantity, confidence: float) -> 
     centre, se = linked_error(quantity, fit.theta, fit.covariance)
     if fit.objective is None or not se > 0:
         return np.nan, np.nan
-    z, limits = normal_score(confidence), []
+    z, limits = z_score(confidence), []
     for margin in (-z * se, z * se):
         try:
             limits.append(_limit(fit.objective, fit, quantity, float(centre), float(margin), z * z / 2))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.arrays import Floats
+from estimators.intervals import z_score
 from estimators.lifetime.family import Link
 from estimators.lifetime.fitting import Fit
 from estimators.lifetime.quantities import Quantity
@@ -26,13 +26,9 @@ class Estimate:
     upper: Any
 
 
-def normal_score(confidence: float) -> float:
-    return float(ndtri((1 + confidence) / 2))
-
-
 @np.errstate(all="ignore")
 def linked_estimate(linked: Any, linked_se: Any, link: Link, confidence: float) -> Estimate:
-    margin = normal_score(confidence) * linked_se
+    margin = z_score(confidence) * linked_se
     return Estimate(
         link.back(linked),
         link.slope(linked) * linked_se,
@@ -83,5 +79,5 @@ class WaldBatch:
 
 def symmetric_limits(estimate: Estimate, confidence: float) -> tuple[float, float]:
     """The textbook interval, estimate plus or minus z standard errors, which can leave the range."""
-    margin = normal_score(confidence) * float(estimate.se)
+    margin = z_score(confidence) * float(estimate.se)
     return float(estimate.value) - margin, float(estimate.value) + margin

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from pipelines.config.analysis import Days, Positive
 from pipelines.config.section import Section
@@ -32,13 +32,20 @@ class Models(Section):
         return tuple(dict.fromkeys(names))
 
 
+# Told apart up front, so that a mistake inside a block is not reported as "should be text".
+Part = Annotated[
+    Annotated[str, Tag("str")] | Annotated["System", Tag("System")],
+    Discriminator(lambda part: "System" if isinstance(part, dict | Section) else "str"),
+]
+
+
 class System(Section):
     """A block whose parts are failure modes or further blocks."""
 
-    series: "list[str | System] | None" = None
-    parallel: "list[str | System] | None" = None
+    series: list[Part] | None = None
+    parallel: list[Part] | None = None
     needed: int | None = Field(None, ge=1, strict=True)
-    of: "list[str | System] | None" = None
+    of: list[Part] | None = None
 
     @model_validator(mode="after")
     def one_arrangement(self) -> Self:
@@ -52,7 +59,7 @@ class System(Section):
         return self
 
     @property
-    def parts(self) -> "list[str | System]":
+    def parts(self) -> list[Part]:
         return self.series or self.parallel or self.of or []
 
     @property
