@@ -6,7 +6,6 @@ from itertools import groupby
 from pipelines.report.published import Row
 from pipelines.report.wording import place
 
-_MOST_PLACES = 6
 _WRONG_SCALE = (
     "Some failures are driven by age and some by usage, and a curve on the other scale depends on the "
     "warranty's limits. Each curve that this concerns carries a note. The claim rate and the reserve count "
@@ -17,7 +16,7 @@ _WRONG_SCALE = (
 @dataclass(frozen=True)
 class Statement:
     message: str
-    places: str  # empty for the whole fleet
+    places: list[str]  # empty if it concerns just the whole fleet
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Caveat:
 def caveats(diagnostics: list[Row]) -> list[Caveat]:
     """The rows come ordered by severity and code."""
     return [
-        Caveat(severity, code, [Statement(_WRONG_SCALE, "")] if code == "wrong_scale" else _merged([*rows]))
+        Caveat(severity, code, [Statement(_WRONG_SCALE, [])] if code == "wrong_scale" else _merged([*rows]))
         for (severity, code), rows in groupby(diagnostics, lambda row: (row["severity"], row["code"]))
     ]
 
@@ -39,11 +38,7 @@ def _merged(rows: list[Row]) -> list[Statement]:
     places: dict[str, list[str]] = {}
     for row in rows:
         places.setdefault(row["message"], []).append(place(row["product"], row["mode"]))
-    return [Statement(message, _listed(each)) for message, each in places.items()]
-
-
-def _listed(places: list[str]) -> str:
-    if places == [""]:
-        return ""
-    shown = "; ".join(each or "All products" for each in places[:_MOST_PLACES])
-    return shown + (f"; and {len(places) - _MOST_PLACES} more" if len(places) > _MOST_PLACES else "")
+    return [
+        Statement(message, [] if named == [""] else [each or "All products" for each in named])
+        for message, named in places.items()
+    ]

@@ -19,7 +19,7 @@ from pipelines.warehouse.schema import relations
 
 Row = dict[str, Any]
 
-_SECTIONS_SHOWN = ("sales", "claims", "survey", "usage", "warranty", "analysis", "alerts")
+_SECTIONS_SHOWN = ("sales", "claims", "survey", "usage", "warranty", "analysis", "forecast", "alerts")
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,17 @@ function excess({ observed, expected }) {
   return Math.min(Math.max(2 * (Math.sqrt(observed) - Math.sqrt(expected)), 0), DARKEST);
 }
 
-function alertMarks({ product, mode }, top) {
+/** A triangle over the column of each batch with an alert. */
+function alertMarks({ product, mode }, cells) {
   const alerts = data.alerts.filter(
     (alert) => [ALL, alert.product].includes(product) && [ALL, alert.mode].includes(mode),
   );
   const marks = [...new Set(alerts.map((alert) => alert.month))].map((month) => {
-    const names = all("alerts", { month })
-      .filter((alert) => alerts.includes(alert))
+    const names = alerts
+      .filter((alert) => alert.month === month)
       .map((alert) => [alert.product, alert.mode].filter((label) => label !== ALL).join(", "));
-    return { x: monthDate(month), value: top, hover: lines(`Alert for ${monthName(month)}`, ...names) };
+    const oldest = Math.max(0, ...cells.filter((cell) => cell.month === month).map((cell) => cell.age));
+    return { x: monthDate(month), value: oldest + 2.2, hover: lines(`Alert for ${monthName(month)}`, ...names) };
   });
   return trace(marks, "Alert", { mode: "markers", marker: { symbol: "triangle-down", size: 12, color: RED } });
 }
@@ -25,8 +27,8 @@ function alertMarks({ product, mode }, top) {
 function heatMap({ product, mode }) {
   const series = one("batches", { product });
   if (!series) return { absent: data.reserves.length ? "No batch has been in service yet." : NOT_PUBLISHED };
+  if (!one("reported", { product, mode })) return { absent: "There are no claims yet." };
   const claims = pointsOf(one("batch_claims", { product, mode }));
-  if (!claims.length) return { absent: "There are no claims yet." };
   const cells = pointsOf(series);
   const first = cells[0].month;
   const months = Array.from({ length: cells.at(-1).month - first + 1 }, (_, index) => first + index);
@@ -37,22 +39,26 @@ function heatMap({ product, mode }) {
     z[cell.age][cell.month - first] = cell.observed ? excess(cell) : 0;
     hovertext[cell.age][cell.month - first] = lines(
       `${monthName(cell.month)} batch, month ${cell.age + 1} in service`,
-      cell.observed ? `Claims: ${whole(cell.observed)}, against ${number(cell.expected)} expected` : "No claims",
+      cell.observed
+        ? `Claims: ${whole(cell.observed)}, against ${cell.expected.toFixed(2)} expected`
+        : "No more claims than expected",
     );
   }
+  const marks = alertMarks({ product, mode }, cells);
   const gap = months.length > 60 ? 0 : 1;
   const colorbar = {
     orientation: "h",
     thickness: 8,
     lenmode: "pixels",
-    len: 220,
+    len: 170,
     x: 1,
     xanchor: "right",
     y: 1,
-    yanchor: "bottom",
+    yanchor: "top",
+    ypad: 0,
     outlinewidth: 0,
     tickvals: [0.7, DARKEST - 0.7],
-    ticktext: ["usual or less", "far more"],
+    ticktext: ["usual", "far more"],
   };
   return {
     traces: [
@@ -71,13 +77,17 @@ function heatMap({ product, mode }) {
         xgap: gap,
         ygap: gap,
       },
-      alertMarks({ product, mode }, ages + 1),
+      marks,
     ],
     layout: {
       xaxis: monthAxis(BATCH_TITLES[series.batch_by], months.length),
-      yaxis: axis("Month in service", { showgrid: false, range: [0.5, ages + 1.5], ...(ages < 8 && { dtick: 1 }) }),
+      yaxis: axis("Month in service", { showgrid: false, range: [0.5, ages + 1.7], ...(ages < 8 && { dtick: 1 }) }),
       showlegend: false,
     },
-    caption: ["A triangle marks a batch with an alert. Expected counts allow for units sold and for late reports."],
+    caption: [
+      marks.x.length > 0 && "A triangle marks a batch with an alert.",
+      marks.x.length > 0 && mode === ALL && "It shows best with its own product and mode chosen.",
+      "Expected counts allow for the units sold and for late reports.",
+    ],
   };
 }

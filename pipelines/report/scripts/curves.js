@@ -2,6 +2,12 @@
 
 const UNRELIABLE = "Unreliable: few units have got this far";
 const TOO_LARGE = "To keep this file small, segments are shown for all modes together. The database has the rest.";
+// The diagnostics say the same, but send the reader to tables of the database.
+const WRONG_SCALE = {
+  age: "Age drives these failures, so this curve depends on how long units have served. Read the curve by age.",
+  usage: "Usage drives these failures, so this curve is too low where heavy users have left the warranty. Read the curve by usage.",
+  both: "Both age and usage drive these failures, so this curve is distorted. Read the claims per 100 units, or the usage classes.",
+};
 
 function leftOutForSize({ segment, mode }) {
   return !about.modes_by_segment && segment !== ALL && mode !== ALL;
@@ -58,7 +64,7 @@ function wrongScaleNotes({ product, mode }, scale) {
   const finding = one("diagnostics", { product, mode, code: "wrong_scale" });
   const verdict = one("verdicts", { product, mode })?.verdict;
   const concerned = verdict !== scale && (scale === "usage" || productNamed(product).usage_limited);
-  return finding && concerned ? [finding.message] : [];
+  return finding && concerned ? [WRONG_SCALE[verdict] ?? finding.message] : [];
 }
 
 function curve(view, scale) {
@@ -67,22 +73,21 @@ function curve(view, scale) {
   if (!points.length) return { absent: whyNoCurve(view, scale) };
   const surveyed = points.some((point) => point.survey_share > 0);
   const bands = surveyed
-    ? [band(points, "Added by the survey", "#f3c877"), band(points.map(withoutSurvey), INTERVAL, "#d5e3f0")]
-    : [band(points, INTERVAL, "#d5e3f0")];
+    ? [band(points, "Survey's part of the band", "#f3c877"), band(points.map(withoutSurvey), "The rest", BAND)]
+    : [band(points, INTERVAL, BAND)];
   const past = pastPooledLimit(view.product, scale, points.at(-1).t);
   const capped = all("diagnostics", { product: view.product, mode: view.mode, code: "estimate_above_one" });
   const subject = `The ${scale} curve${view.segment === ALL ? "" : ` of ${view.segment}`} passed`;
-  const lacking = findings(view, scale === "usage" ? ["no_survey", "no_readings"] : ["no_survey"]);
   return {
     traces: [...bands, ...estimateLine(points)],
     layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), ...rangeOf(points) }, shapes: past.shapes },
     notes: [
       ...wrongScaleNotes(view, scale),
       ...capped.map((each) => each.message).filter((message) => message.startsWith(subject)),
-      // A curve by age lacks a product only where the want of a survey was an error.
-      ...(scale === "usage" || one("diagnostics", { code: "no_survey", severity: "error" }) ? lacking : []),
+      // The products that a pooled curve leaves out.
+      ...findings(view, (each) => each.mode === ALL && each.product !== ALL && saysNoCurve(each, scale)),
     ],
-    caption: [lastReading(points, scale, percent, "have failed"), surveySentence(points), past.caption],
+    caption: [lastReading(points, scale, percent, "fail"), surveySentence(points), past.caption],
   };
 }
 
@@ -94,7 +99,7 @@ function rate(view, measure) {
   if (!points.length) return { absent: NO_COSTS };
   const past = pastPooledLimit(view.product, "age", points.at(-1).t);
   return {
-    traces: [band(points, INTERVAL, "#d5e3f0"), ...estimateLine(points)],
+    traces: [band(points, INTERVAL, BAND), ...estimateLine(points)],
     layout: {
       xaxis: scaleAxis("age"),
       yaxis: axis("", { rangemode: "tozero", ...rangeOf(points) }),

@@ -41,17 +41,16 @@ function productNamed(name) {
 }
 
 /** What the diagnostics say about a selection. The pooled product inherits what its members lack. */
-function findings({ product, mode }, codes) {
-  const found = data.diagnostics.filter(
-    (each) =>
-      codes.includes(each.code) &&
-      [ALL, mode].includes(each.mode) &&
-      ([ALL, each.product].includes(product) || (each.product === ALL && each.mode === ALL)) &&
-      (each.product === product || each.mode === ALL),
-  );
+function findings({ product, mode }, wanted) {
+  const concerns = (each) =>
+    each.mode === ALL
+      ? each.product === product || [each.product, product].includes(ALL)
+      : each.product === product && each.mode === mode;
+  const found = data.diagnostics.filter((each) => wanted(each) && concerns(each));
   const byMessage = new Map();
   for (const each of found) byMessage.set(each.message, [...(byMessage.get(each.message) ?? []), each.product]);
-  return [...byMessage].map(([message, products]) => {
+  // The findings at the top of the page list them all.
+  return [...byMessage].slice(0, 2).map(([message, products]) => {
     if (products.includes(product) || products.includes(ALL)) return message;
     const others = products.length > 1 ? ` and ${products.length - 1} more` : "";
     return `${products[0]}${others}: ${message}`;

@@ -7,16 +7,17 @@ const BLUE = "#1f5f99";
 const GREY = "#8a96a3";
 const AMBER = "#c77d0a";
 const RED = "#b3302a";
-const WASH = "rgba(31, 95, 153, 0.14)";
+const BAND = "#cfe0f0";
 const PLOT_SETTINGS = { displayModeBar: false, responsive: true, typesetMath: false };
 
 function axis(title, more = {}) {
   return {
-    title: { text: plain(title), standoff: 8 },
+    title: { text: plain(title), standoff: 8, font: { size: 12 } },
     gridcolor: "#edf0f3",
     linecolor: "#c3ccd6",
     zeroline: false,
     automargin: true,
+    ticklabelstandoff: 4,
     fixedrange: true, // so that a finger on a chart still scrolls the page
     ...more,
   };
@@ -82,7 +83,7 @@ function band(points, name, colour) {
 /** Solid where `firm`; elsewhere dotted, with open markers. */
 function firmAndDoubtful(points, colour, name, doubtfulName, size = 5) {
   const look = (dash, sizes, fill) => ({
-    mode: "lines+markers",
+    mode: size ? "lines+markers" : "lines",
     line: { color: colour, width: 2, dash },
     marker: { size: sizes, color: fill, opacity: 1, line: { color: colour, width: 1.2 } },
   });
@@ -91,7 +92,7 @@ function firmAndDoubtful(points, colour, name, doubtfulName, size = 5) {
     const joins = [points[index - 1], points[index + 1]].some((next) => next && !next.firm);
     return point.firm ? { x: point.x, value: joins ? point.value : null } : point;
   });
-  const sizes = points.map((point) => (point.firm ? 0 : size && size + 1));
+  const sizes = points.map((point) => (point.firm ? 0 : size + 1));
   const anyFirm = points.some((point) => point.firm);
   return [
     ...(anyFirm ? [trace(firm, name, look("solid", size, colour))] : []),

@@ -18,6 +18,7 @@ const POOLED = { product: "All products", mode: "All modes", segment: "All segme
 
 const panels = [...document.querySelectorAll("[data-chart]")];
 const inView = new Set();
+const undrawn = new Map();
 // With one product, the pooled one would only repeat it.
 const productNames = about.products.map((product) => product.name).slice(about.products.length === 2 ? 1 : 0);
 const view = { product: productNames[0], mode: ALL, segment: ALL };
@@ -29,21 +30,33 @@ function subjectOf(follows) {
     .join(" · ");
 }
 
-function draw(panel) {
-  if (panel.dataset.state !== "waiting") return;
+/** The words of a panel are cheap, and are written at once so that the page keeps its layout. */
+function write(panel) {
   const [chart, ...follows] = CHARTS[panel.dataset.chart];
-  const part = (name) => panel.querySelector(`.${name}`);
-  // Cleared first: if drawing fails, the last selection's chart must not stay under the new one's name.
-  Plotly.purge(part("plot"));
-  for (const name of ["notes", "text", "caption"]) part(name).replaceChildren();
-  part("subject").textContent = subjectOf(follows);
-
   const result = chart({ ...view }, panel.dataset.variant);
-  panel.dataset.state = result.absent ? "absent" : "drawn";
-  part("notes").append(...(result.notes ?? []).slice(0, 3).map((note) => element("p", "note", note)));
-  part("text").append(result.absent ? element("p", "absent", result.absent) : (result.table ?? ""));
+  const part = (name) => panel.querySelector(`.${name}`);
+  part("subject").textContent = subjectOf(follows);
+  part("notes").replaceChildren(...(result.notes ?? []).map((note) => element("p", "note", note)));
+  part("text").replaceChildren(result.absent ?? result.table ?? "");
   part("caption").textContent = (result.caption ?? []).filter(Boolean).join(" ");
-  if (result.traces) Plotly.newPlot(part("plot"), result.traces, fullLayout(result.layout), PLOT_SETTINGS);
+  panel.dataset.state = result.absent ? "absent" : result.traces ? "waiting" : "drawn";
+  if (result.traces) undrawn.set(panel, result);
+}
+
+function draw(panel) {
+  const result = undrawn.get(panel);
+  if (!result) return;
+  undrawn.delete(panel);
+  Plotly.newPlot(panel.querySelector(".plot"), result.traces, fullLayout(result.layout), PLOT_SETTINGS);
+  panel.dataset.state = "drawn";
+}
+
+/** A chart whose neighbour is absent takes the whole row. */
+function fillRows() {
+  for (const group of document.querySelectorAll("#explorer .panels")) {
+    const halves = group.querySelectorAll('figure:not(.wide, [data-state="absent"])');
+    halves.forEach((panel, index) => panel.classList.toggle("alone", index % 2 === 0 && index === halves.length - 1));
+  }
 }
 
 function offer(key, labels) {
@@ -58,7 +71,11 @@ function choose(changes) {
   offer("product", productNames);
   offer("mode", productNamed(view.product).modes);
   offer("segment", productNamed(view.product).segments);
-  for (const panel of panels) panel.dataset.state = "waiting";
+  // Cleared first: whatever fails, no chart of the last selection may stay under the new one's name.
+  undrawn.clear();
+  for (const panel of panels) Plotly.purge(panel.querySelector(".plot"));
+  panels.forEach(write);
+  fillRows();
   inView.forEach(draw);
 }
 

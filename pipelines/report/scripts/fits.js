@@ -10,7 +10,7 @@ function weibullHeight(share) {
 function whyNoFit({ product, mode }, scale) {
   if (!one("curves", { product, segment: ALL, mode, scale })) return whyNoCurve({ product, mode }, scale);
   const note = pointsOf(one("fits", { product, mode, scale })).find((fit) => fit.note)?.note;
-  if (note) return `No distribution could be fitted. ${capital(note)}`;
+  if (note) return `No distribution could be fitted. ${sentence(note)}`;
   return data.fits.length ? "No distribution was fitted to this selection." : NOT_PUBLISHED;
 }
 
@@ -34,17 +34,18 @@ function paper({ product, mode }, scale) {
   const reliable = pointsOf(one("curves", { product, segment: ALL, mode, scale })).filter((point) => point.reliable);
   // A point's life runs to the end of its tick, a little past the grid's value.
   const firmTo = Math.min(reliable.at(-1)?.t ?? -1, pooledLimit(product, scale)) + (scale === "age" ? 1 : 0);
-  const observed = pointsOf(found[0]).map((point) => ({
-    x: point.life,
-    value: weibullHeight(point.observed),
-    hover: lines(`${percent(point.observed)} by ${amount(point.life, scale)}`),
+  const { life: lives, observed: shares } = found.find((series) => series.has_points);
+  const observed = lives.map((x, index) => ({
+    x,
+    value: weibullHeight(shares[index]),
+    hover: lines(`${percent(shares[index])} by ${amount(x, scale)}`),
   }));
   const dots = (name, firm, color) => {
     const marker = { color, size: 6, line: { color: "#1c2733", width: 1 } };
     return trace(observed.filter((point) => point.x <= firmTo === firm), name, { mode: "markers", marker });
   };
   const fitted = found.map((series, index) => {
-    const points = pointsOf(series).map((point) => ({ x: point.life, value: weibullHeight(point.fitted) }));
+    const points = lives.map((x, point) => ({ x, value: weibullHeight(series.fitted[point]) }));
     const best = series.distribution === fits[0].distribution;
     const line = { color: FIT_COLOURS[(found.length - 1 - index) % FIT_COLOURS.length], width: best ? 2.5 : 1.2 };
     return trace(points, capital(series.distribution), { mode: "lines", line });
@@ -59,17 +60,18 @@ function paper({ product, mode }, scale) {
       yaxis: axis("", {
         range: [low, high],
         tickvals: PAPER_SHARES.map(weibullHeight),
-        ticktext: PAPER_SHARES.map((share) => plain(percent(share))),
+        ticktext: PAPER_SHARES.map((share) => plain(`${+(share * 100).toPrecision(2)}%`)),
       }),
     },
     table: fitTable(fits, scale),
+    notes: fits[0].note ? ["Even the best fit cannot be relied on, nor can its B10."] : [],
     caption: [
       "Weibull paper. B10 is the life by which 10% fail.",
       observed.some((point) => point.x > firmTo) && "Open points rest on few units or on only some products.",
       fits.some((fit) => fit.b10_extrapolated) && "* Beyond the data.",
       ...[...new Set(doubts.map((fit) => fit.note))].map((note) => {
         const names = doubts.filter((fit) => fit.note === note).map((fit) => fit.distribution);
-        return `${capital(names.join(", "))}: ${note.replace(/\.?$/, ".")}`;
+        return sentence(`${names.map(capital).join(", ")}: ${note}`);
       }),
     ],
   };
@@ -93,16 +95,16 @@ function beyond({ product, mode }, scale) {
     .map(({ t, value }) => ({ x: t, value }));
   const name = capital(series.distribution);
   const { note } = pointsOf(one("fits", { product, mode, scale }))[0];
-  const past = pastPooledLimit(product, scale, points.at(-1).t);
+  const past = pastPooledLimit(product, scale, observed.at(-1)?.x ?? 0);
   return {
     traces: [
-      band(points, "", WASH),
+      band(points, "", BAND),
       ...firmAndDoubtful(points, series.trusted ? BLUE : GREY, name, "Extrapolated", 0),
       trace(observed, "Observed", { mode: "markers", marker: { color: "#1c2733", size: 5 } }),
     ],
     layout: { xaxis: scaleAxis(scale), yaxis: shareAxis(), shapes: past.shapes },
     notes: [
-      ...(series.trusted ? [] : [`Do not rely on this fit. ${capital(note ?? "it is marked as unreliable.")}`]),
+      ...(series.trusted ? [] : [`Do not rely on this fit. ${sentence(note ?? "it is marked as unreliable")}`]),
       ...wrongScaleNotes({ product, mode }, scale),
     ],
     caption: [`${name} has the lowest AIC of the distributions tried.`, past.caption],

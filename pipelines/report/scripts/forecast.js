@@ -1,9 +1,10 @@
 // The forecast, and how earlier forecasts turned out.
 
 const MONTHS_OF_HISTORY = 24;
+const FORECAST_DOUBTS = ["forecast_few_claims", "forecast_extrapolated", "forecast_usage_unknown"];
 
 function whyNoForecast(view) {
-  return findings(view, ["no_forecast"])[0] ?? NOT_PUBLISHED;
+  return findings(view, (each) => each.code === "no_forecast")[0] ?? NOT_PUBLISHED;
 }
 
 function whiskers(points) {
@@ -23,7 +24,7 @@ function reserveSentences(reserve, measure) {
   const until = reserve.to_end_of_warranty ? "the warranties end" : monthName(reserve.last_month);
   const share = reserve.extrapolated_share;
   return [
-    `In all ${whole(total.value)} until ${until} (${range(total.lower, total.upper, whole)}).`,
+    `Expected until ${until}: ${whole(total.value)} (${range(total.lower, total.upper, whole)}).`,
     share >= 0.005 && `${whole(share * 100)}% of the claims are extrapolated to ages that few units have reached.`,
   ];
 }
@@ -54,17 +55,24 @@ function forecast({ product, mode }, measure) {
       value,
       hover: lines(`${monthName(month)}: ${number(value)} with planned sales`),
     }));
-  const codes = ["no_forecast", "forecast_few_claims", "forecast_usage_unknown"];
+  const doubts = (each) => each.product === product && FORECAST_DOUBTS.includes(each.code);
+  // Wild limits far ahead must not flatten the bars.
+  const top = 4 * Math.max(...[...history, ...ahead, ...planned].map((point) => point.value));
+  const cut = top > 0 && ahead.some((point) => point.upper > top);
+  const yaxis = axis("", cut ? { range: [0, top] } : { rangemode: "tozero" });
   return {
     traces: [
       trace(history, "Reported", { type: "bar", marker: { color: "#b4bec9" } }),
-      trace(ahead, "Forecast", { type: "bar", marker: { color: "#6fa1cf" }, error_y: whiskers(ahead) }),
+      trace(ahead, "Forecast", { type: "bar", marker: { color: "#6fa1cf" }, error_y: whiskers(ahead), cliponaxis: true }),
       trace(planned, "With planned sales", { mode: "lines", line: { color: AMBER, width: 2, dash: "dot" } }),
     ],
     // Stacked, so that a month under way shows its reported part under the rest.
-    layout: { barmode: "stack", xaxis: monthAxis(), yaxis: axis("", { rangemode: "tozero" }), showlegend: true },
-    notes: product === ALL && about.products.length > 1 ? [] : findings({ product, mode }, codes),
-    caption: [...reserveSentences(one("reserves", { product, mode }), measure), "Units yet to be sold are not in it."],
+    layout: { barmode: "stack", xaxis: monthAxis("", history.length + ahead.length), yaxis, showlegend: true },
+    notes: findings({ product, mode }, doubts),
+    caption: [
+      ...reserveSentences(one("reserves", { product, mode }), measure),
+      cut && "Some whiskers run past the top of the chart.",
+    ],
   };
 }
 
@@ -80,14 +88,14 @@ function track({ product, mode }, variant) {
   }));
   if (!points.length) {
     const age = months === 1 ? "a month" : `${months} months`;
-    return { absent: `No published forecast is ${age} old yet. Publish earlier months with “warranty backfill”.` };
+    return { absent: `No forecast made ${age} ahead can be scored yet. “warranty backfill” adds earlier ones.` };
   }
   const outcomes = (within) =>
     points.filter((point) => point.within === within).map((point) => ({ ...point, value: point.actual }));
   const sum = (name) => whole(points.reduce((total, point) => total + point[name], 0));
   return {
     traces: [
-      band(points, INTERVAL, "#d5e3f0"),
+      band(points, INTERVAL, BAND),
       trace(points, "Forecast", { mode: "lines+markers", line: { color: BLUE, width: 2 }, marker: { size: 4 } }),
       trace(outcomes(1), "Outcome", { mode: "markers", marker: { color: "#1c2733", size: 8 } }),
       trace(outcomes(0), "Outside", { mode: "markers", marker: { color: RED, size: 10, symbol: "diamond" } }),

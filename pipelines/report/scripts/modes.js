@@ -30,6 +30,7 @@ function pareto({ product, mode }, measure) {
   }
   const total = sum(bars);
   const share = (value) => (total > 0 ? `${whole((100 * value) / total)}%` : "");
+  const runningShare = (index) => share(sum(bars.slice(0, index + 1)));
   const places = bars.map((_, index) => index);
   const values = bars.map((bar) => bar.value);
   return {
@@ -39,8 +40,9 @@ function pareto({ product, mode }, measure) {
         orientation: "h",
         x: values,
         y: places,
-        text: places.map((index) => plain(share(sum(bars.slice(0, index + 1))))),
+        text: places.map((index) => plain(total > 0 ? `${share(values[index])} (${runningShare(index)})` : "")),
         textposition: "outside",
+        constraintext: "none",
         cliponaxis: false,
         hovertext: bars.map((bar) => lines(bar.label, `${whole(bar.value)}, or ${share(bar.value)} of all`)),
         hoverinfo: "text",
@@ -49,17 +51,16 @@ function pareto({ product, mode }, measure) {
     ],
     layout: {
       bargap: 0.35,
-      margin: { l: 8, r: 36, t: 8, b: 8 },
+      margin: { l: 8, r: 64, t: 8, b: 8 },
       xaxis: axis("", { rangemode: "tozero" }),
       yaxis: axis("", {
         range: [Math.max(bars.length, 4) - 0.5, -0.5],
         tickvals: places,
         ticktext: bars.map((bar) => plain(shortened(bar.label))),
-        ticklabelstandoff: 6,
         showgrid: false,
       }),
     },
-    caption: [`${whole(total)} ${measure === "cost" ? "paid" : "claims"} so far.`],
+    caption: [`${whole(total)} ${measure === "cost" ? "paid" : "claims"} so far.`, "In brackets: the running share."],
   };
 }
 

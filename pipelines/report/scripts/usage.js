@@ -58,6 +58,6 @@ function censoring({ product, segment }, scale) {
       ...found.filter((series) => series.stratum === ALL).map((series) => line(series, "All units", AMBER, 3.5)),
     ],
     layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), range: [0, 1.02] }, showlegend: true },
-    caption: [strata.length > 1 && "One thin line for each period of sale, darker for the newer."],
+    caption: [strata.length > 1 && "Thin lines are a sample of the periods of sale, darker for the newer."],
   };
 }

@@ -11,7 +11,8 @@ function whole(value) {
 /** Three significant digits, and every digit before the point. */
 function number(value) {
   if (value === null || Math.abs(value) >= 100) return whole(value);
-  return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
+  const minimumSignificantDigits = Number.isInteger(value) ? 1 : 3;
+  return value.toLocaleString("en-US", { minimumSignificantDigits, maximumSignificantDigits: 3 });
 }
 
 function percent(share) {
@@ -45,6 +46,10 @@ function capital(text) {
   return text[0].toUpperCase() + text.slice(1);
 }
 
+function sentence(text) {
+  return capital(text).replace(/\.?$/, ".");
+}
+
 /** Plotly reads tags and entities in every text. Each text that it is given passes through here. */
 function plain(text) {
   return text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
@@ -54,9 +59,14 @@ function lines(...texts) {
   return texts.filter(Boolean).map(plain).join("<br>");
 }
 
+/** Whether a finding says that curves on a scale are missing. Only an error takes the age curve too. */
+function saysNoCurve(finding, scale) {
+  return ["no_survey", "no_readings"].includes(finding.code) && (scale === "usage" || finding.severity === "error");
+}
+
 /** Why a selection has no first-failure curve on a scale. */
 function whyNoCurve(view, scale) {
-  const [said] = findings(view, ["no_survey", "no_readings"]);
+  const [said] = findings(view, (each) => saysNoCurve(each, scale));
   if (said) return said;
   if (scale === "usage" && !about.has_usage) {
     return "Nothing is known of the units' usage. Add a [survey], or state a distribution under [usage].";

@@ -1,5 +1,13 @@
-SELECT product, segment, scale, stratum, round(any_value(units)) AS units,
-    list(t) AS t, list(round(survival, 4)) AS value
-FROM censoring
-WHERE as_of = $as_of AND ($modes_by_segment OR '(all)' IN (segment, stratum))
-GROUP BY ALL
+-- The pooled distribution, and about ten strata evenly spread back from the newest.
+WITH strata AS (
+    SELECT
+        product, segment, scale, stratum, round(any_value(units)) AS units,
+        list(t) AS t, list(round(survival, 4)) AS value
+    FROM censoring
+    WHERE as_of = $as_of AND ($modes_by_segment OR '(all)' IN (segment, stratum))
+    GROUP BY ALL
+)
+FROM strata
+WINDOW chart AS (PARTITION BY product, segment, scale)
+QUALIFY stratum = '(all)'
+    OR (row_number() OVER (chart ORDER BY stratum DESC) - 1) % ceil(count(*) OVER chart / 10) = 0

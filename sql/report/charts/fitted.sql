@@ -1,6 +1,6 @@
 SELECT
     product, mode, scale, distribution, bool_and(reliable) AS trusted,
-    list(t) AS t, list(short(cdf)) AS value, list(short(lower)) AS lower, list(short(upper)) AS upper,
+    list(t) AS t, list(rough(cdf)) AS value, list(rough(lower)) AS lower, list(rough(upper)) AS upper,
     list(extrapolated::INTEGER) AS extrapolated
 FROM fitted_curves
 WHERE as_of = $as_of AND aic_rank = 1

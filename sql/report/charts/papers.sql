@@ -1,7 +1,11 @@
--- Shares rather than heights, so that every distribution can be drawn on one paper.
+-- Shares rather than heights, so that every distribution can be drawn on one paper. The distributions
+-- share their points, which only the first carries. All three lists rise with life, so sorting aligns them.
 SELECT
     product, mode, scale, distribution,
-    list(short(exp(x))) AS life, list(short(cdf)) AS observed, list(short(fitted_cdf)) AS fitted
+    distribution = min(distribution) OVER (PARTITION BY product, mode, scale) AS has_points,
+    CASE WHEN has_points THEN list_sort(list(short(exp(x)))) END AS life,
+    CASE WHEN has_points THEN list_sort(list(rough(cdf))) END AS observed,
+    list_sort(list(rough(fitted_cdf))) AS fitted
 FROM probability_plots
 WHERE as_of = $as_of
-GROUP BY ALL
+GROUP BY product, mode, scale, distribution
