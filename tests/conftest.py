@@ -35,3 +35,18 @@ def query(warranty):
         return json.loads(result.stdout)
 
     return rows
+
+
+@pytest.fixture(scope="session")
+def published_original(tmp_path_factory):
+    from tests.small_project import published_project
+
+    return published_project(tmp_path_factory.mktemp("published"))
+
+
+@pytest.fixture
+def published_config(published_original, tmp_path):
+    """The config file of a small project of the test's own, with May and June 2024 published."""
+    from tests.small_project import copy_of
+
+    return copy_of(published_original, tmp_path)

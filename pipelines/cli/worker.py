@@ -30,4 +30,4 @@ def worker(processes: int, config_file: Path) -> None:
 
     from pipelines.cluster.worker import work
 
-    work(project, processes)
+    work(project, processes, click.echo)

@@ -2,8 +2,10 @@
 
 import os
 import platform
+from collections.abc import Callable
 from importlib import import_module
 
+from celery.signals import worker_ready
 from dagster_celery.tasks import create_task
 
 from pipelines.cluster.executor import ClusterExecutor
@@ -12,14 +14,16 @@ from pipelines.release import release_digest
 from pipelines.services.instance import open_instance
 
 
-def work(project: Project, processes: int) -> None:
+def work(project: Project, processes: int, say: Callable[[str], None]) -> None:
     """Returns on Ctrl-C or SIGTERM, once the steps in hand are done."""
     open_instance(project).dispose()
     # Steps run in forks of this process. They inherit its code, so they must go by the digest of that code.
     import_module("pipelines.cluster.launch")
     release_digest()
     app = ClusterExecutor(project).celery_app()
+    app.conf.worker_redirect_stdouts = False
     create_task(app)
+    worker_ready.connect(lambda **_: say("Waiting for steps. Ctrl-C stops after those in hand."), weak=False)
     app.worker_main(
         [
             "--quiet",

@@ -1,0 +1,98 @@
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+import pytest
+from dagster._utils.schedules import is_valid_cron_string
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pipelines.assets.definitions import build_definitions
+from pipelines.config.cron import checked_cron
+from pipelines.config.load import load_project
+from pipelines.errors import InputError
+from tests.small_project import configure
+
+
+def repository(config_file):
+    return build_definitions(load_project(config_file)).get_repository_def()
+
+
+def test_nothing_runs_by_itself_until_the_config_says_so(published_config):
+    def statuses():
+        loaded = repository(published_config)
+        return [each.default_status.name for each in (*loaded.schedule_defs, *loaded.sensor_defs)]
+
+    assert statuses() == ["STOPPED", "STOPPED"]
+    configure(published_config, schedule={"cron": "30 5 * * mon-fri", "watch_files": True})
+    assert statuses() == ["RUNNING", "RUNNING"]
+
+
+@pytest.mark.parametrize(
+    ("time_step", "day", "months"),
+    [
+        ("day", "2024-06-17", ["2024-05", "2024-06"]),
+        ("day", "2024-01-01", ["2023-12", "2024-01"]),  # still December in UTC
+        ("day", "2023-01-20", ["2023-01"]),  # the sales start in this month
+        ("month", "2024-06-17", ["2024-05"]),
+        ("month", "2023-01-20", []),
+    ],
+)
+def test_the_schedule_closes_last_month_and_refreshes_this_one(published_config, time_step, day, months):
+    zone = "Pacific/Auckland"
+    configure(
+        published_config, schedule={"cron": "0 6 * * *", "timezone": zone}, analysis={"time_step": time_step}
+    )
+    loaded = repository(published_config)
+    tick = datetime.fromisoformat(day).replace(hour=6, tzinfo=ZoneInfo(zone))
+    (schedule,) = loaded.schedule_defs
+
+    outcome = schedule.evaluate_tick(dg.build_schedule_context(None, tick, repository_def=loaded))
+
+    assert (schedule.cron_schedule, schedule.execution_timezone) == ("0 6 * * *", zone)
+    assert [request.partition_key for request in outcome.run_requests] == months
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"cron": "daily"}, "write minute, hour, day, month and weekday"),
+        ({"cron": "0 24 * * *"}, "'24' is no hour"),
+        ({"cron": "*/0 * * * *"}, "is no minute"),
+        ({"cron": "0 6 31 4 *"}, "has no day 31"),
+        ({"timezone": "Berlin"}, '"Europe/Berlin"'),
+        ({"timezone": "America"}, "is no time zone"),
+        ({"timezone": "../x"}, "is no time zone"),
+        ({"quiet_seconds": 0}, "quiet_seconds is 0"),
+    ],
+)
+def test_a_wrong_setting_is_explained(published_config, settings, words):
+    configure(published_config, schedule=settings)
+    with pytest.raises(InputError, match=r"\[schedule\]") as raised:
+        load_project(published_config)
+    assert words in str(raised.value)
+
+
+def field(*values):
+    value = st.sampled_from(values)
+    item = st.tuples(
+        st.just("*") | value | st.tuples(value, value).map("-".join), st.sampled_from(["", "/2"])
+    )
+    return st.lists(item.map("".join), min_size=1, max_size=2).map(",".join)
+
+
+@given(
+    st.tuples(
+        field("0", "05", "59"),
+        field("0", "23"),
+        field("1", "29", "31"),
+        field("1", "feb", "12"),
+        field("0", "7", "sun", "fri"),
+    ).map(" ".join)
+)
+def test_dagster_takes_every_cron_that_the_config_takes(text):
+    try:
+        checked = checked_cron(text)
+    except ValueError:
+        return
+    assert is_valid_cron_string(checked)
