@@ -10,6 +10,7 @@ from estimators.exposure import ratio
 from estimators.intervals import z_score
 
 _MAX_LOG_FACTOR = 7.0
+_LARGE_SHAPE = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,4 +51,8 @@ def whole_claims(value: Floats, lower: Floats, upper: Floats) -> tuple[Floats, F
 
 def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:
     shape = np.maximum(ratio(mean**2, variance), 1e-12)
-    return mean * special.gammaincinv(shape, level) / shape
+    # Wilson and Hilferty's cube is many times quicker, and all but exact for a large shape.
+    relative = (1 - 1 / (9 * shape) + special.ndtri(level) / (3 * np.sqrt(shape))) ** 3
+    small = (shape < _LARGE_SHAPE) & (mean > 0)
+    relative[small] = special.gammaincinv(shape[small], level) / shape[small]
+    return mean * relative

@@ -1,7 +1,4 @@
-"""The mean of what is to come and the parts of its variance, in a form that adds over products.
-
-Rows are the total of all modes and then each mode. A target is a sum of windows of future exposure.
-"""
+"""The mean of what is to come and the parts of its variance, in a form that adds over products."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +7,9 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.exposure import ratio
-from estimators.forecast.dispersion import Scatter, unit_variance
+from estimators.forecast.credibility import Credibility
+from estimators.forecast.dispersion import Scatter
+from estimators.forecast.layout import Layout, with_total
 from estimators.forecast.limits import Spread, prediction_limits, rate_half_widths
 from estimators.forecast.projection import Experience, Projection
 
@@ -26,25 +25,6 @@ class Measure:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """How exposure and claims divide among months and batches."""
-
-    targets: Floats  # (targets, cells)
-    windows: Floats  # (windows, cells)
-    spans: Floats  # (targets, windows): 1 where a target takes in a window
-    month_exposure: Floats  # (months, cells), on file
-    month_counts: Floats  # (modes, months)
-    batch_exposure: Floats  # (batches, cells), on file
-    batch_windows: Floats  # (batches, windows, cells)
-    batch_counts: Floats  # (modes, batches)
-    batch_units: Floats
-    clustering: Floats  # (rows,): the mean number of claims that arrive with any one, itself included
-    pairs: Floats  # (rows,): ordered pairs of claims on one unit that did not arrive together
-    # By source, independent errors of exposure: (draws, cells) on file and (draws, windows, cells) to come.
-    timing: Mapping[str, tuple[Floats, Floats]]
-
-
-@dataclass(frozen=True, eq=False)
 class Outlook:
     value: Floats  # (rows, targets), as are the next
     size: Floats  # the value if credits were charges
@@ -53,7 +33,6 @@ class Outlook:
     process_variance: Floats
     widest: Floats  # the largest upper half-width that the rates of any one part have
     one_more: Floats  # (2, rows, targets): the size and the process variance that one more claim would add
-    by_window: Floats  # (rows, windows)
     month_effects: Floats  # (rows, months, targets): of a past month's factor
     months: Scatter
     clustering: Floats  # (rows,)
@@ -64,19 +43,20 @@ class Outlook:
         monthly = self.months.factor_variance(self.clustering)[:, None]
         rates = self.rate_variance + monthly * (self.month_effects**2).sum(axis=1)
         rates = rates + sum((effects**2).sum(axis=1) for effects in self.timing.values())
-        process = self.process_variance + monthly * (self.by_window**2 @ spans.T)
+        process = self.process_variance + monthly * (self.value[:, : spans.shape[1]] ** 2 @ spans.T)
         spread = Spread(self.size, rates, process, self.widest, self.one_more)
         return prediction_limits(self.value, spread, confidence)
 
 
-def with_total(by_mode: Floats) -> Floats:
-    return np.concatenate([by_mode.sum(axis=0, keepdims=True), by_mode])
-
-
 def outlook(
-    past: Experience, projection: Projection, layout: Layout, measure: Measure, confidence: float
+    past: Experience,
+    projection: Projection,
+    batches: Credibility,
+    layout: Layout,
+    measure: Measure,
+    confidence: float,
 ) -> Outlook:
-    counts, targets, clustering = past.counts, layout.targets, layout.clustering[:, None]
+    counts, clustering = past.counts, layout.clustering[:, None]
     # A claim beyond the observed ages is priced like the older half of those on file.
     older = counts.cumsum(axis=1) >= counts.sum(axis=1, keepdims=True) / 2
     older = ratio(older, (counts * older).sum(axis=1, keepdims=True))
@@ -87,13 +67,17 @@ def outlook(
     def rate_of(sums: Floats, each: Floats) -> Floats:
         return ratio(sums * projection.observed, past.exposure) + projection.modelled_rate * each
 
-    rate, sizes = rate_of(measure.sums, mean), with_total(rate_of(measure.sizes, size) @ targets.T)
-    modelled = projection.modelled_rate @ targets.T
+    def to_come(rate: Floats) -> Floats:
+        return (rate @ layout.windows.T * batches.gain) @ layout.spans.T
+
+    rate, size_rate = rate_of(measure.sums, mean), rate_of(measure.sizes, size)
+    sizes, modelled = with_total(to_come(size_rate)), to_come(projection.modelled_rate)
+    gain = ratio(sizes[1:], size_rate @ layout.targets.T)
 
     # A claim of amount c moves a target by c * per_amount + per_claim.
     pricing = older[:, :, None] * modelled[:, None, :]
-    per_amount = projection.direct + pricing
-    per_claim = (projection.through_model - pricing) * mean[:, :, None]
+    per_amount = projection.direct * gain[:, None] + pricing
+    per_claim = (projection.through_model * gain[:, None] - pricing) * mean[:, :, None]
     moved = measure.sums[:, :, None] * per_amount + counts[:, :, None] * per_claim
     sampling = (
         np.einsum("mc,mct,mct->mt", measure.squares, per_amount, per_amount)
@@ -101,39 +85,37 @@ def outlook(
         + np.einsum("mct,mct->mt", moved, per_claim)
     )
     rate_variance = with_total(np.maximum(sampling, 0)) * clustering
-    rate_variance += with_total(projection.model_variance * mean**2)
+    rate_variance += with_total(projection.model_variance * (mean * gain) ** 2)
 
-    def effects(on_file: Floats, to_come: Floats) -> Floats:
+    def effects(on_file: Floats, windows: Floats) -> Floats:
         """The errors, as (rows, draws, targets), if this much more exposure were at work than is counted."""
-        future = (to_come @ rate.T).transpose(2, 0, 1) @ layout.spans.T
+        future = (windows @ rate.T).transpose(2, 0, 1) * batches.gain[:, None] @ layout.spans.T
         return with_total(future - ratio(on_file, past.exposure) @ moved)
 
-    own_rate = with_total(projection.own_rate)
-    batches = Scatter.of(with_total(layout.batch_counts), layout.batch_exposure, own_rate)
-    # What the units differ by also shows between batches, and must not count twice.
-    batch_variance = np.maximum(
-        batches.factor_variance(layout.clustering)[:, None],
-        ratio(unit_variance(layout.pairs, batches, layout.batch_units)[:, None], layout.batch_units),
-    )
     between = effects(layout.batch_exposure, layout.batch_windows)
-    process = with_total(rate_of(measure.squares, square) @ targets.T) * clustering
+    value = with_total(to_come(rate))
+    # A batch's excess need not last, so the forecast without it stays within two standard errors.
+    doubt = (value - with_total(rate @ layout.targets.T)) / 2
 
     claimed = counts.any(axis=1, keepdims=True)
     one_more = np.array(
         [np.where(claimed, own, usual) for own, usual in zip((size, square), measure.usual, strict=True)]
-    ) * _weight_of_one_claim(past.exposure, projection.direct, targets)
+    ) * _weight_of_one_claim(past.exposure, projection.direct, layout.targets)
     widest = rate_half_widths(sizes[1:], rate_variance[1:], one_more[0], confidence)[1]
     return Outlook(
-        value=with_total(rate @ targets.T),
+        value=value,
         size=sizes,
         modelled=with_total(modelled * mean),
-        rate_variance=rate_variance + np.einsum("rb,rbt,rbt->rt", batch_variance, between, between),
-        process_variance=process,
+        rate_variance=rate_variance
+        + np.einsum("rb,rbt,rbt->rt", batches.variance, between, between)
+        + doubt**2,
+        process_variance=with_total(to_come(rate_of(measure.squares, square))) * clustering,
         widest=np.concatenate([widest.max(axis=0, keepdims=True), widest]),
         one_more=np.concatenate([one_more.mean(axis=1, keepdims=True), one_more], axis=1),
-        by_window=with_total(rate @ layout.windows.T),
         month_effects=with_total(ratio(layout.month_exposure, past.exposure) @ moved),
-        months=Scatter.of(with_total(layout.month_counts), layout.month_exposure, own_rate),
+        months=Scatter.of(
+            with_total(layout.month_counts), layout.month_exposure, with_total(projection.own_rate)
+        ),
         clustering=layout.clustering,
         timing={source: effects(*errors) for source, errors in layout.timing.items()},
     )
@@ -172,7 +154,6 @@ def pooled(parts: Sequence[Outlook], places: Sequence[Ints], rows: int) -> Outlo
         process_variance=combined([part.process_variance for part in parts]),
         widest=combined([part.widest for part in parts], np.maximum),
         one_more=combined([part.one_more.swapaxes(0, 1) for part in parts], np.maximum).swapaxes(0, 1),
-        by_window=combined([part.by_window for part in parts]),
         month_effects=combined([part.month_effects for part in parts]),
         months=months,
         clustering=np.maximum(ratio(clustered, months.poisson.sum(axis=1)), 1),

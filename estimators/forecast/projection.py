@@ -24,6 +24,7 @@ class Experience:
     exposure: Floats  # (cells,)
     counts: Floats  # (modes, cells)
     once: Bools  # (modes,): no unit has had it twice
+    mixed: Bools  # (modes,): stands for causes of failure that were not told apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def project(past: Experience, targets: Floats, observed: Bools, inside: Inside |
     covered = inside.share if inside else np.ones(own_rate.shape)
     at_risk = past.exposure * covered * unfailed
     oldest = past.ages[observed if observed.any() else past.exposure > 0].max()
-    model = fit_rate_model(past.counts, at_risk, past.ages, oldest)
+    model = fit_rate_model(past.counts, at_risk, past.ages, oldest, past.mixed)
     hazard = model.rate * covered * ~observed
     spent = once * hazard * past.widths
     rate = (

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Bools, Floats
 
 _DRIFTS = np.array([0.05, 0.2, 0.5, 1.2])  # standard deviation of the slope's change while age grows e-fold
 _DRIFT_LOG_PRIOR = np.array([0.0, -1.0, -2.0, -3.0])
+# A sum of modes bends as the later ones take over, whether or not the claims show it yet.
+_MIXED_LOG_PRIOR = np.array([-np.inf, 0.0, 0.0, -1.5])
 _KNOT_SPACING = 0.35  # in log age
 _USUAL_SLOPE, _SLOPE_SD = 0.25, 1.0
 _LEVEL_SD = 30.0
@@ -29,7 +31,7 @@ class RateModel:
     covariance: Floats  # (modes, parameters, parameters)
 
 
-def fit_rate_model(counts: Floats, exposure: Floats, ages: Floats, oldest: float) -> RateModel:
+def fit_rate_model(counts: Floats, exposure: Floats, ages: Floats, oldest: float, mixed: Bools) -> RateModel:
     """`counts` and `exposure` are (modes, cells). `oldest` is the last age that is well observed."""
     basis, scales = _basis(ages, oldest)
     # Failures in the tick of sale have half a tick to happen in.
@@ -40,7 +42,8 @@ def fit_rate_model(counts: Floats, exposure: Floats, ages: Floats, oldest: float
     theta, information, evidence = _posterior(
         counts[:, seen], (start * exposure)[:, seen], basis[seen], scales
     )
-    best, mode = (evidence + _DRIFT_LOG_PRIOR[:, None]).argmax(axis=0), np.arange(len(counts))
+    prior = np.where(mixed, _MIXED_LOG_PRIOR[:, None], _DRIFT_LOG_PRIOR[:, None])
+    best, mode = (evidence + prior).argmax(axis=0), np.arange(len(counts))
     design = basis * scales[best, None, :]
     log_factor = np.einsum("mcp,mp->mc", design, theta[best, mode])
     return RateModel(

@@ -16,6 +16,7 @@ from estimators.usage import UsageRates
 MIN_READINGS = 30
 _POWER_SD = 1.0  # of the prior
 _RATE_STEPS = 200
+_FENCE = 1.5  # times the 99th percentile of the rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ def _tilted(
     # Someone may be slower than anyone seen, so no age is ruled out.
     rates, shares = np.append(0.0, rates), np.append(0.5 / max(len(rates), _RATE_STEPS), shares)
     low, high = np.interp([0.01, 0.99], shares.cumsum(), rates).tolist()
-    high = max(high, 1e-9)
+    high = max(_FENCE * high, 1e-9)
 
     def logs(rate: Floats) -> Floats:
         """Clipped, so that an idle unit or a mistyped reading has no more say than any other."""

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import cell_edges, cell_of, counted
-from estimators.arrays import Bools, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.exposure import ratio
 from estimators.monitoring import Look, monitor
 from pipelines.exposure.fleet import Fleet
@@ -87,32 +87,40 @@ def _looks(
 
     since = column(claims, since_report())
     cell = cell_of(column(claims, "in_service") - since, edges)
-    look = np.searchsorted(-ticks_back, -since)
+    look = np.searchsorted(-ticks_back, -np.arange(length))[since]
     usable = (batches.of_claim < len(units)) & (since <= opened) & (look < len(ticks_back))
-    of_any = np.flatnonzero(usable & _first_reported(claims, "unit"))
-    of_mode = np.flatnonzero(usable & _first_reported(claims, "unit", "mode") & (rows > 1))
+    first, first_of_mode = _first_reported(claims, since, mode)
+    of_any, of_mode = np.flatnonzero(usable & first), np.flatnonzero(usable & first_of_mode & (rows > 1))
     claim, row = np.append(of_any, of_mode), np.append(np.zeros_like(of_any), mode[of_mode] + 1)
     order = np.argsort(look[claim].astype(np.int16), kind="stable")
     claim, row = claim[order], row[order]
     starts = np.searchsorted(look[claim], np.arange(len(ticks_back) + 1))
     quantity = column(claims, "quantity").astype(float)
 
+    def served_by(back: int) -> Floats:
+        return -np.diff(served[:, np.minimum(edges + back, length)])
+
+    unrecorded = served_by(opened + 1)
     counts = np.zeros((rows, len(units), len(edges) - 1))
     for index, back in enumerate(ticks_back):
         part = slice(starts[index], starts[index + 1])
         new = claim[part]
         counts = counts + counted(counts.shape, (row[part], batches.of_claim[new], cell[new]), quantity[new])
-        now, before = (served[:, np.minimum(edges + x, length)] for x in (min(back, opened + 1), opened + 1))
-        yield Look(counts, np.maximum(np.diff(before) - np.diff(now), 0))
+        yield Look(counts, np.maximum(served_by(back) - unrecorded, 0))
 
 
-def _first_reported(claims: pl.DataFrame, *keys: str) -> Bools:
-    """Only a unit's first claim counts, so that one troublesome unit cannot raise an alert."""
-    repeated = claims.select(*keys, "repeats", since=since_report()).with_row_index().filter("repeats")
-    later = repeated.sort("since", descending=True).filter(~pl.struct(*keys).is_first_distinct())
-    first = np.ones(len(claims), dtype=bool)
-    first[column(later, "index")] = False
-    return first
+def _first_reported(claims: pl.DataFrame, since: Ints, mode: Ints) -> tuple[Bools, Bools]:
+    """Each unit's first claim, and its first of each mode: one troublesome unit must not raise an alert."""
+    repeats = np.flatnonzero(column(claims, "repeats"))
+    unit = np.cumsum(column(claims, "first"))[repeats]
+
+    def first_of(group: Ints) -> Bools:
+        order = np.argsort(group * (since.max(initial=0) + 1) - since[repeats], kind="stable")
+        first = np.ones(len(claims), dtype=bool)
+        first[repeats[order]] = np.diff(group[order], prepend=-1) != 0
+        return first
+
+    return first_of(unit), first_of(unit * (mode.max(initial=0) + 1) + mode[repeats])
 
 
 def _ticks_since_records_settled(population: Population) -> int:

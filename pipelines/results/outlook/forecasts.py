@@ -16,7 +16,7 @@ from pipelines.results.outlook.caveats import caveats
 from pipelines.results.outlook.product_outlook import ProductOutlook, product_outlook
 from pipelines.results.outlook.reported import reported_claims
 from pipelines.results.outlook.rows import product_label, row_labels
-from pipelines.results.outlook.schedule import Schedule, last_month, schedule_of
+from pipelines.results.outlook.schedule import Schedule, schedule_of
 from pipelines.results.rows import Tables, gathered
 
 _ENDINGS = ("", "_lower", "_upper")
@@ -28,7 +28,8 @@ def forecast_tables(fleet: Fleet) -> Tables:
     products = [product_outlook(population, schedule, usual_cost) for population in fleet.products]
     tables = gathered(_all_rows(fleet, schedule, products))
     findings += caveats(fleet, schedule, products)
-    return tables | {"reported_claims": reported_claims(fleet), "diagnostics": diagnostics_table(findings)}
+    reported = reported_claims(fleet, schedule.calendar, schedule.past_months)
+    return tables | {"reported_claims": reported, "diagnostics": diagnostics_table(findings)}
 
 
 def _usual_cost(fleet: Fleet) -> tuple[float, float] | None:
@@ -96,14 +97,13 @@ def _rows(
         "month": np.tile(calendar.first_days(months), len(rows)),
     }
     yield "forecasts", pl.DataFrame({**keys, **forecasts}, nan_to_null=True)
-    ages = [None if p.terms.age_limit is None else p.terms.age_limit + 1 for p in populations]
     about = {
-        "units": float(sum(p.units_by_age()[:age].sum() for p, age in zip(populations, ages, strict=True))),
+        "units": sum(each.units for each in members),
         "extrapolated_share": ratio(claims.modelled, claims.value)[rows, -1].clip(0, 1),
         "last_month": calendar.first_days(
-            np.full(len(rows), max(last_month(p, calendar, {}) for p in populations))
+            np.full(len(rows), max(schedule.last_in_field[p.product] for p in populations))
         ),
-        "to_end_of_warranty": None not in ages,
+        "to_end_of_warranty": all(p.terms.age_limit is not None for p in populations),
     }
     yield (
         "reserves",

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import counted, sums_by_cell
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.exposure import ratio
-from estimators.forecast.outlook import Layout
+from estimators.forecast.layout import Layout
 from estimators.forecast.windows import (
     exposure_from_delayed,
     exposure_on_file,
@@ -35,11 +35,8 @@ def layout_of(
 
     batch_exposure = exposure_on_file(batches.units_by_age, recorded.sum(axis=0), edges)
     batch_windows, batch_units = _windows(population, schedule, edges, batches.units_by_age)
-    windows = batch_windows.sum(axis=0)
     clustering, pairs = _repeats(population.claims, mode, modes)
     return Layout(
-        targets=schedule.spans @ windows,
-        windows=windows,
         spans=schedule.spans,
         month_exposure=exposure_on_file(by_age, recorded, edges),
         month_counts=counted((modes, schedule.past_months), (mode, month), weight),
@@ -105,13 +102,16 @@ def _timing_errors(
 def _repeats(claims: pl.DataFrame, mode: Ints, modes: int) -> tuple[Floats, Floats]:
     """For all modes together and for each: claims per visit, and pairs of a unit's claims from two visits."""
     total = counted((modes,), (mode,), column(claims, "quantity").astype(float))
-    repeated = claims.select("unit", "failure_date", "repeats", row=mode + 1).filter("repeats")
-    repeated = pl.concat([repeated.with_columns(row=pl.lit(0, pl.Int64)), repeated])
+    # A unit's claims are adjacent and in order of failure.
+    repeats = column(claims, "repeats")
+    new_unit, day = column(claims, "first")[repeats], column(claims, "room")[repeats]
+    new_visit = new_unit | (np.diff(day, prepend=-1) != 0)
 
-    def pairs(*keys: str) -> Floats:
-        sizes = repeated.group_by("row", *keys).len()
-        size = column(sizes, "len").astype(float)
-        return counted((modes + 1,), (column(sizes, "row"),), size * (size - 1))
+    def pairs(starts: Bools) -> Floats:
+        group = np.cumsum(starts)
+        keys, sizes = np.unique(group * modes + mode[repeats], return_counts=True)
+        of_any = np.bincount(group)
+        return np.append(of_any @ (of_any - 1), counted((modes,), (keys % modes,), sizes * (sizes - 1.0)))
 
-    together = pairs("unit", "failure_date")
-    return 1 + ratio(together, np.append(total.sum(), total)), pairs("unit") - together
+    together = pairs(new_visit)
+    return 1 + ratio(together, np.append(total.sum(), total)), pairs(new_unit) - together

@@ -7,10 +7,12 @@ import polars as pl
 
 from estimators.age_cells import cell_edges, cell_of, counted, middles
 from estimators.arrays import Floats, Ints
+from estimators.forecast.credibility import batch_credibility
 from estimators.forecast.outlook import Measure, Outlook, outlook
 from estimators.forecast.projection import Experience, observed_cells, project
 from estimators.forecast.usage_limit import Inside, Readings, share_inside
 from pipelines.exposure.population import Population
+from pipelines.labels import UNSPECIFIED
 from pipelines.results.outlook.layout import layout_of
 from pipelines.results.outlook.rows import column, modes_of, since_report
 from pipelines.results.outlook.schedule import Schedule
@@ -25,6 +27,7 @@ class ProductOutlook:
     population: Population
     modes: list[str]
     measures: dict[str, Outlook]  # "claims", and "cost" if there are costs
+    units: float  # within the age limit
     claims_used: float
     exposed: bool  # whether any claim could be on file yet
     usage_unknown: bool  # the model had to do without the share of units within the usage limit
@@ -50,11 +53,13 @@ def product_outlook(
 
     counts = by_cell(weight)
     once = np.bincount(mode[~column(claims, "first_of_mode")], minlength=len(modes)) == 0
-    past = Experience(middles(edges), np.diff(edges).astype(float), exposure, counts, once)
+    mixed = np.array(modes) == UNSPECIFIED
+    past = Experience(middles(edges), np.diff(edges).astype(float), exposure, counts, once, mixed)
     observed = observed_cells(exposure, layout.targets[-1])
     needs_usage = population.terms.usage_limit is not None and bool(layout.targets[:, ~observed].any())
     inside = _inside(population, past, mode, cell, weight) if needs_usage else None
     projection = project(past, layout.targets, observed, inside)
+    batches = batch_credibility(projection, layout)
 
     measures = {"claims": Measure(counts, counts, counts, (1.0, 1.0))}
     if usual_cost:
@@ -65,7 +70,11 @@ def product_outlook(
     return ProductOutlook(
         population,
         modes,
-        {name: outlook(past, projection, layout, measure, confidence) for name, measure in measures.items()},
+        {
+            name: outlook(past, projection, batches, layout, each, confidence)
+            for name, each in measures.items()
+        },
+        float(population.units_by_age()[: limit + 1].sum()),
         float(counts.sum()),
         bool(exposure.any()),
         needs_usage and inside is None,

@@ -16,12 +16,12 @@ def product_label(population: Population, fleet: Fleet) -> str:
 
 def modes_of(population: Population) -> tuple[list[str], Ints]:
     """The modes that have claims, or one empty mode if none has, and each claim's place among them."""
-    column = population.claims["mode"]
-    modes = sorted(column.unique()) or [UNSPECIFIED]
+    codes = population.claims["mode"].to_physical().to_numpy()
+    labels = population.claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
+    modes = sorted(labels[code] for code in np.flatnonzero(np.bincount(codes))) or [UNSPECIFIED]
     places = {mode: place for place, mode in enumerate(modes)}
-    labels = column.dtype.categories  # type: ignore[attr-defined]
     place = np.array([places.get(label, 0) for label in labels], dtype=np.int64)
-    return modes, place[column.to_physical().to_numpy()]
+    return modes, place[codes]
 
 
 def row_labels(population: Population, modes: list[str], fleet: Fleet) -> list[str]:
@@ -30,6 +30,8 @@ def row_labels(population: Population, modes: list[str], fleet: Fleet) -> list[s
 
 
 def column(claims: pl.DataFrame, expression: pl.Expr | str) -> np.ndarray:
+    if isinstance(expression, str):
+        return claims[expression].to_numpy()
     return claims.select(expression).to_series().to_numpy()
 
 

@@ -29,7 +29,8 @@ class Schedule:
     calendar: Calendar
     months: Ints
     plans: dict[str, Plan]  # by product
-    last_months: dict[str, int]  # by product, with its planned sales
+    last_in_field: dict[str, int]  # by product: the last month with claims from units already sold
+    last_months: dict[str, int]  # the same with its planned sales
     past_months: int
 
     @property
@@ -67,13 +68,15 @@ class Schedule:
 def schedule_of(fleet: Fleet) -> tuple[Schedule, list[Finding]]:
     calendar = Calendar(fleet.as_of, fleet.config.monthly)
     plans, findings = _plans(fleet, calendar)
-    last = {each.product: last_month(each, calendar, plans.get(each.product, {})) for each in fleet.products}
+    in_field = {each.product: _last_month(each, calendar, {}) for each in fleet.products}
+    planned = [each for each in fleet.products if each.product in plans]
+    last = in_field | {each.product: _last_month(each, calendar, plans[each.product]) for each in planned}
     months = np.arange(0 if calendar.month_left else 1, max(last.values()) + 1)
     past = 1 - int(calendar.months_at(np.array(1 - len(fleet.lag.recorded))))
-    return Schedule(calendar, months, plans, last, past), findings
+    return Schedule(calendar, months, plans, in_field, last, past), findings
 
 
-def last_month(population: Population, calendar: Calendar, plan: Plan) -> int:
+def _last_month(population: Population, calendar: Calendar, plan: Plan) -> int:
     """The last month in which a claim can be reported, and at least the next one."""
     if population.terms.age_limit is None:
         return population.axes.config.forecast.horizon_months

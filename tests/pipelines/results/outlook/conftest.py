@@ -1,0 +1,83 @@
+from datetime import date
+
+import polars as pl
+import pytest
+
+from benchmarks.in_memory import known_from_frames
+from pipelines.config.project import Config
+from pipelines.exposure.fleet import build_fleet
+from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
+from pipelines.simulation.fleet import simulate
+
+_MODES = (
+    Mode("Wear", "usage", 2.0, 70_000, cost=600),
+    Mode("Pump", "age", 1.0, 9_000, cost=200),
+    Mode("Screen", "age", 0.8, 20_000, cost=300, repeats=True),
+)
+_DESIGN = FleetDesign(
+    (
+        Product(
+            "Car", 24_000, _MODES, 365, 12_000, survey=300, bad_batch=BadBatch(date(2024, 3, 1), "Pump", 5)
+        ),
+        Product("Van", 12_000, _MODES[:2], 365, 12_000, survey=300),
+    ),
+    start=date(2023, 1, 1),
+    production_days=731,
+    end=date(2024, 12, 31),
+    mean_sale_delay=20,
+    mean_lag=20,
+)
+
+
+@pytest.fixture(scope="session")
+def drawn():
+    """Two products over 2023 and 2024. The pumps of the cars made in March 2024 are bad."""
+    return simulate(_DESIGN, 0)
+
+
+@pytest.fixture(scope="session")
+def fleet_from():
+    def build(sales, claims, as_of, survey=None, **settings):
+        paths = {
+            "sales": {"path": "sales.csv"},
+            "claims": {"path": "claims.csv"} | settings.pop("reading", {}),
+        }
+        paths |= {} if survey is None else {"survey": {"path": "survey.csv"}}
+        config = Config.model_validate(paths | settings)
+        frames = {"sales": sales, "claims": claims, "survey": survey}
+        return build_fleet(known_from_frames(frames, config, as_of), config)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def drawn_fleet(drawn, fleet_from):
+    """The simulated fleet as known on a day, with any input or setting replaced."""
+
+    def build(as_of=_DESIGN.end, **changes):
+        usual = {
+            **{"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey},
+            "warranty": {"age_limit_days": 365, "usage_limit": 12_000},
+            "analysis": {"undated_units": "unsold"},
+        }
+        return fleet_from(as_of=as_of, **usual | changes)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def chart(fleet_from):
+    """100 units in each of three months. 10% claim at age 0, 5% at age 1 and 2% at age 2, for 10 each."""
+
+    def build(as_of=date(2024, 3, 31), rows=6, cost=10.0, **settings):
+        sales = pl.DataFrame({"sale_date": [date(2024, month, 1) for month in (1, 2, 3)], "quantity": 100})
+        cells = [(1, 1, 10), (1, 2, 5), (1, 3, 2), (2, 2, 10), (2, 3, 5), (3, 3, 10)]
+        claims = pl.DataFrame(
+            [(date(2024, sold, 1), date(2024, failed, 1), count, cost) for sold, failed, count in cells],
+            ["sale_date", "failure_date", "quantity", "cost"],
+            orient="row",
+        )
+        usual = {"warranty": {"age_limit_months": 2}, "analysis": {"time_step": "month"}}
+        return fleet_from(sales, claims.head(rows), as_of, **usual | settings)
+
+    return build
