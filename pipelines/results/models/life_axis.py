@@ -10,7 +10,8 @@ from estimators.arrays import Floats
 from estimators.lifetime.warranty.counts import Cells, ClaimCounts
 from pipelines.exposure.axes import Scale, age_grid, usage_grid
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.group import Entries, Sample
+from pipelines.exposure.group import Sample
+from pipelines.exposure.tally import Entries
 from pipelines.findings import Finding
 from pipelines.results.rows import MIN_EXPOSED_SHARE
 

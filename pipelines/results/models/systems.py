@@ -13,7 +13,6 @@ from pipelines.config.models import System
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import Finding
 from pipelines.labels import folded
-from pipelines.results.curves import moment_curves
 from pipelines.results.models.columns import Part
 from pipelines.results.models.fitted import Fitted
 from pipelines.results.models.life_axis import last_observed
@@ -68,7 +67,7 @@ def system_tables(fitted: Fitted) -> Iterator[Part]:
 
 
 def _from_curves(fitted: Fitted, rows: dict[str, int]) -> Parts:
-    sample, moment = fitted.sample, moment_curves(fitted.sample)
+    sample, moment = fitted.sample, fitted.sample.moment
     curve = curve_columns(moment, sample.first_claims.seen, sample.exposure, sample)
     shared = np.minimum(ratio(moment.var_survey + moment.var_timing, moment.se**2), 1)
     return {
