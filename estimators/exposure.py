@@ -24,7 +24,7 @@ class Noise:
     source: str
     kind: NoiseKind
     effects: Callable[[Floats, Ints], Floats]
-    # The same for each stratum's exposure at single points: (draws, strata, points). Surveys only.
+    # The same for each stratum's exposure at single points, then the total's: (draws, strata + 1, points).
     at_points: Callable[[Ints], Floats] | None = None
 
 
@@ -57,19 +57,19 @@ class Exposure:
     def variance(self, weights: Floats, ends: Ints, kind: NoiseKind) -> Floats:
         """Variance of the running sums of `weights * total` that is due to one kind of noise."""
         terms = [(noise, weights) for noise in self.noise if noise.kind == kind]
-        return np.zeros((len(weights), len(ends))) + sum(
-            np.einsum("dre,dre->re", effect, effect) for effect in effects_by_source(terms, ends)
-        )
+        return np.zeros((len(weights), len(ends))) + sum(map(_summed_squares, effects_by_source(terms, ends)))
 
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
         variance = np.zeros((len(self.units) + 1, len(points)))
         for _, shared in groupby(sorted(self.noise, key=_source), key=_source):
             if effects := [noise.at_points(points) for noise in shared if noise.at_points]:
-                effect = sum(effects[1:], start=effects[0])
-                variance[:-1] += np.einsum("dsp,dsp->sp", effect, effect)
-                variance[-1] += (effect.sum(axis=1) ** 2).sum(axis=0)
+                variance += _summed_squares(sum(effects[1:], start=effects[0]))
         return variance
+
+
+def _summed_squares(effects: Floats) -> Floats:
+    return np.einsum("dre,dre->re", effects, effects)
 
 
 def _source(noise: Noise) -> str:

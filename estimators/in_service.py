@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -18,9 +19,13 @@ class InService:
     by_stratum: Floats  # (strata, ages)
     shifts: Mapping[str, Floats] = field(default_factory=dict)  # source -> (draws, ages)
 
-    @property
+    @cached_property
     def total(self) -> Floats:
         return self.by_stratum.sum(axis=0)
+
+    @property
+    def with_total(self) -> Floats:
+        return np.vstack([self.by_stratum, self.total])
 
     def exposure(self) -> Exposure:
         noise = tuple(shift_noise(source, shifts) for source, shifts in self.shifts.items())

@@ -102,7 +102,7 @@ def age_exposure(
         return running[np.minimum(covered_ages[:, None], ends)].transpose(0, 2, 1)
 
     def at_points(points: Ints) -> Floats:
-        return service.by_stratum[:, points] * (points < covered_ages[:, None, None])
+        return service.with_total[:, points] * (points < covered_ages[:, None, None])
 
     survey = usage.noise(members, sums, at_points)
     timing = tuple(shift_noise(source, shifts * inside) for source, shifts in service.shifts.items())
@@ -140,7 +140,7 @@ def usage_exposure(
 
     def at_points(points: Ints) -> Floats:
         ages = np.where(points < cells, age_there[:, np.minimum(points, cells - 1)], never)
-        return np.pad(service.by_stratum, ((0, 0), (0, 1))).T[ages].transpose(0, 2, 1)
+        return np.pad(service.with_total, ((0, 0), (0, 1))).T[ages].transpose(0, 2, 1)
 
     survey = usage.noise(members, sums, at_points)
     timing = tuple(shift_noise(source, on_usage_scale(shifts)) for source, shifts in service.shifts.items())

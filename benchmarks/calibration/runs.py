@@ -9,6 +9,8 @@ from typing import TypeVar
 from rich.console import Console
 from rich.progress import track
 
+from pipelines.runs.allocator import keep_freed_memory
+
 Result = TypeVar("Result")
 
 _ONE_THREAD = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -19,6 +21,6 @@ def repeat(label: str, run: Callable[[int], Result], runs: int, share: float) ->
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
     seeds = range(max(round(runs * share), 2))
     workers = int(os.environ.get("CALIBRATION_WORKERS", os.cpu_count() or 1))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
         results = pool.map(run, seeds, chunksize=5)
         return list(track(results, label, len(seeds), console=Console(stderr=True)))

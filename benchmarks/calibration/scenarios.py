@@ -18,7 +18,7 @@ from pipelines.config.analysis import DAYS_PER_YEAR
 from pipelines.config.project import Config
 from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.results.claim_rates import rate_rows
-from pipelines.results.curves import curve_rows, moment_curves
+from pipelines.results.curves import curve_rows
 from pipelines.results.usage_classes import usage_class_tables
 from pipelines.selection.known import Known
 from pipelines.simulation.design import FleetDesign, Product
@@ -36,7 +36,7 @@ def curve(fleet: Fleet, scale: str, estimator: str = "moment") -> pl.DataFrame:
     if estimator == "ml":
         estimate = ml_estimate(tally.counts, tally.claimants, sample.exposure, sample.ends, tally.squares)
     else:
-        estimate = moment_curves(sample)
+        estimate = sample.moment
     return curve_rows(sample, estimator, estimate).filter(mode="(all)")
 
 
@@ -166,7 +166,11 @@ def one_run(number: int, seed: int) -> Readings:
     drawn = simulate(scenario.design, 10_000 * number + seed)
     frames = {"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey}
     known = known_from_frames(frames, config, scenario.design.end)
-    return scenario.measure(known, build_fleet(known, config))
+    # A workaround's curve may end early; it is then carried on flat.
+    return {
+        label: (right, np.pad(naive, ((0, len(right) - len(naive)), (0, 0)), "edge"))
+        for label, (right, naive) in scenario.measure(known, build_fleet(known, config)).items()
+    }
 
 
 def study(share: float) -> str:

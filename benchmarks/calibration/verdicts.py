@@ -32,7 +32,8 @@ def one_run(seed: int) -> dict[str, tuple[str, int]]:
     known = known_from_frames(
         {"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey}, config, DESIGN.end
     )
-    rows = verdict_rows(build_fleet(known, config).groups[0].sample("usage"))
+    group = build_fleet(known, config).groups[0]
+    rows = verdict_rows(group, group.sample("usage"))
     return {mode: (verdict, claims) for mode, verdict, claims in rows["mode", "verdict", "claims"].rows()}
 
 

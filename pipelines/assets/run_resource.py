@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from pipelines.config.load import load_project
 from pipelines.errors import InputError, RunError
 from pipelines.months import as_of_in, month_key, month_start
+from pipelines.runs.allocator import keep_freed_memory
 from pipelines.runs.extent import note_extent
 from pipelines.runs.month import MonthWork
 from pipelines.runs.partitions import obstacle, require_possible
@@ -40,6 +41,7 @@ class Run:
     @contextmanager
     def step(self) -> Iterator[None]:
         """Failures reach Dagster in the words that the command line uses."""
+        keep_freed_memory()
         # The matrices are small: more threads would only wait for each other.
         with as_failure(), machine_faults(self.snapshot.project), threadpool_limits(1, "blas"):
             yield

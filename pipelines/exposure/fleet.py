@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -113,10 +113,13 @@ def _groups(products: list[Population], segments: list[Population]) -> list[Grou
         if [each.product for each in products] != [UNSPECIFIED]:
             members[population.product, population.segment].append(population)
     named = modes[ALL] != {UNSPECIFIED}
-    return [
-        Group(product, segment, [ALL, *sorted(modes[product])] if named else [ALL], populations)
-        for (product, segment), populations in members.items()
-    ]
+    groups = {
+        key: Group(*key, [ALL, *sorted(modes[key[0]])] if named else [ALL], populations)
+        for key, populations in members.items()
+    }
+    parts = [group for (product, segment), group in groups.items() if product != ALL and segment == ALL]
+    groups[ALL, ALL] = replace(groups[ALL, ALL], parts=parts)
+    return list(groups.values())
 
 
 def _usage_rates(survey: pl.DataFrame, products: list[str], config: Config) -> dict[str, UsageRates | None]:

@@ -1,43 +1,20 @@
 """A row of the result tables: one product or all, one segment or all."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Bools, Floats, Ints, totals
+from estimators.arrays import Floats, Ints, totals
 from estimators.exposure import Exposure, pooled
 from estimators.missing_readings import stand_in_weights
+from estimators.moment import Estimate, moment_estimate
 from pipelines.exposure.axes import Axes, Scale
 from pipelines.exposure.population import Population
+from pipelines.exposure.tally import Entries, Tally, added
 from pipelines.labels import ALL
-
-
-@dataclass(frozen=True, eq=False)
-class Entries:
-    """Claims placed in the rows of a group: each counts in the row of its mode, and in row 0, any mode."""
-
-    claim: Ints  # index into the sample's claims
-    row: Ints
-    point: Ints
-    quantity: Floats
-    weight: Floats  # above 1 for a claim that also stands in for those with no reading
-    estimable: Bools  # per row: false if it has claims and none has a reading
-
-    def take(self, chosen: Ints) -> "Entries":
-        claim, row, point = self.claim[chosen], self.row[chosen], self.point[chosen]
-        return Entries(claim, row, point, self.quantity[chosen], self.weight[chosen], self.estimable)
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    counts: Floats  # (rows, points), reweighted
-    squares: Floats  # the sums of squared weights
-    seen: Floats  # not reweighted
-    claimants: Floats  # (rows, strata)
-    estimable: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +27,8 @@ class Sample:
     scale: Scale
     populations: Sequence[Population]
     exposure: Exposure
+    parts: Sequence["Sample"] = ()  # of a pooled sample, one for each population
+    _tallies: dict[str, list[Tally]] = field(default_factory=dict, init=False)
 
     @property
     def axes(self) -> Axes:
@@ -68,16 +47,38 @@ class Sample:
     def t(self) -> Floats:
         return self.axes.points(self.scale)[self.ends - 1]
 
-    @cached_property
+    @property
     def first_claims(self) -> Tally:
-        return self.tally(self.entries(first_only=True))
+        return self.tallies("first claims", lambda sample: [sample.tally(sample.entries(first_only=True))])[0]
+
+    @cached_property
+    def moment(self) -> Estimate:
+        """The moment estimate of each row's first-failure curve."""
+        return moment_estimate(self.first_claims.counts, self.exposure, self.ends, self.first_claims.squares)
+
+    def tallies(self, name: str, count: Callable[["Sample"], list[Tally]]) -> list[Tally]:
+        """`count(self)`, kept under its name. A pooled sample adds up its parts, so that claims with no
+        reading are stood in for by their own product's, unless some part has none that could."""
+        if name not in self._tallies:
+            of_parts = [part.tallies(name, count) for part in self.parts]
+            if of_parts and all(tally.estimable.all() for tallies in of_parts for tally in tallies):
+                row_of = {mode: row for row, mode in enumerate(self.modes)}
+                places = [[row_of[mode] for mode in part.modes] for part in self.parts]
+                self._tallies[name] = [
+                    added(list(zip(alike, places, strict=True)), len(self.modes))
+                    for alike in zip(*of_parts, strict=True)
+                ]
+            else:
+                self._tallies[name] = count(self)
+        return self._tallies[name]
 
     def column(self, name: str) -> np.ndarray:
-        return np.concatenate([each.claims[name].to_physical().to_numpy() for each in self.populations])
+        columns = [each.column(name) for each in self.populations]
+        return columns[0] if len(columns) == 1 else np.concatenate(columns)
 
     def entries(self, first_only: bool, need_reading: bool = False) -> Entries:
         """With `first_only`, each unit's first claim, and its first of each mode."""
-        everything = np.arange(len(self.claims))
+        everything = np.arange(sum(len(each.claims) for each in self.populations))
         in_any = np.flatnonzero(self.column("first")) if first_only else everything
         in_mode = np.flatnonzero(self.column("first_of_mode")) if first_only else everything
         in_mode = in_mode if len(self.modes) > 1 else in_mode[:0]
@@ -88,7 +89,7 @@ class Sample:
     def mode_rows(self) -> Ints:
         """For each claim, the row of its mode."""
         rows = {mode: row for row, mode in enumerate(self.modes)}
-        labels = self.claims["mode"].dtype.categories  # type: ignore[attr-defined]
+        labels = self.populations[0].claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
         return np.array([rows.get(label, 0) for label in labels], dtype=np.int64)[self.column("mode")]
 
     def placed(self, claim: Ints, row: Ints, quantity: Floats, need_reading: bool = False) -> Entries:
@@ -132,6 +133,7 @@ class Group:
     segment: str
     modes: list[str]
     populations: Sequence[Population]
+    parts: Sequence["Group"] = ()  # of a pooled group: the group of each product
     _samples: dict[Scale, Sample | None] = field(default_factory=dict)
 
     def sample(self, scale: Scale) -> Sample | None:
@@ -140,6 +142,9 @@ class Group:
             return self._samples[scale]
         able = [population for population in self.populations if population.has(scale)]
         sample = self._sample(scale, able, [population.exposure(scale) for population in able])
+        parts = [part for group in self.parts if (part := group.sample(scale))]
+        if sample and len(parts) == len(able):
+            sample = replace(sample, parts=parts)
         if self.segment == ALL:
             self._samples[scale] = sample
         return sample

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from estimators.arrays import Floats
@@ -27,6 +28,15 @@ class Population:
     service: InService
     axes: Axes
     _exposures: dict[tuple[Scale, tuple[float, float], float], Exposure] = field(default_factory=dict)
+    _columns: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def column(self, name: str) -> np.ndarray:
+        """A column of the claims, read-only."""
+        if name not in self._columns:
+            values = self.claims[name].to_physical().to_numpy()
+            values.flags.writeable = False
+            self._columns[name] = values
+        return self._columns[name]
 
     def units_by_age(self, units: pl.DataFrame | None = None) -> Floats:
         """Units in service at each age, of the whole population or of some rows of `self.units`."""

@@ -9,7 +9,6 @@ from pipelines.database import Connection, attach, connect, literal
 from pipelines.ingestion.cache import digest_of, pinned
 from pipelines.ingestion.inventory import Inventory
 from pipelines.progress import announce
-from pipelines.selection.link import attach_rows, link
 from pipelines.warehouse.layout import Warehouse
 
 
@@ -22,6 +21,8 @@ def linked_key(inventory: Inventory) -> str:
 @contextmanager
 def open_linked(project: Project, inventory: Inventory, work: Path) -> Iterator[Connection]:
     """A connection that has the linked tables and the ingested rows."""
+    from pipelines.selection.link import attach_rows, link  # a run with nothing to do needs no Polars
+
     inventory.require_days()
     with connect(project.config.resources, work) as connection:
         tables = {

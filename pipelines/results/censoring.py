@@ -11,7 +11,7 @@ from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
 from pipelines.exposure.timing import Lag, Stock
 from pipelines.labels import ALL, UNSPECIFIED
-from pipelines.results.rows import Tables, gathered
+from pipelines.results.rows import Tables, frame_of, gathered, labels_of
 
 
 def censoring_tables(fleet: Fleet) -> Tables:
@@ -35,14 +35,11 @@ def _censoring_rows(sample: Sample) -> pl.DataFrame:
             np.append(units, units.sum()),
             np.vstack([exposed, exposed.sum(0)]),
         )
-    return pl.DataFrame(
+    return frame_of(
         {
-            "product": sample.product,
-            "segment": sample.segment,
+            **labels_of(sample),
             "stratum": pl.Series(strata).gather(np.repeat(np.arange(len(strata)), len(at))),
-            "scale": sample.scale,
             "t": np.tile(sample.t, len(strata)),
-            "unit": sample.axes.unit(sample.scale),
             "units": np.repeat(units, len(at)),
             "survival": np.minimum(exposed / units[:, None], 1).ravel(),
             "se": ratio(np.sqrt(variance[: len(strata)]), units[:, None]).ravel(),
@@ -55,7 +52,7 @@ def _delay_rows(
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     def rows(cdf: Floats, log_variance: Floats, cases: float) -> pl.DataFrame:
         spread = np.sqrt(np.pad(log_variance, (0, len(cdf)))[: len(cdf)])
-        return pl.DataFrame(
+        return frame_of(
             {
                 "product": product,
                 "t": np.arange(len(cdf), dtype=float),
@@ -84,8 +81,8 @@ def _monthly_returns(fleet: Fleet) -> pl.DataFrame:
         units, months = np.bincount(ago, by_age), ago[-1] + 1
         claims = np.zeros(months * months)
         for each in group.populations:
-            place = ago[each.claims["in_service"].to_numpy()] * months + ago[each.claims["room"].to_numpy()]
-            claims += np.bincount(place, each.claims["quantity"].to_numpy(), months * months)
+            place = ago[each.column("in_service")] * months + ago[each.column("room")]
+            claims += np.bincount(place, each.column("quantity"), months * months)
         sold, failed = np.nonzero(np.tri(months, dtype=bool) & (units > 0)[:, None])
         columns = {
             "product": group.product,
@@ -95,5 +92,5 @@ def _monthly_returns(fleet: Fleet) -> pl.DataFrame:
             "units": units[sold],
             "claims": claims[sold * months + failed].astype(np.int64),
         }
-        frames.append(pl.DataFrame(columns))
+        frames.append(frame_of(columns))
     return pl.concat(frames)

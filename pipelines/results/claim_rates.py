@@ -11,14 +11,14 @@ from estimators.exposure import ratio, running_sums
 from estimators.intervals import mean_limits, no_event_bound
 from estimators.mean_function import Amounts, mean_function
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.group import Entries, Sample
+from pipelines.exposure.group import Sample
+from pipelines.exposure.tally import Entries
 from pipelines.results.rows import Tables, gathered, grid_rows, least_exposure, well_exposed
 
 
 def claim_rate_tables(fleet: Fleet) -> Tables:
-    return gathered(
-        ("claim_rates", rate_rows(sample, basis, fleet.has_costs)) for sample, basis in _samples(fleet)
-    )
+    parts = (("claim_rates", rate_rows(sample, basis, fleet.has_costs)) for sample, basis in _samples(fleet))
+    return {name: frame.fill_nan(None) for name, frame in gathered(parts).items()}
 
 
 def _samples(fleet: Fleet) -> Iterator[tuple[Sample, str]]:
@@ -59,7 +59,7 @@ def rate_rows(sample: Sample, basis: str, has_costs: bool) -> pl.DataFrame:
         high = np.where(number.value > 0, high, none_yet * usual)
         columns |= {"cost_per_unit": cost.value, "cost_per_unit_se": cost.se}
         columns |= {"cost_per_unit_lower": low, "cost_per_unit_upper": high}
-    return grid_rows(sample, entries.estimable, basis=basis, **columns).fill_nan(None)
+    return grid_rows(sample, entries.estimable, basis=basis, **columns)
 
 
 def _cost_limits(value: Floats, se: Floats, credited: np.ndarray, confidence: float) -> Floats:
@@ -69,7 +69,7 @@ def _cost_limits(value: Floats, se: Floats, credited: np.ndarray, confidence: fl
 
 
 def _by_unit(sample: Sample, entries: Entries) -> tuple[Ints, Amounts]:
-    """Puts the claims of one unit and row next to each other, in order along the axis."""
+    """Puts the claims of one unit and row next to each other, in order along the axis, in place."""
     claim, row, point, weight = entries.claim, entries.row, entries.point, entries.weight
     earlier = np.zeros(len(claim), dtype=np.int64)
     repeats = np.flatnonzero(sample.column("repeats")[claim])
@@ -77,9 +77,9 @@ def _by_unit(sample: Sample, entries: Entries) -> tuple[Ints, Amounts]:
         unit = np.cumsum(sample.column("first"))[claim[repeats]]
         owner = row[repeats] * (unit.max() + 1) + unit
         within = np.argsort(owner * len(sample.exposure.total) + point[repeats], kind="stable")
-        claim, row, point, weight = claim.copy(), row.copy(), point.copy(), weight.copy()
+        moved = repeats[within]
         for each in (claim, row, point, weight):
-            each[repeats] = each[repeats[within]]
+            each[repeats] = each[moved]
         starts = np.where(np.diff(owner[within], prepend=-1) != 0, np.arange(len(repeats)), 0)
         earlier[repeats] = np.arange(len(repeats)) - np.maximum.accumulate(starts)
     quantity = sample.column("quantity")[claim].astype(float)

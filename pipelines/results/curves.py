@@ -8,22 +8,17 @@ import polars as pl
 from estimators.curve_readings import cumulative_hazard, lives
 from estimators.exposure import ratio
 from estimators.max_likelihood import ml_estimate
-from estimators.moment import Estimate, moment_estimate
+from estimators.moment import Estimate
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
 from pipelines.findings import Finding, diagnostics_table
-from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows
+from pipelines.results.rows import Tables, curve_columns, frame_of, gathered, grid_rows, labels_of
 
 LIFE_FRACTIONS = np.array([0.01, 0.05, 0.10])
 
 
 def curve_tables(fleet: Fleet) -> Tables:
     return gathered(part for sample in fleet.samples() for part in _tables(sample))
-
-
-def moment_curves(sample: Sample) -> Estimate:
-    tally = sample.first_claims
-    return moment_estimate(tally.counts, sample.exposure, sample.ends, tally.squares)
 
 
 def curve_rows(sample: Sample, estimator: str, estimate: Estimate) -> pl.DataFrame:
@@ -46,7 +41,7 @@ def curve_rows(sample: Sample, estimator: str, estimate: Estimate) -> pl.DataFra
 
 
 def _tables(sample: Sample) -> Iterator[tuple[str, pl.DataFrame]]:
-    tally, moment = sample.first_claims, moment_curves(sample)
+    tally, moment = sample.first_claims, sample.moment
     likeliest = ml_estimate(tally.counts, tally.claimants, sample.exposure, sample.ends, tally.squares)
     yield "curves", curve_rows(sample, "moment", moment)
     yield "curves", curve_rows(sample, "ml", likeliest)
@@ -61,13 +56,10 @@ def _life_rows(sample: Sample) -> pl.DataFrame:
     points = np.append(sample.axes.points(sample.scale), np.nan)
     values = {"t": points[found.point], "lower": points[found.lower], "upper": points[found.upper]}
     modes = pl.Series(sample.modes).gather(found.row)
-    return pl.DataFrame({"mode": modes, "fraction": found.fraction, **values}, nan_to_null=True).with_columns(
-        product=pl.lit(sample.product),
-        segment=pl.lit(sample.segment),
-        scale=pl.lit(sample.scale),
-        unit=pl.lit(sample.axes.unit(sample.scale)),
-        life=pl.format("B{}", (pl.col("fraction") * 100).round().cast(pl.Int32)),
-    )
+    names = pl.Series([f"B{fraction * 100:.0f}" for fraction in found.fraction], dtype=pl.String)
+    return frame_of(
+        {**labels_of(sample), "mode": modes, "life": names, "fraction": found.fraction, **values}
+    ).fill_nan(None)
 
 
 def _findings(sample: Sample, moment: Estimate) -> Iterator[Finding]:

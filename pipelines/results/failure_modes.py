@@ -6,15 +6,23 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import Ints, totals
-from estimators.exposure import running_sums
 from estimators.intervals import probability_limits
 from estimators.missing_readings import stand_in_weights
 from estimators.moment import moment_estimate
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.group import Entries, Sample
+from pipelines.exposure.group import Sample
+from pipelines.exposure.tally import Entries, Tally
 from pipelines.findings import Finding, diagnostics_table
 from pipelines.labels import folded
-from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows, least_exposure
+from pipelines.results.rows import (
+    Tables,
+    curve_columns,
+    frame_of,
+    gathered,
+    grid_rows,
+    labels_of,
+    least_exposure,
+)
 
 _PAIR_GRID_POINTS = 6
 
@@ -34,6 +42,12 @@ def _first_claim_of_unit(sample: Sample) -> Ints:
 
 
 def _incidence_rows(sample: Sample) -> pl.DataFrame:
+    (tally,) = sample.tallies("first failures", _first_failures)
+    estimate = moment_estimate(tally.counts, sample.exposure, sample.ends, tally.squares)
+    return grid_rows(sample, tally.estimable, **curve_columns(estimate, tally.seen, sample.exposure, sample))
+
+
+def _first_failures(sample: Sample) -> list[Tally]:
     """Each unit's first failure, by its mode. Modes that fail on the same day share it equally."""
     leader, age, rows = _first_claim_of_unit(sample), sample.column("age"), sample.mode_rows()
     firsts = np.flatnonzero(sample.column("first"))
@@ -52,12 +66,9 @@ def _incidence_rows(sample: Sample) -> pl.DataFrame:
             sample.first_claims.estimable,
         )
     )
-    counts, squares, seen = by_mode.counts, by_mode.squares, by_mode.seen
-    for array in (counts, squares, seen):
+    for array in (by_mode.counts, by_mode.squares, by_mode.seen):
         array[0] = array[1:].sum(axis=0)
-    estimate = moment_estimate(counts, sample.exposure, sample.ends, squares)
-    columns = curve_columns(estimate, seen, sample.exposure, sample)
-    return grid_rows(sample, by_mode.estimable, **columns).drop("segment")
+    return [by_mode]
 
 
 def _pairs(sample: Sample) -> list[tuple[int, int]]:
@@ -101,16 +112,14 @@ def _pair_rows(sample: Sample, row_a: int, row_b: int) -> pl.DataFrame:
     joint, se = np.minimum(estimate.value[:, 0], 1), estimate.se[:, 0]
     exposed = least_exposure(sample.exposure, sample)[np.maximum(index_a, index_b)]
     lower, upper = probability_limits(joint, se, exposed, sample.axes.config.analysis.confidence)
-    alone = np.minimum(running_sums(sample.first_claims.counts * sample.exposure.inverse, sample.ends), 1)
-    return pl.DataFrame(
+    alone = np.minimum(sample.moment.value, 1)
+    return frame_of(
         {
-            "product": sample.product,
+            **labels_of(sample),
             "mode_a": sample.modes[row_a],
             "mode_b": sample.modes[row_b],
-            "scale": sample.scale,
             "t_a": sample.t[index_a],
             "t_b": sample.t[index_b],
-            "unit": sample.axes.unit(sample.scale),
             "claims": np.bincount(cell, minlength=len(index_a)),
             "cdf": joint,
             "se": se,

@@ -1,7 +1,8 @@
 """Lays arrays of estimates out as table rows."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -26,6 +27,27 @@ def gathered(parts: Iterable[tuple[str, pl.DataFrame]]) -> Tables:
     return {table: pl.concat(each, how="diagonal_relaxed", rechunk=True) for table, each in frames.items()}
 
 
+def frame_of(columns: Mapping[str, Any]) -> pl.DataFrame:
+    """Repeats the scalars by hand: `pl.DataFrame` runs a query for each, which adds up over many groups."""
+    arrays = {
+        name: pl.Series(name, each)
+        for name, each in columns.items()
+        if isinstance(each, np.ndarray | pl.Series)
+    }
+    height = len(next(iter(arrays.values())))
+    return pl.DataFrame(
+        [
+            arrays[name] if name in arrays else pl.Series(name, [each]).new_from_index(0, height)
+            for name, each in columns.items()
+        ]
+    )
+
+
+def labels_of(sample: Sample) -> dict[str, str]:
+    unit = sample.axes.unit(sample.scale)
+    return {"product": sample.product, "segment": sample.segment, "scale": sample.scale, "unit": unit}
+
+
 def grid_rows(sample: Sample, estimable: Bools, **columns: np.ndarray | str | float | None) -> pl.DataFrame:
     """One row per mode and grid point. Arrays are (modes, points), or broadcast to that."""
     rows, points = np.flatnonzero(estimable), len(sample.ends)
@@ -34,10 +56,12 @@ def grid_rows(sample: Sample, estimable: Bools, **columns: np.ndarray | str | fl
         for name, values in {"t": sample.t, **columns}.items()
         if isinstance(values, np.ndarray)
     }
-    labels = {"product": sample.product, "segment": sample.segment, "scale": sample.scale}
-    constants = {**labels, "unit": sample.axes.unit(sample.scale), **columns}
     modes = pl.Series(sample.modes).gather(np.repeat(rows, points))
-    return pl.DataFrame({**constants, **arrays, "mode": modes})
+    return frame_of({**labels_of(sample), **columns, **arrays, "mode": modes})
+
+
+def where_exposed(tables: Tables, name: str) -> Tables:
+    return tables | {name: tables[name].filter(pl.col("exposure") > 0)} if name in tables else tables
 
 
 def least_exposure(exposure: Exposure, sample: Sample) -> Floats:

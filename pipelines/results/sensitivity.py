@@ -5,26 +5,28 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from estimators.exposure import pooled, ratio, running_sums
+from estimators.exposure import pooled, ratio
 from estimators.moment import moment_estimate
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
-from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows
+from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows, where_exposed
 
 
 def sensitivity_tables(fleet: Fleet) -> Tables:
     factors = sorted({1.0, *fleet.config.analysis.sensitivity})
     samples = [each for each in fleet.samples(segments=False) if any(p.usage for p in each.populations)]
-    return gathered(("sensitivity", rows) for sample in samples for rows in _rows(sample, factors))
+    tables = gathered(("sensitivity", rows) for sample in samples for rows in _rows(sample, factors))
+    return where_exposed(tables, "sensitivity")
 
 
 def _rows(sample: Sample, factors: list[float]) -> Iterator[pl.DataFrame]:
     tally = sample.first_claims
-    unscaled = np.minimum(running_sums(tally.counts * sample.exposure.inverse, sample.ends), 1)
+    unscaled = np.minimum(sample.moment.value, 1)
     for factor in factors:
-        exposure = pooled([each.exposure(sample.scale, factor=factor) for each in sample.populations])
-        estimate = moment_estimate(tally.counts, exposure, sample.ends, tally.squares)
+        exposure, estimate = sample.exposure, sample.moment
+        if factor != 1:
+            exposure = pooled([each.exposure(sample.scale, factor=factor) for each in sample.populations])
+            estimate = moment_estimate(tally.counts, exposure, sample.ends, tally.squares)
         columns = curve_columns(estimate, tally.seen, exposure, sample)
         change = ratio(columns["cdf"] - unscaled, unscaled)
-        rows = grid_rows(sample, tally.estimable, **columns, factor=factor, relative_change=change)
-        yield rows.filter(pl.col("exposure") > 0).drop("segment")
+        yield grid_rows(sample, tally.estimable, **columns, factor=factor, relative_change=change)

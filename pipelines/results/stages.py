@@ -18,7 +18,7 @@ from pipelines.results.usage_classes import usage_class_tables
 
 @dataclass(frozen=True)
 class Stage:
-    """`compute` returns rows for tables of `sql/schema/`, without `as_of`. Any stage may add `diagnostics`."""
+    """`compute` returns rows for tables of `sql/schema/`, without `as_of`. Each may add `diagnostics`."""
 
     name: str
     compute: Callable[[Fleet], Tables]

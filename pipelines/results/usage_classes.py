@@ -10,14 +10,15 @@ import polars as pl
 from estimators.arrays import Floats
 from estimators.exposure import pooled
 from estimators.moment import moment_estimate
-from estimators.scale_test import Driver, UsageClass, class_trend, drivers
+from estimators.scale_test import Driver, Trend, UsageClass, class_trend, drivers
 from estimators.usage import UsageRates
-from pipelines.exposure.axes import SCALES, Scale
+from pipelines.exposure.axes import Scale
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.group import Group, Sample, Tally
+from pipelines.exposure.group import Group, Sample
 from pipelines.exposure.population import Population
+from pipelines.exposure.tally import Tally
 from pipelines.findings import Finding, diagnostics_table
-from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows
+from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows, where_exposed
 
 VERDICTS: dict[Driver, tuple[str, str]] = {
     "usage": ("usage", "Driven by usage: heavy users fail sooner, but at the same usage as light users."),
@@ -49,71 +50,75 @@ class Classes:
 
 
 def usage_class_tables(fleet: Fleet) -> Tables:
-    return gathered(part for group in fleet.whole_groups() for part in _tables(group))
+    tables = gathered(part for group in fleet.whole_groups() for part in _tables(group))
+    return where_exposed(tables, "usage_class_curves")
 
 
 def _tables(group: Group) -> Iterator[tuple[str, pl.DataFrame]]:
     on_usage = group.sample("usage")
     if on_usage is None:
         return
-    classes = [_classes_of(each, each.usage) for each in on_usage.populations if each.usage]
-    for scale in SCALES:
-        sample = on_usage if scale == "usage" else _on_age(on_usage, on_usage.populations)
-        yield from (("usage_class_curves", rows) for rows in _class_curves(sample, classes))
-    verdicts = verdict_rows(on_usage)
+    for sample in _on_both_scales(group, on_usage).values():
+        yield from (("usage_class_curves", rows) for rows in _class_curves(sample))
+    verdicts = verdict_rows(group, on_usage)
     yield "scale_verdicts", verdicts
     limited = any(each.terms.usage_limit for each in on_usage.populations)
     yield "diagnostics", diagnostics_table(_wrong_scale(verdicts, limited))
 
 
-def _classes_of(population: Population, usage: UsageRates) -> Classes:
-    axes = population.axes
-    quartiles = usage.quantile(np.array([0.25, 0.5, 0.75])) * axes.ticks_per_year
-    cuts = axes.config.analysis.usage_classes or [float(f"{cut:.3g}") for cut in quartiles]
-    return Classes(population, usage, np.array(cuts, dtype=float))
+def _classes_in(sample: Sample) -> list[Classes]:
+    axes, classes = sample.axes, []
+    for population in sample.populations:
+        if usage := population.usage:
+            quartiles = usage.quantile(np.array([0.25, 0.5, 0.75])) * axes.ticks_per_year
+            cuts = axes.config.analysis.usage_classes or [float(f"{cut:.3g}") for cut in quartiles]
+            classes.append(Classes(population, usage, np.array(cuts, dtype=float)))
+    return classes
 
 
-def _on_age(sample: Sample, populations: Sequence[Population]) -> Sample:
-    exposure = pooled([each.exposure("age") for each in populations])
-    return replace(sample, scale="age", populations=populations, exposure=exposure)
+def _on_both_scales(group: Group, on_usage: Sample) -> dict[Scale, Sample]:
+    """Of the populations that have a usage curve."""
+    on_age = group.sample("age")
+    if on_age is None or on_age.populations != on_usage.populations:
+        on_age = _alone(on_usage, "age", on_usage.populations)
+    return {"age": on_age, "usage": on_usage}
 
 
-def _tallies(sample: Sample, classes: Sequence[Classes]) -> Iterator[Tally]:
-    entries = sample.entries(first_only=True, need_reading=True)
+def _alone(sample: Sample, scale: Scale, populations: Sequence[Population]) -> Sample:
+    exposure = pooled([each.exposure(scale) for each in populations])
+    return replace(sample, scale=scale, populations=populations, exposure=exposure, parts=())
+
+
+def _by_class(sample: Sample) -> list[Tally]:
+    entries, classes = sample.entries(first_only=True, need_reading=True), _classes_in(sample)
     class_of_claim = [
-        np.searchsorted(
-            [low for low, _ in each.bounds[1:]], each.population.claims["rate"].to_numpy(), "right"
-        )
+        np.searchsorted([low for low, _ in each.bounds[1:]], each.population.column("rate"), "right")
         for each in classes
     ]
     class_of = np.concatenate(class_of_claim)[entries.claim]
-    for index in range(len(classes[0].bounds)):
-        yield sample.tally(entries.take(np.flatnonzero(class_of == index)))
+    return [sample.tally(entries.take(np.flatnonzero(class_of == n))) for n in range(len(classes[0].bounds))]
 
 
-def _class_curves(sample: Sample, classes: Sequence[Classes]) -> Iterator[pl.DataFrame]:
+def _class_curves(sample: Sample) -> Iterator[pl.DataFrame]:
+    classes = _classes_in(sample)
     same_cuts = all(np.array_equal(each.cuts_per_year, classes[0].cuts_per_year) for each in classes)
-    cuts = [0.0, *classes[0].cuts_per_year, None]
+    cuts = [0.0, *classes[0].cuts_per_year.tolist(), None]
     units = np.array([each.population.service.units.sum() for each in classes])
-    for index, tally in enumerate(_tallies(sample, classes)):
+    for index, tally in enumerate(sample.tallies("by class", _by_class)):
         exposure = pooled([each.population.exposure(sample.scale, each.bounds[index]) for each in classes])
         if not exposure.reach:
             continue
         estimate = moment_estimate(tally.counts, exposure, sample.ends, tally.squares)
         share, share_se = _share(classes, index, units / units.sum())
-        yield (
-            grid_rows(
-                sample,
-                tally.estimable,
-                **curve_columns(estimate, tally.seen, exposure, sample),
-                usage_class=index + 1,
-                rate_from=cuts[index] if same_cuts else None,
-                rate_to=cuts[index + 1] if same_cuts else None,
-                share=share,
-                share_se=share_se,
-            )
-            .filter(pl.col("exposure") > 0)
-            .drop("segment")
+        yield grid_rows(
+            sample,
+            tally.estimable,
+            **curve_columns(estimate, tally.seen, exposure, sample),
+            usage_class=index + 1,
+            rate_from=cuts[index] if same_cuts else None,
+            rate_to=cuts[index + 1] if same_cuts else None,
+            share=share,
+            share_se=share_se,
         )
 
 
@@ -129,23 +134,27 @@ def _share(classes: Sequence[Classes], index: int, weights: Floats) -> tuple[flo
     return float(total), float(np.linalg.norm(list(errors.values())))
 
 
-def verdict_rows(on_usage: Sample) -> pl.DataFrame:
+def _trend(sample: Sample) -> Trend:
     """Products are compared within themselves, since they differ in both usage and reliability."""
-    compared: dict[Scale, list[list[UsageClass]]] = {scale: [] for scale in SCALES}
-    for population in on_usage.populations:
-        assert population.usage
-        classes = _classes_of(population, population.usage)
-        for scale in SCALES:
-            sample = replace(
-                on_usage, scale=scale, populations=[population], exposure=population.exposure(scale)
+    parts = sample.parts or [sample]
+    if len(parts) < len(sample.populations):
+        parts = [_alone(sample, sample.scale, [each]) for each in sample.populations]
+    compared = []
+    for part in parts:
+        (classes,), rows = _classes_in(part), [sample.modes.index(mode) for mode in part.modes]
+        own = []
+        for bounds, tally in zip(classes.bounds, part.tallies("by class", _by_class), strict=True):
+            counts = np.zeros((len(sample.modes), tally.counts.shape[1]))
+            counts[rows] = tally.counts
+            own.append(
+                UsageClass(classes.log_rate(bounds), counts, classes.population.exposure(part.scale, bounds))
             )
-            compared[scale].append(
-                [
-                    UsageClass(classes.log_rate(bounds), tally.counts, population.exposure(scale, bounds))
-                    for bounds, tally in zip(classes.bounds, _tallies(sample, [classes]), strict=True)
-                ]
-            )
-    by_age, by_usage = class_trend(compared["age"]), class_trend(compared["usage"])
+        compared.append(own)
+    return class_trend(compared)
+
+
+def verdict_rows(group: Group, on_usage: Sample) -> pl.DataFrame:
+    by_age, by_usage = map(_trend, _on_both_scales(group, on_usage).values())
     claims = on_usage.first_claims.seen.sum(axis=1)
     found = [VERDICTS[driver] for driver in drivers(by_age, by_usage, claims)]
     return pl.DataFrame(

@@ -1,15 +1,9 @@
 -- Reduces the sales to counts, and keeps single rows only for claimed units and for rows left out.
+-- repeated_units holds the hash of each id that several rows have.
 
 -- When sale dates are estimated a unit counts from its production; otherwise from its sale.
 CREATE OR REPLACE TEMP MACRO sale_known_on(sold, produced, estimate) AS
 coalesce(CASE WHEN estimate THEN least(produced, sold) END, sold, produced, DATE '0001-01-01');
-
-CREATE OR REPLACE TEMP TABLE repeated_units AS
-SELECT hash(unit_id) AS unit
-FROM sales_rows
-WHERE unit_id IS NOT NULL
-GROUP BY ALL
-HAVING count(*) > 1;
 
 CREATE OR REPLACE TEMP TABLE sale_versions AS
 WITH dated AS NOT MATERIALIZED (
