@@ -45,8 +45,8 @@ def read_design(sheet: Sheet, request: Request) -> Design:
             )
         if len(levels) == 1 or len(terms) + len(levels) - 1 > MOST_EFFECTS:
             raise InputError(
-                f"{sheet.path}: {shown(header)} has {len(levels)} different values. A covariate needs at least "
-                f"two, and a model takes at most {MOST_EFFECTS} effects. Drop it or merge values."
+                f"{sheet.path}: {shown(header)} has {len(levels)} different values. A covariate needs at "
+                f"least two, and a model takes at most {MOST_EFFECTS} effects. Drop it or merge values."
             )
         for level in levels:
             if level != reference:

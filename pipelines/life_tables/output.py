@@ -56,8 +56,8 @@ def _table(result: Result, confidence: float) -> Iterator[str]:
         numbers = entry["estimate"], entry.get("se"), *entry.get(kind, (None, None))
         rows.append([label, *map(_number, numbers), LIMITS.get(kind, "")])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for label, *numbers, kind in rows if len(rows) > 1 else []:
-        cells = (number.rjust(width) for number, width in zip(numbers, widths[1:], strict=False))
+    for label, *texts, kind in rows if len(rows) > 1 else []:
+        cells = (text.rjust(width) for text, width in zip(texts, widths[1:], strict=False))
         yield "  ".join([label.ljust(widths[0]), *cells, kind]).rstrip()
 
 
@@ -70,16 +70,19 @@ def _findings(result: Result, confidence: float) -> Iterator[str]:
     if bounds := result.get("bounds"):
         sure = f"With {100 * confidence:g}% confidence"
         if bounds["scale_lower"]:
-            yield f"{sure}, if the Weibull shape is {bounds['assumed_shape']:g}, the scale is at least {_number(bounds['scale_lower'])}."
+            shape, scale = _number(bounds["assumed_shape"]), _number(bounds["scale_lower"])
+            yield f"{sure}, if the Weibull shape is {shape}, the scale is at least {scale}."
         for bound in bounds["cdf_upper"]:
             if bound["upper"] < 1:
-                yield f"{sure}, whatever the distribution, F({_number(bound['time'])}) is at most {_number(bound['upper'])}."
+                time, upper = _number(bound["time"]), _number(bound["upper"])
+                yield f"{sure}, whatever the distribution, F({time}) is at most {upper}."
     for key, subject in (("ks", "the fit"), ("ks_against", "the stated distribution")):
         if ks := result.get(key):
             verdict = f"no p-value: {ks['no_p_value']}" if ks["no_p_value"] else f"p = {ks['p_value']:.3g}"
             yield f"Kolmogorov-Smirnov distance of {subject} {ks['distance']:.4g}; {verdict}."
     if trend := result.get("trend"):
-        yield f"Trend test: z = {trend['statistic']:.3g} (above 0: failures speed up), p = {trend['p_value']:.3g}."
+        z, p = trend["statistic"], trend["p_value"]
+        yield f"Trend test: z = {z:.3g} (above 0: failures speed up), p = {p:.3g}."
     if ranking := result.get("ranking"):
         yield (
             "AIC: " + ", ".join(f"{entry['distribution']} {_number(entry['aic'])}" for entry in ranking) + "."

@@ -46,9 +46,9 @@ class Request:
             "--given needs a distribution to report, and Cox's model has none. Drop it.": name == "cox"
             and self.given,
             "--given takes the header of a --covariate.": set(self.given) - set(self.covariates),
-            f"--distribution {name} takes no --covariate or --mode. Fit each group from a file of its own.": name
-            in PROCESSES
-            and (self.covariates or self.modes),
+            f"--distribution {name} takes no --covariate or --mode. Give each group its own file.": (
+                name in PROCESSES and (self.covariates or self.modes)
+            ),
             "--bootstrap tests one distribution without covariates. Drop it.": self.bootstrap
             and not one_curve,
             "--against tests one named distribution without covariates. Drop it.": self.against

@@ -81,8 +81,8 @@ class Sheet:
             if role not in self.roles and (found := [free[name] for name in names if name in free]):
                 meaning = " (1 must mean failed)" if role == "event" else ""
                 raise InputError(
-                    f"{self.path}: the column {shown(found[0])} would be ignored. If it is the {role}{meaning}, "
-                    f"add --column {role}={found[0]}; if not, rename it."
+                    f"{self.path}: the column {shown(found[0])} would be ignored. If it is the "
+                    f"{role}{meaning}, add --column {role}={found[0]}; if not, rename it."
                 )
 
     def __len__(self) -> int:
