@@ -1,5 +1,7 @@
 """Runs of neighbouring ages over which a claim rate is taken to be constant."""
 
+from math import prod
+
 import numpy as np
 
 from estimators.arrays import Floats, Ints
@@ -34,4 +36,4 @@ def counted(shape: tuple[int, ...], places: tuple[Ints, ...], amounts: Floats) -
     flat = places[0].astype(np.int64)
     for size, place in zip(shape[1:], places[1:], strict=True):
         flat = flat * size + place
-    return np.bincount(flat, amounts, int(np.prod(shape))).astype(float, copy=False).reshape(shape)
+    return np.bincount(flat, amounts, prod(shape)).astype(float, copy=False).reshape(shape)

@@ -45,7 +45,7 @@ def _gain(projection: Projection, layout: Layout, spread: Floats) -> Floats:
             break
 
     def to_come(rate: Floats) -> Floats:
-        return np.einsum("mb,bwm->mw", factor, layout.batch_windows @ rate.T)
+        return np.einsum("mb,mbw->mw", factor, np.tensordot(rate, layout.batch_windows, (1, 2)))
 
     observed, modelled = own_rate * projection.observed, projection.modelled_rate
     surplus = own_rate * exposure.sum(axis=0) * np.log(raised)

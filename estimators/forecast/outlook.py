@@ -89,7 +89,7 @@ def outlook(
 
     def effects(on_file: Floats, windows: Floats) -> Floats:
         """The errors, as (rows, draws, targets), if this much more exposure were at work than is counted."""
-        future = (windows @ rate.T).transpose(2, 0, 1) * batches.gain[:, None] @ layout.spans.T
+        future = np.tensordot(rate, windows, (1, 2)) * batches.gain[:, None] @ layout.spans.T
         return with_total(future - ratio(on_file, past.exposure) @ moved)
 
     between = effects(layout.batch_exposure, layout.batch_windows)

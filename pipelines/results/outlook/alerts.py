@@ -137,15 +137,19 @@ def _ticks_since_records_settled(population: Population) -> int:
 
 def _findings(population: Population, batches: Batches, fleet: Fleet) -> Iterator[Finding]:
     product = product_label(population, fleet)
+    units, rows = batches.units_by_age[-1].sum(), (batches.of_claim == len(batches.months)).sum()
     if batches.by == "sale":
         message = (
             "Alerts compare months of sale, because too few claims can be traced to a production date. A bad "
             "production batch is then spread over several months, and is found later."
         )
         yield Finding("info", "alerts_by_sale_month", message, product)
-    elif untraced := batches.units_by_age[-1].sum():
-        message = f"{untraced:,.0f} units have no production date, and are not watched for alerts."
-        yield Finding("info", "alerts_untraced_units", message, product)
+    elif units or rows:
+        message = (
+            f"{units:,.0f} units and {rows:,} claims rows have no production date, and are left out of the "
+            "alerts and of batch_claims."
+        )
+        yield Finding("info", "alerts_untraced", message, product)
     if len(batches.months) < 2:
         message = (
             "No alert can fire yet: all units are of one month, so there is no earlier one to compare with."

@@ -12,13 +12,13 @@ from pipelines.exposure.population import Population
 from pipelines.results.outlook.calendar import Calendar
 from pipelines.results.outlook.rows import column
 
-# Production months are used when at least this share of the units has one.
-_TRACED_SHARE = 0.8
+# Production months are used when at least these shares of the units have one, and of the claims have a unit.
+_TRACED_SHARE, _LINKED_SHARE = 0.8, 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Batches:
-    """After the batches of `months` comes one more, usually empty, of the units with no production date."""
+    """After the batches of `months` comes one more, usually empty, of what has no production date."""
 
     by: Literal["production", "sale"]
     months: Ints  # ascending, as numbered by the calendar
@@ -30,7 +30,8 @@ def batches_of(population: Population, calendar: Calendar) -> Batches:
     units, claims, length = population.units, population.claims, len(population.lag.recorded)
     traced = column(units, pl.col("units").filter(pl.col("produced") >= 0).sum() / pl.col("units").sum())[0]
     # A claim that is not linked to its unit has no production date, even if every unit has one.
-    if claims["linked"].all() and traced >= _TRACED_SHARE:
+    linked = column(claims, "quantity") @ column(claims, "linked")
+    if linked >= _LINKED_SHARE * column(claims, "quantity").sum() and traced >= _TRACED_SHARE:
         return _by_production(population, calendar)
     by_age = population.units_by_age()
     month_at = calendar.months_at(-np.arange(length))

@@ -28,7 +28,7 @@ def forecast_tables(fleet: Fleet) -> Tables:
     products = [product_outlook(population, schedule, usual_cost) for population in fleet.products]
     tables = gathered(_all_rows(fleet, schedule, products))
     findings += caveats(fleet, schedule, products)
-    reported = reported_claims(fleet, schedule.calendar, schedule.past_months)
+    reported = reported_claims(fleet, schedule.calendar)
     return tables | {"reported_claims": reported, "diagnostics": diagnostics_table(findings)}
 
 

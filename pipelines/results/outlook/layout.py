@@ -29,12 +29,15 @@ def layout_of(
     by_age, length = batches.units_by_age.sum(axis=0), len(lag.recorded)
 
     month_ends = -calendar.ticks_to_end(-np.arange(schedule.past_months + 1))
+    month_ends[-1] = length
     recorded = recorded_by_window(lag.delay.cdf_to(length), lag.recorded, month_ends.clip(-schedule.now))
     since = since_report() if len(lag.delay.cdf) > 1 else pl.col("room")
-    month = calendar.months_ago(column(population.claims, since))
+    month = calendar.months_ago(column(population.claims, since)).clip(max=schedule.past_months - 1)
 
     batch_exposure = exposure_on_file(batches.units_by_age, recorded.sum(axis=0), edges)
     batch_windows, batch_units = _windows(population, schedule, edges, batches.units_by_age)
+    # An unlinked claim is of some batch, but not of the units that have no production date.
+    placed = column(population.claims, "linked") | (batches.by == "sale")
     clustering, pairs = _repeats(population.claims, mode, modes)
     return Layout(
         spans=schedule.spans,
@@ -42,7 +45,7 @@ def layout_of(
         month_counts=counted((modes, schedule.past_months), (mode, month), weight),
         batch_exposure=np.pad(batch_exposure, ((0, len(batch_units) - len(batch_exposure)), (0, 0))),
         batch_windows=batch_windows,
-        batch_counts=counted((modes, len(batch_units)), (mode, batches.of_claim), weight),
+        batch_counts=counted((modes, len(batch_units)), (mode, batches.of_claim), weight * placed),
         batch_units=batch_units,
         clustering=clustering,
         pairs=pairs,
@@ -65,7 +68,7 @@ def _windows(
         added[:, schedule.with_plan] = exposure_to_come(planned, youngest, steps, ahead, edges)
         added[:, schedule.with_plan] *= (schedule.months <= schedule.last_months[population.product])[:, None]
         windows, units = np.concatenate([windows, added]), np.append(units, planned.sum(axis=1))
-    return without_rounding(windows, units.sum()), units
+    return np.ascontiguousarray(without_rounding(windows, units.sum())), units
 
 
 def _counted_months(monthly: Floats, population: Population, schedule: Schedule) -> Floats:

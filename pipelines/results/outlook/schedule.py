@@ -16,7 +16,7 @@ from pipelines.results.outlook.calendar import Calendar
 
 Plan = dict[int, float]  # units by month of the calendar
 
-_LONGEST_PLAN = 240  # months
+_LONGEST_PLAN, _LONGEST_PAST = 240, 180  # months
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Schedule:
     plans: dict[str, Plan]  # by product
     last_in_field: dict[str, int]  # by product: the last month with claims from units already sold
     last_months: dict[str, int]  # the same with its planned sales
-    past_months: int
+    past_months: int  # told apart; the earliest takes in all before it
 
     @property
     def now(self) -> int:
@@ -72,7 +72,7 @@ def schedule_of(fleet: Fleet) -> tuple[Schedule, list[Finding]]:
     planned = [each for each in fleet.products if each.product in plans]
     last = in_field | {each.product: _last_month(each, calendar, plans[each.product]) for each in planned}
     months = np.arange(0 if calendar.month_left else 1, max(last.values()) + 1)
-    past = 1 - int(calendar.months_at(np.array(1 - len(fleet.lag.recorded))))
+    past = min(1 - int(calendar.months_at(np.array(1 - len(fleet.lag.recorded)))), _LONGEST_PAST)
     return Schedule(calendar, months, plans, in_field, last, past), findings
 
 

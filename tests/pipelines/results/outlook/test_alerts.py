@@ -41,6 +41,14 @@ def test_sale_months_stand_in_for_production_months(drawn, drawn_fleet):
     assert "alerts_by_sale_month" in tables["diagnostics"]["code"]
 
 
+def test_a_few_claims_with_no_unit_do_not_end_the_watch_on_production_months(drawn, drawn_fleet):
+    claims = drawn.claims.join(drawn.sales.select("unit_id", "product"), "unit_id")
+    claims = claims.with_columns(pl.when(pl.int_range(pl.len()) % 100 > 0).then("unit_id"))
+    tables = alert_tables(drawn_fleet(claims=claims))
+    assert tables["alerts"].select(*KEY, "batch_by").rows() == [(*BAD_BATCH, "production")]
+    assert "alerts_untraced" in tables["diagnostics"]["code"]
+
+
 def test_estimated_sale_dates_find_the_same_batch(drawn, drawn_fleet, tables):
     sales = drawn.sales.with_columns(sale_date=pl.when(pl.int_range(pl.len()) % 10 == 0).then("sale_date"))
     alerts = alert_tables(drawn_fleet(sales=sales, analysis={"undated_units": "estimate"}))["alerts"]

@@ -32,6 +32,17 @@ def test_row_order_does_not_matter(drawn, drawn_fleet):
     assert_same(drawn_fleet(as_of), drawn_fleet(as_of, **shuffled))
 
 
+def test_one_stray_old_sale_changes_no_reserve(drawn, drawn_fleet):
+    stray = drawn.sales.head(1).with_columns(
+        unit_id=pl.lit("stray"), sale_date=date(1995, 1, 1), production_date=date(1995, 1, 1)
+    )
+    usual, with_stray = (
+        forecast_tables(drawn_fleet(sales=sales))["reserves"].select("cost", "cost_upper")
+        for sales in (drawn.sales, pl.concat([drawn.sales, stray]))
+    )
+    assert_frame_equal(usual, with_stray, rel_tol=0.02)
+
+
 def test_later_rows_do_not_matter(drawn, drawn_fleet):
     as_of = date(2024, 8, 31)
     sales = drawn.sales.filter(pl.col("sale_date") <= as_of)
