@@ -1,13 +1,14 @@
 """A Celery worker for the steps of a project's runs."""
 
+import gc
 import os
 import platform
 from collections.abc import Callable
-from importlib import import_module
 
 from celery.signals import worker_ready
 from dagster_celery.tasks import create_task
 
+from pipelines.assets.definitions import publishing_job
 from pipelines.cluster.executor import ClusterExecutor
 from pipelines.config.project import Project
 from pipelines.release import release_digest
@@ -18,12 +19,13 @@ def work(project: Project, processes: int, say: Callable[[str], None]) -> None:
     """Returns on Ctrl-C or SIGTERM, once the steps in hand are done."""
     open_instance(project).dispose()
     # Steps run in forks of this process. They inherit its code, so they must go by the digest of that code.
-    import_module("pipelines.cluster.launch")
+    publishing_job(project)
     release_digest()
     app = ClusterExecutor(project).celery_app()
     app.conf.worker_redirect_stdouts = False
     create_task(app)
     worker_ready.connect(lambda **_: say("Waiting for steps. Ctrl-C stops after those in hand."), weak=False)
+    gc.freeze()  # or each fork's garbage collection would copy all that it inherits
     app.worker_main(
         [
             "--quiet",

@@ -50,7 +50,9 @@ def backfill_months(
         days = [day for day in days if day not in outcome.impossible]
         needed = days if force else out_of_date(snapshot, days)
         outcome.up_to_date = [day for day in days if day not in needed]
-        pending = list(_ranges(needed, note_extent(snapshot).months_per_run))
+        longest = note_extent(snapshot).months_per_run
+        # Short ranges show results early, but on a cluster each run costs a second or so for every asset.
+        pending = list(_ranges(needed, longest if project.config.cluster else 1, longest))
         while pending:
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
             months = pending.pop(0)
@@ -68,12 +70,12 @@ def backfill_months(
     return outcome
 
 
-def _ranges(days: Sequence[date], longest: int) -> Iterator[list[date]]:
-    """Runs of adjacent months. The first ones are short, so that results and progress show early."""
+def _ranges(days: Sequence[date], shortest: int, longest: int) -> Iterator[list[date]]:
+    """Runs of adjacent months, which double in length."""
     months: list[date] = []
     done = 0
     for day in days:
-        full = len(months) >= min(longest, done + 1)
+        full = len(months) >= min(longest, done + shortest)
         if months and (full or add_months(months[-1], 1) != day.replace(day=1)):
             yield months
             done, months = done + len(months), []

@@ -37,6 +37,8 @@ def _settings(project: Project) -> dict[str, Any]:
         "nux": {"enabled": False},
         "auto_materialize": {"enabled": False},
         "freshness": {"enabled": False},
+        # Keeps the start and end of each step off the terminal; the UI still has them.
+        "python_logs": {"python_log_level": "INFO"},
         "compute_logs": {
             "module": "dagster._core.storage.noop_compute_log_manager",
             "class": "NoOpComputeLogManager",

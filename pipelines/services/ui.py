@@ -25,7 +25,7 @@ _HOST = "127.0.0.1"
 _WORKSPACE = {
     "load_from": [{"python_module": {"module_name": "pipelines.definitions", "location_name": "warranty"}}]
 }
-_QUIET = ("--code-server-log-level", "warning")
+_QUIET = ("--code-server-log-level", "error")  # it warns each time that the daemon reloads it
 
 Process = subprocess.Popen[bytes]
 
