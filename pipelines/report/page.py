@@ -20,7 +20,7 @@ from pipelines.report.wording import FILTERS
 _FOLDER = Path(__file__).parent
 # The scripts share one scope, and each may use those before it.
 _SCRIPTS = (
-    *("data", "words", "drawing", "tables"),
+    *("data", "words", "drawing", "tables", "legend"),
     *("curves", "forecast", "modes", "batches", "usage", "fits"),
     "explorer",
 )

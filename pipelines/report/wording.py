@@ -11,20 +11,20 @@ MISSING = "\N{EN DASH}"
 
 def number(value: float | None) -> str:
     """Three significant digits, and every digit before the point."""
-    if value is None:
+    if value is None or not math.isfinite(value):
         return MISSING
     decimals = 2 - math.floor(math.log10(abs(value))) if value else 0
     return f"{value:,.{min(max(decimals, 0), 6)}f}"
 
 
 def whole(value: float | None) -> str:
-    return MISSING if value is None else f"{value:,.0f}"
+    return MISSING if value is None or not math.isfinite(value) else f"{value:,.0f}"
 
 
-def rounded(value: float) -> str:
+def rounded(value: float | None) -> str:
     """For a headline, where more digits would claim a precision that a forecast lacks."""
     for size, name in ((1e9, "billion"), (1e6, "million")):
-        if abs(value) >= size:
+        if value and size <= abs(value) < math.inf:
             return f"{number(value / size)} {name}"
     return number(value)
 

@@ -1,4 +1,5 @@
 -- JSON has no NaN or infinity, and every digit makes the file larger.
+CREATE TEMP MACRO finite(x) AS CASE WHEN isfinite(x) THEN x END;
 CREATE TEMP MACRO significant(x, digits) AS CASE
     WHEN x = 0 THEN 0
     WHEN isfinite(x) THEN round(x, greatest(digits - 1 - floor(log10(abs(x))), 0)::INTEGER)

@@ -46,20 +46,6 @@ function heatMap({ product, mode }) {
   }
   const marks = alertMarks({ product, mode }, cells);
   const gap = months.length > 60 ? 0 : 1;
-  const colorbar = {
-    orientation: "h",
-    thickness: 8,
-    lenmode: "pixels",
-    len: 170,
-    x: 1,
-    xanchor: "right",
-    y: 1,
-    yanchor: "top",
-    ypad: 0,
-    outlinewidth: 0,
-    tickvals: [0.7, DARKEST - 0.7],
-    ticktext: ["usual", "far more"],
-  };
   return {
     traces: [
       {
@@ -73,7 +59,8 @@ function heatMap({ product, mode }) {
         zmin: 0,
         zmax: DARKEST,
         colorscale: HEAT,
-        colorbar,
+        showscale: false,
+        meta: "From usual to far more claims than expected",
         xgap: gap,
         ygap: gap,
       },
@@ -82,12 +69,10 @@ function heatMap({ product, mode }) {
     layout: {
       xaxis: monthAxis(BATCH_TITLES[series.batch_by], months.length),
       yaxis: axis("Month in service", { showgrid: false, range: [0.5, ages + 1.7], ...(ages < 8 && { dtick: 1 }) }),
-      showlegend: false,
     },
     caption: [
-      marks.x.length > 0 && "A triangle marks a batch with an alert.",
-      marks.x.length > 0 && mode === ALL && "It shows best with its own product and mode chosen.",
-      "Expected counts allow for the units sold and for late reports.",
+      marks.x.length > 0 && mode === ALL && "An alert shows best with its own product and mode chosen.",
+      "Expected counts allow for each batch's size and time in service.",
     ],
   };
 }

@@ -73,7 +73,7 @@ function curve(view, scale) {
   if (!points.length) return { absent: whyNoCurve(view, scale) };
   const surveyed = points.some((point) => point.survey_share > 0);
   const bands = surveyed
-    ? [band(points, "Survey's part of the band", "#f3c877"), band(points.map(withoutSurvey), "The rest", BAND)]
+    ? [band(points, "Survey's part of the band", "#f3c877"), band(points.map(withoutSurvey), "Other uncertainty", BAND)]
     : [band(points, INTERVAL, BAND)];
   const past = pastPooledLimit(view.product, scale, points.at(-1).t);
   const capped = all("diagnostics", { product: view.product, mode: view.mode, code: "estimate_above_one" });

@@ -41,7 +41,7 @@ function fullLayout(layout) {
   return {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5a6775" },
     margin: { l: 8, r: 12, t: 8, b: 8 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
+    showlegend: false,
     hoverlabel: { bgcolor: "#fff", bordercolor: "#c3ccd6", font: { color: "#1c2733" }, align: "left" },
     hovermode: "closest",
     dragmode: false,
@@ -63,8 +63,7 @@ function trace(points, name, look) {
     y: points.map((point) => point.value),
     hovertext: points.map((point) => point.hover ?? ""),
     hoverinfo: points.some((point) => point.hover) ? "text" : "skip",
-    name: plain(name),
-    showlegend: Boolean(name) && points.length > 0,
+    meta: name,
     cliponaxis: false,
     ...look,
   };
@@ -111,7 +110,7 @@ function pooledLimit(product, scale) {
 function pastPooledLimit(product, scale, last) {
   const limit = pooledLimit(product, scale);
   if (last <= limit) return { shapes: [], caption: "" };
-  const shape = { type: "rect", x0: limit, x1: last, yref: "paper", y0: 0, y1: 1, layer: "below" };
+  const shape = { type: "rect", x0: limit, x1: last, yref: "paper", y0: 0, y1: 1, layer: "above" };
   return {
     shapes: [{ ...shape, fillcolor: "rgba(138, 150, 163, 0.11)", line: { width: 0 } }],
     caption: `Past ${amount(limit, scale)} (grey) only some products are covered, so this no longer describes them all.`,

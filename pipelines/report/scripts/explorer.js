@@ -37,6 +37,7 @@ function write(panel) {
   const part = (name) => panel.querySelector(`.${name}`);
   part("subject").textContent = subjectOf(follows);
   part("notes").replaceChildren(...(result.notes ?? []).map((note) => element("p", "note", note)));
+  part("legend").replaceChildren(...legend(result.traces));
   part("text").replaceChildren(result.absent ?? result.table ?? "");
   part("caption").textContent = (result.caption ?? []).filter(Boolean).join(" ");
   panel.dataset.state = result.absent ? "absent" : result.traces ? "waiting" : "drawn";

@@ -52,11 +52,13 @@ function paper({ product, mode }, scale) {
   });
   const heights = observed.map((point) => point.value);
   const [low, high] = [Math.min(...heights) - 0.7, Math.max(...heights) + 0.7];
+  const span = lives.at(-1) / lives[0];
+  const ticks = span > 100 ? { dtick: 1 } : span > 5 ? { dtick: "D2" } : {};
   const doubts = fits.filter((fit) => fit.note);
   return {
     traces: [...fitted, dots("Observed", true, "#1c2733"), dots("", false, "#fff")],
     layout: {
-      xaxis: axis(scaleTitle(scale), { type: "log", showline: true, minorloglabels: "complete", nticks: 6 }),
+      xaxis: axis(scaleTitle(scale), { type: "log", showline: true, minorloglabels: "complete", ...ticks }),
       yaxis: axis("", {
         range: [low, high],
         tickvals: PAPER_SHARES.map(weibullHeight),
@@ -68,7 +70,7 @@ function paper({ product, mode }, scale) {
     caption: [
       "Weibull paper. B10 is the life by which 10% fail.",
       observed.some((point) => point.x > firmTo) && "Open points rest on few units or on only some products.",
-      fits.some((fit) => fit.b10_extrapolated) && "* Beyond the data.",
+      fits.some((fit) => fit.b10_extrapolated) && "*\u00a0Beyond the data.",
       ...[...new Set(doubts.map((fit) => fit.note))].map((note) => {
         const names = doubts.filter((fit) => fit.note === note).map((fit) => fit.distribution);
         return sentence(`${names.map(capital).join(", ")}: ${note}`);

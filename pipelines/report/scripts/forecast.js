@@ -67,7 +67,7 @@ function forecast({ product, mode }, measure) {
       trace(planned, "With planned sales", { mode: "lines", line: { color: AMBER, width: 2, dash: "dot" } }),
     ],
     // Stacked, so that a month under way shows its reported part under the rest.
-    layout: { barmode: "stack", xaxis: monthAxis("", history.length + ahead.length), yaxis, showlegend: true },
+    layout: { barmode: "stack", xaxis: monthAxis("", history.length + ahead.length), yaxis },
     notes: findings({ product, mode }, doubts),
     caption: [
       ...reserveSentences(one("reserves", { product, mode }), measure),

@@ -23,6 +23,7 @@ function classes({ product, mode }, scale) {
       ),
     })),
   );
+  if (curves.flat().every((point) => !point.value)) return { absent: "There are no claims to compare yet." };
   const past = pastPooledLimit(product, scale, Math.max(...curves.flat().map((point) => point.t)));
   return {
     traces: found.flatMap((series, index) =>
@@ -57,7 +58,7 @@ function censoring({ product, segment }, scale) {
       ...strata.map((series, index) => line(series, named(index), shade(index, strata.length), 1)),
       ...found.filter((series) => series.stratum === ALL).map((series) => line(series, "All units", AMBER, 3.5)),
     ],
-    layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), range: [0, 1.02] }, showlegend: true },
+    layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), range: [0, 1.02] } },
     caption: [strata.length > 1 && "Thin lines are a sample of the periods of sale, darker for the newer."],
   };
 }

@@ -1,6 +1,6 @@
 SELECT
     product, mode, scale, usage_class,
-    any_value(rate_from) AS rate_from, any_value(rate_to) AS rate_to, rough(any_value(share)) AS share,
+    any_value(rate_from) AS rate_from, finite(any_value(rate_to)) AS rate_to, rough(any_value(share)) AS share,
     list(t) AS t, list(rough(cdf)) AS value, list(reliable::INTEGER) AS reliable
 FROM usage_class_curves
 WHERE as_of = $as_of

@@ -1,10 +1,10 @@
 SELECT
     product, mode, list(month_number(month)) AS month,
-    list(rough(claims)) AS claims, list(rough(claims_lower)) AS claims_lower,
-    list(rough(claims_upper)) AS claims_upper,
-    list(rough(cost)) AS cost, list(rough(cost_lower)) AS cost_lower, list(rough(cost_upper)) AS cost_upper,
-    CASE WHEN count(claims_with_plan) > 0 THEN list(rough(claims_with_plan)) END AS claims_with_plan,
-    CASE WHEN count(cost_with_plan) > 0 THEN list(rough(cost_with_plan)) END AS cost_with_plan
+    list(short(claims)) AS claims, list(short(claims_lower)) AS claims_lower,
+    list(short(claims_upper)) AS claims_upper,
+    list(short(cost)) AS cost, list(short(cost_lower)) AS cost_lower, list(short(cost_upper)) AS cost_upper,
+    CASE WHEN count(claims_with_plan) > 0 THEN list(short(claims_with_plan)) END AS claims_with_plan,
+    CASE WHEN count(cost_with_plan) > 0 THEN list(short(cost_with_plan)) END AS cost_with_plan
 FROM forecasts
 WHERE as_of = $as_of AND claims IS NOT NULL
 GROUP BY ALL

@@ -1,6 +1,6 @@
 SELECT
     product, mode, months_ahead, list(month_number(month)) AS month,
-    list(short(claims)) AS value, list(claims_lower) AS lower, list(claims_upper) AS upper,
+    list(short(claims)) AS value, list(finite(claims_lower)) AS lower, list(finite(claims_upper)) AS upper,
     list(actual_claims) AS actual, list(claims_within::INTEGER) AS within
 FROM forecast_accuracy
 WHERE as_of = $as_of AND months_ahead IN (1, 6) AND claims IS NOT NULL

@@ -1,0 +1,66 @@
+"""Small simulated projects for the report, from one with everything to one with next to nothing."""
+
+from dataclasses import replace
+from datetime import date
+
+import polars as pl
+
+from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
+from pipelines.simulation.files import settings_for, write_project
+from pipelines.simulation.fleet import simulate
+
+# Labels that HTML, Plotly's tags, its hover templates or a JavaScript object would act on.
+MARKUP = "</script><b>"
+TEMPLATE = "%{y} &amp; <!-- $x$"
+VAN = '<img src=x onerror="alert(1)">'
+UNIT = "<i>km</i>"
+REGIONS = ("__proto__", "<br>South")
+
+_WEAR = Mode(TEMPLATE, "usage", 2.5, 40_000, cost=900)
+_LEAK = Mode(MARKUP, "age", 1.0, 9_000, cost=200, repeats=True)
+_CAR = Product(
+    "Car", 9_000, (_WEAR, _LEAK), 365, 12_000, survey=150, bad_batch=BadBatch(date(2024, 2, 1), MARKUP, 8)
+)
+_FLEET = FleetDesign(
+    (_CAR, Product(VAN, 4_000, (_WEAR, _LEAK), 540, 24_000, survey=150)),
+    start=date(2023, 1, 1),
+    production_days=730,
+    end=date(2024, 12, 31),
+    mean_sale_delay=15,
+    mean_lag=10,
+    goodwill=0.5,
+    regions=REGIONS,
+)
+_ONE_PRODUCT = replace(_FLEET, products=(replace(_CAR, survey=0, bad_batch=None),), regions=())
+
+
+def full(folder):
+    """Two products with different limits, segments, a survey, costs, planned sales and one bad batch."""
+    settings = settings_for(_FLEET)
+    settings["warranty"]["usage_unit"] = UNIT
+    settings["forecast"] = {"planned_sales": [{"month": "2025-02", "units": 900, "product": "Car"}]}
+    return write_project(folder, simulate(_FLEET, 1), settings)
+
+
+def bare(folder):
+    """Monthly ages, and no product, survey, mode, cost, limit or production date."""
+    fleet = simulate(_ONE_PRODUCT, 2)
+    fleet = replace(
+        fleet,
+        sales=fleet.sales.select("unit_id", "sale_date").drop_nulls(),
+        claims=fleet.claims.select("unit_id", "failure_date"),
+    )
+    paths = {name: {"path": f"data/{name}.csv"} for name in ("sales", "claims")}
+    return write_project(folder, fleet, {**paths, "analysis": {"time_step": "month"}})
+
+
+def unsurveyed(folder):
+    """A usage limit, but no survey to say who has passed it."""
+    return write_project(folder, simulate(_ONE_PRODUCT, 3), settings_for(_ONE_PRODUCT))
+
+
+def unclaimed(folder):
+    """No claim before December 2024."""
+    fleet = simulate(_FLEET, 4)
+    claims = fleet.claims.filter(pl.col("failure_date") >= date(2024, 12, 1))
+    return write_project(folder, replace(fleet, claims=claims), settings_for(_FLEET))

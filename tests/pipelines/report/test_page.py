@@ -1,0 +1,223 @@
+import html
+import json
+import re
+import shutil
+from datetime import date
+
+import duckdb
+import pytest
+
+from pipelines.config.load import load_project
+from pipelines.config.project import Config
+from pipelines.errors import RunError
+from pipelines.report import chart_data
+from pipelines.report.page import report_html
+from pipelines.warehouse.layout import Warehouse
+from tests.pipelines.report.projects import MARKUP, VAN
+
+POOLED = "product = '(all)' AND mode = '(all)'"
+
+
+def words(page, element_id):
+    """The text of an article, as a reader sees it."""
+    markup = re.search(rf'<article id="{element_id}".*?</article>', page, re.DOTALL)[0]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+
+
+def embedded(page):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    text = re.search(r'<script id="data" type="application/json">(.*?)</script>', page, re.DOTALL)[1]
+    return json.loads(text, parse_constant=refuse)
+
+
+def altered(project, folder, statements):
+    """A copy of the project whose database the statements have changed."""
+    copy = load_project(shutil.copytree(project.folder, folder / "copy") / "warranty.toml")
+    database = Warehouse(copy.warehouse).database
+    database.chmod(0o644)
+    with duckdb.connect(database) as connection:
+        connection.execute(statements)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def page(full_project):
+    return report_html(full_project, None)
+
+
+def test_the_pipeline_ends_by_writing_this_page(full_project, page):
+    written = Warehouse(full_project.warehouse).report.read_text("utf-8")
+    assert words(written, "reserve") == words(page, "reserve")
+
+
+def test_the_reserve_is_the_total_with_its_own_interval(page, published):
+    [(cost, lower, upper, claims)] = published.execute(
+        f"SELECT cost, cost_lower, cost_upper, claims FROM latest_reserves WHERE {POOLED}"
+    ).fetchall()
+    [(next_year,)] = published.execute(
+        f"SELECT sum(cost) FROM latest_forecasts WHERE {POOLED} AND year(month) = 2025"
+    ).fetchall()
+    text = words(page, "reserve")
+    assert f"{cost:,.0f} 95% interval: {lower:,.0f} to {upper:,.0f}" in text
+    assert f"until their warranties end, for about {claims:,.0f} claims" in text
+    assert f"Expect {next_year:,.0f} of that by the end of December 2025" in text
+
+
+def test_the_pooled_claim_rate_stops_at_the_shorter_warranty(page, published):
+    rates = dict(
+        published.execute(
+            f"SELECT t, 100 * claims_per_unit FROM latest_claim_rates "
+            f"WHERE {POOLED} AND segment = '(all)' AND basis = 'covered'"
+        ).fetchall()
+    )
+    assert max(rates) == 540
+    assert f"{rates[365]:#.3g} claims per 100 units" in words(page, "claim-rate")
+    assert "an age of 365 days" in words(page, "claim-rate")
+    assert "Some warranties run longer" in words(page, "claim-rate")
+    assert embedded(page)["about"]["pooled_limits"] == {"age": 365, "usage": 12_000}
+
+
+def test_the_bad_batch_is_named_with_its_evidence(page, published):
+    [(units, observed, expected)] = published.execute(
+        "SELECT units, observed, expected FROM latest_alerts WHERE production_month = '2024-02-01'"
+    ).fetchall()
+    assert f"{MARKUP} on Car Of {units:,.0f} units made in February 2024, {observed} have" in words(
+        page, "alert-count"
+    )
+    assert f"{units:,.0f} {observed} {expected:#.3g}" in words(page, "alerts")
+
+
+def test_a_repeated_warning_is_given_once(page, published):
+    [(repeats,)] = published.execute(
+        "SELECT count(*) FROM latest_diagnostics WHERE code = 'wrong_scale'"
+    ).fetchall()
+    assert repeats > 1
+    assert page.count('data-code="wrong_scale"') == 1
+
+
+def test_labels_are_never_markup(page):
+    assert MARKUP not in page and VAN not in page
+    assert VAN in words(page, "products")
+    assert MARKUP in embedded(page)["about"]["products"][0]["modes"]
+
+
+def test_every_embedded_curve_is_the_published_one(page, published):
+    rows = published.execute(
+        "SELECT (product, segment, mode, scale, t), [cdf, lower, upper, reliable::DOUBLE] "
+        "FROM latest_curves WHERE estimator = 'moment'"
+    ).fetchall()
+    drawn = {
+        (series["product"], series["segment"], series["mode"], series["scale"], t): values
+        for series in embedded(page)["curves"]
+        for t, *values in zip(*map(series.get, ("t", "value", "lower", "upper", "reliable")), strict=True)
+    }
+    assert drawn == {key: pytest.approx(values, rel=1e-5) for key, values in rows}
+
+
+def test_the_probability_plots_keep_their_points_together(page, published):
+    rows = published.execute(
+        "SELECT (product, mode, scale, distribution), flatten(list([exp(x), cdf, fitted_cdf] ORDER BY x)) "
+        "FROM latest_probability_plots GROUP BY ALL"
+    ).fetchall()
+    papers = {
+        tuple(map(each.get, ("product", "mode", "scale", "distribution"))): each
+        for each in embedded(page)["papers"]
+    }
+    points = {key[:3]: each for key, each in papers.items() if each["has_points"]}
+    assert len(rows) == len(papers) > 0
+    for key, values in rows:
+        lists = points[key[:3]]["life"], points[key[:3]]["observed"], papers[key]["fitted"]
+        drawn = [value for point in zip(*lists, strict=True) for value in point]
+        assert drawn == pytest.approx(values, rel=0.006)
+
+
+def test_an_earlier_month_shows_only_what_was_known_then(full_project, published):
+    page = report_html(full_project, date(2024, 11, 1))
+    [(cost,)] = published.execute(
+        f"SELECT cost FROM reserves WHERE {POOLED} AND as_of = '2024-11-30'"
+    ).fetchall()
+    assert "30 November 2024" in page
+    assert f"{cost:,.0f}" in words(page, "reserve")
+    assert embedded(page)["track"] == []
+
+
+def test_a_month_keeps_the_settings_that_it_was_computed_with(full_project, tmp_path):
+    copy = altered(full_project, tmp_path, "CHECKPOINT")
+    edited = copy.config_file.read_text().replace("[analysis]", "[analysis]\nconfidence = 0.8")
+    copy.config_file.write_text(edited.partition("\n")[2])
+    page = report_html(load_project(copy.config_file), None)
+    assert "95% interval" in words(page, "reserve")
+    assert "Simulated data" not in page
+
+
+def test_a_value_that_is_no_number_breaks_nothing(full_project, tmp_path):
+    updates = (
+        "UPDATE reserves SET cost_upper = 'inf'; UPDATE curves SET upper = 'nan', survey_share = 'nan';"
+        "UPDATE forecasts SET claims_upper = 'inf'; UPDATE claim_rates SET claims_per_unit_upper = 'nan'"
+    )
+    page = report_html(altered(full_project, tmp_path, updates), None)
+    assert {series["cost_upper"] for series in embedded(page)["reserves"]} == {None}
+    assert "to \N{EN DASH}" in words(page, "reserve")
+
+
+@pytest.mark.parametrize(
+    ("settings", "unit"),
+    [
+        ({"sales": {"path": "a", "layout": "nevada"}, "claims": {"path": "a", "layout": "nevada"}}, "months"),
+        (
+            {
+                "sales": {"path": "a", "columns": {"unit_id": "vin"}},
+                "claims": {"path": "b", "start_date": date(2023, 1, 1)},
+                "usage": {"mean_per_year": 9000, "sd_per_year": 4000},
+                "warranty": {"age_limit_months": 12},
+                "analysis": {"age_grid": [30], "usage_classes": [5000]},
+            },
+            "days",
+        ),
+    ],
+)
+def test_recorded_settings_of_any_kind_are_read_back(full_project, tmp_path, settings, unit):
+    recorded = Config.model_validate(settings).result_settings()
+    copy = altered(full_project, tmp_path, f"UPDATE runs SET settings = '{recorded}'")
+    assert embedded(report_html(copy, None))["about"]["units"]["age"] == unit
+
+
+def test_simulated_data_are_called_so(page):
+    assert "Simulated data" in page and "Provisional" not in page
+
+
+def test_many_segments_are_kept_for_any_mode_only(full_project, monkeypatch):
+    monkeypatch.setattr(chart_data, "MOST_SEGMENT_POINTS", 10)
+    data = embedded(report_html(full_project, None))
+    kinds = {(each["segment"] == "(all)", each["mode"] == "(all)") for each in data["curves"]}
+    assert kinds == {(True, True), (True, False), (False, True)}
+    assert not data["about"]["modes_by_segment"]
+
+
+def test_a_month_without_the_newer_tables_does_not_pass_for_all_clear(full_project, tmp_path):
+    tables = ("forecasts", "reserves", "reported_claims", "alerts", "batch_claims", "fits")
+    drops = "DROP VIEW forecast_accuracy;" + "".join(f"DROP TABLE {table};" for table in tables)
+    page = report_html(altered(full_project, tmp_path, drops), None)
+    assert "published without forecasts" in words(page, "reserve")
+    assert "Not available" in words(page, "alert-count")
+    assert "claims per 100 units" in words(page, "claim-rate")
+
+
+def test_a_missing_column_is_explained(full_project, tmp_path):
+    copy = altered(full_project, tmp_path, "ALTER TABLE curves DROP COLUMN survey_share")
+    with pytest.raises(RunError, match=r"survey_share.*warranty run"):
+        report_html(copy, None)
+
+
+def test_a_reserve_that_is_less_than_it_seems_says_so(full_project, tmp_path):
+    updates = (
+        "UPDATE runs SET provisional = true;"
+        "UPDATE reserves SET cost = NULL, to_end_of_warranty = false, extrapolated_share = 0.4;"
+        "UPDATE reserves SET claims = NULL WHERE product = 'Car'"
+    )
+    page = report_html(altered(full_project, tmp_path, updates), None)
+    assert "Provisional" in page
+    for caveat in ("No claim on file has a cost", "Not a full reserve", "40% of", "nothing for 1 product"):
+        assert caveat in words(page, "reserve")

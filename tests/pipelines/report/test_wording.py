@@ -1,0 +1,39 @@
+import pytest
+
+from pipelines.report.caveats import Caveat, Statement, caveats
+from pipelines.report.wording import number, rounded
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0, "0"), (0.004567, "0.00457"), (9.8, "9.80"), (-42.26, "-42.3"), (12345.6, "12,346")],
+)
+def test_numbers_keep_three_digits(value, text):
+    assert number(value) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(999_499, "999,499"), (2_273_122, "2.27 million"), (-1.5e9, "-1.50 billion")]
+)
+def test_large_sums_are_rounded(value, text):
+    assert rounded(value) == text
+
+
+def test_findings_are_grouped_by_kind_and_lose_no_message():
+    rows = [
+        ("error", "no_survey", "None.", "Van", "(all)"),
+        ("warning", "poor_fit", "Poor.", "(all)", "(all)"),
+        ("warning", "poor_fit", "Poor.", "Van", "Pump"),
+        ("warning", "poor_fit", "Worse.", "Car", "(all)"),
+        ("warning", "stale_data", "Stale.", "(all)", "(all)"),
+    ]
+    names = ("severity", "code", "message", "product", "mode")
+    assert caveats([dict(zip(names, row, strict=True)) for row in rows]) == [
+        Caveat("error", "no_survey", [Statement("None.", ["Van"])]),
+        Caveat(
+            "warning",
+            "poor_fit",
+            [Statement("Poor.", ["All products", "Van, Pump"]), Statement("Worse.", ["Car"])],
+        ),
+        Caveat("warning", "stale_data", [Statement("Stale.", [])]),
+    ]

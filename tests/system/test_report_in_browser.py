@@ -1,0 +1,196 @@
+"""The report in headless Chromium: every chart is drawn or says why not, silently and offline."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from pipelines.config.load import load_project
+from pipelines.warehouse.reading import open_published
+from tests.pipelines.report import projects
+from tests.pipelines.report.projects import MARKUP, REGIONS, TEMPLATE, UNIT, VAN
+
+pytestmark = pytest.mark.system
+
+LAPTOP, PHONE = 1280, 375
+PANELS = """() => Object.fromEntries([...document.querySelectorAll("[data-chart]")].map((panel) => [
+    `${panel.dataset.chart} ${panel.dataset.variant}`.trim(),
+    {
+        state: panel.dataset.state,
+        text: panel.textContent,
+        marks: panel.querySelectorAll(":is(.scatterlayer, .barlayer) path, .heatmaplayer image, td").length,
+    },
+]))"""
+
+
+def publish(config_file, *arguments):
+    """In a process of its own, since Dagster and Playwright both want this thread's event loop."""
+    command = [Path(sys.executable).with_name("warranty"), *arguments, "--config", config_file]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return config_file
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    config_file = publish(projects.full(tmp_path_factory.mktemp("full")), "run", "--as-of", "2024-06")
+    return publish(config_file, "backfill", "--from", "2024-11", "--to", "2024-12")
+
+
+@contextmanager
+def opened(browser, config_file, width=LAPTOP):
+    """Fails on any console message, script error, dialog or request beyond the file itself."""
+    address, faults = (config_file.parent / "warehouse/report.html").as_uri(), []
+    with browser.new_context(viewport={"width": width, "height": 800}, offline=True) as context:
+        page = context.new_page()
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on(
+            "request",
+            lambda request: request.url.startswith((address, "data:")) or faults.append(request.url),
+        )
+        page.goto(address)
+        try:
+            yield page
+        finally:
+            assert faults == []
+
+
+def choose(page, **labels):
+    for selector, label in labels.items():
+        page.select_option(f"#{selector}", value=label)
+
+
+def drawn_panels(page):
+    """Printing draws what scrolling has not."""
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    panels = page.evaluate(PANELS)
+    for name, panel in panels.items():
+        assert panel["state"] == "absent" or (panel["state"] == "drawn" and panel["marks"]), name
+        assert not any(word in panel["text"] for word in ("undefined", "NaN", "null", "&#")), panel["text"]
+    return panels
+
+
+def absent(panels):
+    return {name: panel["text"] for name, panel in panels.items() if panel["state"] == "absent"}
+
+
+def plotted(page, chart, variant):
+    panel = page.locator(f'[data-chart="{chart}"][data-variant="{variant}"]')
+    panel.scroll_into_view_if_needed()
+    return panel.locator(".js-plotly-plot").evaluate("plot => plot.data")
+
+
+@pytest.mark.parametrize("width", [LAPTOP, PHONE])
+def test_scrolling_draws_every_chart_within_the_width(browser, full, width):
+    with opened(browser, full, width) as page:
+        assert page.evaluate(PANELS)["censoring age"]["state"] == "waiting"
+        for panel in page.locator("[data-chart]").all():
+            panel.scroll_into_view_if_needed()
+            panel.and_(page.locator('[data-state="drawn"]')).wait_for()
+        assert absent(drawn_panels(page)) == {}
+        choose(page, product="Car", mode=MARKUP)
+        assert absent(drawn_panels(page)) == {}
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_labels_stay_text(browser, full):
+    with opened(browser, full) as page:
+        for mode, region in zip((MARKUP, TEMPLATE), REGIONS, strict=True):
+            choose(page, product=VAN, mode=mode, segment=f"region={region}")
+            panels = drawn_panels(page)
+            assert absent(panels) == {}
+            assert f"{VAN} · {mode} · region={region}" in panels["curve age"]["text"]
+        assert page.locator('[data-chart="curve"] .xtitle').last.text_content() == f"Usage ({UNIT})"
+        pareto = page.locator('[data-chart="pareto"]').first
+        assert sorted(pareto.locator(".ytick").all_text_contents()) == sorted([MARKUP, TEMPLATE])
+        hovered = []
+        for bar in pareto.locator(".barlayer .point path").all():
+            bar.hover(force=True)
+            page.wait_for_timeout(200)  # Plotly throttles hovering
+            hovered.append(pareto.locator(".hovertext .line").first.text_content())
+        assert sorted(hovered) == sorted([MARKUP, TEMPLATE])
+        assert page.locator("main b, main i, main img").count() == 0
+
+
+def test_a_selection_shows_its_own_numbers_and_the_surveys_part(browser, full):
+    with open_published(load_project(full)) as connection:
+        rows = connection.execute(
+            "SELECT t, cdf, lower, upper, sqrt(1 - survey_share) FROM latest_curves WHERE product = 'Car' "
+            "AND mode = ? AND segment = ? AND scale = 'usage' AND estimator = 'moment' ORDER BY t",
+            [TEMPLATE, f"region={REGIONS[0]}"],
+        ).fetchall()
+    t, cdf, lower, upper, kept = map(list, zip(*rows, strict=True))
+    with opened(browser, full) as page:
+        choose(page, product="Car", mode=TEMPLATE, segment=f"region={REGIONS[0]}")
+        band, inner, line = plotted(page, "curve", "usage")[:3]
+    assert line["x"] == t
+    assert line["y"] == pytest.approx(cdf, rel=1e-5)
+    assert band["y"] == pytest.approx(upper + lower[::-1], rel=1e-5)
+    narrowed = (inner["y"][len(t) - 1] - inner["y"][len(t)]) / (upper[-1] - lower[-1])
+    assert narrowed == pytest.approx(kept[-1], abs=0.002)
+    assert narrowed < 0.99
+
+
+def test_the_pooled_curve_is_dotted_past_the_first_limit(browser, full):
+    with opened(browser, full) as page:
+        firm, doubtful = plotted(page, "curve", "usage")[2:]
+        assert max(x for x, y in zip(firm["x"], firm["y"], strict=True) if y is not None) == 12_000
+        assert doubtful["line"]["dash"] == "dot" and doubtful["y"][-1] > 0
+
+
+def test_a_wrong_scale_is_noted_beside_its_curve_only(browser, full):
+    with opened(browser, full) as page:
+        choose(page, product="Car", mode=TEMPLATE)
+        panels = page.evaluate(PANELS)
+        assert "Usage drives these failures" in panels["curve age"]["text"]
+        assert "drives these failures" not in panels["curve usage"]["text"]
+
+
+def test_an_alert_leads_to_its_batch(browser, full):
+    with opened(browser, full) as page:
+        page.locator("#alerts a").first.click()
+        assert (page.input_value("#product"), page.input_value("#mode")) == ("Car", MARKUP)
+        cells, marks = plotted(page, "heatMap", "")
+    heat = [sum(filter(None, column)) for column in zip(*cells["z"], strict=True)]
+    assert [cells["x"][heat.index(max(heat))]] == marks["x"] == ["2024-02-01"]
+
+
+@pytest.mark.parametrize(
+    ("project", "as_of", "shown", "reasons"),
+    [
+        (
+            projects.bare,
+            "2024-12",
+            {"curve age", "rate claims", "forecast claims", "heatMap", "paper age", "censoring age"},
+            {
+                "curve usage": "Add a [survey]",
+                "forecast cost": "No claim on file has a cost",
+                "pareto claims": "no failure modes",
+                "track 1": "warranty backfill",
+            },
+        ),
+        (
+            projects.unsurveyed,
+            "2024-12-15",
+            {"rate claims", "rate cost", "forecast cost", "pareto cost", "heatMap"},
+            dict.fromkeys(("curve age", "classes usage", "paper age"), "a usage limit, but no survey"),
+        ),
+        (
+            projects.unclaimed,
+            "2023-06",
+            {"curve age", "rate claims", "forecast claims", "censoring age"},
+            {"pareto claims": "no claims yet", "heatMap": "no claims yet", "paper age": "could be fitted"},
+        ),
+    ],
+    ids=["bare", "unsurveyed", "unclaimed"],
+)
+def test_an_absent_chart_says_why(browser, tmp_path, project, as_of, shown, reasons):
+    with opened(browser, publish(project(tmp_path), "run", "--as-of", as_of)) as page:
+        missing = absent(drawn_panels(page))
+    assert not shown & set(missing)
+    for name, reason in reasons.items():
+        assert reason in missing[name]
