@@ -5,8 +5,12 @@ const TOO_LARGE = "To keep this file small, segments are shown for all modes tog
 // The diagnostics say the same, but send the reader to tables of the database.
 const WRONG_SCALE = {
   age: "Age drives these failures, so this curve depends on how long units have served. Read the curve by age.",
-  usage: "Usage drives these failures, so this curve is too low where heavy users have left the warranty. Read the curve by usage.",
-  both: "Both age and usage drive these failures, so this curve is distorted. Read the claims per 100 units, or the usage classes.",
+  usage:
+    "Usage drives these failures, so this curve is too low where heavy users have left the warranty. " +
+    "Read the curve by usage.",
+  both:
+    "Both age and usage drive these failures, so this curve is distorted. " +
+    "Read the claims per 100 units, or the usage classes.",
 };
 
 function leftOutForSize({ segment, mode }) {

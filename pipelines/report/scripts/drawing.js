@@ -113,7 +113,7 @@ function pastPooledLimit(product, scale, last) {
   const shape = { type: "rect", x0: limit, x1: last, yref: "paper", y0: 0, y1: 1, layer: "above" };
   return {
     shapes: [{ ...shape, fillcolor: "rgba(138, 150, 163, 0.11)", line: { width: 0 } }],
-    caption: `Past ${amount(limit, scale)} (grey) only some products are covered, so this no longer describes them all.`,
+    caption: `Past ${amount(limit, scale)} (grey) the curve describes only the products still covered.`,
   };
 }
 

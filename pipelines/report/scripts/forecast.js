@@ -63,7 +63,12 @@ function forecast({ product, mode }, measure) {
   return {
     traces: [
       trace(history, "Reported", { type: "bar", marker: { color: "#b4bec9" } }),
-      trace(ahead, "Forecast", { type: "bar", marker: { color: "#6fa1cf" }, error_y: whiskers(ahead), cliponaxis: true }),
+      trace(ahead, "Forecast", {
+        type: "bar",
+        marker: { color: "#6fa1cf" },
+        error_y: whiskers(ahead),
+        cliponaxis: true,
+      }),
       trace(planned, "With planned sales", { mode: "lines", line: { color: AMBER, width: 2, dash: "dot" } }),
     ],
     // Stacked, so that a month under way shows its reported part under the rest.

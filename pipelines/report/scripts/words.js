@@ -4,15 +4,18 @@ const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const NO_COSTS = "No claim on file has a cost.";
 const NOT_PUBLISHED = "This month was published without these results. Run it again to get them.";
 
+// Made once: toLocaleString would make one for every number.
+const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+const THREE_DIGITS = new Intl.NumberFormat("en-US", { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+
 function whole(value) {
-  return value === null ? "–" : value.toLocaleString("en-US", { maximumFractionDigits: 0 });
+  return value === null ? "–" : WHOLE.format(value);
 }
 
 /** Three significant digits, and every digit before the point. */
 function number(value) {
-  if (value === null || Math.abs(value) >= 100) return whole(value);
-  const minimumSignificantDigits = Number.isInteger(value) ? 1 : 3;
-  return value.toLocaleString("en-US", { minimumSignificantDigits, maximumSignificantDigits: 3 });
+  const isWhole = value === null || Math.abs(value) >= 100 || Number.isInteger(value);
+  return isWhole ? whole(value) : THREE_DIGITS.format(value);
 }
 
 function percent(share) {
