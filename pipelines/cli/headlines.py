@@ -4,9 +4,10 @@ import textwrap
 from datetime import date
 
 from pipelines.cli.tabular import aligned, printable
-from pipelines.config.project import Project
+from pipelines.config.project import Config, Project
 from pipelines.database import Connection, run_sql
 from pipelines.labels import ALL
+from pipelines.selection.terms import pooled_limit, terms_of
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.reading import open_published
 
@@ -17,13 +18,16 @@ def headlines(project: Project, as_of: date) -> str:
     warehouse = Warehouse(project.warehouse)
     interval = f"{project.config.analysis.confidence * 100:g}% interval"
     with open_published(project) as connection:
-        parts = [_curves(connection, as_of, interval), _reserve(connection, as_of, interval)]
+        parts = [_curves(connection, as_of, interval, project.config), _reserve(connection, as_of, interval)]
         parts += [part(connection, as_of) for part in (_alerts, _rows, _warnings)]
     places = f"Tables: {warehouse.database}\nReport: {warehouse.report}"
     return "\n" + "\n\n".join(filter(None, [*parts, places]))
 
 
-def _curves(connection: Connection, as_of: date, interval: str) -> str:
+def _curves(connection: Connection, as_of: date, interval: str, config: Config) -> str:
+    query = "SELECT DISTINCT product FROM curves WHERE as_of = ? AND product <> ?"
+    terms = [terms_of(product, config) for (product,) in connection.execute(query, [as_of, ALL]).fetchall()]
+    limits = {f"pooled_{scale}": pooled_limit(terms, scale) for scale in ("age", "usage")}
     rows = [
         (
             product,
@@ -32,7 +36,7 @@ def _curves(connection: Connection, as_of: date, interval: str) -> str:
             f"{low:.2%} to {high:.2%}" + ("" if reliable else ", unreliable"),
         )
         for product, t, unit, cdf, low, high, reliable in run_sql(
-            connection, "headlines/curves", {"as_of": as_of}
+            connection, "headlines/curves", {"as_of": as_of, **limits}
         ).fetchall()
     ]
     table = aligned(("product", "by", "units failed", interval), rows[:_MOST_LINES])

@@ -80,7 +80,7 @@ def _words(detail: ErrorDetails, keys: Keys) -> str:
     place = _place(keys, isinstance(detail["input"], dict))
     if kind == "value_error":
         cause = detail["msg"].removeprefix("Value error, ")
-        return f"{place}: {cause}." if keys else f"{cause}."
+        return f"{place.rstrip(',')}: {cause}." if keys else f"{cause}."
     value = json.dumps(detail["input"], default=str, ensure_ascii=False)[:60]
     if kind in _EXPECTED:
         return f"{place} is {value}, but should be {_EXPECTED[kind]}."

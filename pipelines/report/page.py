@@ -16,6 +16,7 @@ from pipelines.report.chart_data import chart_json
 from pipelines.report.published import PublishedMonth, published_month
 from pipelines.report.scope import scope_of
 from pipelines.report.wording import FILTERS
+from pipelines.simulation.heading import is_simulated
 
 _FOLDER = Path(__file__).parent
 # The scripts share one scope, and each may use those before it.
@@ -42,7 +43,7 @@ def page_of(project: Project, month: PublishedMonth) -> str:
         .render(
             ALL=ALL,
             name=project.folder.resolve().name,
-            simulated=_says_simulated(project.config_file),
+            simulated=is_simulated(project.config_file),
             run=month.run,
             config=month.config,
             scope=scope,
@@ -86,9 +87,3 @@ def _plotly_bundle() -> str:
         if bundle.is_file():
             return bundle.read_text("utf-8")
     raise RunError("The report needs plotly.min.js from the package plotly. Install plotly again.")
-
-
-def _says_simulated(config_file: Path) -> bool:
-    """The simulator heads its config with a comment that says so."""
-    first_line = config_file.read_text("utf-8", "replace").partition("\n")[0]
-    return first_line.startswith("#") and first_line.endswith(" are simulated.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pipelines.labels import ALL
 from pipelines.report.published import PublishedMonth
-from pipelines.selection.terms import Terms, terms_of
+from pipelines.selection.terms import Terms, pooled_limit, terms_of
 
 
 @dataclass(frozen=True)
@@ -15,9 +15,7 @@ class Scope:
     units: dict[str, str]  # by scale
 
     def pooled_limit(self, scale: str) -> float | None:
-        """Where the products' limits differ, the first of them."""
-        limits = {getattr(terms, f"{scale}_limit") for terms in self.terms.values()}
-        return min(filter(None, limits)) if len(limits) > 1 else None
+        return pooled_limit(self.terms.values(), scale)
 
 
 def scope_of(month: PublishedMonth) -> Scope:

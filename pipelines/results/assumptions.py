@@ -15,6 +15,7 @@ from pipelines.findings import Finding
 from pipelines.labels import ALL, UNSPECIFIED
 from pipelines.selection.known import Known
 from pipelines.selection.reach import reach_of
+from pipelines.selection.terms import pooled_limit
 
 _SMALL_SURVEY = 30
 _EXPECTED_EARLY_CLAIMS = 10
@@ -145,10 +146,9 @@ def _incomplete_columns(fleet: Fleet) -> Iterator[Finding]:
 
 def _unequal_limits(fleet: Fleet) -> Iterator[Finding]:
     for scale in SCALES:
-        limits = {getattr(each.terms, f"{scale}_limit") for each in fleet.products}
-        if len(limits) > 1:
+        if limit := pooled_limit((each.terms for each in fleet.products), scale):
             message = (
-                f"The products' {scale} limits differ. Beyond {min(filter(None, limits)):,.10g} "
+                f"The products' {scale} limits differ. Beyond {limit:,.10g} "
                 f"{fleet.axes.unit(scale)}, the pooled curves go on at the rate of the products still "
                 "covered."
             )

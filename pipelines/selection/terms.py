@@ -1,5 +1,6 @@
 """The warranty's limits for one product."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pipelines.config.analysis import Limits
@@ -19,3 +20,9 @@ def terms_of(product: str, config: Config) -> Terms:
         own.age_limit(config.monthly) or general.age_limit(config.monthly),
         own.usage_limit or general.usage_limit,
     )
+
+
+def pooled_limit(terms: Iterable[Terms], scale: str) -> float | None:
+    """Where the products' limits differ, the first of them: past it, a pooled curve leaves some out."""
+    limits = {getattr(each, f"{scale}_limit") for each in terms}
+    return min(filter(None, limits)) if len(limits) > 1 else None

@@ -7,8 +7,7 @@ import tomlkit
 
 from pipelines.simulation.design import FleetDesign
 from pipelines.simulation.fleet import SimulatedFleet
-
-_HEADING = "# The data of this project are simulated.\n\n"
+from pipelines.simulation.heading import HEADING
 
 
 def settings_for(design: FleetDesign) -> dict[str, Any]:
@@ -41,9 +40,5 @@ def write_project(folder: Path, fleet: SimulatedFleet, settings: dict[str, Any])
     if len(fleet.survey):
         fleet.survey.write_csv(folder / "data/survey.csv")
     config_file = folder / "warranty.toml"
-    config_file.write_text(_HEADING + tomlkit.dumps(settings), "utf-8")
+    config_file.write_text(HEADING + tomlkit.dumps(settings), "utf-8")
     return config_file
-
-
-def is_simulated(config_file: Path) -> bool:
-    return config_file.is_file() and config_file.read_text("utf-8", "replace").startswith(_HEADING)
