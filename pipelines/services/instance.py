@@ -5,9 +5,11 @@ import os
 from typing import Any
 
 import dagster as dg
+from sqlalchemy.exc import DBAPIError
 
 from pipelines.cluster.connections import database_url
 from pipelines.config.project import Project
+from pipelines.errors import RunError
 from pipelines.runs.snapshot import machine_faults
 from pipelines.warehouse.durable import write_whole
 from pipelines.warehouse.layout import Warehouse
@@ -28,7 +30,15 @@ def open_instance(project: Project) -> dg.DagsterInstance:
     with machine_faults(project), work_area(warehouse) as scratch, warehouse.lock("dagster"):
         text = _HEADING + json.dumps(_settings(project), indent=2) + "\n"
         write_whole(warehouse.dagster / "dagster.yaml", text, scratch)
-        return dg.DagsterInstance.from_config(str(warehouse.dagster))
+        try:
+            return dg.DagsterInstance.from_config(str(warehouse.dagster))
+        except DBAPIError as error:
+            cause = str(error.orig).partition("\n")[0]
+            if project.config.cluster:
+                place, fix = f"{project.config_file}: [cluster] database", "Let its user create tables."
+            else:
+                place, fix = str(warehouse.dagster), "Delete the folder, which holds no results."
+            raise RunError(f"{place}: Dagster cannot keep its history there ({cause}). {fix}") from None
 
 
 def _settings(project: Project) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import duckdb
 
 from pipelines.config.operations import Resources
 from pipelines.database import Connection, connect, literal
+from pipelines.errors import InputError
 from pipelines.warehouse import format as warehouse_format
 from pipelines.warehouse.durable import move_into_place, scratch_name, write_whole
 from pipelines.warehouse.layout import Warehouse
@@ -97,6 +98,11 @@ def _insert(connection: Connection, stored: StoredMonth) -> None:
             pattern = "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
             query = f'INSERT INTO "{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
             connection.execute(query, [pattern])
+        except (duckdb.CatalogException, duckdb.BinderException) as error:
+            raise InputError(
+                f"{file}: has a table or column that this release does not know, so a later one wrote it. "
+                "Upgrade warranty-curves."
+            ) from error
         except duckdb.Error as error:
             if isinstance(error, duckdb.InvalidInputException) or not file.exists():
                 raise damaged(stored.folder, error) from error

@@ -23,6 +23,8 @@ def test_every_definition_loads_without_a_warning(published_config):
         warnings.simplefilter("error")
         definitions = build_definitions(load_project(published_config))
         dg.Definitions.validate_loadable(definitions)
+    jobs = definitions.get_repository_def().get_all_jobs()
+    assert {job.executor_def.name for job in jobs} == {"in_process"}
     specs = definitions.resolve_all_asset_specs()
     assert {spec.key.to_user_string() for spec in specs} == {
         *("sales", "claims", "survey", "linked", "known", "exposure", "diagnostics", "warehouse", "report"),

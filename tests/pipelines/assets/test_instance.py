@@ -8,6 +8,7 @@ from dagster._core.launcher import WorkerStatus
 
 from pipelines.assets.definitions import publishing_job
 from pipelines.config.load import load_project
+from pipelines.errors import RunError
 from pipelines.services import launcher
 from pipelines.services.history import report_published
 from pipelines.services.instance import open_instance
@@ -50,6 +51,14 @@ def test_a_run_is_dead_when_it_is_silent_and_nobody_holds_its_folder(project, in
     with work_area(Warehouse(project.warehouse), run.run_id):
         assert health() == WorkerStatus.RUNNING
     assert health() == WorkerStatus.FAILED
+
+
+def test_a_damaged_history_is_named(project):
+    history = project.warehouse / "dagster/history/runs.db"
+    history.parent.mkdir(parents=True)
+    history.write_text("no database" * 100)
+    with mock.patch.dict(os.environ), pytest.raises(RunError, match="Delete the folder"):
+        open_instance(project)
 
 
 def test_the_ui_refuses_a_taken_port_and_a_second_start(project, warranty):

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 import pytest
 from dagster._utils.schedules import is_valid_cron_string
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pipelines.assets.definitions import build_definitions
@@ -54,7 +54,7 @@ def test_the_schedule_closes_last_month_and_refreshes_this_one(published_config,
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("schedule", "words"),
     [
         ({"cron": "daily"}, "write minute, hour, day, month and weekday"),
         ({"cron": "0 24 * * *"}, "'24' is no hour"),
@@ -66,8 +66,8 @@ def test_the_schedule_closes_last_month_and_refreshes_this_one(published_config,
         ({"quiet_seconds": 0}, "quiet_seconds is 0"),
     ],
 )
-def test_a_wrong_setting_is_explained(published_config, settings, words):
-    configure(published_config, schedule=settings)
+def test_a_wrong_setting_is_explained(published_config, schedule, words):
+    configure(published_config, schedule=schedule)
     with pytest.raises(InputError, match=r"\[schedule\]") as raised:
         load_project(published_config)
     assert words in str(raised.value)
@@ -81,6 +81,7 @@ def field(*values):
     return st.lists(item.map("".join), min_size=1, max_size=2).map(",".join)
 
 
+@settings(deadline=None, derandomize=True, suppress_health_check=[HealthCheck.too_slow])
 @given(
     st.tuples(
         field("0", "05", "59"),

@@ -50,6 +50,15 @@ def test_an_unreadable_format_is_not_guessed(published_config, warranty, text):
     assert "format.json: cannot be read" in result.stderr
 
 
+def test_a_column_from_a_later_release_is_not_dropped_in_silence(published_config, warranty):
+    file = published_config.parent / "warehouse/results/2024-05.1/curves.parquet"
+    pl.read_parquet(file.read_bytes()).with_columns(novelty=1).write_parquet(file)
+    (published_config.parent / "warehouse/warranty.duckdb").unlink()
+    result = warranty("run", "--config", published_config)
+    assert result.exit_code == 2
+    assert "curves.parquet: has a table or column that this release does not know" in result.stderr
+
+
 def test_migrations_run_in_order_and_resume(published_config, warranty, query, monkeypatch):
     calls = []
 
