@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tests.small_project import assert_same_results, copy_of, of_months, published
+from tests.small_project import assert_same_results, copy_of, database_of, of_months, published
 from tests.system.processes import WARRANTY, completed, succeeded
 
 pytestmark = pytest.mark.system
@@ -69,7 +69,7 @@ def test_kill_9(update, tmp_path, warranty, phase, seed):
     config_file, draw = copy_of(update.config_file, tmp_path), random.Random(f"{phase} {seed}")
     # One kill in each equal part of the phase.
     moment = int((seed + draw.random()) / KILLS[phase] * update.moments[phase])
-    delay = draw.choice([0, draw.uniform(0, 0.03)])
+    delay = 0 if phase == "report" else draw.choice([0, draw.uniform(0, 0.03)])  # the run is nearly over
 
     result = completed(*KILLED_RUN, phase, moment, delay, "run", "--config", config_file)
 
@@ -87,7 +87,7 @@ def small_disk(config_file):
     warehouse.mkdir()
     if (
         not shutil.which("mount")
-        or completed("mount", "-t", "tmpfs", "-osize=64m", "tmpfs", warehouse).returncode
+        or completed("mount", "-t", "tmpfs", "-osize=128m", "tmpfs", warehouse).returncode
     ):
         pytest.skip("mounting is not allowed here; the limit on file size stands in")
 
@@ -119,18 +119,19 @@ def size_limit(config_file):
 
 @pytest.mark.parametrize("disk", [small_disk, size_limit])
 def test_a_full_disk(update, tmp_path, warranty, disk):
-    config_file, failures = copy_of(update.config_file, tmp_path), []
+    config_file, short_of = copy_of(update.config_file, tmp_path), []
+    # Ever more room, so that the disk fills at ever later steps: last, as the database's copy grows.
+    steps = [8192 * 4**power for power in range(7)]
+    size = database_of(config_file).stat().st_size
     with disk(config_file) as run:
-        # Ever more room, so that the disk fills at ever later steps, until the new month is stored.
-        for room in (0, *(4096 * 2**power for power in range(1, 13, 2))):
+        for room in (0, *(step for step in steps if step < size), *(size + step for step in steps[2:])):
             result = run(room)
-            update.assert_whole(config_file)
-            print(room, result.stderr)
+            print(room, "of", size, "new:", update.assert_whole(config_file), result.stderr[-500:])
+            if result.returncode == 0:
+                break
             assert result.returncode == 1
             assert "free disk space" in result.stderr
             assert "Traceback" not in result.stderr
-            failures.append(room)
-            if list(tmp_path.glob("warehouse/results/2024-06.2")):
-                break
-        assert len(failures) > 2
+            short_of.append("publishing" if list(tmp_path.glob("warehouse/results/*.2")) else "computing")
+        assert set(short_of) == {"computing", "publishing"}
         update.assert_recovers(config_file, warranty)
