@@ -32,6 +32,8 @@ class Outlook:
     rate_variance: Floats
     process_variance: Floats
     widest: Floats  # the largest upper half-width that the rates of any one part have
+    room: Floats  # what is left if every unit had each mode that strikes only once; else infinite
+    rate_half_width: Floats  # upwards
     one_more: Floats  # (2, rows, targets): the size and the process variance that one more claim would add
     month_effects: Floats  # (rows, months, targets): of a past month's factor
     months: Scatter
@@ -44,7 +46,7 @@ class Outlook:
         rates = self.rate_variance + monthly * (self.month_effects**2).sum(axis=1)
         rates = rates + sum((effects**2).sum(axis=1) for effects in self.timing.values())
         process = self.process_variance + monthly * (self.value[:, : spans.shape[1]] ** 2 @ spans.T)
-        spread = Spread(self.size, rates, process, self.widest, self.one_more)
+        spread = Spread(self.size, rates, process, self.widest, self.one_more, self.room)
         return prediction_limits(self.value, spread, confidence)
 
 
@@ -54,6 +56,7 @@ def outlook(
     batches: Credibility,
     layout: Layout,
     measure: Measure,
+    units: float,
     confidence: float,
 ) -> Outlook:
     counts, clustering = past.counts, layout.clustering[:, None]
@@ -101,14 +104,17 @@ def outlook(
     one_more = np.array(
         [np.where(claimed, own, usual) for own, usual in zip((size, square), measure.usual, strict=True)]
     ) * _weight_of_one_claim(past.exposure, projection.direct, layout.targets)
-    widest = rate_half_widths(sizes[1:], rate_variance[1:], one_more[0], confidence)[1]
+    most = np.where(past.once[:, None], units * np.where(claimed, size, measure.usual[0]), np.inf)
+    room = np.maximum(with_total(most) - sizes, 0)
+    widest = np.minimum(rate_half_widths(sizes[1:], rate_variance[1:], one_more[0], confidence)[1], room[1:])
+    rate_variance = rate_variance + np.einsum("rb,rbt,rbt->rt", batches.variance, between, between) + doubt**2
     return Outlook(
         value=value,
         size=sizes,
         modelled=with_total(modelled * mean),
-        rate_variance=rate_variance
-        + np.einsum("rb,rbt,rbt->rt", batches.variance, between, between)
-        + doubt**2,
+        rate_variance=rate_variance,
+        room=room,
+        rate_half_width=np.minimum(rate_half_widths(sizes, rate_variance, np.zeros(1), confidence)[1], room),
         process_variance=with_total(to_come(rate_of(measure.squares, square))) * clustering,
         widest=np.concatenate([widest.max(axis=0, keepdims=True), widest]),
         one_more=np.concatenate([one_more.mean(axis=1, keepdims=True), one_more], axis=1),
@@ -146,13 +152,16 @@ def pooled(parts: Sequence[Outlook], places: Sequence[Ints], rows: int) -> Outlo
         combined([part.months.poisson for part in parts]),
     )
     clustered = combined([part.clustering * part.months.poisson.sum(axis=1) for part in parts])
+    widest = combined([np.maximum(part.widest, part.rate_half_width) for part in parts], np.maximum)
     return Outlook(
         value=combined([part.value for part in parts]),
         size=combined([part.size for part in parts]),
         modelled=combined([part.modelled for part in parts]),
         rate_variance=combined([part.rate_variance for part in parts]),
         process_variance=combined([part.process_variance for part in parts]),
-        widest=combined([part.widest for part in parts], np.maximum),
+        widest=widest,
+        room=combined([part.room for part in parts]),
+        rate_half_width=widest,
         one_more=combined([part.one_more.swapaxes(0, 1) for part in parts], np.maximum).swapaxes(0, 1),
         month_effects=combined([part.month_effects for part in parts]),
         months=months,

@@ -77,7 +77,13 @@ def _rows(
         values = np.full((3, len(rows), len(schedule.spans)), np.nan)
         if outlook := measures.get(name):
             limits = outlook.limits(schedule.spans, confidence)
-            limits = whole_claims(outlook.value, *limits) if name == "claims" else limits
+            # Without credits, no part of what is to come can be more than the whole.
+            whole = np.where(np.isclose(outlook.value, outlook.size).all(axis=1), limits[1][:, -1], np.inf)
+            for part in (schedule.each_month, schedule.cumulative):
+                limits[1][:, part] = np.minimum(limits[1][:, part], whole[:, None])
+            if name == "claims":
+                most = outlook.value + outlook.room
+                limits = whole_claims(outlook.value, limits[0], np.minimum(limits[1], most))
             values = np.array([outlook.value, *limits])[:, rows] * known
         planned = values[..., schedule.with_plan] if schedule.plans else values * np.nan
         series = {

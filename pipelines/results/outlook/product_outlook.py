@@ -66,12 +66,13 @@ def product_outlook(
         cost = column(claims, "cost")
         sums, squares, sizes = (by_cell(weight * amount) for amount in (cost, cost**2, np.abs(cost)))
         measures["cost"] = Measure(sums, squares, sizes, usual_cost)
+    units = population.units_by_age().sum() + sum(schedule.plans.get(population.product, {}).values())
     confidence = population.axes.config.analysis.confidence
     return ProductOutlook(
         population,
         modes,
         {
-            name: outlook(past, projection, batches, layout, each, confidence)
+            name: outlook(past, projection, batches, layout, each, units, confidence)
             for name, each in measures.items()
         },
         float(population.units_by_age()[: limit + 1].sum()),

@@ -104,7 +104,7 @@ def _plans(fleet: Fleet, calendar: Calendar) -> tuple[dict[str, Plan], list[Find
     plans: dict[str, Plan] = {}
     findings = []
     for number, row in enumerate(fleet.config.forecast.planned_sales, 1):
-        place, day = f"warranty.toml: [forecast] planned_sales, row {number}", month_start(row.month)
+        place, day = f"[forecast] planned_sales, row {number}", month_start(row.month)
         month = (day.year - fleet.as_of.year) * 12 + day.month - fleet.as_of.month
         if row.product is None and len(products) > 1:
             raise InputError(f'{place}: the sales have several products. Add product = "..." to the row.')

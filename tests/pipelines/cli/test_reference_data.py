@@ -28,6 +28,13 @@ def test_backblaze_drives(tmp_path, reference_data, warranty, query):
         [0.00040652, 0.0006413, 0.00077631, 0.00105628], rel=0.002
     )
     assert len(query(config, "SELECT DISTINCT product FROM latest_curves WHERE product <> '(all)'")) == 40
+    # Eight months of data are stretched over three years, and a drive fails only once.
+    pooled, *models = query(config, "FROM latest_reserves ORDER BY product <> '(all)'")
+    assert all(row["claims_upper"] <= min(row["units"], pooled["claims_upper"]) for row in models)
+    beyond = (
+        "FROM latest_forecasts f JOIN latest_reserves r USING (product) WHERE f.claims_upper > r.claims_upper"
+    )
+    assert query(config, beyond) == []
 
 
 def test_weibulltools_vehicles_with_unknown_sale_dates(tmp_path, reference_data, warranty, query):
