@@ -8,6 +8,7 @@ from estimators.arrays import Floats
 from estimators.exposure import ratio
 
 _MAX_DRAWS = 24
+_LEAST_RISK_SHARE, _LEAST_RISK_SET = 0.1, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ def reverse_product_limit(delays: Floats, rooms: Floats) -> Delay:
     shortest = np.flatnonzero(delays)[0]
     # A risk set that empties would give probability 0 to shorter delays that were in fact seen.
     at_risk = np.where(at_risk > delays, at_risk, delays + 1)
+    # Few cases have room for the longest delays. One stray among them would rescale the whole distribution.
+    so_far = delays.cumsum()
+    at_risk = np.maximum(
+        at_risk, np.maximum(_LEAST_RISK_SHARE * so_far, np.minimum(so_far / 2, _LEAST_RISK_SET))
+    )
     stay = 1 - delays / at_risk
     stay[shortest] = 0.0
     variances = ratio(delays, at_risk * (at_risk - delays))

@@ -1,7 +1,6 @@
 """Bias and coverage of the curves under real-world effects, beside what ignoring each effect gives."""
 
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -174,28 +173,29 @@ def one_run(number: int, seed: int) -> Readings:
 
 
 def study(share: float) -> str:
-    rows = []
-    for number, scenario in enumerate(SCENARIOS):
-        results = repeat(scenario.name, partial(one_run, number), scenario.runs, share)
-        for label in results[0]:
-            true = np.array(
-                [truth(scenario.design.products[0], label, scenario.scale, t) for t in scenario.points]
-            )
-            (bias, coverage), naive = (
-                _judged(np.array([run[label][n] for run in results]), true) for n in (0, 1)
-            )
-            # A short study is allowed twice its Monte Carlo error, which is 1.1 points in 400 runs.
-            margin = 0.025 if len(results) >= 1000 else max(0.025, 2 * np.sqrt(0.95 * 0.05 / len(results)))
-            met = (np.abs(bias) < 0.02).all() and (np.abs(coverage - 0.95) <= margin + 1e-9).all()
-            figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f"), "met" if met else "missed"]
-            ignored = [scenario.ignoring, _listed(naive[0], "+.0f"), _listed(naive[1], ".0f")]
-            at = " / ".join(f"{t:,}" for t in scenario.points) + (
-                " days" if scenario.scale == "age" else " miles"
-            )
-            rows.append([scenario.name, f"{len(results):,}", label, at, *figures, *ignored])
-            print(*rows[-1], sep=" | ", file=sys.stderr)
     header = ["scenario", "runs", "estimate", "at", "bias, %", "coverage, %", "target"]
+    rows = [row for number in range(len(SCENARIOS)) for row in scenario_rows(number, share)]
     return table([*header, "effect ignored", "its bias, %", "its coverage, %"], rows)
+
+
+def scenario_rows(number: int, share: float) -> Iterator[list[str]]:
+    scenario = SCENARIOS[number]
+    results = repeat(scenario.name, partial(one_run, number), scenario.runs, share)
+    unit = "days" if scenario.scale == "age" else "miles"
+    at = " / ".join(f"{t:,}" for t in scenario.points) + f" {unit}"
+    # Twice the Monte Carlo error exceeds the target's margin only under 300 runs.
+    margin = max(0.025, 2 * np.sqrt(0.95 * 0.05 / len(results)))
+    for label in results[0]:
+        true = np.array(
+            [truth(scenario.design.products[0], label, scenario.scale, t) for t in scenario.points]
+        )
+        (bias, coverage), naive = (
+            _judged(np.array([run[label][n] for run in results]), true) for n in (0, 1)
+        )
+        met = (np.abs(bias) < 0.02).all() and (np.abs(coverage - 0.95) <= margin + 1e-9).all()
+        figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f"), "met" if met else "missed"]
+        ignored = [scenario.ignoring, _listed(naive[0], "+.0f"), _listed(naive[1], ".0f")]
+        yield [scenario.name, f"{len(results):,}", label, at, *figures, *ignored]
 
 
 def _judged(readings: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

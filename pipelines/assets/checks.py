@@ -17,7 +17,11 @@ _ASSUMPTIONS = (
         ("claims_start_late", "early_ages_unobserved"),
     ),
     ("lag_observed", "The reporting lag has been seen in full.", ("lag_incomplete", "missing_report_dates")),
-    ("sale_delay_observed", "The sale delay has been seen in full.", ("sale_delay_incomplete",)),
+    (
+        "sale_dates_sound",
+        "The sale dates agree, and their delay has been seen in full.",
+        ("sale_delay_incomplete", "undated_claimants", "sale_dates_differ"),
+    ),
     (
         "usage_known",
         "The survey and the readings describe the fleet's usage.",
@@ -29,7 +33,11 @@ _ASSUMPTIONS = (
         ("estimate_above_one", "claims_without_exposure"),
     ),
     ("censoring_independent", "Each curve is on the scale that drives its failures.", ("wrong_scale",)),
-    ("few_rows_lost", "Few rows were left out or counted twice.", ("rows_left_out", "overlapping_files")),
+    (
+        "few_rows_lost",
+        "Few rows were left out or counted twice.",
+        ("rows_left_out", "overlapping_files", "conflicting_ids"),
+    ),
 )
 _SHOWN_FINDINGS = 10
 

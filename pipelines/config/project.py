@@ -1,6 +1,7 @@
 """The whole config, and the project folder that it describes."""
 
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Self
 
@@ -12,6 +13,7 @@ from pipelines.config.models import Models, System
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule
 from pipelines.config.outlook import Alerts, Forecast
 from pipelines.config.section import Section
+from pipelines.months import add_months
 
 
 class Config(Section):
@@ -52,6 +54,12 @@ class Config(Section):
     def monthly(self) -> bool:
         """Whether age is counted in calendar months instead of days."""
         return self.analysis.time_step == "month" or self.nevada
+
+    @property
+    def claims_start(self) -> date | None:
+        """Where age is counted in months, a month whose records are incomplete is left out whole."""
+        start = self.claims.start_date
+        return add_months(start, 1) if start and self.monthly and start.day > 1 else start
 
     @property
     def nevada(self) -> bool:

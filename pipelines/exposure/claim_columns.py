@@ -43,8 +43,9 @@ def on_axes(claims: pl.DataFrame, axes: Axes) -> pl.DataFrame:
     """Adds `stratum`, `cell` of the usage axis (-1: no reading) and `rate`, the usage per tick."""
     readings = claims["usage"].fill_null(-1.0).to_numpy()
     cell = np.searchsorted(axes.usage_edges[1:-1], readings)
-    # Age 0 stands for the first half day, or the first third of a month.
-    age = pl.col("age").cast(pl.Float64).clip(1 / 3) if axes.config.monthly else pl.col("age") + 0.5
+    # Sale and failure each fall anywhere in their tick. So on average the time between them is the age, and
+    # at age 0 a third of a tick.
+    age = pl.col("age").cast(pl.Float64).clip(1 / 3)
     return claims.with_columns(
         stratum=axes.stratum_of_age[claims["in_service"].to_numpy()],
         cell=np.where(readings < 0, -1, cell),

@@ -160,7 +160,10 @@ def _axes(
         oldest = max(oldest, claims.select(pl.col("produced").max().fill_null(0)).item())
     last_age = max(min(each.age_limit or oldest, oldest) for each in terms.values())
     heavy_use = [float(rates.quantile(0.9)) * max(last_age, 1) for rates in usage.values() if rates]
-    top = max([*heavy_use, claims.select(pl.col("usage").quantile(0.999).fill_null(0)).item(), 1e-9])
+    heaviest = [float(rates.rates[-1]) * max(last_age, 1) for rates in usage.values() if rates]
+    # No exposure lies beyond the heaviest user, so a mistyped reading there must not stretch the axis.
+    read = pl.col("usage").filter(pl.col("usage") <= max(heaviest, default=np.inf))
+    top = max([*heavy_use, claims.select(read.quantile(0.999).fill_null(0)).item(), 1e-9])
     top = float(f"{np.ceil(top / round_up(top / 20)) * round_up(top / 20):.12g}")
     edges = usage_edges([each.usage_limit for each in terms.values()], top, config.analysis.usage_grid or ())
     return Axes(config, *strata_by_age(as_of, oldest + 1, config), last_age + 1, edges, top)

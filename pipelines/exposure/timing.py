@@ -6,13 +6,15 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, totals
+from estimators.batch_reports import batched_delay
 from estimators.in_service import InService, correlate, exposed_at_each_age
 from estimators.right_truncation import NO_DELAY, Delay, reverse_product_limit
 from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay
 from pipelines.config.project import Config
 from pipelines.errors import InputError
 from pipelines.exposure.axes import Axes
+from pipelines.exposure.report_days import batch_days
 from pipelines.ticks import ticks_between
 
 # With fewer cases of its own, a group takes the distribution of the larger group that it is part of.
@@ -40,18 +42,24 @@ class Stock:
 
 def histogram(frame: pl.DataFrame, column: str, weight: str, length: int) -> Floats:
     values = frame.select(column, weight).filter(pl.col(column).is_between(0, length - 1))
-    return np.bincount(values[column].to_numpy(), values[weight].to_numpy(), length).astype(float)
+    return totals(values[column].to_numpy(), values[weight].to_numpy(), length)
 
 
 def estimate_lag(source: str, claims: pl.DataFrame, config: Config, as_of: date, length: int) -> Lag:
-    reported = claims.select("lag", "room", "quantity").filter(pl.col("lag") >= 0)
-    delay = NO_DELAY
-    if config.analysis.reporting_lag is not False:
+    reported = claims.select("lag", "room", "quantity", "failure_date", "report_date").filter(
+        pl.col("lag") >= 0
+    )
+    if config.analysis.reporting_lag is False:
+        delay = NO_DELAY
+    elif not config.monthly and (batches := batch_days(reported, as_of)) is not None:
+        lag, room, quantity = (reported[name].to_numpy() for name in ("lag", "room", "quantity"))
+        delay = batched_delay(room, room - lag, quantity, batches)
+    else:
         delay = reverse_product_limit(
             *(histogram(reported, name, "quantity", length) for name in ("lag", "room"))
         )
     on_file = np.ones(length)
-    if start := config.claims.start_date:
+    if start := config.claims_start:
         on_file[max(pl.select(ticks_between(pl.lit(start), as_of, config.monthly)).item() + 1, 0) :] = 0
     count = float(reported["quantity"].sum())
     return Lag(source, delay, count, delay.cdf_to(length) * on_file, delay.shifts_to(length) * on_file)

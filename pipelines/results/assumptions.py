@@ -5,79 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from estimators.arrays import totals
-from estimators.exposure import ratio
-from estimators.in_service import correlate
 from pipelines.exposure.axes import SCALES
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.findings import Finding
 from pipelines.labels import ALL, UNSPECIFIED
+from pipelines.results.record_span import span_findings
 from pipelines.selection.known import Known
-from pipelines.selection.reach import reach_of
 from pipelines.selection.terms import pooled_limit
 
 _SMALL_SURVEY = 30
-_EXPECTED_EARLY_CLAIMS = 10
 
 
 def assumption_findings(known: Known, fleet: Fleet) -> list[Finding]:
-    findings = [*known.findings, *_staleness(known, fleet), *_late_start(fleet), *_young_delays(fleet)]
+    findings = [*known.findings, *span_findings(known, fleet), *_young_delays(fleet)]
     findings += [*_incomplete_columns(fleet), *_unequal_limits(fleet)]
     for population in fleet.products:
         named = population.product != UNSPECIFIED or len(fleet.products) > 1
         findings += _usage(population, population.product if named else ALL, len(fleet.products) > 1)
     return findings
-
-
-def _staleness(known: Known, fleet: Fleet) -> Iterator[Finding]:
-    reach = reach_of(dict(known.claim_days.iter_rows()))
-    end = known.as_of.replace(day=1) if fleet.config.monthly else known.as_of
-    last_sale = known.units.select(pl.max_horizontal("sale_date", "production_date").max()).item()
-    if reach and not reach.covers(end):
-        last, what = reach.last_day, "claims"
-    elif (end - (last := max(last_sale, reach.last_day if reach else last_sale))).days > 90:
-        what = "data"
-    else:
-        return
-    message = (
-        f"The {what} end on {last}, {(known.as_of - last).days:,} days before as_of. If the extract is "
-        "stale, the missing claims make reliability look better than it is: refresh it, or choose an earlier "
-        "as_of."
-    )
-    yield Finding("warning", "stale_data", message)
-
-
-def _late_start(fleet: Fleet) -> Iterator[Finding]:
-    """How many claims would the curves lead one to expect before the first one on file?"""
-    claims = pl.concat([each.claims.select("room", "failure_date") for each in fleet.products])
-    if claims.is_empty():
-        return
-    if start := fleet.config.claims.start_date:
-        for each in fleet.products:
-            if each.service.total[0] == 0:
-                message = (
-                    f"No unit was sold after the claims start on {start}, so failures at the youngest ages "
-                    "were never recorded. The curves leave those ages out, and are too low."
-                )
-                yield Finding("warning", "early_ages_unobserved", message, each.product)
-        return
-    earliest, expected = claims.select(pl.col("room").max()).item(), 0.0
-    for each in fleet.products:
-        by_age, ages = each.units_by_age(), fleet.axes.ages
-        before = correlate(by_age, (np.arange(len(by_age)) > earliest).astype(float))[:ages].clip(0)
-        counts = totals(each.claims["age"].to_numpy(), each.claims["quantity"].to_numpy(), ages)
-        # An age that only the earlier period has exposed gives no rate.
-        since = each.service.total - before
-        expected += float(ratio(counts, np.where(since > 0.05 * before, since, 0.0)) @ before)
-    if expected >= _EXPECTED_EARLY_CLAIMS:
-        first = claims.select(pl.col("failure_date").min()).item()
-        message = (
-            f"The first claim on file failed on {first}, yet about {expected:,.0f} would be expected before "
-            f"it. If the records begin there, set start_date = {first} under [claims]; else the curves are "
-            "too low."
-        )
-        yield Finding("warning", "claims_start_late", message)
 
 
 def _young_delays(fleet: Fleet) -> Iterator[Finding]:
@@ -172,7 +118,11 @@ def _usage(population: Population, product: str, pooled: bool) -> Iterator[Findi
                 "No usage curves: the claims' readings say nothing about the units that did not claim. "
                 "Add a [survey], or state a distribution under [usage]."
             )
-            yield Finding("info", "no_survey", message, product)
+            if population.axes.config.survey:
+                message = f"No usage curves: the survey has fewer than two units of this product.{left_out}"
+            yield Finding(
+                "warning" if population.axes.config.survey else "info", "no_survey", message, product
+            )
         return
     if usage.respondents is None:
         message = (

@@ -3,8 +3,11 @@
 import polars as pl
 
 from pipelines.config.project import Config
+from pipelines.selection.row_findings import CONFLICT
 from pipelines.selection.terms import terms_of
 from pipelines.ticks import ticks_between
+
+_IDLE_DAYS = 31
 
 
 def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, config: Config) -> pl.DataFrame:
@@ -16,10 +19,11 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, config: Config) -> p
     product = pl.col("product").to_physical()
     age_limit = pl.lit(pl.Series([each.age_limit for each in terms], dtype=pl.Int32)).gather(product)
     usage_limit = pl.lit(pl.Series([each.usage_limit for each in terms], dtype=pl.Float64)).gather(product)
-    start = config.claims.start_date
+    start = config.claims_start
     unlinked = ~pl.col("linked")
     faults = [
         (pl.col("problem").is_not_null(), "unreadable value", None),
+        (pl.col("superseded") & pl.col("conflicts"), "duplicate", CONFLICT),
         (pl.col("superseded"), "duplicate", "another row holds this claim"),
         (unlinked & _needs_its_unit(units), "unknown unit", "no unit with this id had been sold"),
         (pl.col("product").is_null(), "unknown unit", "the sales do not have this product"),
@@ -35,6 +39,16 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, config: Config) -> p
         reason=pl.lit(pl.Series([reason for _, reason, _ in faults])).gather("fault"),
         detail=pl.coalesce("problem", pl.lit(pl.Series([detail for _, _, detail in faults])).gather("fault")),
     )
+
+
+def without_blank_readings(claims: pl.DataFrame, survey: pl.DataFrame) -> pl.DataFrame:
+    """Many systems write 0 for a reading that was not taken. It is believed if the survey has idle units."""
+    if (survey["usage"] == 0).any():
+        return claims
+    days = (pl.col("failure_date") - pl.coalesce("sale_date", "stated_sale_date")).dt.total_days()
+    blank = ((pl.col("usage") == 0) & (days > _IDLE_DAYS)).fill_null(False)
+    note = pl.lit(f"usage is 0 after more than {_IDLE_DAYS} days in service")
+    return claims.with_columns(pl.when(~blank).then("usage"), pl.coalesce("note", pl.when(blank).then(note)))
 
 
 def _with_sale_dates(claims: pl.DataFrame) -> pl.DataFrame:

@@ -12,7 +12,7 @@ from pipelines.errors import InputError
 from pipelines.findings import Finding
 from pipelines.labels import UNSPECIFIED
 from pipelines.reading.limits import MAX_GROUPS, MAX_MODES
-from pipelines.selection.claims import judge_claims
+from pipelines.selection.claims import judge_claims, without_blank_readings
 from pipelines.selection.row_findings import row_findings
 from pipelines.selection.spelling import respelled, segment_columns, segment_spellings, spellings_in
 from pipelines.selection.units import dated_by_their_claims, require_a_rule_for_undated, spread_over_months
@@ -50,8 +50,8 @@ def select_known(connection: Connection, config: Config, as_of: date) -> Known:
     units, claims = units.sort(pl.all()), claims.sort("file", "line")
     require_a_rule_for_undated(units, config)
     units, claims, survey = _in_usual_spelling(units, claims, survey, config)
-    claims = judge_claims(claims, units, config)
     survey = _judge_survey(survey, config)
+    claims = judge_claims(without_blank_readings(claims, survey), units, config)
     is_used = pl.col("reason").is_null()
     left_out = [
         frame.filter(~is_used).select("file", "line", "reason", "detail", source=pl.lit(source))

@@ -10,6 +10,7 @@ import polars as pl
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config
 from pipelines.database import Connection, attach, register, run_sql
+from pipelines.selection.row_findings import CONFLICT
 
 _OTHER_OPEN_FILES = 256
 
@@ -50,6 +51,7 @@ def attach_rows(connection: Connection, files: Mapping[Source, Sequence[Path]]) 
 def link(connection: Connection, config: Config, file_counts: Mapping[Source, int]) -> None:
     """Creates the linked tables in the connection's current database."""
     parameters = {
+        "conflict": CONFLICT,
         "estimate": config.analysis.undated_units == "estimate",
         "replace_sales": config.sales.overlap == "replace",
         "replace_claims": config.claims.overlap == "replace",

@@ -1,5 +1,6 @@
 """How far the data reach, judged from the days on which anything was recorded."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import pairwise
@@ -27,16 +28,29 @@ def reach_of(rows_by_day: dict[date, int]) -> Reach | None:
     days = sorted(rows_by_day)
     if not days:
         return None
-    stray, allowed = 0, 0.01 * sum(rows_by_day.values())
+    stray, allowed = 0, max(0.01 * sum(rows_by_day.values()), 1)
     for index in range(len(days) - 1, 0, -1):
         stray += rows_by_day[days[index]]
         if stray > allowed:
             break
-        if (days[index] - days[index - 1]).days > 31:
-            days = days[:index]
+        if (gap := (days[index] - days[index - 1]).days) > 7:
+            before = _reach(days[:index], rows_by_day)
+            # After a holiday, rows come at their usual rate again.
+            thin = stray == 1 or stray < before.rows_per_day * len(days[index:]) / 2
+            if (gap > 31 and allowed > 1) or (thin and not before.covers(days[index] - timedelta(1))):
+                days = days[:index]
+    return _reach(days, rows_by_day)
+
+
+def _reach(days: list[date], rows_by_day: dict[date, int]) -> Reach:
     recent = [day for day in days if (days[-1] - day).days < _RECENT_DAYS]
     gaps = [(later - earlier).days - 1 for earlier, later in pairwise(recent)]
     return Reach(days[-1], max(gaps, default=0), sum(rows_by_day[day] for day in recent) / _RECENT_DAYS)
+
+
+def names_months(days: Collection[date]) -> bool:
+    """Whether each date seems to stand for its whole month."""
+    return len({(day.year, day.month) for day in days}) == len(days)
 
 
 def last_full_month(
@@ -49,7 +63,7 @@ def last_full_month(
         return None
     of_claims = reach_of(claims) or of_all
     end = month_end(of_all.last_day)
-    if monthly:
+    if monthly := monthly and names_months(claims or sales):
         end = month_end(of_claims.last_day)
     while end > today or not (monthly or (of_all.covers(end) and of_claims.covers(end))):
         end = end.replace(day=1) - timedelta(days=1)

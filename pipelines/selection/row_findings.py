@@ -10,6 +10,7 @@ from pipelines.config.project import Config
 from pipelines.findings import Finding
 from pipelines.labels import folded
 
+CONFLICT = "another row has this id, with other values"
 # Leaving these out is what the method asks for. Any other reason loses information.
 _EXPECTED = ("duplicate", "outside the limits", "before the start date")
 _WARNING_SHARE = 0.01
@@ -20,7 +21,8 @@ _GOODWILL_SHARE = 0.2
 def row_findings(
     frames: Mapping[Source, pl.DataFrame], rejects: pl.DataFrame, config: Config
 ) -> list[Finding]:
-    findings = list(_unknown_products(frames["sales"], config))
+    findings = [*_unknown_products(frames["sales"], config), *_conflicts(rejects)]
+    findings += _doubtful_sale_dates(frames["claims"], config)
     for source, section in config.inputs().items():
         frame = frames[source]
         rows = pl.col("rows").sum() if source == "sales" else pl.len()
@@ -58,6 +60,39 @@ def _left_out(source: Source, reason: str, count: int, total: int) -> Finding:
     if source == "claims":
         message += " If they are real claims, the curves are too low."
     return Finding("warning", "rows_left_out", message)
+
+
+def _conflicts(rejects: pl.DataFrame) -> Iterator[Finding]:
+    advice = {
+        "claims": "If they are lines of one claim, credits or other claims, their cost is missing: map "
+        "claim_id to a column that differs on each row.",
+        "sales": "If they are other units, or sold units listed as stock, the curves are too high.",
+    }
+    for source, count in rejects.filter(detail=CONFLICT).group_by("source").len().sort("source").rows():
+        message = (
+            f"{count:,} {source} rows were left out as duplicates, although {CONFLICT}. {advice[source]}"
+        )
+        yield Finding("warning", "conflicting_ids", message)
+
+
+def _doubtful_sale_dates(claims: pl.DataFrame, config: Config) -> Iterator[Finding]:
+    used = pl.col("reason").is_null()
+    apart = (pl.col("stated_sale_date") - pl.col("sale_date")).dt.total_days().abs() > 31
+    total, undated, differing = claims.select(
+        total=used.sum(), undated=(used & pl.col("dated_by_claim")).sum(), differing=(used & apart).sum()
+    ).row(0)
+    if undated > _WARNING_SHARE * total and config.analysis.undated_units == "unsold":
+        message = (
+            f"{undated:,} claims are on units that have no sale date, so not all such units are in stock, "
+            'and the curves are too high. Set undated_units = "estimate" under [analysis].'
+        )
+        yield Finding("warning", "undated_claimants", message)
+    if differing > 5 * _WARNING_SHARE * total:
+        message = (
+            f"{differing:,} of {total:,} claims state a sale date more than a month from that in the sales, "
+            "which was used. If the sales hold dates of shipment, map them as production_date."
+        )
+        yield Finding("warning", "sale_dates_differ", message)
 
 
 def _unknown_products(units: pl.DataFrame, config: Config) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ import polars as pl
 from pipelines.config.project import Config
 from pipelines.errors import InputError
 from pipelines.findings import Finding
+from pipelines.selection.reach import names_months
 
 
 def require_a_rule_for_undated(units: pl.DataFrame, config: Config) -> None:
@@ -61,4 +62,6 @@ def _looks_monthly(counts: pl.DataFrame, claims: pl.DataFrame) -> bool:
     on_one_day = days.dt.day().n_unique() == 1 or (days == days.dt.month_end()).all()
     stated = claims.filter(~pl.col("linked"))["sale_date"]
     contradicted = not stated.is_in(days.implode()).all()
-    return len(days) > 0 and on_one_day and (contradicted or (stated.is_empty() and len(days) > 1))
+    if contradicted:  # such as each month's last working day
+        return len(days) > 0 and names_months(days.to_list())
+    return on_one_day and stated.is_empty() and len(days) > 1

@@ -1,7 +1,8 @@
 -- Claims as known on $as_of, each beside its unit's sales row where there is one.
 SELECT
-    c.file, c.line, c.unit, c.quantity, c.failure_date, c.report_date, c.usage, c.mode, c.cost,
-    c.problem, c.note,
+    c.file, c.line, c.unit, c.quantity, c.failure_date, c.report_date, c.usage, c.mode,
+    c.cost / greatest(c.quantity, 1) AS cost, -- A row's cost is that of all its claims.
+    c.problem, c.note, c.conflicts,
     u.unit IS NOT NULL AS linked,
     CASE WHEN linked THEN u.product ELSE c.product END AS product,
     CASE WHEN linked THEN u.segments ELSE c.segments END AS segments,

@@ -2,7 +2,7 @@
 SELECT
     file, line, product, usage, age_days, problem, note,
     problem IS NULL AND unit_id IS NOT NULL AND row_number() OVER (
-        PARTITION BY unit_id, problem IS NULL
+        PARTITION BY unit_id, lower(product), problem IS NULL
         ORDER BY reading_date DESC, age_days DESC, file DESC, usage DESC, line
     ) > 1 AS superseded,
     problem IS NULL AND unit_id IS NULL AND file < max(file) OVER (

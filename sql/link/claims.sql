@@ -14,16 +14,27 @@ SELECT
 FROM claims_rows;
 
 CREATE OR REPLACE TEMP TABLE claim_versions AS
-SELECT
-    file, line,
-    min(known_on) OVER (
+WITH versions AS (
+    SELECT
+        *,
+        hash(failure_date, lower(mode), usage, cost) AS content,
+        min((known_on, -file, content, unit_id)) OVER better AS successor,
+        min(known_on) OVER better AS superseded_on,
+        -- A correction is no new report, and must not lengthen the lag.
+        min(report_date) OVER (PARTITION BY identity, claim_id, unit_id) AS first_reported
+    FROM keyed_claims
+    WHERE identity IN (SELECT identity FROM keyed_claims GROUP BY identity HAVING count(*) > 1)
+    WINDOW better AS (
         PARTITION BY identity, claim_id
         ORDER BY file DESC, known_on DESC, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
         ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
-    ) AS superseded_on
-FROM keyed_claims
-WHERE identity IN (SELECT identity FROM keyed_claims GROUP BY identity HAVING count(*) > 1)
-QUALIFY superseded_on IS NOT NULL;
+    )
+)
+SELECT
+    file, line, superseded_on, first_reported,
+    -- Other values in the same file, or another unit, suggest two claims rather than two versions of one.
+    (-successor[2] = file AND successor[3] <> content) OR successor[4] <> unit_id AS conflicts
+FROM versions;
 
 -- Rows with no id that come again in a later file. Only the user knows whether they are the same claims.
 CREATE OR REPLACE TEMP TABLE recurring_claims AS
@@ -42,7 +53,9 @@ SELECT
     file, line, known_on, recurs_on,
     least(superseded_on, CASE WHEN $replace_claims THEN recurs_on END) AS superseded_on,
     CASE WHEN unit_id IS NOT NULL THEN hash(unit_id) END AS unit,
-    quantity, sale_date, failure_date, report_date, usage, product, mode, cost, segments, problem, note
+    coalesce(conflicts, false) AS conflicts,
+    coalesce(first_reported, report_date) AS report_date,
+    quantity, sale_date, failure_date, usage, product, mode, cost, segments, problem, note
 FROM keyed_claims
 LEFT JOIN claim_versions USING (file, line)
 LEFT JOIN recurring_claims USING (file, line, failure_date);

@@ -15,14 +15,18 @@ WITH dated AS NOT MATERIALIZED (
 )
 SELECT
     file, line,
-    min(known_on) OVER (
-        PARTITION BY unit_id
-        ORDER BY file DESC, sale_date, production_date, product, segments, line
-        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
-    ) AS superseded_on,
+    min(known_on) OVER better AS superseded_on,
+    -- Another product, or the loss of the sale date, is more likely another unit or a stock list.
+    min((known_on, lower(product), sale_date)) OVER better AS successor,
+    successor[2] <> lower(product) OR (sale_date IS NOT NULL AND successor[3] IS NULL) AS conflicts,
     NULL::DATE AS recurs_on
 FROM dated
 WHERE hash(unit_id) IN (FROM repeated_units) AND unit_id IS NOT NULL AND EXISTS (FROM repeated_units)
+WINDOW better AS (
+    PARTITION BY unit_id
+    ORDER BY file DESC, sale_date, production_date, product, segments, line
+    ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+)
 QUALIFY superseded_on IS NOT NULL
 UNION ALL BY NAME
 SELECT
@@ -72,7 +76,7 @@ FROM sales_rows
 WHERE problem IS NOT NULL OR ($estimate AND sale_date IS NULL AND production_date IS NULL)
 UNION ALL BY NAME
 SELECT
-    file, line, written, 'duplicate' AS reason,
+    file, line, written, 'duplicate' AS reason, CASE WHEN conflicts THEN $conflict END AS detail,
     greatest(superseded_on, sale_known_on(sale_date, production_date, $estimate)) AS rejected_on
 FROM sales_rows JOIN sale_versions USING (file, line)
 WHERE superseded_on IS NOT NULL AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);

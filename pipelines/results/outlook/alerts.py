@@ -126,7 +126,7 @@ def _first_reported(claims: pl.DataFrame, since: Ints, mode: Ints) -> tuple[Bool
 def _ticks_since_records_settled(population: Population) -> int:
     """Just after the claims' start_date reports are too few, as failures before it are not on file."""
     config, recorded = population.axes.config, population.lag.recorded
-    if config.claims.start_date is None:
+    if config.claims_start is None:
         return len(recorded)
     on_file = np.flatnonzero(recorded)
     settling = int(np.searchsorted(population.lag.delay.cdf, _SETTLED_LAG))
