@@ -1,5 +1,6 @@
 """Dagster's Celery executor, set so that a killed worker's step runs again."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -41,6 +42,8 @@ class ClusterExecutor(CeleryExecutor):
         return make_app(self.app_args())
 
     def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
+        # Dagster declares the same task again for each step that it submits.
+        warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
         with as_failure():
             project = load_project(self._project.config_file)
             # Holds the run's folder between its steps, and fixes the settings and release for all workers.

@@ -122,6 +122,7 @@ def test_a_backfill_on_two_workers_equals_the_local_one(cluster, local):
     result = cluster.run(*YEAR)
 
     assert result.returncode == 0, result.stderr
+    assert "Warning" not in result.stderr
     assert_same_results(published(cluster.config_file), local)
     assert {pid for pids in cluster.takers().values() for pid in pids} == {worker.pid for worker in workers}
     for worker in workers:

@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tests.small_project import assert_same_results, copy_of, database_of, of_months, published
+from tests.small_project import assert_same_results, copy_of, of_months, published
 from tests.system.processes import WARRANTY, completed, succeeded
 
 pytestmark = pytest.mark.system
@@ -119,19 +119,23 @@ def size_limit(config_file):
 
 @pytest.mark.parametrize("disk", [small_disk, size_limit])
 def test_a_full_disk(update, tmp_path, warranty, disk):
-    config_file, short_of = copy_of(update.config_file, tmp_path), []
-    # Ever more room, so that the disk fills at ever later steps: last, as the database's copy grows.
-    steps = [8192 * 4**power for power in range(7)]
-    size = database_of(config_file).stat().st_size
+    config_file = copy_of(update.config_file, tmp_path)
+
+    def assert_fails_cleanly(result):
+        assert result.returncode == 1
+        assert "free disk space" in result.stderr
+        assert "Traceback" not in result.stderr
+        assert not update.assert_whole(config_file)
+
     with disk(config_file) as run:
-        for room in (0, *(step for step in steps if step < size), *(size + step for step in steps[2:])):
-            result = run(room)
-            print(room, "of", size, "new:", update.assert_whole(config_file), result.stderr[-500:])
-            if result.returncode == 0:
+        # Ever more room, so that the disk fills at ever later steps, until only the database does not fit.
+        for room in (0, 8192, *(2**power for power in range(17, 24))):
+            assert_fails_cleanly(run(room))
+            if (tmp_path / "warehouse/results/2024-06.2").exists():
                 break
-            assert result.returncode == 1
-            assert "free disk space" in result.stderr
-            assert "Traceback" not in result.stderr
-            short_of.append("publishing" if list(tmp_path.glob("warehouse/results/*.2")) else "computing")
-        assert set(short_of) == {"computing", "publishing"}
+        # Without this note the database is not copied but written anew, so it is DuckDB that runs short.
+        (tmp_path / "warehouse/cache/published.json").unlink()
+        assert_fails_cleanly(result := run(2**19))
+        assert "Could not write" in result.stderr
+        assert (tmp_path / "warehouse/results/2024-06.2").exists()
         update.assert_recovers(config_file, warranty)
