@@ -1,5 +1,6 @@
 """Exposure: how many units would have their claim in the data, had they failed at each point of an axis."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,8 @@ class Noise:
     effects: Callable[[Floats, Ints], Floats]
     # The same for each stratum's exposure at single points, then the total's: (draws, strata + 1, points).
     at_points: Callable[[Ints], Floats] | None = None
+    # A quicker way to the summed squares of the effects, for a noise that shares its source with no other.
+    variance: Callable[[Floats, Ints], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +59,14 @@ class Exposure:
 
     def variance(self, weights: Floats, ends: Ints, kind: NoiseKind) -> Floats:
         """Variance of the running sums of `weights * total` that is due to one kind of noise."""
-        terms = [(noise, weights) for noise in self.noise if noise.kind == kind]
-        return np.zeros((len(weights), len(ends))) + sum(map(_summed_squares, effects_by_source(terms, ends)))
+        sources, terms = Counter(map(_source, self.noise)), []
+        variance = np.zeros((len(weights), len(ends)))
+        for noise in self.noise:
+            if noise.kind == kind and noise.variance and sources[noise.source] == 1:
+                variance += noise.variance(weights, ends)
+            elif noise.kind == kind:
+                terms.append((noise, weights))
+        return variance + sum(map(_summed_squares, effects_by_source(terms, ends)))
 
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""

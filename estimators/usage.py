@@ -60,13 +60,24 @@ class UsageRates:
         """The respondents whose rate is at least the first bound and below the second."""
         return slice(*np.searchsorted(self.rates, bounds))
 
+    def share_outside(self, members: slice) -> float:
+        return float(self.shares[: members.start].sum() + self.shares[members.stop :].sum())
+
     def noise(
-        self, members: slice, sums: Callable[[Floats, Ints], Floats], at_points: Callable[[Ints], Floats]
+        self,
+        members: slice,
+        sums: Callable[[Floats, Ints], Floats],
+        at_points: Callable[[Ints], Floats],
+        spread: Callable[[Floats, Ints], Floats],
     ) -> tuple[Noise, ...]:
-        """The sampling error of a mean over respondents, given what each member contributes to it."""
+        """The sampling error of a mean over respondents, given what each member contributes to it.
+
+        `spread` gives the variance of `sums` over all respondents, those who are not members counting 0.
+        """
         if self.respondents is None:
             return ()
-        scale = np.sqrt(self.shares / (self.respondents - 1))[:, None, None]
+        freedom = self.respondents - 1
+        scale = np.sqrt(self.shares / freedom)[:, None, None]
 
         def deviations(of_members: Floats) -> Floats:
             each = np.zeros((len(self.rates), *of_members.shape[1:]))
@@ -81,6 +92,7 @@ class UsageRates:
                 "survey",
                 lambda weights, ends: deviations(sums(weights, ends)),
                 lambda points: deviations(at_points(points)),
+                lambda weights, ends: np.maximum(spread(weights, ends), 0) / freedom,
             ),
         )
 
@@ -104,7 +116,13 @@ def age_exposure(
     def at_points(points: Ints) -> Floats:
         return service.with_total[:, points] * (points < covered_ages[:, None, None])
 
-    survey = usage.noise(members, sums, at_points)
+    def spread(weights: Floats, ends: Ints) -> Floats:
+        # Two ages s <= t are both inside with chance inside[t], so their covariance needs no respondents.
+        each = weights * in_service
+        outside = each * np.where(inside > 1 - 1e-12, 0.0, 1 - inside)
+        return running_sums(each * inside * (2 * np.cumsum(outside, axis=1) - outside), ends)
+
+    survey = usage.noise(members, sums, at_points, spread)
     timing = tuple(shift_noise(source, shifts * inside) for source, shifts in service.shifts.items())
     return Exposure(service.units, service.by_stratum * inside, survey + timing)
 
@@ -123,7 +141,8 @@ def usage_exposure(
     cells = int(np.searchsorted(edges[1:], limit, side="right"))
     middles = (edges[:cells] + edges[1 : cells + 1]) / 2
     with np.errstate(divide="ignore", over="ignore"):
-        age_there = np.rint(np.minimum(middles / usage.rates[members, None], never)).astype(np.int32)
+        ages = middles / usage.rates[members, None]
+    age_there = np.rint(np.minimum(ages, never, out=ages), out=ages).astype(np.uint16)
     share_by_age = np.bincount(
         (age_there + np.arange(cells) * (never + 1)).ravel(),
         np.repeat(usage.shares[members], cells),
@@ -136,12 +155,19 @@ def usage_exposure(
         return by_cell
 
     def sums(weights: Floats, ends: Ints) -> Floats:
-        return running_products(in_service.take(age_there), weights[:, :cells], ends)
+        return running_products(in_service.take(age_there, mode="clip"), weights[:, :cells], ends)
 
     def at_points(points: Ints) -> Floats:
-        ages = np.where(points < cells, age_there[:, np.minimum(points, cells - 1)], never)
-        return np.pad(service.with_total, ((0, 0), (0, 1))).T[ages].transpose(0, 2, 1)
+        there = np.where(points < cells, age_there[:, np.minimum(points, cells - 1)], never)
+        return np.pad(service.with_total, ((0, 0), (0, 1))).T[there].transpose(0, 2, 1)
 
-    survey = usage.noise(members, sums, at_points)
+    def spread(weights: Floats, ends: Ints) -> Floats:
+        shares, each = usage.shares[members], sums(weights, ends).transpose(2, 0, 1)
+        mean = shares @ each
+        each -= mean[:, None]
+        each *= each
+        return (shares @ each + usage.share_outside(members) * mean**2).T
+
+    survey = usage.noise(members, sums, at_points, spread)
     timing = tuple(shift_noise(source, on_usage_scale(shifts)) for source, shifts in service.shifts.items())
     return Exposure(service.units, on_usage_scale(service.by_stratum), survey + timing)

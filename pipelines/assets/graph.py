@@ -103,6 +103,13 @@ def exposure(run: Run, context: Context) -> Result:
 
 def _estimate(stage: Stage) -> Body:
     def estimate(run: Run, context: Context) -> Result:
+        selected = context.run.asset_selection
+        # On one machine, the first of these assets to start keeps all cores busy with the others' work.
+        if not run.snapshot.project.config.cluster:
+            for month in run.months(context):
+                month.compute_together(
+                    [each for each in STAGES if not selected or dg.AssetKey(each.name) in selected]
+                )
         metadata = described(month.stage(stage) for month in run.months(context))
         return Result(
             metadata=metadata, check_results=blocking_results(stage.name, list(run.months(context)))

@@ -90,4 +90,5 @@ def _parse(text: str, file: Path) -> dict[str, Any]:
         number = min(int(found[1]), len(lines)) if found else len(lines)
         line = lines[number - 1].strip()[:100]
         advice = next(advice for pattern, advice in _ADVICE if re.search(pattern, line))
+        line = re.sub(r"://[^@]*@?", "://...", line)  # a URL may hold a password
         raise InputError(f"{file}, line {number}: cannot read `{line}` ({cause}). {advice}") from error

@@ -1,5 +1,6 @@
 """[checks], [resources], [schedule] and [cluster]: how runs are guarded and where they execute."""
 
+import os
 from datetime import date, datetime
 from difflib import get_close_matches
 from zoneinfo import ZoneInfo, available_timezones
@@ -9,6 +10,8 @@ from pydantic import ByteSize, Field, field_validator
 from pipelines.config.cron import checked_cron
 from pipelines.config.section import Section
 
+_BYTES_PER_THREAD, _MOST_THREADS = 1_000_000_000, 4
+
 
 class Checks(Section):
     max_unreadable_share: float | None = Field(None, ge=0, le=1)
@@ -17,6 +20,11 @@ class Checks(Section):
 class Resources(Section):
     memory_limit: ByteSize | None = Field(None, ge=500_000_000)
     threads: int | None = Field(None, ge=1, le=1024)
+
+    def estimating_threads(self) -> int:
+        """Each holds a copy of the claims' columns, and beyond a few they only wait for the interpreter."""
+        affordable = self.memory_limit // _BYTES_PER_THREAD if self.memory_limit else _MOST_THREADS
+        return max(min(self.threads or os.cpu_count() or 1, affordable, _MOST_THREADS), 1)
 
 
 class Schedule(Section):

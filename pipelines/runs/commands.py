@@ -1,12 +1,15 @@
 """What `warranty run` and `warranty backfill` do: find the months that need work, and run the assets."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date
+from importlib import import_module
 
 from pipelines.cluster.connections import require_extra
 from pipelines.config.project import Project
 from pipelines.errors import RunError
+from pipelines.ingestion.linked import open_linked
 from pipelines.months import add_months, as_of_in, months_between
 from pipelines.runs.extent import note_extent
 from pipelines.runs.partitions import obstacle, out_of_date, require_possible
@@ -31,6 +34,7 @@ def run_month(project: Project, as_of: date | None, force: bool = False) -> tupl
         needed = force or bool(out_of_date(snapshot, [as_of]))
         if needed:
             _require_cluster(project)
+            _load_assets(snapshot)
             _materialize(project, [as_of], with_report=True)
         else:
             _complete(snapshot)
@@ -82,6 +86,20 @@ def _ranges(days: Sequence[date], shortest: int, longest: int) -> Iterator[list[
         months.append(day)
     if months:
         yield months
+
+
+def _load_assets(snapshot: Snapshot) -> None:
+    """Importing Dagster leaves a core idle for seconds, in which the linked tables can go into the cache."""
+    import_module("pipelines.selection.link")  # two threads must not import one library at once
+
+    def link() -> None:
+        with open_linked(snapshot.project, snapshot.inventory, snapshot.work):
+            pass
+
+    if not snapshot.project.config.cluster:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(link)  # if it fails, the asset will too, and say why
+            import_module("pipelines.assets.launch")
 
 
 def _require_cluster(project: Project) -> None:

@@ -3,14 +3,14 @@
 import json
 from dataclasses import asdict, dataclass
 
+from pipelines.database import USUAL_MEMORY
 from pipelines.months import month_key
 from pipelines.runs.snapshot import Snapshot
 from pipelines.warehouse.durable import write_whole
 from pipelines.warehouse.layout import Warehouse
 
-# A ranged run keeps its months in memory from one asset to the next, up to about this many rows in all.
-_ROWS_IN_MEMORY = 1_500_000
-_SALES_PER_CLAIM = 20
+# A ranged run keeps its months in memory from one asset to the next, and a third of the memory is for that.
+_BYTES_PER_CLAIM, _BYTES_PER_SALE = 180, 4
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,9 @@ def known_extent(warehouse: Warehouse) -> Extent:
 
 def note_extent(snapshot: Snapshot) -> Extent:
     inventory = snapshot.inventory
-    rows = inventory.rows("claims") + inventory.rows("sales") // _SALES_PER_CLAIM
-    months = min(max(_ROWS_IN_MEMORY // (rows + 1), 1), Extent.months_per_run)
+    size = inventory.rows("claims") * _BYTES_PER_CLAIM + inventory.rows("sales") * _BYTES_PER_SALE
+    room = (inventory.config.resources.memory_limit or USUAL_MEMORY) // 3
+    months = min(max(room // (size + 1), 1), Extent.months_per_run)
     extent = Extent(month_key(min(inventory.first_sale(), snapshot.today)), months)
     if extent != known_extent(snapshot.warehouse):
         write_whole(snapshot.warehouse.cache / "extent.json", json.dumps(asdict(extent)), snapshot.work)

@@ -1,7 +1,8 @@
 """The work on one month. Each part is done when first asked for, so a run may start at any asset."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import asdict
 from datetime import date
 from functools import cached_property
@@ -30,6 +31,7 @@ class MonthWork:
         self.snapshot = snapshot
         self.as_of = as_of
         self._folder = snapshot.work / as_of.isoformat()
+        self._assumptions: list[Finding] | None = None
 
     @cached_property
     def known(self) -> Known:
@@ -59,9 +61,28 @@ class MonthWork:
 
         return self._staged(stage.name, compute)
 
+    def compute_together(self, stages: Sequence[Stage]) -> None:
+        """Computes the stages that are still to do side by side, since they share the fleet's exposures.
+
+        A stage that fails here is left undone, and fails again when it is asked for.
+        """
+        missing = [stage for stage in stages if not self._done(stage)]
+        if len(missing) > 1:
+            self.assumptions()
+            pool = ThreadPoolExecutor(self.snapshot.project.config.resources.estimating_threads())
+            try:
+                # The slowest come late in the list, and should not be left to finish alone.
+                wait([pool.submit(self.stage, stage) for stage in reversed(missing)])
+            finally:
+                pool.shutdown(cancel_futures=True)
+            if all(map(self._done, STAGES)):
+                self.free_memory()
+
     def assumptions(self) -> list[Finding]:
-        notes = file_findings(self.snapshot.inventory, self.as_of)
-        return [*notes, *assumption_findings(self.known, self.fleet)]
+        if self._assumptions is None:
+            notes = file_findings(self.snapshot.inventory, self.as_of)
+            self._assumptions = [*notes, *assumption_findings(self.known, self.fleet)]
+        return self._assumptions
 
     def diagnostics(self) -> pl.DataFrame:
         def compute() -> Tables:
@@ -79,13 +100,16 @@ class MonthWork:
         run = run_table(snapshot.inventory, self.as_of, snapshot.run_id, asdict(basis), counts)
         write_tables(conformed({"runs": run, "diagnostics": self.diagnostics()}, self.as_of), folder)
         for stage in STAGES:
-            if not (self._folder / stage.name).exists():
+            if not self._done(stage):
                 self.stage(stage)
         for file in self._folder.glob("*/*.parquet"):
             if file.stem != "diagnostics":
                 shutil.copyfile(file, folder / file.name)
         write_manifest(folder, self.as_of, snapshot.run_id, basis)
         return folder
+
+    def _done(self, stage: Stage) -> bool:
+        return (self._folder / stage.name).exists()
 
     def _staged(self, name: str, compute: Callable[[], Tables]) -> Tables:
         folder = self._folder / name

@@ -5,6 +5,8 @@ import json
 import shutil
 import time
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from pipelines.errors import InputError
 from pipelines.warehouse import format as warehouse_format
 from pipelines.warehouse.durable import move_into_place, scratch_name, write_whole
 from pipelines.warehouse.layout import Warehouse
-from pipelines.warehouse.schema import create_schema, relations, table_names
+from pipelines.warehouse.schema import create_schema, mark_newest, relations, table_names
 from pipelines.warehouse.stored_months import (
     StoredMonth,
     damaged,
@@ -49,10 +51,14 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
             if not held:
                 create_schema(connection, warehouse_format.FORMAT_VERSION)
             _remove(connection, [month for month in held if held[month] != wanted.get(month)])
+            connection.execute("COMMIT")
             for month, stored in months.items():
                 if held.get(month) != wanted[month]:
-                    _insert(connection, stored)
-            connection.execute("COMMIT; CHECKPOINT")
+                    # DuckDB loads a small file on one thread.
+                    with ThreadPoolExecutor(resources.estimating_threads()) as pool:
+                        list(pool.map(partial(_insert, connection, stored), stored.tables))
+            mark_newest(connection)
+            connection.execute("CHECKPOINT")
         draft.chmod(draft.stat().st_mode & 0o444)
         move_into_place(draft, warehouse.database)
         write_whole(_stamp_file(warehouse), json.dumps({**_identity(warehouse), "months": wanted}), scratch)
@@ -90,20 +96,20 @@ def _remove(connection: Connection, months: list[str]) -> None:
             connection.execute(f"DELETE FROM {table} WHERE strftime(as_of, '%Y-%m') IN ?", [months])
 
 
-def _insert(connection: Connection, stored: StoredMonth) -> None:
-    for table in stored.tables:
-        file = stored.folder / f"{table}.parquet"
-        try:
-            # DuckDB would read the brackets and stars of a folder's name as a pattern.
-            pattern = "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
-            query = f'INSERT INTO "{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
-            connection.execute(query, [pattern])
-        except (duckdb.CatalogException, duckdb.BinderException) as error:
-            raise InputError(
-                f"{file}: has a table or column that this release does not know, so a later one wrote it. "
-                "Upgrade warranty-curves."
-            ) from error
-        except duckdb.Error as error:
-            if isinstance(error, duckdb.InvalidInputException) or not file.exists():
-                raise damaged(stored.folder, error) from error
-            raise
+def _insert(connection: Connection, stored: StoredMonth, table: str) -> None:
+    file = stored.folder / f"{table}.parquet"
+    try:
+        # DuckDB would read the brackets and stars of a folder's name as a pattern.
+        pattern = "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
+        query = f'INSERT INTO warranty."{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
+        with connection.cursor() as own:
+            own.execute(query, [pattern])
+    except (duckdb.CatalogException, duckdb.BinderException) as error:
+        raise InputError(
+            f"{file}: has a table or column that this release does not know, so a later one wrote it. "
+            "Upgrade warranty-curves."
+        ) from error
+    except duckdb.Error as error:
+        if isinstance(error, duckdb.InvalidInputException) or not file.exists():
+            raise damaged(stored.folder, error) from error
+        raise

@@ -54,16 +54,22 @@ def create_schema(connection: Connection, format_version: int) -> None:
     tables_first = sorted(relations(), key=lambda relation: relation.kind)
     for relation in tables_first:
         connection.execute(relation.statement)
+    mark_newest(connection)
     for relation in tables_first:
         name, comments = relation.name, usual | relation.column_comments
         _describe(connection, relation.kind, name, relation.comment, comments)
-        connection.execute(
-            f"CREATE VIEW latest_{name} AS FROM {name} WHERE as_of = (SELECT max(as_of) FROM runs)"
-        )
+        connection.execute(f"CREATE VIEW latest_{name} AS FROM {name} WHERE as_of = newest_as_of()")
         _describe(connection, "VIEW", f"latest_{name}", f"The rows of {name} for the newest as_of.", comments)
     connection.execute(f"CREATE VIEW warehouse_format AS SELECT {format_version} AS version")
     about = "The version of the warehouse's format."
     _describe(connection, "VIEW", "warehouse_format", about, {"version": about})
+
+
+def mark_newest(connection: Connection) -> None:
+    """A constant, unlike a subquery, lets DuckDB skip the other months inside the views that join them."""
+    (newest,) = connection.execute("SELECT max(as_of) FROM runs").fetchall()[0]
+    value = literal(newest.isoformat()) if newest else "NULL"
+    connection.execute(f"CREATE OR REPLACE MACRO newest_as_of() AS {value}::DATE")
 
 
 def _declared(text: str) -> Iterator[Relation]:

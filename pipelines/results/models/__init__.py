@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import diagnostics_table
@@ -18,9 +17,7 @@ from pipelines.results.rows import Tables
 
 
 def model_tables(fleet: Fleet) -> Tables:
-    # The matrices are too small for threads to pay.
-    with threadpool_limits(1, "blas"):
-        tables = as_tables(_parts(fleet))
+    tables = as_tables(_parts(fleet))
     if "fits" in tables:
         misfits = diagnostics_table(misfit_findings(tables["fits"]))
         tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
