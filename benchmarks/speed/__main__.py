@@ -1,5 +1,6 @@
 """Runs the benchmark: `python -m benchmarks.speed`."""
 
+import json
 import os
 import platform
 import shutil
@@ -38,7 +39,7 @@ def warm(project: Path, *command: str) -> list[str]:
     return [WARRANTY, *(command or ["run"]), "--config", str(project / "warranty.toml")]
 
 
-def cases(large: Path, small: Path) -> Iterator[Case]:
+def cases(large: Path, small: Path, with_backfill: bool) -> Iterator[Case]:
     yield "peer", module("peer", large)
     yield "floor", module("floor", large)
     yield "cold run", cold(large / "plain")
@@ -51,8 +52,9 @@ def cases(large: Path, small: Path) -> Iterator[Case]:
     yield "half the sale dates unknown", cold(large / "half_dated")
     yield "memory_limit of 1.5 GB", cold(large / "limited")
     yield "survey of 100,000", cold(large / "telematics")
-    yield "36-month backfill", cold(large / "plain", "backfill", "--from", "2023-01", "--to", "2025-12")
-    yield "query for one curve", warm(large / "plain", "query", ONE_CURVE)
+    if with_backfill:
+        yield "36-month backfill", cold(large / "history", "backfill", "--from", "2023-01", "--to", "2025-12")
+    yield "query for one curve", warm(large / "history", "query", ONE_CURVE)
     yield "--help", [WARRANTY, "--help"]
     yield "a tenth: peer", module("peer", small)
     yield "a tenth: floor", module("floor", small)
@@ -93,22 +95,24 @@ def targets(seconds: dict[str, float], memory: dict[str, float]) -> list[tuple[s
 
 @click.command()
 @click.option("--units", default=10_000_000, show_default=True, help="The size of the large fleet.")
-@click.option("--repeats", default=3, show_default=True, help="How often each case is timed.")
+@click.option("--repeats", default=3, show_default=True, help="How often all but the backfill is timed.")
 @click.option("--write", is_flag=True, help="Put the tables into the docs.")
 def main(units: int, repeats: int, write: bool) -> None:
-    """Needs about 6 GB of temporary disk space."""
+    """Needs about 8 GB of temporary disk space."""
     timings = defaultdict(list)
     with tempfile.TemporaryDirectory() as temporary:
         large, small = Path(temporary, "large"), Path(temporary, "small")
         measured(module("fleet", units, large))
         measured(module("fleet", units // 10, small))
         about = (large / "about.txt").read_text()
-        for _ in range(repeats):
-            for name, command in cases(large, small):
+        for repeat in range(repeats):
+            for name, command in cases(large, small, with_backfill=repeat == 0):
                 timing = measured(command)
                 if name:
                     timings[name].append(timing)
                     click.echo(f"{name}: {timing[0]:.2f} s, {timing[1]:.2f} GB", err=True)
+        shutil.rmtree(large / "plain/warehouse")
+        steps = json.loads(subprocess.check_output(module("steps", large / "plain/warranty.toml")))
     seconds = {name: median(each[0] for each in runs) for name, runs in timings.items()}
     memory = {name: max(each[1] for each in runs) for name, runs in timings.items()}
     machine = f"{os.cpu_count()} {platform.machine()} cores and {psutil.virtual_memory().total / 1e9:.0f} GB"
@@ -117,11 +121,13 @@ def main(units: int, repeats: int, write: bool) -> None:
         for name, unit, figure, most in targets(seconds, memory)
     ]
     parts = [
-        f"Simulated fleet: {about} of CSV. Medians of {repeats} runs on {machine}, {platform.system()}.",
+        f"Simulated fleet: {about} of CSV. Medians of {repeats} runs, but one of the backfill, on "
+        f"{machine}, {platform.system()}.",
         table(
             ["case", "seconds", "peak GB"], [(n, f"{seconds[n]:.2f}", f"{memory[n]:.2f}") for n in seconds]
         ),
         table(["case", "measured", "target, at most", "outcome"], judged),
+        table(["step of a cold run", "processor seconds"], [(n, f"{each:.1f}") for n, each in steps.items()]),
     ]
     click.echo(text := "\n\n".join(parts))
     if write:

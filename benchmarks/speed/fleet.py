@@ -59,6 +59,7 @@ def write_projects(units: int, folder: Path) -> None:
     paths = {source: {"path": f"../{source}.csv"} for source in ("sales", "claims", "survey")}
     cases = {
         "plain": {},
+        "history": {},
         "limited": {"resources": {"memory_limit": "1.5GB"}},
         "telematics": {"survey": {"path": "../telematics.csv"}},
         "half_dated": {"sales": {"path": "../half_dated.csv"}, "analysis": {"undated_units": "estimate"}},

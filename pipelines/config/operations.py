@@ -21,8 +21,8 @@ class Resources(Section):
     memory_limit: ByteSize | None = Field(None, ge=500_000_000)
     threads: int | None = Field(None, ge=1, le=1024)
 
-    def estimating_threads(self) -> int:
-        """Each holds a copy of the claims' columns, and beyond a few they only wait for the interpreter."""
+    def parallel_tasks(self) -> int:
+        """Each needs memory of its own, and beyond a few they only wait for the interpreter."""
         affordable = self.memory_limit // _BYTES_PER_THREAD if self.memory_limit else _MOST_THREADS
         return max(min(self.threads or os.cpu_count() or 1, affordable, _MOST_THREADS), 1)
 

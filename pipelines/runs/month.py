@@ -69,7 +69,7 @@ class MonthWork:
         missing = [stage for stage in stages if not self._done(stage)]
         if len(missing) > 1:
             self.assumptions()
-            pool = ThreadPoolExecutor(self.snapshot.project.config.resources.estimating_threads())
+            pool = ThreadPoolExecutor(self.snapshot.project.config.resources.parallel_tasks())
             try:
                 # The slowest come late in the list, and should not be left to finish alone.
                 wait([pool.submit(self.stage, stage) for stage in reversed(missing)])

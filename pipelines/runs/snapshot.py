@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date
@@ -58,7 +59,11 @@ class Snapshot:
     @cached_property
     def inventory(self) -> Inventory:
         config = self.project.config
-        return Inventory(config, {source: self.files(source) for source in config.inputs()})
+        with ThreadPoolExecutor(1) as pool:
+            # Parsing one file leaves a core partly idle. A fault shows when the claims are asked for below.
+            if config.resources.parallel_tasks() > 1:
+                pool.submit(self.files, "claims")
+            return Inventory(config, {source: self.files(source) for source in config.inputs()})
 
     def _fixed(self, name: str, find: Callable[[], Any]) -> Any:
         file = self.work / f"{name}.json"

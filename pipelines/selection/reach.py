@@ -35,8 +35,8 @@ def reach_of(rows_by_day: dict[date, int]) -> Reach | None:
             break
         if (gap := (days[index] - days[index - 1]).days) > 7:
             before = _reach(days[:index], rows_by_day)
-            # After a holiday, rows come at their usual rate again.
-            thin = stray == 1 or stray < before.rows_per_day * len(days[index:]) / 2
+            # After a holiday, rows do not come one by one.
+            thin = stray <= len(days[index:]) * max(before.rows_per_day / 20, 1)
             if (gap > 31 and allowed > 1) or (thin and not before.covers(days[index] - timedelta(1))):
                 days = days[:index]
     return _reach(days, rows_by_day)

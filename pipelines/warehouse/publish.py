@@ -55,7 +55,7 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
             for month, stored in months.items():
                 if held.get(month) != wanted[month]:
                     # DuckDB loads a small file on one thread.
-                    with ThreadPoolExecutor(resources.estimating_threads()) as pool:
+                    with ThreadPoolExecutor(resources.parallel_tasks()) as pool:
                         list(pool.map(partial(_insert, connection, stored), stored.tables))
             mark_newest(connection)
             connection.execute("CHECKPOINT")

@@ -73,7 +73,10 @@ def chart(fleet_from):
         sales = pl.DataFrame({"sale_date": [date(2024, month, 1) for month in (1, 2, 3)], "quantity": 100})
         cells = [(1, 1, 10), (1, 2, 5), (1, 3, 2), (2, 2, 10), (2, 3, 5), (3, 3, 10)]
         claims = pl.DataFrame(
-            [(date(2024, sold, 1), date(2024, failed, 1), count, cost) for sold, failed, count in cells],
+            [
+                (date(2024, sold, 1), date(2024, failed, 1), count, cost and cost * count)
+                for sold, failed, count in cells
+            ],
             ["sale_date", "failure_date", "quantity", "cost"],
             orient="row",
         )
