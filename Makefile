@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/warranty demo demo
 
 test: install
-	$(BIN)/pytest -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
 test-system: install
 	UV=$(abspath $(UV)) $(BIN)/pytest -m system

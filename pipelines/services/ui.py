@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -86,14 +87,27 @@ def _answers(port: int) -> bool:
 
 
 def _start(home: Path, *command: str) -> Process:
-    return subprocess.Popen(
+    process = subprocess.Popen(
         [sys.executable, "-m", tethered.__name__, *command, *_QUIET, "--workspace", "workspace.yaml"],
         stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         # Not the user's folder, where one named `pipelines` would be imported in place of ours.
         cwd=home,
-        env=os.environ | {"DAGSTER_HOME": str(home), "DAGSTER_DISABLE_TELEMETRY": "1"},
+        env=os.environ
+        | {"DAGSTER_HOME": str(home), "DAGSTER_DISABLE_TELEMETRY": "1", "PYTHONUNBUFFERED": "1"},
         start_new_session=True,
     )
+    threading.Thread(target=_relay, args=[process], daemon=True).start()
+    return process
+
+
+def _relay(process: Process) -> None:
+    """Until the part is told to stop: whatever it is just starting then dies with a traceback."""
+    for line in process.stdout or ():
+        if process.stdin and not process.stdin.closed:
+            with suppress(OSError):
+                os.write(sys.stderr.fileno(), line)
 
 
 def _watch(parts: dict[str, Process], until: Callable[[], bool]) -> None:
