@@ -177,3 +177,10 @@ print({"dagster", "scipy", "polars"} & set(sys.modules))
         [sys.executable, "-c", script, small], capture_output=True, text=True, check=True
     )
     assert printed.stdout.splitlines()[-1] == "set()"
+
+
+def test_a_syntax_error_does_not_repeat_a_password(tmp_path, warranty):
+    config = tmp_path / "warranty.toml"
+    config.write_text('[cluster]\nbroker = "redis://:swordfish@localhost\n')
+    result = warranty("run", "--config", config)
+    assert result.exit_code == 2 and "line 2" in result.stderr and "swordfish" not in result.stderr
