@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, totals
 
 
 def cell_edges(ages: int, growth: float, widest: int) -> Ints:
@@ -36,4 +36,4 @@ def counted(shape: tuple[int, ...], places: tuple[Ints, ...], amounts: Floats) -
     flat = places[0].astype(np.int64)
     for size, place in zip(shape[1:], places[1:], strict=True):
         flat = flat * size + place
-    return np.bincount(flat, amounts, prod(shape)).astype(float, copy=False).reshape(shape)
+    return totals(flat, amounts, prod(shape)).reshape(shape)

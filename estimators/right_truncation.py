@@ -17,10 +17,6 @@ class Delay:
     log_shifts: Floats  # (draws, ticks): independent errors of log(cdf), one standard deviation each
     log_variance: Floats
 
-    @property
-    def se(self) -> Floats:
-        return self.cdf * np.sqrt(self.log_variance)
-
     def cdf_to(self, ticks: int) -> Floats:
         return np.pad(self.cdf[:ticks], (0, max(ticks - len(self.cdf), 0)), constant_values=1.0)
 

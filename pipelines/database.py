@@ -67,6 +67,14 @@ def attach(connection: Connection, file: Path, name: str) -> None:
     connection.execute(f"ATTACH {literal(file)} AS {name} (READ_ONLY)")
 
 
+def use_draft(connection: Connection, file: Path) -> None:
+    """Makes a new file the current database, named `draft`, for data that can be made again."""
+    # A file that is cut short is thrown away, so it needs no log.
+    connection.execute(f"ATTACH {literal(file)} AS draft (RECOVERY_MODE no_wal_writes); USE draft")
+    # Trying these on each column takes longer than making the data.
+    connection.execute("SET disabled_compression_methods = 'zstd,fsst,rle,alp,alprd'")
+
+
 class _ArrowStream:
     """Hides the frame's type from DuckDB, which would otherwise require pyarrow."""
 

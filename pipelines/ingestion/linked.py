@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pipelines.config.project import Project
-from pipelines.database import Connection, attach, connect, literal
+from pipelines.database import Connection, attach, connect, use_draft
 from pipelines.ingestion.cache import digest_of, pinned
 from pipelines.ingestion.inventory import Inventory
 from pipelines.progress import announce
@@ -32,8 +32,7 @@ def open_linked(project: Project, inventory: Inventory, work: Path) -> Iterator[
 
         def make(target: Path) -> None:
             announce("Linking claims to sales")
-            connection.execute(f"ATTACH {literal(target)} AS draft (RECOVERY_MODE no_wal_writes); USE draft")
-            connection.execute("SET disabled_compression_methods = 'zstd,fsst,rle,alp,alprd'")
+            use_draft(connection, target)
             link(connection, project.config, {source: len(files) for source, files in tables.items()})
             connection.execute("CHECKPOINT; USE memory; DETACH draft")
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from pipelines.config.inputs import Source
 from pipelines.config.operations import Resources
-from pipelines.database import Connection, connect, literal, register
+from pipelines.database import Connection, connect, literal, register, use_draft
 from pipelines.errors import RunError
 from pipelines.reading.table import Table
 
@@ -30,9 +30,6 @@ COLUMNS: dict[Source, dict[str, str]] = {
     "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},
 }
 
-# Trying these on each column takes longer than parsing the file.
-_SLOW_COMPRESSION = "zstd,fsst,rle,alp,alprd"
-
 
 def write_rows(
     batches: Iterable[pl.DataFrame],
@@ -48,11 +45,7 @@ def write_rows(
     target.unlink(missing_ok=True)
     try:
         with connect(resources, target.parent) as connection, ThreadPoolExecutor(1) as writer:
-            # A file that is cut short is thrown away, so it needs no log.
-            connection.execute(
-                f"ATTACH {literal(target)} AS target (RECOVERY_MODE no_wal_writes); USE target"
-            )
-            connection.execute(f"SET disabled_compression_methods = '{_SLOW_COMPRESSION}'")
+            use_draft(connection, target)
             connection.execute("CREATE TABLE stored (line BIGINT)")
             # One batch is written while the next is parsed.
             writing: Future[None] | None = None

@@ -12,6 +12,7 @@ from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.findings import Finding
 from pipelines.labels import ALL
+from pipelines.results.outlook.rows import since_report
 from pipelines.selection.known import Known
 from pipelines.selection.reach import names_months, reach_of
 
@@ -60,9 +61,7 @@ def _stale_fleet(known: Known, fleet: Fleet) -> Iterator[Finding]:
 
 def _stale_products(products: list[Population], fleet: Fleet) -> Iterator[Finding]:
     """A product whose claims stop more than a month before the others' do."""
-    quiet = [
-        each.claims.select((pl.col("room") - pl.col("lag").fill_null(0)).min()).item() for each in products
-    ]
+    quiet = [each.claims.select(since_report().min()).item() for each in products]
     for each, ticks in zip(products, quiet, strict=True):
         if (ticks - min(quiet)) * fleet.axes.days_per_tick > 31:
             since = each.lag.recorded - np.append(np.zeros(ticks), each.lag.recorded[:-ticks])

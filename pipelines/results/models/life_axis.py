@@ -1,7 +1,7 @@
 """Which span of life each whole age or usage cell stands for, and where fitted curves are read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -64,8 +64,7 @@ def exposed_entries(sample: Sample, first_only: bool) -> Entries:
     entries = sample.entries(first_only)
     if (kept := sample.exposure.total[entries.point] > 0).all():
         return entries
-    columns = ("claim", "row", "point", "quantity", "weight")
-    return replace(entries, **{name: getattr(entries, name)[kept] for name in columns})
+    return entries.take(np.flatnonzero(kept))
 
 
 def claim_counts(sample: Sample, cells: Cells) -> ClaimCounts:

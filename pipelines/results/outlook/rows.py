@@ -16,7 +16,7 @@ def product_label(population: Population, fleet: Fleet) -> str:
 
 def modes_of(population: Population) -> tuple[list[str], Ints]:
     """The modes that have claims, or one empty mode if none has, and each claim's place among them."""
-    codes = population.claims["mode"].to_physical().to_numpy()
+    codes = population.column("mode")
     labels = population.claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
     modes = sorted(labels[code] for code in np.flatnonzero(np.bincount(codes))) or [UNSPECIFIED]
     places = {mode: place for place, mode in enumerate(modes)}
