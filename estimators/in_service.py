@@ -8,7 +8,8 @@ import numpy as np
 from scipy import fft
 
 from estimators.arrays import Floats
-from estimators.exposure import Exposure, shift_noise
+from estimators.exposure import Exposure
+from estimators.noise import TimingNoise
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class InService:
         return np.vstack([self.by_stratum, self.total])
 
     def exposure(self) -> Exposure:
-        noise = tuple(shift_noise(source, shifts) for source, shifts in self.shifts.items())
+        noise = tuple(TimingNoise(source, shifts) for source, shifts in self.shifts.items())
         return Exposure(self.units, self.by_stratum, noise)
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 
 
 def z_score(confidence: float) -> float:

@@ -1,60 +1,78 @@
 """The nonparametric maximum-likelihood estimator of Hu, Lawless and Suzuki, equations (9) and (14).
 
-The paper's iteration (10) diverges when many units claim. Newton's method on the convex dual, which has
-one weight per stratum, does not.
+The paper's iteration (10) is quick where few units claim, and diverges where many do. Newton's method on the
+convex dual, which has one weight per stratum, takes those curves.
 """
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
-from estimators.exposure import Exposure, running_sums
+from estimators.arrays import Bools, Floats, Ints, ratio, running_products, running_sums
+from estimators.exposure import Exposure
 from estimators.moment import Estimate, with_exposure_error
 
-_MAX_STEPS = 500
+_MAX_STEPS, _MAX_ITERATIONS = 500, 25
+_SETTLED = 1e-13
 
 
 def ml_estimate(
     counts: Floats, claimants: Floats, exposure: Exposure, ends: Ints, squares: Floats | None = None
 ) -> Estimate:
     """`counts` holds first claims as (rows, points), and `claimants` the same as (rows, strata)."""
-    mass = np.zeros(counts.shape)
-    var_known = np.zeros((len(counts), len(ends)))
-    for row, claims in enumerate(counts):
-        points = np.flatnonzero((claims > 0) & (exposure.total > 0))
-        if len(points):
-            silent = exposure.units - claimants[row]
-            strata = np.flatnonzero(silent > 1e-6)
-            mass[row, points], var_known[row] = _one_curve(
-                claims[points],
-                silent[strata],
-                exposure.survival[:, points][strata],
-                exposure.units[strata],
-                np.searchsorted(points, ends),
-            )
+    claims = counts * (exposure.total > 0)
+    # The bound sum(mass) <= 1 acts as one more stratum: never censored, with no silent unit.
+    survival = np.vstack([exposure.survival, np.ones(claims.shape[1])])
+    silent = np.pad(exposure.units - claimants, ((0, 0), (0, 1)))
+    silent[silent <= 1e-6] = 0
+    weights, settled = _iterated_weights(claims, silent, survival)
+    in_use = silent > 0
+    for row in np.flatnonzero(~settled):
+        points, strata = np.flatnonzero(claims[row]), np.flatnonzero(silent[row])
+        found = _optimal_weights(
+            claims[row, points], silent[row, strata], survival[:, points][strata], exposure.units[strata]
+        )
+        in_use[row, -1] = len(found) > len(strata)
+        weights[row] = 0
+        weights[row, in_use[row]] = found
+    mass = ratio(claims, weights @ survival)
+
+    # The information is diagonal plus one term per stratum, so only a strata x strata system is solved.
+    diagonal = ratio(mass**2, claims)
+    systems = np.array([scaled @ scaled.T for scaled in (survival * root for root in np.sqrt(diagonal))])
+    systems *= in_use[:, :, None] & in_use[:, None, :]
+    np.einsum("rss->rs", systems)[...] += np.where(in_use, ratio(silent, weights**2), 1.0)
+    cross = running_products(diagonal, survival, ends) * in_use[:, :, None]
+    var_known = running_sums(diagonal, ends) - (cross * np.linalg.solve(systems, cross)).sum(axis=1)
     if squares is not None:
         var_known += running_sums(np.maximum(squares - counts, 0) * exposure.inverse**2, ends)
     return with_exposure_error(mass, var_known, exposure, ends)
 
 
-def _one_curve(
-    claims: Floats, silent: Floats, survival: Floats, start: Floats, ends: Ints
-) -> tuple[Floats, Floats]:
-    weights, mass = start, None
-    if survival.any(axis=0).all():
-        weights = _dual_weights(claims, silent, survival, start)
-        mass = claims / (weights @ survival)
-    if mass is None or mass.sum() > 1 + 1e-12:
-        # The bound sum(mass) <= 1 acts as one more stratum: never censored, with no silent unit.
-        silent, survival = np.append(silent, 0.0), np.vstack([survival, np.ones(len(claims))])
-        weights = _dual_weights(claims, silent, survival, np.append(weights, claims.sum()))
-        mass = claims / (weights @ survival)
+@np.errstate(all="ignore")
+def _iterated_weights(claims: Floats, silent: Floats, survival: Floats) -> tuple[Floats, Bools]:
+    """The paper's iteration for all rows at once, and in which of them it found the optimum."""
+    weights, settled = silent.copy(), ~claims.any(axis=1)
+    rows = np.flatnonzero(~settled)
+    for _ in range(_MAX_ITERATIONS):
+        own, before = claims[rows], weights[rows]
+        mass = np.divide(own, before @ survival, out=own, where=own > 0)
+        # In the last stratum this is the share that never fails, so the bound holds if it is positive.
+        unclaimed = 1 - mass @ survival.T
+        weights[rows] = after = silent[rows] / unclaimed
+        possible = (unclaimed > 0).all(axis=1)
+        settled[rows] = possible & (np.abs(after - before) <= _SETTLED * after).all(axis=1)
+        if not len(rows := rows[possible & ~settled[rows]]):
+            break
+    return weights, settled
 
-    # The information is diagonal plus one term per stratum, so only a strata x strata system is solved.
-    diagonal = mass**2 / claims
-    scaled = survival * diagonal
-    system = scaled @ survival.T + np.diag(silent / np.where(silent > 0, weights, 1.0) ** 2)
-    cross = running_sums(scaled, ends)
-    return mass, running_sums(diagonal, ends) - (cross * np.linalg.solve(system, cross)).sum(axis=0)
+
+def _optimal_weights(claims: Floats, silent: Floats, survival: Floats, weights: Floats) -> Floats:
+    """One for each stratum, and one more if the bound is needed."""
+    if survival.any(axis=0).all():
+        weights = _dual_weights(claims, silent, survival, weights)
+        if (claims / (weights @ survival)).sum() <= 1 + 1e-12:
+            return weights
+    silent, survival = np.append(silent, 0.0), np.vstack([survival, np.ones(len(claims))])
+    return _dual_weights(claims, silent, survival, np.append(weights, claims.sum()))
 
 
 def _dual_weights(claims: Floats, silent: Floats, survival: Floats, weights: Floats) -> Floats:

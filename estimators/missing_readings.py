@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, totals
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio, totals
 
 _READINGS_PER_BAND = 5
 

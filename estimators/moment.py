@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
-from estimators.exposure import Exposure, ratio, running_products, running_sums
+from estimators.arrays import Floats, Ints, ratio, running_products, running_sums
+from estimators.exposure import Exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,8 @@ class Estimate:
 
 
 def with_exposure_error(mass: Floats, var_known: Floats, exposure: Exposure, ends: Ints) -> Estimate:
-    weights = mass * exposure.inverse
-    return Estimate(
-        mass,
-        running_sums(mass, ends),
-        np.maximum(var_known, 0.0),
-        exposure.variance(weights, ends, "survey"),
-        exposure.variance(weights, ends, "timing"),
-    )
+    survey, timing = exposure.variances(mass * exposure.inverse, ends)
+    return Estimate(mass, running_sums(mass, ends), np.maximum(var_known, 0.0), survey, timing)
 
 
 def moment_estimate(

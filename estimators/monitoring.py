@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 
 # Half of the chance of a false alarm goes to so many batches, and half of a batch's to so many looks.
 _HALF_BATCHES, _HALF_LOOKS = 24, 12

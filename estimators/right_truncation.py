@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 
 _MAX_DRAWS = 24
 _LEAST_RISK_SHARE, _LEAST_RISK_SET = 0.1, 20

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 from estimators.in_service import convolve, correlate
 
 _MAX_CYCLES = 400

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Floats
-from estimators.exposure import Exposure, effects_by_source, ratio
+from estimators.arrays import Floats, ratio
+from estimators.exposure import Exposure
+from estimators.noise import joint_covariance
 
 Driver = Literal["usage", "age", "both", "unclear"]
 
@@ -36,7 +37,7 @@ def class_trend(populations: Sequence[Sequence[UsageClass]]) -> Trend:
 
     Only points that several classes reach carry information. Populations are compared within themselves.
     """
-    rows, points = populations[0][0].counts.shape
+    rows = len(populations[0][0].counts)
     score, information, terms = np.zeros(rows), np.zeros(rows), []
     for classes in populations:
         inverse = ratio(1.0, np.sum([each.exposure.total for each in classes], axis=0))
@@ -46,9 +47,9 @@ def class_trend(populations: Sequence[Sequence[UsageClass]]) -> Trend:
             distance = each.log_rate - centre
             score += each.counts @ np.where(inverse > 0, distance, 0)
             information += mass @ (each.exposure.total * distance**2)
-            weights = mass * distance
-            terms += [(noise, weights) for noise in each.exposure.noise]
-    noise = sum((effect[:, :, 0] ** 2).sum(axis=0) for effect in effects_by_source(terms, np.array([points])))
+            weights = (mass * distance)[:, None]
+            terms += [(noise, [0], weights) for noise in each.exposure.noise]
+    noise = joint_covariance(terms, rows, 1)[:, 0, 0]
     information = np.where(information > 1e-9, information, 0.0)
     z = ratio(np.abs(score), np.sqrt((information + noise) * (information > 0)))
     return Trend(ratio(score, information), 2 * special.ndtr(-z))

@@ -18,6 +18,7 @@ from pipelines.config.project import Config
 from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.results.claim_rates import rate_rows
 from pipelines.results.curves import curve_rows
+from pipelines.results.tables import as_frame
 from pipelines.results.usage_classes import usage_class_tables
 from pipelines.selection.known import Known
 from pipelines.simulation.design import FleetDesign, Product
@@ -36,7 +37,7 @@ def curve(fleet: Fleet, scale: str, estimator: str = "moment") -> pl.DataFrame:
         estimate = ml_estimate(tally.counts, tally.claimants, sample.exposure, sample.ends, tally.squares)
     else:
         estimate = sample.moment
-    return curve_rows(sample, estimator, estimate).filter(mode="(all)")
+    return as_frame([curve_rows(sample, estimator, estimate)]).filter(mode="(all)")
 
 
 def read(rows: pl.DataFrame, name: str = "cdf") -> np.ndarray:
@@ -82,7 +83,7 @@ def claims_taken_as_independent(known: Known, fleet: Fleet) -> Readings:
         replace(known, claims=known.claims.with_columns(unit=pl.int_range(pl.len()))), fleet.config
     )
     rows = [
-        rate_rows(each.groups[0].sample("usage"), "unlimited", True).filter(mode="(all)")
+        as_frame([rate_rows(each.groups[0].sample("usage"), "unlimited", True)]).filter(mode="(all)")
         for each in (fleet, apart)
     ]
     return {name: (read(rows[0], name), read(rows[1], name)) for name in ("claims_per_unit", "cost_per_unit")}

@@ -34,7 +34,7 @@ def one_run(seed: int) -> dict[str, tuple[str, int]]:
     )
     group = build_fleet(known, config).groups[0]
     rows = verdict_rows(group, group.sample("usage"))
-    return {mode: (verdict, claims) for mode, verdict, claims in rows["mode", "verdict", "claims"].rows()}
+    return dict(zip(rows["mode"], zip(rows["verdict"], rows["claims"].tolist(), strict=True), strict=True))
 
 
 def study(share: float) -> str:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 from estimators.forecast.dispersion import Scatter, unit_variance
 from estimators.forecast.layout import Layout, with_total
 from estimators.forecast.projection import Projection

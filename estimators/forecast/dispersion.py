@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 
 # Counts as so many pairs of claims that showed no excess, so that one repeat does not set the variance.
 _PRIOR_PAIRS = 5.0

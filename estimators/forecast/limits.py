@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 from estimators.intervals import z_score
 
 _MAX_LOG_FACTOR = 7.0

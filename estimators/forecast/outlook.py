@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Floats, Ints, ratio
 from estimators.forecast.credibility import Credibility
 from estimators.forecast.dispersion import Scatter
 from estimators.forecast.layout import Layout, with_total

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, ratio
 from estimators.forecast.rate_model import fit_rate_model
 from estimators.forecast.usage_limit import Inside
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from estimators.age_cells import sums_by_cell
-from estimators.arrays import Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Floats, Ints, ratio
 from estimators.in_service import correlate
 
 # Relative to the number of units. Anything smaller is left over from the FFT.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
 from estimators.arrays import Floats, Ints, totals
 from estimators.exposure import Exposure, pooled
@@ -35,21 +34,17 @@ class Sample:
         return self.populations[0].axes
 
     @cached_property
-    def claims(self) -> pl.DataFrame:
-        return pl.concat([population.claims for population in self.populations])
-
-    @cached_property
     def ends(self) -> Ints:
         """The reporting grid, as the number of axis points that each of its values takes in."""
         return self.axes.grid(self.scale, [each.terms for each in self.populations], self.exposure.reach)
 
-    @property
+    @cached_property
     def t(self) -> Floats:
         return self.axes.points(self.scale)[self.ends - 1]
 
     @property
     def first_claims(self) -> Tally:
-        return self.tallies("first claims", lambda sample: [sample.tally(sample.entries(first_only=True))])[0]
+        return self.tallies("first claims", lambda sample: [sample.tally(sample.entries())])[0]
 
     @cached_property
     def moment(self) -> Estimate:
@@ -76,26 +71,28 @@ class Sample:
         columns = [each.column(name) for each in self.populations]
         return columns[0] if len(columns) == 1 else np.concatenate(columns)
 
-    def entries(self, first_only: bool, need_reading: bool = False) -> Entries:
-        """With `first_only`, each unit's first claim, and its first of each mode."""
-        everything = np.arange(sum(len(each.claims) for each in self.populations))
-        in_any = np.flatnonzero(self.column("first")) if first_only else everything
-        in_mode = np.flatnonzero(self.column("first_of_mode")) if first_only else everything
+    def entries(self, need_reading: bool = False) -> Entries:
+        """Each unit's first claim, and its first of each mode."""
+        in_any, in_mode = (np.flatnonzero(self.column(name)) for name in ("first", "first_of_mode"))
         in_mode = in_mode if len(self.modes) > 1 else in_mode[:0]
         claim = np.concatenate([in_any, in_mode])
         row = np.concatenate([np.zeros(len(in_any), dtype=np.int64), self.mode_rows()[in_mode]])
-        return self.placed(claim, row, self.column("quantity")[claim].astype(float), need_reading)
+        return self.placed(claim, row, self.column("quantity")[claim], need_reading)
+
+    @cached_property
+    def row_of_mode(self) -> Ints:
+        """For each value of the claims' column `mode`."""
+        rows = {mode: row for row, mode in enumerate(self.modes)}
+        return np.array([rows.get(label, 0) for label in self.populations[0].mode_labels], dtype=np.int64)
 
     def mode_rows(self) -> Ints:
         """For each claim, the row of its mode."""
-        rows = {mode: row for row, mode in enumerate(self.modes)}
-        labels = self.populations[0].claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
-        return np.array([rows.get(label, 0) for label in labels], dtype=np.int64)[self.column("mode")]
+        return self.row_of_mode.take(self.column("mode"))
 
     def placed(self, claim: Ints, row: Ints, quantity: Floats, need_reading: bool = False) -> Entries:
         """Puts claims on the axis. Where a reading is needed, those that have one stand in for the rest."""
         rows, ages = len(self.modes), self.axes.ages
-        point = age = self.column("age").astype(np.int64)[claim]
+        point = age = self.column("age")[claim]
         weight, estimable = np.ones(len(claim)), np.ones(rows, dtype=bool)
         if self.scale == "usage" or need_reading:
             cell = self.column("cell")[claim]

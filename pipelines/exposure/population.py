@@ -1,18 +1,23 @@
 """Units that share their limits, usage and reporting lag: a product, or one segment of it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
 from estimators.exposure import Exposure
 from estimators.in_service import InService
-from estimators.usage import EVERYONE, UsageRates, age_exposure, usage_exposure
+from estimators.survey_exposure import age_exposure, usage_exposure
+from estimators.usage import EVERYONE, UsageRates
 from pipelines.exposure.axes import Axes, Scale
 from pipelines.exposure.timing import Lag, Stock, units_by_age
 from pipelines.labels import ALL
 from pipelines.selection.terms import Terms
+
+# The types that NumPy would otherwise convert them to at each use.
+_ARRAY_TYPES = {"age": np.int64, "quantity": np.float64}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +39,25 @@ class Population:
         """A column of the claims, read-only."""
         if name not in self._columns:
             values = self.claims[name].to_physical().to_numpy()
+            values = values.astype(_ARRAY_TYPES.get(name, values.dtype), copy=False)
             values.flags.writeable = False
             self._columns[name] = values
         return self._columns[name]
+
+    def points(self, scale: Scale) -> Ints:
+        """Where the claims lie on that axis; -1 for one with no reading."""
+        return self.column("age" if scale == "age" else "cell")
+
+    @cached_property
+    def repeats(self) -> tuple[Ints, Ints]:
+        """The positions of the claims whose unit has others, and for each a number for that unit."""
+        positions = np.flatnonzero(self.column("repeats"))
+        return positions, np.cumsum(self.column("first")[positions])
+
+    @cached_property
+    def mode_labels(self) -> list[str]:
+        """What the numbers in the claims' column `mode` stand for."""
+        return self.claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
 
     def units_by_age(self, units: pl.DataFrame | None = None) -> Floats:
         """Units in service at each age, of the whole population or of some rows of `self.units`."""
@@ -62,8 +83,8 @@ class Population:
         if scale == "age":
             exposure = age_exposure(self.service, usage, limit, rates)
         else:
-            edges = self.axes.usage_edges
-            exposure = usage_exposure(self.service, usage, limit or edges[-2], edges, rates)
+            edges, often = self.axes.usage_edges, (self.segment, rates, factor) == (ALL, EVERYONE, 1)
+            exposure = usage_exposure(self.service, usage, limit or edges[-2], edges, rates, often)
         # Segments can be too many to keep.
         if self.segment == ALL:
             self._exposures[scale, rates, factor] = exposure

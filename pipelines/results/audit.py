@@ -11,7 +11,7 @@ from pipelines.ingestion.cache import digest_of
 from pipelines.ingestion.inventory import Inventory
 from pipelines.months import month_end, month_key
 from pipelines.release import library_versions
-from pipelines.results.rows import Tables
+from pipelines.results.tables import Tables
 from pipelines.selection.known import Known
 
 

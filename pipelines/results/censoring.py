@@ -3,27 +3,26 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
 from pipelines.exposure.timing import Lag, Stock
 from pipelines.labels import ALL, UNSPECIFIED
-from pipelines.results.rows import Tables, frame_of, gathered, labels_of
+from pipelines.results.rows import labels_of
+from pipelines.results.tables import Columns, Part, Tables, as_tables, texts
 
 
 def censoring_tables(fleet: Fleet) -> Tables:
-    parts = [("censoring", _censoring_rows(sample)) for sample in fleet.samples()]
+    parts: list[Part] = [("censoring", _censoring_rows(sample)) for sample in fleet.samples()]
     parts += _delay_rows(fleet, ALL, fleet.lag, fleet.stock)
     for each in fleet.products:
         if each.product != UNSPECIFIED or len(fleet.products) > 1:
             parts += _delay_rows(fleet, each.product, each.lag, each.stock)
-    return gathered([*parts, ("monthly_returns", _monthly_returns(fleet))])
+    return as_tables([*parts, *_monthly_returns(fleet)])
 
 
-def _censoring_rows(sample: Sample) -> pl.DataFrame:
+def _censoring_rows(sample: Sample) -> Columns:
     exposure, at = sample.exposure, sample.ends - 1
     occupied = np.flatnonzero(exposure.units)
     strata = [sample.axes.strata[index] for index in occupied]
@@ -35,34 +34,28 @@ def _censoring_rows(sample: Sample) -> pl.DataFrame:
             np.append(units, units.sum()),
             np.vstack([exposed, exposed.sum(0)]),
         )
-    return frame_of(
-        {
-            **labels_of(sample),
-            "stratum": pl.Series(strata).gather(np.repeat(np.arange(len(strata)), len(at))),
-            "t": np.tile(sample.t, len(strata)),
-            "units": np.repeat(units, len(at)),
-            "survival": np.minimum(exposed / units[:, None], 1).ravel(),
-            "se": ratio(np.sqrt(variance[: len(strata)]), units[:, None]).ravel(),
-        }
-    )
+    return {
+        **labels_of(sample),
+        "stratum": texts(strata).repeat(len(at)),
+        "t": np.tile(sample.t, len(strata)),
+        "units": np.repeat(units, len(at)),
+        "survival": np.minimum(exposed / units[:, None], 1).ravel(),
+        "se": ratio(np.sqrt(variance[: len(strata)]), units[:, None]).ravel(),
+    }
 
 
-def _delay_rows(
-    fleet: Fleet, product: str, lag: Lag, stock: Stock | None
-) -> Iterator[tuple[str, pl.DataFrame]]:
-    def rows(cdf: Floats, log_variance: Floats, cases: float) -> pl.DataFrame:
+def _delay_rows(fleet: Fleet, product: str, lag: Lag, stock: Stock | None) -> Iterator[Part]:
+    def rows(cdf: Floats, log_variance: Floats, cases: float) -> Columns:
         spread = np.sqrt(np.pad(log_variance, (0, len(cdf)))[: len(cdf)])
-        return frame_of(
-            {
-                "product": product,
-                "t": np.arange(len(cdf), dtype=float),
-                "unit": fleet.axes.unit("age"),
-                "probability": np.diff(cdf, prepend=0.0),
-                "cdf": np.minimum(cdf, 1),
-                "se": cdf * spread,
-                "cases": round(cases),
-            }
-        )
+        return {
+            "product": product,
+            "t": np.arange(len(cdf), dtype=float),
+            "unit": fleet.axes.unit("age"),
+            "probability": np.diff(cdf, prepend=0.0),
+            "cdf": np.minimum(cdf, 1),
+            "se": cdf * spread,
+            "cases": round(cases),
+        }
 
     if lag.claims and fleet.config.analysis.reporting_lag is not False:
         yield "reporting_lag", rows(lag.delay.cdf, lag.delay.log_variance, lag.claims)
@@ -70,9 +63,8 @@ def _delay_rows(
         yield "sale_delay", rows(np.cumsum(stock.fit.probabilities), stock.errors.log_variance, stock.cases)
 
 
-def _monthly_returns(fleet: Fleet) -> pl.DataFrame:
+def _monthly_returns(fleet: Fleet) -> Iterator[Part]:
     """Units by month of sale, and their claims in each month since; months with no claim hold 0."""
-    frames = []
     for group in fleet.whole_groups():
         by_age = np.sum([each.units_by_age() for each in group.populations], axis=0)
         tick = "datetime64[M]" if fleet.config.monthly else "datetime64[D]"
@@ -92,5 +84,4 @@ def _monthly_returns(fleet: Fleet) -> pl.DataFrame:
             "units": units[sold],
             "claims": claims[sold * months + failed].astype(np.int64),
         }
-        frames.append(frame_of(columns))
-    return pl.concat(frames)
+        yield "monthly_returns", columns

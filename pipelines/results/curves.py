@@ -3,25 +3,25 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
+from estimators.arrays import ratio
 from estimators.curve_readings import cumulative_hazard, lives
-from estimators.exposure import ratio
 from estimators.max_likelihood import ml_estimate
 from estimators.moment import Estimate
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
-from pipelines.findings import Finding, diagnostics_table
-from pipelines.results.rows import Tables, curve_columns, frame_of, gathered, grid_rows, labels_of
+from pipelines.findings import Finding
+from pipelines.results.rows import curve_columns, grid_rows, labels_of
+from pipelines.results.tables import Columns, Part, Tables, as_tables, texts
 
 LIFE_FRACTIONS = np.array([0.01, 0.05, 0.10])
 
 
 def curve_tables(fleet: Fleet) -> Tables:
-    return gathered(part for sample in fleet.samples() for part in _tables(sample))
+    return as_tables(part for sample in fleet.samples() for part in _tables(sample))
 
 
-def curve_rows(sample: Sample, estimator: str, estimate: Estimate) -> pl.DataFrame:
+def curve_rows(sample: Sample, estimator: str, estimate: Estimate) -> Columns:
     tally = sample.first_claims
     columns = curve_columns(estimate, tally.seen, sample.exposure, sample)
     accumulated = cumulative_hazard(estimate.mass, sample.ends)
@@ -40,26 +40,22 @@ def curve_rows(sample: Sample, estimator: str, estimate: Estimate) -> pl.DataFra
     )
 
 
-def _tables(sample: Sample) -> Iterator[tuple[str, pl.DataFrame]]:
+def _tables(sample: Sample) -> Iterator[Part]:
     tally, moment = sample.first_claims, sample.moment
     likeliest = ml_estimate(tally.counts, tally.claimants, sample.exposure, sample.ends, tally.squares)
     yield "curves", curve_rows(sample, "moment", moment)
     yield "curves", curve_rows(sample, "ml", likeliest)
     yield "lives", _life_rows(sample)
-    if findings := list(_findings(sample, moment)):
-        yield "diagnostics", diagnostics_table(findings)
+    yield from _findings(sample, moment)
 
 
-def _life_rows(sample: Sample) -> pl.DataFrame:
+def _life_rows(sample: Sample) -> Columns:
     tally, confidence = sample.first_claims, sample.axes.config.analysis.confidence
     found = lives(tally.counts, tally.squares, sample.exposure, LIFE_FRACTIONS, confidence)
     points = np.append(sample.axes.points(sample.scale), np.nan)
     values = {"t": points[found.point], "lower": points[found.lower], "upper": points[found.upper]}
-    modes = pl.Series(sample.modes).gather(found.row)
-    names = pl.Series([f"B{fraction * 100:.0f}" for fraction in found.fraction], dtype=pl.String)
-    return frame_of(
-        {**labels_of(sample), "mode": modes, "life": names, "fraction": found.fraction, **values}
-    ).fill_nan(None)
+    modes, names = texts(sample.modes)[found.row], texts(f"B{each * 100:.0f}" for each in found.fraction)
+    return {**labels_of(sample), "mode": modes, "life": names, "fraction": found.fraction, **values}
 
 
 def _findings(sample: Sample, moment: Estimate) -> Iterator[Finding]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from estimators.arrays import Ints, totals
 from estimators.intervals import probability_limits
@@ -11,37 +10,26 @@ from estimators.missing_readings import stand_in_weights
 from estimators.moment import moment_estimate
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
+from pipelines.exposure.population import Population
 from pipelines.exposure.tally import Entries, Tally
-from pipelines.findings import Finding, diagnostics_table
+from pipelines.findings import Finding
 from pipelines.labels import folded
-from pipelines.results.rows import (
-    Tables,
-    curve_columns,
-    frame_of,
-    gathered,
-    grid_rows,
-    labels_of,
-    least_exposure,
-)
+from pipelines.results.rows import curve_columns, grid_rows, labels_of, least_exposure
+from pipelines.results.tables import Columns, Part, Tables, as_tables
 
 _PAIR_GRID_POINTS = 6
 
 
 def failure_mode_tables(fleet: Fleet) -> Tables:
-    parts = [("diagnostics", diagnostics_table(_unknown_modes(fleet)))]
+    parts: list[Part] = [*_unknown_modes(fleet)]
     for sample in fleet.samples(segments=False):
         if len(sample.modes) > 1:
             parts.append(("cumulative_incidence", _incidence_rows(sample)))
             parts += [("mode_pairs", _pair_rows(sample, *pair)) for pair in _pairs(sample)]
-    return gathered(parts)
+    return as_tables(parts)
 
 
-def _first_claim_of_unit(sample: Sample) -> Ints:
-    first = sample.column("first")
-    return np.maximum.accumulate(np.where(first, np.arange(len(first)), 0))
-
-
-def _incidence_rows(sample: Sample) -> pl.DataFrame:
+def _incidence_rows(sample: Sample) -> Columns:
     (tally,) = sample.tallies("first failures", _first_failures)
     estimate = moment_estimate(tally.counts, sample.exposure, sample.ends, tally.squares)
     return grid_rows(sample, tally.estimable, **curve_columns(estimate, tally.seen, sample.exposure, sample))
@@ -49,9 +37,9 @@ def _incidence_rows(sample: Sample) -> pl.DataFrame:
 
 def _first_failures(sample: Sample) -> list[Tally]:
     """Each unit's first failure, by its mode. Modes that fail on the same day share it equally."""
-    leader, age, rows = _first_claim_of_unit(sample), sample.column("age"), sample.mode_rows()
-    firsts = np.flatnonzero(sample.column("first"))
-    any_mode = sample.placed(firsts, np.zeros_like(firsts), sample.column("quantity")[firsts].astype(float))
+    first, age, rows = sample.column("first"), sample.column("age"), sample.mode_rows()
+    firsts, leader = np.flatnonzero(first), np.maximum.accumulate(first * np.arange(len(first)))
+    any_mode = sample.placed(firsts, np.zeros_like(firsts), sample.column("quantity")[firsts])
     entry_of = np.full(len(leader), -1)
     entry_of[any_mode.claim] = np.arange(len(any_mode.claim))
     tied = np.flatnonzero(sample.column("first_of_mode") & (age == age[leader]) & (entry_of[leader] >= 0))
@@ -72,7 +60,7 @@ def _first_failures(sample: Sample) -> list[Tally]:
 
 
 def _pairs(sample: Sample) -> list[tuple[int, int]]:
-    if sample.claims["unit"].has_nulls():
+    if any(each.claims["unit"].has_nulls() for each in sample.populations):
         return []
     stated = sample.axes.config.analysis.mode_pairs
     tally = sample.first_claims
@@ -85,14 +73,20 @@ def _pairs(sample: Sample) -> list[tuple[int, int]]:
     return [pair for pair in dict.fromkeys(pairs) if all(pair) and tally.estimable[list(pair)].all()]
 
 
-def _pair_rows(sample: Sample, row_a: int, row_b: int) -> pl.DataFrame:
+def _both(population: Population, sample: Sample, row_a: int, row_b: int) -> Ints:
+    """Of the units that claimed for both modes: the ages and the points on the axis, as (2, modes, units)."""
+    repeats, unit = population.repeats
+    rows, first = sample.row_of_mode[population.column("mode")[repeats]], population.column("first_of_mode")
+    of_a, of_b = (np.flatnonzero(first[repeats] & (rows == row)) for row in (row_a, row_b))
+    _, in_a, in_b = np.intersect1d(unit[of_a], unit[of_b], assume_unique=True, return_indices=True)
+    both = repeats[np.array([of_a[in_a], of_b[in_b]])]
+    return np.array([population.column("age")[both], population.points(sample.scale)[both]])
+
+
+def _pair_rows(sample: Sample, row_a: int, row_b: int) -> Columns:
     """A unit that claimed for both modes is seen if it was still exposed at the later of the two."""
-    leader, rows, first = _first_claim_of_unit(sample), sample.mode_rows(), sample.column("first_of_mode")
-    of_a, of_b = (np.flatnonzero(first & (rows == row)) for row in (row_a, row_b))
-    _, in_a, in_b = np.intersect1d(leader[of_a], leader[of_b], assume_unique=True, return_indices=True)
-    both = np.array([of_a[in_a], of_b[in_b]])
-    points = sample.column("age" if sample.scale == "age" else "cell")[both]
-    read, later_age = (points >= 0).all(axis=0), sample.column("age")[both].max(axis=0)
+    ages, points = np.concatenate([_both(each, sample, row_a, row_b) for each in sample.populations], axis=2)
+    read, later_age = (points >= 0).all(axis=0), ages.max(axis=0)
     by_age = (
         totals(later_age, amount, sample.axes.ages)[None] for amount in (np.ones(len(read)), 1.0 * read)
     )
@@ -113,21 +107,19 @@ def _pair_rows(sample: Sample, row_a: int, row_b: int) -> pl.DataFrame:
     exposed = least_exposure(sample.exposure, sample)[np.maximum(index_a, index_b)]
     lower, upper = probability_limits(joint, se, exposed, sample.axes.config.analysis.confidence)
     alone = np.minimum(sample.moment.value, 1)
-    return frame_of(
-        {
-            **labels_of(sample),
-            "mode_a": sample.modes[row_a],
-            "mode_b": sample.modes[row_b],
-            "t_a": sample.t[index_a],
-            "t_b": sample.t[index_b],
-            "claims": np.bincount(cell, minlength=len(index_a)),
-            "cdf": joint,
-            "se": se,
-            "lower": lower,
-            "upper": upper,
-            "cdf_if_independent": alone[row_a, index_a] * alone[row_b, index_b],
-        }
-    )
+    return {
+        **labels_of(sample),
+        "mode_a": sample.modes[row_a],
+        "mode_b": sample.modes[row_b],
+        "t_a": sample.t[index_a],
+        "t_b": sample.t[index_b],
+        "claims": np.bincount(cell, minlength=len(index_a)),
+        "cdf": joint,
+        "se": se,
+        "lower": lower,
+        "upper": upper,
+        "cdf_if_independent": alone[row_a, index_a] * alone[row_b, index_b],
+    }
 
 
 def _unknown_modes(fleet: Fleet) -> Iterator[Finding]:

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats, totals
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio, totals
 from estimators.in_service import correlate
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population

@@ -1,46 +1,18 @@
 """Lays arrays of estimates out as table rows."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Any
-
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Bools, Floats
-from estimators.exposure import Exposure, running_sums
+from estimators.arrays import Bools, Floats, running_sums
+from estimators.exposure import Exposure
 from estimators.intervals import probability_limits
 from estimators.moment import Estimate
 from pipelines.exposure.group import Sample
-
-Tables = dict[str, pl.DataFrame]
+from pipelines.results.tables import Columns, Tables, texts
 
 # With less exposure than either, one more claim would move a curve visibly.
 MIN_EXPOSURE = 20
 MIN_EXPOSED_SHARE = 0.01
-
-
-def gathered(parts: Iterable[tuple[str, pl.DataFrame]]) -> Tables:
-    frames = defaultdict(list)
-    for table, frame in parts:
-        frames[table].append(frame)
-    return {table: pl.concat(each, how="diagonal_relaxed", rechunk=True) for table, each in frames.items()}
-
-
-def frame_of(columns: Mapping[str, Any]) -> pl.DataFrame:
-    """Repeats the scalars by hand: `pl.DataFrame` runs a query for each, which adds up over many groups."""
-    arrays = {
-        name: pl.Series(name, each)
-        for name, each in columns.items()
-        if isinstance(each, np.ndarray | pl.Series)
-    }
-    height = len(next(iter(arrays.values())))
-    return pl.DataFrame(
-        [
-            arrays[name] if name in arrays else pl.Series(name, [each]).new_from_index(0, height)
-            for name, each in columns.items()
-        ]
-    )
 
 
 def labels_of(sample: Sample) -> dict[str, str]:
@@ -48,16 +20,16 @@ def labels_of(sample: Sample) -> dict[str, str]:
     return {"product": sample.product, "segment": sample.segment, "scale": sample.scale, "unit": unit}
 
 
-def grid_rows(sample: Sample, estimable: Bools, **columns: np.ndarray | str | float | None) -> pl.DataFrame:
-    """One row per mode and grid point. Arrays are (modes, points), or broadcast to that."""
-    rows, points = np.flatnonzero(estimable), len(sample.ends)
+def grid_rows(sample: Sample, estimable: Bools, **columns: np.ndarray | str | float | None) -> Columns:
+    """One row per mode and grid point. Arrays are (modes, points), or (points,) if all modes share them."""
+    rows = np.flatnonzero(estimable)
     arrays = {
-        name: np.broadcast_to(values, (len(estimable), points))[rows].ravel()
+        name: (values[rows] if values.ndim > 1 else values[None].repeat(len(rows), axis=0)).ravel()
         for name, values in {"t": sample.t, **columns}.items()
         if isinstance(values, np.ndarray)
     }
-    modes = pl.Series(sample.modes).gather(np.repeat(rows, points))
-    return frame_of({**labels_of(sample), **columns, **arrays, "mode": modes})
+    modes = texts(sample.modes)[rows].repeat(len(sample.ends))
+    return {**labels_of(sample), **columns, **arrays, "mode": modes}
 
 
 def where_exposed(tables: Tables, name: str) -> Tables:

@@ -3,23 +3,24 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
-from estimators.exposure import pooled, ratio
+from estimators.arrays import ratio
+from estimators.exposure import pooled
 from estimators.moment import moment_estimate
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
-from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows, where_exposed
+from pipelines.results.rows import curve_columns, grid_rows, where_exposed
+from pipelines.results.tables import Columns, Tables, as_tables
 
 
 def sensitivity_tables(fleet: Fleet) -> Tables:
     factors = sorted({1.0, *fleet.config.analysis.sensitivity})
     samples = [each for each in fleet.samples(segments=False) if any(p.usage for p in each.populations)]
-    tables = gathered(("sensitivity", rows) for sample in samples for rows in _rows(sample, factors))
+    tables = as_tables(("sensitivity", rows) for sample in samples for rows in _rows(sample, factors))
     return where_exposed(tables, "sensitivity")
 
 
-def _rows(sample: Sample, factors: list[float]) -> Iterator[pl.DataFrame]:
+def _rows(sample: Sample, factors: list[float]) -> Iterator[Columns]:
     tally = sample.first_claims
     unscaled = np.minimum(sample.moment.value, 1)
     for factor in factors:

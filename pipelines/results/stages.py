@@ -11,8 +11,8 @@ from pipelines.results.failure_modes import failure_mode_tables
 from pipelines.results.models import model_tables
 from pipelines.results.outlook.alerts import alert_tables
 from pipelines.results.outlook.forecasts import forecast_tables
-from pipelines.results.rows import Tables
 from pipelines.results.sensitivity import sensitivity_tables
+from pipelines.results.tables import Tables
 from pipelines.results.usage_classes import usage_class_tables
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-import polars as pl
 
 from estimators.arrays import Floats
 from estimators.exposure import pooled
@@ -17,8 +16,9 @@ from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Group, Sample
 from pipelines.exposure.population import Population
 from pipelines.exposure.tally import Tally
-from pipelines.findings import Finding, diagnostics_table
-from pipelines.results.rows import Tables, curve_columns, gathered, grid_rows, where_exposed
+from pipelines.findings import Finding
+from pipelines.results.rows import curve_columns, grid_rows, where_exposed
+from pipelines.results.tables import Columns, Part, Tables, as_tables, texts
 
 VERDICTS: dict[Driver, tuple[str, str]] = {
     "usage": ("usage", "Driven by usage: heavy users fail sooner, but at the same usage as light users."),
@@ -50,11 +50,11 @@ class Classes:
 
 
 def usage_class_tables(fleet: Fleet) -> Tables:
-    tables = gathered(part for group in fleet.whole_groups() for part in _tables(group))
+    tables = as_tables(part for group in fleet.whole_groups() for part in _tables(group))
     return where_exposed(tables, "usage_class_curves")
 
 
-def _tables(group: Group) -> Iterator[tuple[str, pl.DataFrame]]:
+def _tables(group: Group) -> Iterator[Part]:
     on_usage = group.sample("usage")
     if on_usage is None:
         return
@@ -63,7 +63,7 @@ def _tables(group: Group) -> Iterator[tuple[str, pl.DataFrame]]:
     verdicts = verdict_rows(group, on_usage)
     yield "scale_verdicts", verdicts
     limited = any(each.terms.usage_limit for each in on_usage.populations)
-    yield "diagnostics", diagnostics_table(_wrong_scale(verdicts, limited))
+    yield from _wrong_scale(verdicts, limited)
 
 
 def _classes_in(sample: Sample) -> list[Classes]:
@@ -90,7 +90,7 @@ def _alone(sample: Sample, scale: Scale, populations: Sequence[Population]) -> S
 
 
 def _by_class(sample: Sample) -> list[Tally]:
-    entries, classes = sample.entries(first_only=True, need_reading=True), _classes_in(sample)
+    entries, classes = sample.entries(need_reading=True), _classes_in(sample)
     class_of_claim = [
         np.searchsorted([low for low, _ in each.bounds[1:]], each.population.column("rate"), "right")
         for each in classes
@@ -99,7 +99,7 @@ def _by_class(sample: Sample) -> list[Tally]:
     return [sample.tally(entries.take(np.flatnonzero(class_of == n))) for n in range(len(classes[0].bounds))]
 
 
-def _class_curves(sample: Sample) -> Iterator[pl.DataFrame]:
+def _class_curves(sample: Sample) -> Iterator[Columns]:
     classes = _classes_in(sample)
     same_cuts = all(np.array_equal(each.cuts_per_year, classes[0].cuts_per_year) for each in classes)
     cuts = [0.0, *classes[0].cuts_per_year.tolist(), None]
@@ -153,26 +153,24 @@ def _trend(sample: Sample) -> Trend:
     return class_trend(compared)
 
 
-def verdict_rows(group: Group, on_usage: Sample) -> pl.DataFrame:
+def verdict_rows(group: Group, on_usage: Sample) -> Columns:
     by_age, by_usage = map(_trend, _on_both_scales(group, on_usage).values())
     claims = on_usage.first_claims.seen.sum(axis=1)
     found = [VERDICTS[driver] for driver in drivers(by_age, by_usage, claims)]
-    return pl.DataFrame(
-        {
-            "product": on_usage.product,
-            "mode": on_usage.modes,
-            "verdict": [verdict for verdict, _ in found],
-            "message": [message for _, message in found],
-            "claims": claims.astype(np.int64),
-            "age_trend": by_age.slope,
-            "age_p_value": by_age.p_value,
-            "usage_trend": by_usage.slope,
-            "usage_p_value": by_usage.p_value,
-        }
-    )
+    return {
+        "product": on_usage.product,
+        "mode": texts(on_usage.modes),
+        "verdict": texts(verdict for verdict, _ in found),
+        "message": texts(message for _, message in found),
+        "claims": claims.astype(np.int64),
+        "age_trend": by_age.slope,
+        "age_p_value": by_age.p_value,
+        "usage_trend": by_usage.slope,
+        "usage_p_value": by_usage.p_value,
+    }
 
 
-def _wrong_scale(verdicts: pl.DataFrame, usage_limited: bool) -> Iterator[Finding]:
+def _wrong_scale(verdicts: Columns, usage_limited: bool) -> Iterator[Finding]:
     advice = {
         "age": "Age drives these failures, so the usage curve depends on how long units have been in "
         "service. Read the age curve.",
@@ -185,6 +183,6 @@ def _wrong_scale(verdicts: pl.DataFrame, usage_limited: bool) -> Iterator[Findin
             "Usage drives these failures, so the age curve is too low where heavy users have left the "
             "warranty. Read the usage curve."
         )
-    for product, mode, verdict in verdicts.select("product", "mode", "verdict").iter_rows():
+    for mode, verdict in zip(verdicts["mode"], verdicts["verdict"], strict=True):
         if verdict in advice:
-            yield Finding("warning", "wrong_scale", advice[verdict], product, mode)
+            yield Finding("warning", "wrong_scale", advice[verdict], verdicts["product"], mode)

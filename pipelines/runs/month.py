@@ -17,8 +17,8 @@ from pipelines.months import month_key
 from pipelines.progress import announce
 from pipelines.results.assumptions import assumption_findings
 from pipelines.results.audit import audit_tables, file_findings, run_table
-from pipelines.results.rows import Tables
 from pipelines.results.stages import STAGES, Stage
+from pipelines.results.tables import Tables
 from pipelines.runs.snapshot import Snapshot
 from pipelines.selection.known import Known, select_known
 from pipelines.warehouse.durable import scratch_name

@@ -8,7 +8,7 @@ from pipelines.database import attach, connect, fetch
 from pipelines.exposure.fleet import Fleet
 from pipelines.ingestion.files import IngestedFile
 from pipelines.ingestion.linked import open_linked
-from pipelines.results.rows import Tables
+from pipelines.results.tables import Tables
 from pipelines.runs.snapshot import Snapshot
 
 

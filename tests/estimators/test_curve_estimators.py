@@ -9,7 +9,8 @@ from estimators.exposure import Exposure, pooled
 from estimators.in_service import InService, exposed_at_each_age
 from estimators.max_likelihood import ml_estimate
 from estimators.moment import moment_estimate
-from estimators.usage import UsageRates, age_exposure, usage_exposure
+from estimators.survey_exposure import age_exposure, usage_exposure
+from estimators.usage import UsageRates
 
 AGES = 40
 ENDS = np.arange(1, AGES + 1)

@@ -44,6 +44,12 @@ class Cells:
         """(cells, strata): the chance of censoring at each edge. `cdf @ censoring` is that of a claim."""
         return -np.diff(self.exposure.survival[:, self.points], axis=1, append=0.0).T
 
+    def on_points(self, by_cell: Floats) -> Floats:
+        """Along the exposure's whole axis, with 0 at the points that are no cell."""
+        by_point = np.zeros((*by_cell.shape[:-1], len(self.exposure.total)))
+        by_point[..., self.points] = by_cell
+        return by_point
+
     @property
     def time_exposed(self) -> float:
         return float(self.exposed @ per_cell(self.edges))

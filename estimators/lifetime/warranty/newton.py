@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.lifetime.location_scale import LocationScale, Standard
 from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
 

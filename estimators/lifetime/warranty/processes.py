@@ -4,38 +4,28 @@ The estimates need only the mean to be right. Their variance is taken over units
 units claim more often than others.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, ratio, totals
+from estimators.claim_list import ClaimList
 from estimators.lifetime.family import LOG
 from estimators.lifetime.processes import UNITS_FOR_ROBUST_VARIANCE
 from estimators.lifetime.wald import Estimate, linked_estimate
 from estimators.lifetime.warranty.counts import Cells, per_cell
-from estimators.lifetime.warranty.uncertainty import Sensitivity, exposure_variance
 
 ITERATIONS = 60
 ARRIVED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
-    """`quantity` claims of one row in one cell, each counting `weight` times."""
-
-    row: Ints
-    cell: Ints
-    stratum: Ints
-    unit: Ints  # -1 where each claim is its unit's only one
-    quantity: Floats
-    weight: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Processes:
     """One value per row; NaN where there is no estimate."""
 
+    seen: Floats
+    """Claims, not reweighted."""
     rate: Estimate
     shape: Estimate
     scale: Estimate
@@ -71,30 +61,46 @@ def _solve_shape(cells: Cells, counts: Floats) -> tuple[Floats, Bools]:
     return np.exp(np.where(found, log_shape, 0.0)), found
 
 
-def _scatter(events: Events, units: Floats, scores: Floats) -> tuple[Floats, Floats]:
+def _scatter(claims: Sequence[ClaimList], units: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """The variance of the sums of (1, score) over claims, as (rows, 2, 2), and the units that claimed."""
-    rows, each = len(scores), np.array([events.weight, events.weight * scores[events.row, events.cell]])
-    total, alone, repeated = each * events.quantity, events.unit < 0, np.flatnonzero(events.unit >= 0)
-    owners, owner = np.unique(events.unit[repeated] * rows + events.row[repeated], return_inverse=True)
-    by_owner = [np.bincount(owner, part[repeated], len(owners)) for part in total]
-    place = events.row * len(units) + events.stratum
-    by_stratum = [np.bincount(place, part, rows * len(units)).reshape(rows, -1) for part in total]
-    variance = np.empty((rows, 2, 2))
-    for i, j in ((0, 0), (0, 1), (1, 1)):
-        variance[:, i, j] = variance[:, j, i] = (
-            np.bincount(events.row, total[i] * each[j] * alone, rows)
-            + np.bincount(owners % rows, by_owner[i] * by_owner[j], rows)
-            - (by_stratum[i] * by_stratum[j]) @ ratio(1.0, units)
+    (rows, points), strata = scores.shape, len(units)
+    alone, claimants = np.zeros(rows * points), np.zeros(rows)
+    variance, by_stratum = np.zeros((rows, 2, 2)), np.zeros((2, rows * strata))
+    for each in claims:
+        place, total = each.places(points), each.counted
+        scored = total * scores.take(place)
+        in_stratum = each.row * strata + each.stratum
+        by_stratum += [totals(in_stratum, part, rows * strata) for part in (total, scored)]
+
+        repeats, earlier = each.by_unit()
+        starts = np.flatnonzero(earlier == 0)
+        row, by_unit = (
+            each.row[repeats[starts]],
+            [np.add.reduceat(x[repeats], starts) for x in (total, scored)],
         )
-    claimants = np.bincount(events.row, events.quantity * alone, rows).astype(float)
-    return variance, claimants + np.bincount(owners % rows, minlength=rows)
+        for i, j in np.ndindex(2, 2):
+            variance[:, i, j] += totals(row, by_unit[i] * by_unit[j], rows)
+        single = each.quantity.copy()
+        single[repeats] = 0
+        singles = totals(place, single, rows * points)
+        claimants += singles.reshape(rows, points).sum(axis=1) + np.bincount(row, minlength=rows)
+        alone += singles if each.weight is None else totals(place, single * each.weight**2, rows * points)
+    terms = np.stack([np.ones(scores.shape), scores], axis=1)
+    variance += terms * alone.reshape(rows, 1, points) @ terms.transpose(0, 2, 1)
+    sums = by_stratum.reshape(2, rows, strata).transpose(1, 0, 2)
+    return variance - sums * ratio(1.0, units) @ sums.transpose(0, 2, 1), claimants
 
 
 @np.errstate(all="ignore")
-def fit_processes(cells: Cells, events: Events, rows: int, confidence: float) -> Processes:
-    size = len(cells.edges)
-    flat = np.bincount(events.row * size + events.cell, events.quantity * events.weight, rows * size)
-    counts = flat.reshape(rows, size).astype(float)
+def fit_processes(cells: Cells, listed: Sequence[ClaimList], rows: int, confidence: float) -> Processes:
+    """There must be no claims at points without exposure."""
+    points = len(cells.exposure.total)
+    counts, seen = np.zeros((rows, points)), np.zeros(rows)
+    for each in listed:
+        own = totals(each.places(points), each.counted, counts.size).reshape(counts.shape)
+        counts += own
+        seen += own.sum(axis=1) if each.weight is None else totals(each.row, each.quantity, rows)
+    counts = counts[:, cells.points]
     claims, (shape, found) = counts.sum(axis=1), _solve_shape(cells, counts)
     share, score = _shares(cells, shape)
     last_mean = claims / (share @ cells.exposed)
@@ -104,13 +110,13 @@ def fit_processes(cells: Cells, events: Events, rows: int, confidence: float) ->
     score = np.nan_to_num(score - centre[:, None])
     information = np.column_stack([claims, (mass * score**2) @ cells.exposed])
 
-    scatter, claimants = _scatter(events, cells.exposure.units, score)
+    scatter, claimants = _scatter(listed, cells.exposure.units, cells.on_points(score))
     # Few units can show that claims cluster, but not that they are more regular than Poisson's.
     shortfall = np.maximum(information - np.einsum("rii->ri", scatter), 0)
     scatter += (shortfall * (claimants < UNITS_FOR_ROBUST_VARIANCE)[:, None])[:, None] * np.eye(2)
     rate = claims / cells.time_exposed
     weights = np.stack([mass, mass * score, rate[:, None] * per_cell(cells.edges)], axis=1)
-    added = exposure_variance([Sensitivity(cells, (0, 1, 2), weights)], 3)
+    added = cells.exposure.covariance(cells.on_points(weights))
     covariance = (scatter + added[:, :2, :2]) / (information[:, None] * information[:, :, None])
 
     log_shape, shape_se = np.where(found, np.log(shape), np.nan), np.sqrt(covariance[:, 1, 1])
@@ -118,6 +124,7 @@ def fit_processes(cells: Cells, events: Events, rows: int, confidence: float) ->
     slopes = np.column_stack([-np.ones(rows), centre + np.log(last_mean)]) / shape[:, None]
     scale_se = np.sqrt(np.einsum("ri,rij,rj->r", slopes, covariance, slopes))
     return Processes(
+        seen,
         linked_estimate(np.log(rate), np.sqrt(scatter[:, 0, 0] + added[:, 2, 2]) / claims, LOG, confidence),
         linked_estimate(log_shape, shape_se, LOG, confidence),
         linked_estimate(log_scale, scale_se, LOG, confidence),

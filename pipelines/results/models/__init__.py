@@ -6,14 +6,13 @@ import polars as pl
 
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import diagnostics_table
-from pipelines.results.models.columns import Part, as_tables
 from pipelines.results.models.fit_rows import fit_tables, misfit_findings
 from pipelines.results.models.fitted import fit_sample
 from pipelines.results.models.life_axis import Convention
 from pipelines.results.models.processes import process_rows
 from pipelines.results.models.segments import segment_tables
 from pipelines.results.models.systems import system_tables, unknown_parts
-from pipelines.results.rows import Tables
+from pipelines.results.tables import Part, Tables, as_tables
 
 
 def model_tables(fleet: Fleet) -> Tables:

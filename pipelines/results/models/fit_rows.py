@@ -14,9 +14,10 @@ from estimators.lifetime.location_scale import LocationScale, has_proportional_h
 from estimators.lifetime.wald import Estimate, WaldBatch
 from estimators.lifetime.warranty.counts import per_cell
 from pipelines.findings import Finding
-from pipelines.results.models.columns import Columns, Part, mode_rows, texts, with_limits
+from pipelines.results.models.columns import mode_rows, with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS, Fitted, Model
 from pipelines.results.models.life_axis import last_observed
+from pipelines.results.tables import Columns, Part, texts
 
 B10 = 0.1
 FEW_CLAIMS = f"under {ENOUGH_CLAIMS} claims, so the estimates are rough and their limits approximate"

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.lifetime.catalogue import FAMILIES
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import Fit, NoFit

@@ -11,7 +11,6 @@ from estimators.lifetime.warranty.counts import Cells, ClaimCounts
 from pipelines.exposure.axes import Scale, age_grid, usage_grid
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Sample
-from pipelines.exposure.tally import Entries
 from pipelines.findings import Finding
 from pipelines.results.rows import MIN_EXPOSED_SHARE
 
@@ -59,18 +58,12 @@ class Convention:
         yield Finding("info", "monthly_convention", message)
 
 
-def exposed_entries(sample: Sample, first_only: bool) -> Entries:
-    """Without the claims at values that no unit is known to have reached."""
-    entries = sample.entries(first_only)
-    if (kept := sample.exposure.total[entries.point] > 0).all():
-        return entries
-    return entries.take(np.flatnonzero(kept))
-
-
 def claim_counts(sample: Sample, cells: Cells) -> ClaimCounts:
     tally = sample.first_claims
     if tally.counts[:, sample.exposure.total <= 0].any():
-        tally = sample.tally(exposed_entries(sample, first_only=True))
+        # Without the claims at values that no unit is known to have reached.
+        entries = sample.entries()
+        tally = sample.tally(entries.take(np.flatnonzero(sample.exposure.total[entries.point] > 0)))
     silent = sample.exposure.units - tally.claimants
     counts, squares = tally.counts[:, cells.points], tally.squares[:, cells.points]
     return ClaimCounts(cells, counts, squares, np.where(silent > 1e-6, silent, 0.0))

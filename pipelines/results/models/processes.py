@@ -5,30 +5,20 @@ from scipy.special import ndtr
 
 from estimators.intervals import no_event_bound
 from estimators.lifetime.warranty.counts import Cells
-from estimators.lifetime.warranty.processes import Events, fit_processes
+from estimators.lifetime.warranty.processes import fit_processes
+from pipelines.exposure.claim_lists import claim_lists
 from pipelines.exposure.group import Sample
-from pipelines.results.models.columns import Columns, mode_rows, with_limits
+from pipelines.results.models.columns import mode_rows, with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS
-from pipelines.results.models.life_axis import exposed_entries
+from pipelines.results.tables import Columns
 
 
 def process_rows(sample: Sample, cells: Cells) -> Columns:
-    entries, confidence = exposed_entries(sample, first_only=False), sample.axes.config.analysis.confidence
-    # A unit's claims are adjacent, and start with its first.
-    unit = np.where(sample.column("repeats"), np.cumsum(sample.column("first")), -1)
-    events = Events(
-        entries.row,
-        entries.point - cells.points.start,
-        sample.column("stratum")[entries.claim],
-        unit[entries.claim],
-        entries.quantity,
-        entries.weight,
-    )
-    found, rows = (
-        fit_processes(cells, events, len(sample.modes), confidence),
-        np.flatnonzero(entries.estimable),
-    )
-    claims = np.bincount(entries.row, entries.quantity, len(sample.modes)).astype(np.int64)[rows]
+    confidence, exposed = sample.axes.config.analysis.confidence, sample.exposure.total > 0
+    every, estimable = claim_lists(sample)
+    listed = [each.where(exposed.take(each.point)) for each in every]
+    found, rows = fit_processes(cells, listed, len(sample.modes), confidence), np.flatnonzero(estimable)
+    claims = found.seen.astype(np.int64)[rows]
     rate, trend = with_limits("rate", found.rate, rows), found.trend[rows]
     rate["rate_lower"][claims == 0] = 0
     rate["rate_upper"][claims == 0] = no_event_bound(np.array(cells.time_exposed), confidence)

@@ -14,9 +14,10 @@ from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.group import Group, Sample
 from pipelines.findings import Finding
 from pipelines.labels import ALL
-from pipelines.results.models.columns import Columns, Part, texts, with_limits
+from pipelines.results.models.columns import with_limits
 from pipelines.results.models.fitted import ENOUGH_CLAIMS
 from pipelines.results.models.life_axis import Convention, claim_counts
+from pipelines.results.tables import Columns, Part, texts
 
 # All exposures of one comparison are in memory together.
 MOST_SEGMENTS = 60

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, ratio
 from estimators.lifetime import quantities
 from estimators.lifetime.systems import Block, Bounded, system_cdf
 from estimators.lifetime.wald import wald
@@ -13,10 +12,10 @@ from pipelines.config.models import System
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import Finding
 from pipelines.labels import folded
-from pipelines.results.models.columns import Part
 from pipelines.results.models.fitted import Fitted
 from pipelines.results.models.life_axis import last_observed
 from pipelines.results.rows import curve_columns
+from pipelines.results.tables import Part
 
 # Each mode's chance of failure, and where that is reliable.
 Parts = dict[str, tuple[Bounded, Bools]]

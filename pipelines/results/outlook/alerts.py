@@ -10,8 +10,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import cell_edges, cell_of, counted
-from estimators.arrays import Bools, Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.monitoring import Look, monitor
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
@@ -21,7 +20,7 @@ from pipelines.results.outlook.batches import Batches, batches_of
 from pipelines.results.outlook.calendar import Calendar
 from pipelines.results.outlook.heat_map import batch_claims
 from pipelines.results.outlook.rows import column, modes_of, product_label, since_report
-from pipelines.results.rows import Tables
+from pipelines.results.tables import Tables
 
 _CELL_GROWTH = 0.2
 _SETTLED_LAG = 0.99

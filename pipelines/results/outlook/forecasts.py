@@ -5,19 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats
-from estimators.exposure import ratio
+from estimators.arrays import Floats, ratio
 from estimators.forecast.limits import whole_claims
 from estimators.forecast.outlook import Outlook, pooled
 from pipelines.exposure.fleet import Fleet
-from pipelines.findings import diagnostics_table
 from pipelines.labels import ALL
 from pipelines.results.outlook.caveats import caveats
 from pipelines.results.outlook.product_outlook import ProductOutlook, product_outlook
 from pipelines.results.outlook.reported import reported_claims
 from pipelines.results.outlook.rows import product_label, row_labels
 from pipelines.results.outlook.schedule import Schedule, schedule_of
-from pipelines.results.rows import Tables, gathered
+from pipelines.results.tables import Part, Tables, as_tables, texts
 
 _ENDINGS = ("", "_lower", "_upper")
 
@@ -26,10 +24,10 @@ def forecast_tables(fleet: Fleet) -> Tables:
     schedule, findings = schedule_of(fleet)
     usual_cost = _usual_cost(fleet)
     products = [product_outlook(population, schedule, usual_cost) for population in fleet.products]
-    tables = gathered(_all_rows(fleet, schedule, products))
-    findings += caveats(fleet, schedule, products)
-    reported = reported_claims(fleet, schedule.calendar)
-    return tables | {"reported_claims": reported, "diagnostics": diagnostics_table(findings)}
+    tables = as_tables(
+        [*_all_rows(fleet, schedule, products), *findings, *caveats(fleet, schedule, products)]
+    )
+    return tables | {"reported_claims": reported_claims(fleet, schedule.calendar)}
 
 
 def _usual_cost(fleet: Fleet) -> tuple[float, float] | None:
@@ -40,9 +38,7 @@ def _usual_cost(fleet: Fleet) -> tuple[float, float] | None:
     return claims.select(size=(share * size).sum(), square=(share * size**2).sum()).row(0)
 
 
-def _all_rows(
-    fleet: Fleet, schedule: Schedule, products: list[ProductOutlook]
-) -> Iterator[tuple[str, pl.DataFrame]]:
+def _all_rows(fleet: Fleet, schedule: Schedule, products: list[ProductOutlook]) -> Iterator[Part]:
     modes = [ALL, *sorted({mode for each in products for mode in each.modes})]
     row_of = {mode: row for row, mode in enumerate(modes)}
     places = [np.array([0, *(row_of[mode] for mode in each.modes)]) for each in products]
@@ -64,7 +60,7 @@ def _rows(
     measures: dict[str, Outlook],
     members: Sequence[ProductOutlook],
     schedule: Schedule,
-) -> Iterator[tuple[str, pl.DataFrame]]:
+) -> Iterator[Part]:
     populations, calendar, rows = [each.population for each in members], schedule.calendar, [*modes.values()]
     confidence = populations[0].axes.config.analysis.confidence
     months = schedule.months[schedule.months <= max(schedule.last_months[p.product] for p in populations)]
@@ -96,13 +92,13 @@ def _rows(
         reserves |= {name + end: values[i, :, -1] for i, end in enumerate(_ENDINGS)}
         reserves[f"unreported_{name}"] = values[0, :, schedule.unreported]
 
-    labels, claims = pl.Series(list(modes)), measures["claims"]
+    labels, claims = texts(modes), measures["claims"]
     keys = {
         "product": product,
-        "mode": labels.gather(np.repeat(np.arange(len(rows)), len(months))),
+        "mode": labels.repeat(len(months)),
         "month": np.tile(calendar.first_days(months), len(rows)),
     }
-    yield "forecasts", pl.DataFrame({**keys, **forecasts}, nan_to_null=True)
+    yield "forecasts", keys | forecasts
     about = {
         "units": sum(each.units for each in members),
         "extrapolated_share": ratio(claims.modelled, claims.value)[rows, -1].clip(0, 1),
@@ -111,7 +107,4 @@ def _rows(
         ),
         "to_end_of_warranty": all(p.terms.age_limit is not None for p in populations),
     }
-    yield (
-        "reserves",
-        pl.DataFrame({"product": product, "mode": labels, **reserves, **about}, nan_to_null=True),
-    )
+    yield "reserves", {"product": product, "mode": labels, **reserves, **about}

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import cell_of, counted, sums_by_cell
-from estimators.exposure import ratio
+from estimators.arrays import ratio
 from estimators.forecast.layout import with_total
 from estimators.in_service import exposed_at_each_age
 from pipelines.config.analysis import DAYS_PER_MONTH

@@ -4,8 +4,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import counted, sums_by_cell
-from estimators.arrays import Bools, Floats, Ints
-from estimators.exposure import ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.forecast.layout import Layout
 from estimators.forecast.windows import (
     exposure_from_delayed,

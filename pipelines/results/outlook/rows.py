@@ -16,12 +16,11 @@ def product_label(population: Population, fleet: Fleet) -> str:
 
 def modes_of(population: Population) -> tuple[list[str], Ints]:
     """The modes that have claims, or one empty mode if none has, and each claim's place among them."""
-    codes = population.column("mode")
-    labels = population.claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
+    codes, labels = population.column("mode"), population.mode_labels
     modes = sorted(labels[code] for code in np.flatnonzero(np.bincount(codes))) or [UNSPECIFIED]
     places = {mode: place for place, mode in enumerate(modes)}
     place = np.array([places.get(label, 0) for label in labels], dtype=np.int64)
-    return modes, place[codes]
+    return modes, place.take(codes)
 
 
 def row_labels(population: Population, modes: list[str], fleet: Fleet) -> list[str]:

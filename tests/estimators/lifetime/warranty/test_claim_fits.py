@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from estimators.claim_list import ClaimList
 from estimators.exposure import Exposure
 from estimators.in_service import InService
 from estimators.lifetime import quantities
@@ -16,9 +17,10 @@ from estimators.lifetime.wald import WaldBatch, wald
 from estimators.lifetime.warranty.counts import Cells, ClaimCounts
 from estimators.lifetime.warranty.fits import fit_claims, searched_fit, with_exposure_error
 from estimators.lifetime.warranty.newton import maximise
-from estimators.lifetime.warranty.processes import Events, fit_processes
+from estimators.lifetime.warranty.processes import fit_processes
 from estimators.lifetime.warranty.segments import segment_effects
-from estimators.usage import UsageRates, age_exposure, usage_exposure
+from estimators.survey_exposure import age_exposure, usage_exposure
+from estimators.usage import UsageRates
 
 WEIBULL = FAMILIES["weibull"]
 EDGES = np.arange(1.0, 25)
@@ -176,9 +178,10 @@ def test_processes_match_a_dense_poisson_regression_with_errors_over_units():
     counts = rng.poisson(rng.gamma(1, 1, (units, 1)) * means(np.log([15, 1.7])))
     unit, cell = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(EDGES))
     zeros, ones = np.zeros(len(unit), dtype=int), np.ones(len(unit))
-    events = Events(zeros, cell, zeros, np.where(counts.sum(axis=1)[unit] > 1, unit, -1), ones, ones)
+    repeats = np.flatnonzero(counts.sum(axis=1)[unit] > 1)
+    claims = ClaimList(zeros, cell, zeros, ones, repeats, unit[repeats])
     exposure = Exposure(np.array([units * 1.0]), np.full((1, len(EDGES)), units * 1.0))
-    found = fit_processes(Cells(exposure, slice(0, len(EDGES)), EDGES), events, 1, 0.95)
+    found = fit_processes(Cells(exposure, slice(0, len(EDGES)), EDGES), [claims], 1, 0.95)
 
     def scores(logs):
         return (counts / means(logs) - 1) @ optimize.approx_fprime(logs, means, 1e-7)
