@@ -8,11 +8,12 @@ import polars as pl
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config
-from pipelines.database import connect, register
+from pipelines.database import connect, register, run_sql
 from pipelines.labels import SEGMENT_SEPARATOR
 from pipelines.selection.known import Known, select_known
 from pipelines.selection.link import expose_rows, link
 
+_WITH_HASHES = "CREATE TABLE rows AS SELECT *, if(unit_id IS NULL, NULL, hash(unit_id)) AS unit FROM frame"
 _TEXT, _DATE, _NUMBER = pl.String, pl.Date, pl.Float64
 _COLUMNS: dict[Source, dict[str, Any]] = {
     "sales": {"sale_date": _DATE, "production_date": _DATE, "segments": _TEXT},
@@ -27,10 +28,13 @@ _COLUMNS: dict[Source, dict[str, Any]] = {
 def known_from_frames(frames: Mapping[Source, pl.DataFrame], config: Config, as_of: date) -> Known:
     """The frames have the columns of the input files, already typed."""
     with connect(config.resources) as connection:
+        run_sql(connection, "macros")
         for source in config.inputs():
-            register(connection, f"{source}_frame", _as_ingested(frames[source], source, config))
-            connection.execute(f"CREATE TEMP TABLE {source}_file AS FROM {source}_frame")
-        expose_rows(connection, {source: [f"{source}_file"] for source in config.inputs()})
+            register(connection, "frame", _as_ingested(frames[source], source, config))
+            connection.execute(f"CREATE SCHEMA {source}; USE {source}; {_WITH_HASHES}")
+        estimate = config.analysis.undated_units == "estimate"
+        run_sql(connection.execute("USE sales"), "ingest/counts", {"estimate": estimate}).execute("USE main")
+        expose_rows(connection, {source: [source] for source in config.inputs()})
         link(connection, config, dict.fromkeys(config.inputs(), 1))
         return select_known(connection, config, as_of)
 

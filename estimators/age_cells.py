@@ -6,6 +6,10 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints, totals
 
+# Sale and failure each fall anywhere in their tick. So on average the time between them is the age, and at
+# age 0 a third of a tick.
+MEAN_AGE_ZERO = 1 / 3
+
 
 def cell_edges(ages: int, growth: float, widest: int) -> Ints:
     """Cell i holds the ages from edges[i] to edges[i + 1] - 1. Rates change fastest at the youngest ages."""
@@ -20,8 +24,7 @@ def cell_of(ages: Ints, edges: Ints) -> Ints:
 
 
 def middles(edges: Ints) -> Floats:
-    """Age 0 is the difference of two dates in one tick, on average a third of it."""
-    return np.maximum((edges[:-1] + edges[1:] - 1) / 2, 1 / 3)
+    return np.maximum((edges[:-1] + edges[1:] - 1) / 2, MEAN_AGE_ZERO)
 
 
 def sums_by_cell(by_age: Floats, edges: Ints) -> Floats:

@@ -50,7 +50,7 @@ def ml_estimate(
 @np.errstate(all="ignore")
 def _iterated_weights(claims: Floats, silent: Floats, survival: Floats) -> tuple[Floats, Bools]:
     """The paper's iteration for all rows at once, and in which of them it found the optimum."""
-    weights, settled = silent.copy(), ~claims.any(axis=1)
+    weights, settled = silent.copy(), claims.sum(axis=1) == 0
     rows = np.flatnonzero(~settled)
     for _ in range(_MAX_ITERATIONS):
         own, before = claims[rows], weights[rows]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, ratio, totals
+from estimators.arrays import Bools, Floats, ratio, totals
 
 _READINGS_PER_BAND = 5
 
@@ -17,3 +17,8 @@ def stand_in_weights(claims: Floats, with_reading: Floats) -> Floats:
     band += np.arange(rows)[:, None] * ages
     counted, read = (totals(band.ravel(), each.ravel(), 0) for each in (claims, with_reading))
     return ratio(counted, read)[band]
+
+
+def estimable(claims: Floats, with_reading: Floats) -> Bools:
+    """False for a row that has claims, and none with a reading."""
+    return (with_reading.sum(axis=1) > 0) | (claims.sum(axis=1) == 0)

@@ -35,8 +35,8 @@ def month_of(config_file, as_of):
 def results(config_file, as_of, *stages):
     """The audit, the findings and the tables of the named stages, or of all."""
     with month_of(config_file, as_of) as month:
-        tables = month.audit()
-        findings = [pl.DataFrame(month.assumptions(), schema_overrides={"code": pl.String})]
+        tables = dict(month.audit())
+        findings = [month.assumptions()]
         for stage in STAGES:
             if stage.name in stages or not stages:
                 tables |= month.stage(stage)

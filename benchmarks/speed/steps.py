@@ -25,12 +25,12 @@ def steps(snapshot: Snapshot) -> Iterator[str]:
     month = MonthWork(snapshot, as_of)
     month.audit()
     yield "known"
-    month.assumptions()
+    month.exposure()
     yield "exposure"
     for stage in STAGES:
         month.stage(stage)
         yield stage.name
-    publish_months(snapshot, [month.finished()])
+    publish_months(snapshot, [month.finished("benchmark")])
     yield "warehouse"
     refresh_report(snapshot)
     yield "report"

@@ -4,19 +4,11 @@ import numpy as np
 
 from estimators.arrays import Floats
 from estimators.lifetime.distribution import Distribution
-from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import Fit, fit_life_table
 from estimators.lifetime.life_table import LifeTable
-from estimators.lifetime.location_scale import SMALLEST_EXTREME, LocationScale
 from estimators.lifetime.nonparametric import StepCurve, kaplan_meier
 
 MOST_BOOTSTRAP_UNITS = 100_000
-
-
-@np.errstate(divide="ignore")
-def paper_height(family: Family, cdf: Floats) -> Floats:
-    """The height on the family's probability paper, against log time. Weibull paper if it has none."""
-    return (family.standard if isinstance(family, LocationScale) else SMALLEST_EXTREME).quantile(cdf)
 
 
 def plotting_positions(curve: StepCurve) -> Floats:

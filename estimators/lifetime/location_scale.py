@@ -122,3 +122,9 @@ class KnownShape(LocationScale):
 def has_proportional_hazards(family: Family) -> bool:
     """Whether stretching time multiplies the hazard by a constant, which only a Weibull does."""
     return isinstance(family, LocationScale) and family.standard is SMALLEST_EXTREME
+
+
+@np.errstate(divide="ignore")
+def paper_height(family: Family, cdf: Floats) -> Floats:
+    """The height on the family's probability paper, against log time. Weibull paper if it has none."""
+    return (family.standard if isinstance(family, LocationScale) else SMALLEST_EXTREME).quantile(cdf)

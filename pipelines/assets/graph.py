@@ -11,8 +11,8 @@ from pipelines.assets.run_resource import Run
 from pipelines.config.inputs import FIELDS, Source
 from pipelines.results.stages import STAGES, Stage
 from pipelines.runs.blocking_checks import BLOCKING_CHECKS
-from pipelines.runs.extent import Extent
-from pipelines.runs.previews import exposure_preview, ingested_preview, linked_rows
+from pipelines.runs.partitions import MONTHS_PER_RUN
+from pipelines.runs.previews import ingested_preview, linked_rows
 from pipelines.runs.publishing import publish_months, refresh_report
 
 Context = dg.AssetExecutionContext
@@ -26,13 +26,13 @@ _SOURCES: dict[Source, str] = {
 }
 
 
-def monthly_partitions(extent: Extent, timezone: str) -> dg.TimeWindowPartitionsDefinition:
+def monthly_partitions(first_month: str, timezone: str) -> dg.TimeWindowPartitionsDefinition:
     """Keys such as 2024-06, the current month included."""
-    return dg.MonthlyPartitionsDefinition(extent.first_month, fmt="%Y-%m", end_offset=1, timezone=timezone)
+    return dg.MonthlyPartitionsDefinition(first_month, fmt="%Y-%m", end_offset=1, timezone=timezone)
 
 
-def build_assets(extent: Extent, timezone: str) -> list[dg.AssetsDefinition]:
-    partitions = monthly_partitions(extent, timezone)
+def build_assets(first_month: str, timezone: str) -> list[dg.AssetsDefinition]:
+    partitions = monthly_partitions(first_month, timezone)
 
     def asset(name: str, group: str, deps: Sequence[str], body: Body, text: str, **more: Any) -> Any:
         @dg.asset(
@@ -41,7 +41,7 @@ def build_assets(extent: Extent, timezone: str) -> list[dg.AssetsDefinition]:
             deps=deps,
             description=text,
             partitions_def=partitions,
-            backfill_policy=dg.BackfillPolicy.multi_run(extent.months_per_run),
+            backfill_policy=dg.BackfillPolicy.multi_run(MONTHS_PER_RUN),
             required_resource_keys={"run"},
             **{"check_specs": blocking_specs(name), **more},
         )
@@ -92,25 +92,18 @@ def linked(run: Run, context: Context) -> Result:
 
 def known(run: Run, context: Context) -> Result:
     """What was known at as_of. Every input row is used, not yet known, or listed in `rejects`."""
-    metadata = described(month.audit() for month in run.months(context))
+    metadata = described(month.audit().scans() for month in run.months(context))
     return Result(metadata=metadata, check_results=blocking_results("known", list(run.months(context))))
 
 
 def exposure(run: Run, context: Context) -> Result:
     """Units at risk in each stratum, from the sales, the limits, the reporting lag and the usage rates."""
-    return Result(metadata=described(exposure_preview(month.fleet) for month in run.months(context)))
+    return Result(metadata=described(month.exposure().scans() for month in run.months(context)))
 
 
 def _estimate(stage: Stage) -> Body:
     def estimate(run: Run, context: Context) -> Result:
-        selected = context.run.asset_selection
-        # On one machine, the first of these assets to start keeps all cores busy with the others' work.
-        if not run.snapshot.project.config.cluster:
-            for month in run.months(context):
-                month.compute_together(
-                    [each for each in STAGES if not selected or dg.AssetKey(each.name) in selected]
-                )
-        metadata = described(month.stage(stage) for month in run.months(context))
+        metadata = described(month.stage(stage).scans() for month in run.months(context))
         return Result(
             metadata=metadata, check_results=blocking_results(stage.name, list(run.months(context)))
         )
@@ -133,8 +126,7 @@ def warehouse(run: Run, context: Context) -> Result:
         for checks in BLOCKING_CHECKS.values():
             if failure := next(filter(None, (check.failure(month) for check in checks)), None):
                 raise failure
-        finished.append(month.finished())
-        month.free_memory()
+        finished.append(month.finished(context.run.run_id))
     publish_months(run.snapshot, finished)
     return Result(
         metadata={"months": len(finished), "path": dg.MetadataValue.path(run.snapshot.warehouse.database)}

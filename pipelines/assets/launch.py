@@ -6,16 +6,17 @@ from datetime import date
 import dagster as dg
 
 from pipelines.assets.definitions import publishing_job
-from pipelines.assets.run_resource import AS_OF_TAG
-from pipelines.config.project import Project
+from pipelines.assets.run_resource import AS_OF_TAG, Run
 from pipelines.errors import InputError, RunError
 from pipelines.months import month_key
+from pipelines.runs.workload import Workload
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def materialize(project: Project, days: Sequence[date], with_report: bool = True) -> None:
+def materialize(workload: Workload, days: Sequence[date], with_report: bool = True) -> None:
     """One run over adjacent months; `days` holds the as_of of each."""
+    project = workload.snapshot.project
     tags = {
         "dagster/asset_partition_range_start": month_key(days[0]),
         "dagster/asset_partition_range_end": month_key(days[-1]),
@@ -26,7 +27,7 @@ def materialize(project: Project, days: Sequence[date], with_report: bool = True
 
         result: dg.ExecuteInProcessResult | dg.JobExecutionResult = execute_on_cluster(project, _QUIET, tags)
     else:
-        job = publishing_job(project)
+        job = publishing_job(project, Run(workload))
         keys = [key for key in job.asset_layer.executable_asset_keys if key != dg.AssetKey("report")]
         result = job.execute_in_process(
             _QUIET, tags=tags, asset_selection=None if with_report else keys, raise_on_error=False

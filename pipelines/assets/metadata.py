@@ -10,19 +10,19 @@ import polars as pl
 _PREVIEW_ROWS = 5
 
 
-def described(months: Iterable[Mapping[str, pl.DataFrame]]) -> dict[str, Any]:
+def described(months: Iterable[Mapping[str, pl.DataFrame | pl.LazyFrame]]) -> dict[str, Any]:
     """Rows per table over all months, and a preview of each table in the last."""
     rows: dict[str, int] = {}
     heads = {}
     for tables in months:
         for name, frame in tables.items():
-            rows[name] = rows.get(name, 0) + len(frame)
-            heads[name] = frame.head(_PREVIEW_ROWS)
+            rows[name] = rows.get(name, 0) + frame.lazy().select(pl.len()).collect().item()
+            heads[name] = frame.lazy().head(_PREVIEW_ROWS)
     return {
         "dagster/row_count": sum(rows.values()),
         **{f"{name} rows": count for name, count in rows.items()},
         "preview": dg.MetadataValue.md(
-            "\n\n".join(f"`{name}`\n\n{_markdown(heads[name])}" for name in heads)
+            "\n\n".join(f"`{name}`\n\n{_markdown(heads[name].collect())}" for name in heads)
         ),
     }
 

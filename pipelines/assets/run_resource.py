@@ -6,44 +6,41 @@ from datetime import date
 from pathlib import Path
 
 import dagster as dg
-from threadpoolctl import threadpool_limits
 
 from pipelines.config.load import load_project
 from pipelines.errors import InputError, RunError
 from pipelines.months import as_of_in, month_key, month_start
-from pipelines.runs.allocator import keep_freed_memory
+from pipelines.results.stages import STAGES
 from pipelines.runs.extent import note_extent
 from pipelines.runs.month import MonthWork
 from pipelines.runs.partitions import obstacle, require_possible
-from pipelines.runs.snapshot import Snapshot, machine_faults, open_snapshot
+from pipelines.runs.snapshot import machine_faults, open_snapshot
+from pipelines.runs.workload import Workload, open_workload
 
 # A run tag that makes its month provisional, such as 2024-06-17.
 AS_OF_TAG = "warranty/as_of"
 
 
 class Run:
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot = snapshot
-        self._months: dict[date, MonthWork] = {}
+    def __init__(self, workload: Workload) -> None:
+        self.snapshot, self._workload = workload.snapshot, workload
 
     def months(self, context: dg.AssetExecutionContext) -> Iterator[MonthWork]:
         """A range passes over months that can have no result; a single month is refused."""
         days = self._days(context.partition_keys, context.run.tags.get(AS_OF_TAG, ""))
         if len(days) == 1:
             require_possible(self.snapshot, days[0])
-        in_memory = note_extent(self.snapshot).months_per_run
-        for index, day in enumerate(day for day in days if not obstacle(self.snapshot, day)):
-            month = self._months.setdefault(day, MonthWork(self.snapshot, day))
-            yield month
-            if index >= in_memory:
-                month.free_memory()
+        note_extent(self.snapshot)
+        days = [day for day in days if not obstacle(self.snapshot, day)]
+        # On one machine, the first asset to ask sets all cores to work for the others.
+        selected = context.run.asset_selection
+        self._workload.start(days, [s for s in STAGES if not selected or dg.AssetKey(s.name) in selected])
+        return self._workload.months(days)
 
     @contextmanager
     def step(self) -> Iterator[None]:
         """Failures reach Dagster in the words that the command line uses."""
-        keep_freed_memory()
-        # The matrices are small: more threads would only wait for each other.
-        with as_failure(), machine_faults(self.snapshot.project), threadpool_limits(1, "blas"):
+        with as_failure(), machine_faults(self.snapshot.project):
             yield
 
     def _days(self, months: Sequence[str], stated: str) -> list[date]:
@@ -70,8 +67,8 @@ def run_resource(config_file: Path) -> dg.ResourceDefinition:
         with as_failure():
             project = load_project(config_file)
             run_id = context.run.run_id if context.run else None
-            with open_snapshot(project, run_id) as snapshot:
-                yield Run(snapshot)
+            with open_snapshot(project, run_id) as snapshot, open_workload(snapshot) as workload:
+                yield Run(workload)
 
     return run
 

@@ -7,7 +7,7 @@ import dagster as dg
 
 from pipelines.config.project import Project
 from pipelines.months import add_months, as_of_in, month_key
-from pipelines.runs.extent import known_extent
+from pipelines.runs.extent import first_month
 from pipelines.runs.partitions import calendar_obstacle
 from pipelines.warehouse.layout import Warehouse
 
@@ -33,7 +33,7 @@ def refresh_schedule(project: Project, job: Any) -> dg.ScheduleDefinition:
 
 
 def _months_due(project: Project, today: date) -> list[str]:
-    first_month = known_extent(Warehouse(project.warehouse)).first_month
+    first = first_month(Warehouse(project.warehouse))
     days = (as_of_in(add_months(today, step), today) for step in (-1, 0))
     possible = (month_key(day) for day in days if not calendar_obstacle(project.config, today, day))
-    return [month for month in possible if month >= first_month]
+    return [month for month in possible if month >= first]

@@ -22,9 +22,15 @@ class Resources(Section):
     threads: int | None = Field(None, ge=1, le=1024)
 
     def parallel_tasks(self) -> int:
-        """Each needs memory of its own, and beyond a few they only wait for the interpreter."""
+        """Each needs memory of its own."""
         affordable = self.memory_limit // _BYTES_PER_THREAD if self.memory_limit else _MOST_THREADS
         return max(min(self.threads or os.cpu_count() or 1, affordable, _MOST_THREADS), 1)
+
+    def shared(self) -> "Resources":
+        """What each of the parallel tasks may use."""
+        tasks = self.parallel_tasks()
+        threads = max((self.threads or os.cpu_count() or 1) // tasks, 1)
+        return Resources(threads=threads, memory_limit=self.memory_limit and self.memory_limit // tasks)
 
 
 class Schedule(Section):

@@ -5,7 +5,9 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from estimators.age_cells import MEAN_AGE_ZERO
 from pipelines.exposure.axes import Axes
+from pipelines.selection.repeats import repeated_values
 from pipelines.ticks import ticks_between
 
 
@@ -25,14 +27,14 @@ def with_history(claims: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFra
     claims = with_ticks(claims, as_of, monthly).with_columns(
         lag=pl.when(lag >= 0).then(lag),
         room=ticks_between(failed, as_of, monthly),
-        repeats=pl.col("unit").is_duplicated() & pl.col("unit").is_not_null(),
+        repeats=pl.col("unit").is_in(repeated_values(claims["unit"]).implode()).fill_null(False),
     )
     alone = claims.filter(~pl.col("repeats")).with_columns(first=True, first_of_mode=True)
     repeated = claims.filter("repeats").sort("unit", "failure_date", "usage", "mode", nulls_last=True)
-    return pl.concat([alone, with_firsts(repeated)], rechunk=True)
+    return pl.concat([alone, _with_firsts(repeated)])
 
 
-def with_firsts(in_order: pl.DataFrame) -> pl.DataFrame:
+def _with_firsts(in_order: pl.DataFrame) -> pl.DataFrame:
     return in_order.with_columns(
         first=pl.col("unit").is_first_distinct(),
         first_of_mode=pl.struct("unit", pl.col("mode").to_physical()).is_first_distinct(),
@@ -43,9 +45,7 @@ def on_axes(claims: pl.DataFrame, axes: Axes) -> pl.DataFrame:
     """Adds `stratum`, `cell` of the usage axis (-1: no reading) and `rate`, the usage per tick."""
     readings = claims["usage"].fill_null(-1.0).to_numpy()
     cell = np.searchsorted(axes.usage_edges[1:-1], readings)
-    # Sale and failure each fall anywhere in their tick. So on average the time between them is the age, and
-    # at age 0 a third of a tick.
-    age = pl.col("age").cast(pl.Float64).clip(1 / 3)
+    age = pl.col("age").cast(pl.Float64).clip(MEAN_AGE_ZERO)
     return claims.with_columns(
         stratum=axes.stratum_of_age[claims["in_service"].to_numpy()],
         cell=np.where(readings < 0, -1, cell),

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints, totals
 from estimators.exposure import Exposure, pooled
-from estimators.missing_readings import stand_in_weights
+from estimators.missing_readings import estimable, stand_in_weights
 from estimators.moment import Estimate, moment_estimate
 from pipelines.exposure.axes import Axes, Scale
 from pipelines.exposure.population import Population
@@ -93,7 +93,7 @@ class Sample:
         """Puts claims on the axis. Where a reading is needed, those that have one stand in for the rest."""
         rows, ages = len(self.modes), self.axes.ages
         point = age = self.column("age")[claim]
-        weight, estimable = np.ones(len(claim)), np.ones(rows, dtype=bool)
+        weight, able = np.ones(len(claim)), np.ones(rows, dtype=bool)
         if self.scale == "usage" or need_reading:
             cell = self.column("cell")[claim]
             point, read = cell if self.scale == "usage" else age, cell >= 0
@@ -104,9 +104,9 @@ class Sample:
                     for amount in (quantity, quantity * read)
                 )
                 weight = stand_in_weights(counted, with_reading).ravel()[place[read]]
-                estimable[:] = with_reading.any(axis=1) | ~counted.any(axis=1)
+                able = estimable(counted, with_reading)
                 claim, row, point, quantity = claim[read], row[read], point[read], quantity[read]
-        return Entries(claim, row, point, quantity, weight, estimable)
+        return Entries(claim, row, point, quantity, weight, able)
 
     def tally(self, entries: Entries) -> Tally:
         rows, points, strata = len(self.modes), len(self.exposure.total), len(self.exposure.units)

@@ -41,8 +41,9 @@ class Stock:
 
 
 def histogram(frame: pl.DataFrame, column: str, weight: str, length: int) -> Floats:
-    values = frame.select(column, weight).filter(pl.col(column).is_between(0, length - 1))
-    return totals(values[column].to_numpy(), values[weight].to_numpy(), length)
+    """Of the values from 0 to `length - 1`."""
+    places = frame[column].fill_null(-1).to_numpy().clip(-1, length) + 1
+    return totals(places, frame[weight].to_numpy(), length + 2)[1:-1]
 
 
 def estimate_lag(source: str, claims: pl.DataFrame, config: Config, as_of: date, length: int) -> Lag:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
+from filelock import FileLock
+
 from pipelines.warehouse.durable import move_into_place, scratch_name
 from pipelines.warehouse.layout import Warehouse
 
@@ -18,16 +20,16 @@ def digest_of(*parts: object) -> str:
 def pinned(warehouse: Warehouse, name: str, work: Path, make: Callable[[Path], None]) -> Path:
     """The run's own link to a cached file, which stays even if another run empties the cache."""
     own, shared = work / name, warehouse.cache / "tables" / name
-    if own.exists():
-        return own
-    draft = scratch_name(work)
-    try:
-        _link(shared, draft)
-    except FileNotFoundError:
-        make(draft)
-        _link(draft, for_others := scratch_name(work))
-        move_into_place(for_others, shared)
-    draft.replace(own)
+    with FileLock(work / f"{name}.lock", poll_interval=0.01):
+        if not own.exists():
+            draft = scratch_name(work)
+            try:
+                _link(shared, draft)
+            except FileNotFoundError:
+                make(draft)
+                _link(draft, for_others := scratch_name(work))
+                move_into_place(for_others, shared)
+            draft.replace(own)
     return own
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
-from pipelines.database import attach, connect, run_sql
+from pipelines.database import attach, connect, run_sql, use_draft
 from pipelines.errors import RunError
 from pipelines.ingestion.cache import digest_of, pinned
 from pipelines.progress import announce
@@ -70,6 +70,11 @@ def _ingest(path: Path, source: Source, also_sales: bool, project: Project, work
         facts.update(asdict(ingest_file(path, source, project, target)))
         if _state(path) != state:
             raise RunError(f"{path}: changed while it was being read. Run again when it is complete.")
+        if source == "sales":
+            with connect(config.resources, work) as connection:
+                use_draft(connection, target)
+                run_sql(connection, "macros")
+                run_sql(connection, "ingest/counts", {"estimate": estimate}).execute("CHECKPOINT")
 
     table = pinned(warehouse, f"{key}.duckdb", work, parse)
 
@@ -78,6 +83,7 @@ def _ingest(path: Path, source: Source, also_sales: bool, project: Project, work
             parse(scratch_name(work))
         with connect(config.resources, work) as connection:
             attach(connection, table, "ingested")
+            run_sql(connection, "macros")
             days = run_sql(connection, f"ingest/{source}", {"estimate": estimate}).fetchall()
         target.write_text(
             json.dumps(facts | {"days": sorted(days)}, default=date.isoformat), encoding="utf-8"

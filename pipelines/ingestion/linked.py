@@ -15,7 +15,7 @@ from pipelines.warehouse.layout import Warehouse
 def linked_key(inventory: Inventory) -> str:
     config = inventory.config
     keys = [file.key for source in ("sales", "claims") for file in inventory.files[source]]
-    return digest_of(keys, config.sales.overlap, config.claims.overlap)
+    return digest_of(keys, config.sales.overlap)
 
 
 @contextmanager

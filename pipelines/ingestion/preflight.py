@@ -13,4 +13,6 @@ def preflight(project: Project) -> list[str]:
         month = MonthWork(snapshot, snapshot.inventory.default_as_of(snapshot.today))
         if fault := unreadable_rows(month.audit()["rejects"], snapshot.inventory):
             raise InputError(fault)
-        return [finding.message for finding in month.assumptions() if finding.severity != "info"]
+        return [
+            text for severity, text in month.assumptions()["severity", "message"].rows() if severity != "info"
+        ]

@@ -6,6 +6,7 @@ from estimators.lifetime import checks
 from estimators.lifetime.distribution import Distribution
 from estimators.lifetime.fitting import Fit
 from estimators.lifetime.life_table import LifeTable
+from estimators.lifetime.location_scale import paper_height
 from estimators.lifetime.nonparametric import StepCurve
 from pipelines.life_tables.estimates import Result
 
@@ -29,8 +30,8 @@ def probability_plot(fit: Fit, table: LifeTable, curve: StepCurve) -> Result:
         "time": time,
         "cdf": positions[shown],
         "x": np.log(time),
-        "y": checks.paper_height(fit.family, positions[shown]),
-        "fitted_y": checks.paper_height(fit.family, fitted),
+        "y": paper_height(fit.family, positions[shown]),
+        "fitted_y": paper_height(fit.family, fitted),
     }
 
 

@@ -46,7 +46,9 @@ def write_rows(
     try:
         with connect(resources, target.parent) as connection, ThreadPoolExecutor(1) as writer:
             use_draft(connection, target)
-            connection.execute("CREATE TABLE stored (line BIGINT)")
+            connection.execute(
+                "CREATE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
+            )
             # One batch is written while the next is parsed.
             writing: Future[None] | None = None
             for batch in batches:
@@ -80,7 +82,9 @@ def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[st
         compression = "USING COMPRESSION uncompressed" if varied else ""
         connection.execute(f"ALTER TABLE stored ADD COLUMN {name} {kind} {compression}")
     register(connection, "batch", batch)
-    connection.execute("INSERT INTO stored BY NAME FROM batch")
+    # Linking compares hashes, which are many times quicker to read than the ids.
+    unit = ", CASE WHEN unit_id IS NOT NULL THEN hash(unit_id) END AS unit" if "unit_id" in batch else ""
+    connection.execute(f"INSERT INTO stored BY NAME SELECT *{unit} FROM batch")
     connection.unregister("batch")
 
 
@@ -97,4 +101,4 @@ def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored:
     overflow = ["overflow"] if "overflow" in stored else []
     columns["written"] = f"concat_ws({separator}, {', '.join(cells + overflow)})"
     selected = ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
-    return f"CREATE VIEW rows AS SELECT {selected} FROM stored"
+    return f"CREATE VIEW rows AS SELECT {selected}, unit FROM stored"

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from importlib import import_module
 
 from pipelines.cluster.connections import require_extra
@@ -12,7 +14,7 @@ from pipelines.errors import RunError
 from pipelines.ingestion.linked import open_linked
 from pipelines.months import add_months, as_of_in, months_between
 from pipelines.runs.extent import note_extent
-from pipelines.runs.partitions import obstacle, out_of_date, require_possible
+from pipelines.runs.partitions import MONTHS_PER_RUN, obstacle, out_of_date, require_possible
 from pipelines.runs.publishing import publish_months, refresh_report
 from pipelines.runs.snapshot import Snapshot, open_snapshot
 
@@ -34,8 +36,8 @@ def run_month(project: Project, as_of: date | None, force: bool = False) -> tupl
         needed = force or bool(out_of_date(snapshot, [as_of]))
         if needed:
             _require_cluster(project)
-            _load_assets(snapshot)
-            _materialize(project, [as_of], with_report=True)
+            with _working_on(snapshot, [as_of]) as materialize:
+                materialize([as_of], True)
         else:
             _complete(snapshot)
     return as_of, needed
@@ -54,32 +56,40 @@ def backfill_months(
         days = [day for day in days if day not in outcome.impossible]
         needed = days if force else out_of_date(snapshot, days)
         outcome.up_to_date = [day for day in days if day not in needed]
-        longest = note_extent(snapshot).months_per_run
-        # Short ranges show results early, but on a cluster each run costs a second or so for every asset.
-        pending = list(_ranges(needed, longest if project.config.cluster else 1, longest))
+        note_extent(snapshot)
+        if needed:
+            _run_ranges(snapshot, needed, outcome, advance)
+        advance(len(needed), len(needed))
+        _complete(snapshot)
+    return outcome
+
+
+def _run_ranges(
+    snapshot: Snapshot, days: list[date], outcome: Backfill, advance: Callable[[int, int], None]
+) -> None:
+    # Short ranges show results early, but on a cluster each run costs a second or so for every asset.
+    pending = list(_ranges(days, MONTHS_PER_RUN if snapshot.project.config.cluster else 1))
+    with _working_on(snapshot, days) as materialize:
         while pending:
-            advance(len(outcome.computed) + len(outcome.failed), len(needed))
+            advance(len(outcome.computed) + len(outcome.failed), len(days))
             months = pending.pop(0)
-            _require_cluster(project)
+            _require_cluster(snapshot.project)
             try:
-                _materialize(project, months, with_report=not pending)
+                materialize(months, not pending)
                 outcome.computed += months
             except RunError as error:
                 if len(months) == 1:
                     outcome.failed[months[0]] = error
                 else:  # one bad month must not hold back its neighbours
                     pending[:0] = [[month] for month in months]
-        advance(len(needed), len(needed))
-        _complete(snapshot)
-    return outcome
 
 
-def _ranges(days: Sequence[date], shortest: int, longest: int) -> Iterator[list[date]]:
+def _ranges(days: Sequence[date], shortest: int) -> Iterator[list[date]]:
     """Runs of adjacent months, which double in length."""
     months: list[date] = []
     done = 0
     for day in days:
-        full = len(months) >= min(longest, done + shortest)
+        full = len(months) >= min(MONTHS_PER_RUN, done + shortest)
         if months and (full or add_months(months[-1], 1) != day.replace(day=1)):
             yield months
             done, months = done + len(months), []
@@ -88,18 +98,28 @@ def _ranges(days: Sequence[date], shortest: int, longest: int) -> Iterator[list[
         yield months
 
 
-def _load_assets(snapshot: Snapshot) -> None:
-    """Importing Dagster leaves a core idle for seconds, in which the linked tables can go into the cache."""
-    import_module("pipelines.selection.link")  # two threads must not import one library at once
+@contextmanager
+def _working_on(snapshot: Snapshot, days: list[date]) -> Iterator[Callable[[Sequence[date], bool], None]]:
+    """Yields `materialize(days, with_report)`. The work starts while Dagster, which takes seconds, loads."""
+    with ThreadPoolExecutor(1) as linker, ExitStack() as stack:
+        if not snapshot.project.config.cluster:
+            import_module("pipelines.selection.link")  # two threads must not import one library at once
+            linker.submit(_link, snapshot)  # if it fails, the asset will too, and say why
 
-    def link() -> None:
-        with open_linked(snapshot.project, snapshot.inventory, snapshot.work):
-            pass
+        from pipelines.runs.workload import open_workload
 
-    if not snapshot.project.config.cluster:
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(link)  # if it fails, the asset will too, and say why
-            import_module("pipelines.assets.launch")
+        workload = stack.enter_context(open_workload(snapshot))
+        # With one thread, a range is published before the next is begun, which takes less memory.
+        workload.start(days if snapshot.project.config.resources.parallel_tasks() > 1 else days[:1])
+
+        from pipelines.assets.launch import materialize
+
+        yield partial(materialize, workload)
+
+
+def _link(snapshot: Snapshot) -> None:
+    with open_linked(snapshot.project, snapshot.inventory, snapshot.work):
+        pass
 
 
 def _require_cluster(project: Project) -> None:
@@ -110,12 +130,6 @@ def _require_cluster(project: Project) -> None:
         from pipelines.cluster.executor import ClusterExecutor
 
         ClusterExecutor(project).require_ready()
-
-
-def _materialize(project: Project, days: Sequence[date], with_report: bool) -> None:
-    from pipelines.assets.launch import materialize  # Dagster takes a second to import
-
-    materialize(project, days, with_report)
 
 
 def _complete(snapshot: Snapshot) -> None:

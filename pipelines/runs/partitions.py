@@ -8,6 +8,9 @@ from pipelines.months import month_end, month_key
 from pipelines.runs.snapshot import Snapshot
 from pipelines.warehouse.stored_months import StoredMonth, stored_months
 
+# The longest range that one Dagster run takes.
+MONTHS_PER_RUN = 12
+
 
 def obstacle(snapshot: Snapshot, as_of: date) -> str | None:
     """Why there can be no result for that day."""

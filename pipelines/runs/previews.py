@@ -17,7 +17,7 @@ def ingested_preview(snapshot: Snapshot, files: Sequence[IngestedFile]) -> Table
         return {}
     with connect() as connection:
         attach(connection, files[-1].table_file(snapshot.work), "newest")
-        return {"newest file": fetch(connection, "SELECT * EXCLUDE (written) FROM newest.rows LIMIT 5")}
+        return {"newest file": fetch(connection, "SELECT * EXCLUDE (written, unit) FROM newest.rows LIMIT 5")}
 
 
 def linked_rows(snapshot: Snapshot) -> dict[str, int]:

@@ -46,10 +46,6 @@ class Snapshot:
         self.project = Project(project.config_file, config)
         self.today = date.fromisoformat(start["today"])
 
-    @property
-    def run_id(self) -> str:
-        return self.work.name
-
     def files(self, source: Source) -> list[IngestedFile]:
         listed = self._fixed(
             source, lambda: [asdict(file) for file in ingest_source(self.project, source, self.work)]

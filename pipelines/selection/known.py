@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import polars as pl
 
+from estimators.arrays import Ints
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config
 from pipelines.database import Connection, fetch, register, sql_text
@@ -41,13 +43,14 @@ class Known:
 def select_known(connection: Connection, config: Config, as_of: date) -> Known:
     """Reads the linked tables and the three `_rows` views."""
     estimate = config.analysis.undated_units == "estimate"
+    parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": config.claims.overlap == "replace"}
 
     def known(name: str) -> pl.DataFrame:
-        return fetch(connection, sql_text(f"known/{name}"), {"as_of": as_of, "estimate": estimate})
+        return fetch(connection, sql_text(f"known/{name}"), parameters)
 
     units, claims, survey = known("units"), known("claims"), known("survey")
-    # A fixed order makes sums, and so the results, the same to the last digit on every run.
-    units, claims = units.sort(pl.all()), claims.sort("file", "line")
+    # Fixed orders make sums, and so the results, the same to the last digit on every run.
+    units = units.sort(pl.all())
     require_a_rule_for_undated(units, config)
     units, claims, survey = _in_usual_spelling(units, claims, survey, config)
     survey = _judge_survey(survey, config)
@@ -91,13 +94,19 @@ def select_known(connection: Connection, config: Config, as_of: date) -> Known:
         claims.select(
             *(*keys, "unit", "linked", "quantity", "production_date", "sale_date"),
             *("failure_date", "report_date", "age", "usage", "cost", respelled(claims["mode"], modes)),
-        ),
+        )[_file_order(claims)],
         survey.select("product", "usage", "age_days"),
         rejects,
         claim_days.sort("day"),
         {source: _row_counts(source, count, later[source], rejects) for source, count in used.items()},
         findings + spread,
     )
+
+
+def _file_order(claims: pl.DataFrame) -> Ints:
+    """The rows come in long ordered runs, which a stable sort merges many times faster than Polars sorts."""
+    position = claims.select(pl.col("file").cast(pl.Int64) * 2**40 + pl.col("line")).to_series()
+    return np.argsort(position.to_numpy(), kind="stable")
 
 
 def _in_usual_spelling(

@@ -4,23 +4,22 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-import polars as pl
-
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config
-from pipelines.database import Connection, attach, register, run_sql
+from pipelines.database import Connection, attach, fetch, register, run_sql
+from pipelines.selection.repeats import repeated_values
 from pipelines.selection.row_findings import CONFLICT
 
 _OTHER_OPEN_FILES = 256
 
 
-def expose_rows(connection: Connection, tables: Mapping[Source, Sequence[str]]) -> None:
-    """Creates `sales_rows`, `claims_rows` and `survey_rows` over one table per file, earliest file first."""
+def expose_rows(connection: Connection, databases: Mapping[Source, Sequence[str]]) -> None:
+    """Creates `sales_rows`, `claims_rows`, `survey_rows` and `sales_counts` over the ingested files."""
+    run_sql(connection, "macros")
     run_sql(connection, "link/no_survey")
-    for source, names in tables.items():
-        files = _union([f"SELECT {n} AS file, * FROM {name}" for n, name in enumerate(names)])
-        connection.execute(f"CREATE OR REPLACE TEMP VIEW {source}_rows AS {files}")
+    for source, table in [*((source, "rows") for source in databases), ("sales", "counts")]:
+        files = [f"SELECT {n} AS file, * FROM {name}.{table}" for n, name in enumerate(databases[source])]
+        connection.execute(f"CREATE OR REPLACE TEMP VIEW {source}_{table} AS {_union(files)}")
 
 
 def _union(queries: Sequence[str]) -> str:
@@ -40,12 +39,12 @@ def _allow_open_files(count: int) -> None:
 
 def attach_rows(connection: Connection, files: Mapping[Source, Sequence[Path]]) -> None:
     _allow_open_files(sum(map(len, files.values())) + _OTHER_OPEN_FILES)
-    tables: dict[Source, list[str]] = {source: [] for source in files}
+    databases: dict[Source, list[str]] = {source: [] for source in files}
     for source, paths in files.items():
         for number, path in enumerate(paths):
             attach(connection, path, f"{source}_{number}")
-            tables[source].append(f"{source}_{number}.rows")
-    expose_rows(connection, tables)
+            databases[source].append(f"{source}_{number}")
+    expose_rows(connection, databases)
 
 
 def link(connection: Connection, config: Config, file_counts: Mapping[Source, int]) -> None:
@@ -54,19 +53,17 @@ def link(connection: Connection, config: Config, file_counts: Mapping[Source, in
         "conflict": CONFLICT,
         "estimate": config.analysis.undated_units == "estimate",
         "replace_sales": config.sales.overlap == "replace",
-        "replace_claims": config.claims.overlap == "replace",
         "several_sales_files": file_counts["sales"] > 1,
         "several_claims_files": file_counts["claims"] > 1,
     }
+    run_sql(connection, "link/identities")
+    _find_repeated(connection, "identity", "keyed_claims", "repeated_claims")
     run_sql(connection, "link/claims", parameters)
-    _find_repeated_units(connection)
+    _find_repeated(connection, "unit", "sales_rows", "repeated_units")
     run_sql(connection, "link/sales", parameters)
 
 
-def _find_repeated_units(connection: Connection) -> None:
-    """NumPy sorts ten million hashes in a tenth of the time that DuckDB takes to group them."""
-    query = "SELECT hash(unit_id) AS unit FROM sales_rows WHERE unit_id IS NOT NULL"
-    units = np.asarray(connection.execute(query).fetchnumpy()["unit"])
-    units.sort()
-    register(connection, "repeats", pl.DataFrame({"unit": units[1:][units[1:] == units[:-1]]}))
-    connection.execute("CREATE OR REPLACE TEMP TABLE repeated_units AS SELECT DISTINCT unit FROM repeats")
+def _find_repeated(connection: Connection, column: str, view: str, table: str) -> None:
+    hashes = fetch(connection, f"SELECT {column} FROM {view}").to_series()
+    register(connection, "repeats", repeated_values(hashes).to_frame())
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM repeats")

@@ -9,7 +9,7 @@ from pipelines.assets.definitions import publishing_job
 from pipelines.assets.metadata import described
 from pipelines.config.project import Project
 from pipelines.warehouse.layout import Warehouse
-from pipelines.warehouse.parquet import read_tables
+from pipelines.warehouse.parquet import StoredTables
 from pipelines.warehouse.stored_months import StoredMonth, stored_months
 
 _PUBLISHED_BY = "published by run"
@@ -26,7 +26,7 @@ def report_published(project: Project, instance: dg.DagsterInstance) -> None:
             continue
         with warehouse.lock("publish"):
             stored = stored_months(warehouse)[month]
-            tables = read_tables(stored.folder)
+            tables = StoredTables(stored.folder).scans()
         for key in keys:
             metadata = {"as_of": str(stored.as_of), _PUBLISHED_BY: stored.run_id}
             instance.report_runless_asset_event(
@@ -42,8 +42,8 @@ def _reported(instance: dg.DagsterInstance, key: dg.AssetKey, month: str, stored
     return event is not None and event.metadata.get(_PUBLISHED_BY) == dg.MetadataValue.text(stored.run_id)
 
 
-def _about(asset: str, tables: dict[str, pl.DataFrame]) -> dict[str, Any]:
-    if len(rows := tables["row_counts"].filter(source=asset)):
+def _about(asset: str, tables: dict[str, pl.LazyFrame]) -> dict[str, Any]:
+    if len(rows := tables["row_counts"].filter(source=asset).collect()):
         return {"dagster/row_count": rows["rows_in"][0]}
     names = {
         "known": ("rejects", "row_counts"),

@@ -1,7 +1,7 @@
 """Result tables as Parquet files with the columns and types of the published schema."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from pathlib import Path
 
@@ -30,5 +30,20 @@ def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
         (folder / f"{name}.parquet").write_bytes(content.getbuffer())
 
 
-def read_tables(folder: Path) -> dict[str, pl.DataFrame]:
-    return {file.stem: pl.read_parquet(file.read_bytes()) for file in sorted(folder.glob("*.parquet"))}
+class StoredTables(Mapping[str, pl.DataFrame]):
+    """A folder's tables, each read when it is asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self._files = {file.stem: file for file in sorted(folder.glob("*.parquet"))}
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        return pl.read_parquet(self._files[name].read_bytes())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._files)
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def scans(self) -> dict[str, pl.LazyFrame]:
+        return {name: pl.scan_parquet(file.read_bytes()) for name, file in self._files.items()}

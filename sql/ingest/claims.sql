@@ -1,9 +1,9 @@
 -- As for the sales.
 SELECT
-    coalesce(greatest(failure_date, report_date), DATE '0001-01-01') AS day,
+    claim_known_on(failure_date, report_date) AS day,
     count(*) FILTER (problem IS NULL),
     bit_xor(hash(
-        line, claim_id, unit_id, quantity, sale_date, failure_date, report_date, usage, product, mode, cost,
+        line, claim_id, unit, quantity, sale_date, failure_date, report_date, usage, product, mode, cost,
         segments, problem, note
     ))
 FROM ingested.rows

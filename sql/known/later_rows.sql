@@ -2,5 +2,5 @@
 SELECT
     (SELECT coalesce(sum(rows), 0) FROM unit_counts WHERE known_on > $as_of)
     + (SELECT count(*) FROM sales_rejects WHERE reason = 'unreadable value' AND rejected_on > $as_of) AS sales,
-    (SELECT count(*) FROM claims WHERE known_on > $as_of) AS claims,
+    (SELECT count(*) FROM claims_rows WHERE claim_known_on(failure_date, report_date) > $as_of) AS claims,
     (SELECT count(*) FROM survey_rows WHERE reading_date > $as_of) AS survey;

@@ -1,10 +1,6 @@
 -- Reduces the sales to counts, and keeps single rows only for claimed units and for rows left out.
 -- repeated_units holds the hash of each id that several rows have.
 
--- When sale dates are estimated a unit counts from its production; otherwise from its sale.
-CREATE OR REPLACE TEMP MACRO sale_known_on(sold, produced, estimate) AS
-coalesce(CASE WHEN estimate THEN least(produced, sold) END, sold, produced, DATE '0001-01-01');
-
 CREATE OR REPLACE TEMP TABLE sale_versions AS
 WITH dated AS NOT MATERIALIZED (
     SELECT
@@ -21,7 +17,7 @@ SELECT
     successor[2] <> lower(product) OR (sale_date IS NOT NULL AND successor[3] IS NULL) AS conflicts,
     NULL::DATE AS recurs_on
 FROM dated
-WHERE hash(unit_id) IN (FROM repeated_units) AND unit_id IS NOT NULL AND EXISTS (FROM repeated_units)
+WHERE unit IN (FROM repeated_units) AND EXISTS (FROM repeated_units)
 WINDOW better AS (
     PARTITION BY unit_id
     ORDER BY file DESC, sale_date, production_date, product, segments, line
@@ -37,35 +33,40 @@ SELECT
     ) AS recurs_on,
     CASE WHEN $replace_sales THEN recurs_on END AS superseded_on
 FROM dated
-WHERE unit_id IS NULL AND $several_sales_files
+WHERE unit IS NULL AND $several_sales_files
 QUALIFY recurs_on IS NOT NULL;
 
+-- The rows that have versions move out of their file's counts, into counts that carry their dates.
 CREATE TABLE unit_counts AS
-WITH counted AS (
+WITH versioned AS (
     SELECT
-        product, segments, sale_date, superseded_on, recurs_on, note,
-        -- The day of production matters only for the sale delay.
-        CASE WHEN $estimate OR sale_date IS NULL THEN production_date
-             ELSE production_date - (day(production_date) - 1)::INTEGER END AS production_date,
-        unit_id IS NOT NULL AS has_id,
+        product, segments, sale_date, note, superseded_on, recurs_on,
+        counted_production(sale_date, production_date, $estimate) AS production_date,
+        unit IS NOT NULL AS has_id,
         count(*) AS rows,
-        sum(quantity)::BIGINT AS units
-    FROM sales_rows LEFT JOIN sale_versions USING (file, line)
-    WHERE problem IS NULL
+        sum(quantity) AS units
+    FROM sales_rows JOIN sale_versions USING (file, line)
     GROUP BY ALL
+), parts AS (
+    SELECT * EXCLUDE (file, readable, digest) FROM sales_counts WHERE readable
+    UNION ALL BY NAME
+    SELECT * EXCLUDE (superseded_on, recurs_on) REPLACE (-rows AS rows, -units AS units) FROM versioned
+    UNION ALL BY NAME
+    FROM versioned
 )
 SELECT
-    *,
-    sale_known_on(sale_date, production_date, $estimate) AS known_on
-FROM counted;
+    * EXCLUDE (rows, units),
+    sale_known_on(sale_date, production_date, $estimate) AS known_on,
+    sum(rows)::BIGINT AS rows,
+    sum(units)::BIGINT AS units
+FROM parts
+GROUP BY ALL
+HAVING sum(rows) > 0;
 
 CREATE TABLE claimed_units AS
-SELECT
-    hash(unit_id) AS unit, product, segments, production_date, sale_date, superseded_on,
-    sale_known_on(sale_date, production_date, $estimate) AS known_on
-FROM sales_rows LEFT JOIN sale_versions USING (file, line)
-WHERE problem IS NULL AND unit_id IS NOT NULL AND hash(unit_id) IN (SELECT unit FROM claims)
-    AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);
+SELECT unit, product, segments, production_date, sale_date, superseded_on
+FROM (FROM sales_rows SEMI JOIN claims_rows USING (unit)) LEFT JOIN sale_versions USING (file, line)
+WHERE problem IS NULL AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);
 
 CREATE TABLE sales_rejects AS
 SELECT

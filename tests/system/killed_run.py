@@ -19,7 +19,7 @@ _CHANGES = ("os.rename", "os.link", "os.mkdir", "os.chmod", "os.remove", "os.uti
 _PHASES = {
     "ingest_source": "ingest",
     "open_linked": "ingest",
-    "_staged": "estimation",
+    "staged": "estimation",
     "publish": "publishing",
     "refresh_report": "report",
 }

@@ -8,9 +8,8 @@ import polars as pl
 
 from estimators.arrays import Ints
 from estimators.lifetime import quantities
-from estimators.lifetime.checks import paper_height
 from estimators.lifetime.fitting import NO_FAILURES
-from estimators.lifetime.location_scale import LocationScale, has_proportional_hazards
+from estimators.lifetime.location_scale import LocationScale, has_proportional_hazards, paper_height
 from estimators.lifetime.wald import Estimate, WaldBatch
 from estimators.lifetime.warranty.counts import per_cell
 from pipelines.findings import Finding

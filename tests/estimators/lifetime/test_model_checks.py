@@ -7,6 +7,7 @@ from estimators.lifetime.catalogue import FAMILIES
 from estimators.lifetime.distribution import Distribution
 from estimators.lifetime.fitting import fit_life_table
 from estimators.lifetime.life_table import LifeTable
+from estimators.lifetime.location_scale import paper_height
 from estimators.lifetime.nonparametric import kaplan_meier, turnbull
 
 RNG = np.random.default_rng(3)
@@ -73,5 +74,5 @@ def test_no_p_value_where_it_would_be_invalid():
 def test_a_perfect_sample_plots_on_its_line():
     life = stats.weibull_min(3, scale=7).ppf((np.arange(20) + 0.5) / 20)
     curve = kaplan_meier(LifeTable.from_events(life))
-    height = checks.paper_height(FAMILIES["weibull"], checks.plotting_positions(curve))
+    height = paper_height(FAMILIES["weibull"], checks.plotting_positions(curve))
     np.testing.assert_allclose(height, 3 * np.log(life / 7), atol=1e-10)

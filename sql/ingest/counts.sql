@@ -1,0 +1,12 @@
+-- One sales file reduced to counts, so that its rows are not counted again when another file arrives.
+CREATE TABLE counts AS
+SELECT
+    product, segments, sale_date, note,
+    counted_production(sale_date, production_date, $estimate) AS production_date,
+    unit IS NOT NULL AS has_id,
+    problem IS NULL AS readable,
+    count(*) AS rows,
+    sum(quantity)::BIGINT AS units,
+    bit_xor(hash(line, unit, quantity, sale_date, rows.production_date, product, segments, problem, note)) AS digest
+FROM rows
+GROUP BY ALL;
