@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from pipelines.config.load import load_project
 from pipelines.database import attach, connect, fetch
-from pipelines.runs.commands import run_month
+from pipelines.launching.commands import run_month
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.files import settings_for, write_project
 from pipelines.simulation.fleet import simulate

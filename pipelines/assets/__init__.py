@@ -1,1 +1,1 @@
-"""The Dagster assets, and the running of them. Each is a few lines around a function of `pipelines.runs`."""
+"""The Dagster assets. Each is a few lines around a function of `pipelines.runs`."""

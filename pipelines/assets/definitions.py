@@ -8,7 +8,7 @@ from pipelines.assets.graph import build_assets
 from pipelines.assets.run_resource import Run, run_resource
 from pipelines.assets.schedule import refresh_schedule
 from pipelines.assets.sensor import new_files_sensor
-from pipelines.cluster.connections import require_extra
+from pipelines.cluster import require_extra
 from pipelines.config.project import Project
 from pipelines.runs.extent import first_month
 from pipelines.warehouse.layout import Warehouse
@@ -44,6 +44,6 @@ def _executor(project: Project) -> dg.ExecutorDefinition:
         return dg.in_process_executor
     require_extra(project)
 
-    from pipelines.cluster.executor import cluster_executor
+    from pipelines.assets.cluster_executor import cluster_executor
 
     return cluster_executor(project)

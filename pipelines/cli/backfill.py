@@ -24,7 +24,7 @@ def backfill(first: DayOrMonth, last: DayOrMonth, force: bool, config_file: Path
     """
     from pipelines.cli.progress_display import showing_progress
     from pipelines.cli.start import start_project
-    from pipelines.runs.commands import backfill_months
+    from pipelines.launching.commands import backfill_months
 
     if month_key(first.first_day) > month_key(last.first_day):
         raise InputError("--from is later than --to. Swap them.")

@@ -17,8 +17,8 @@ def check(config_file: Path) -> None:
     """
     from pipelines.cli.tabular import printable
     from pipelines.config.load import load_project
-    from pipelines.ingestion.preflight import preflight
     from pipelines.onboarding.inspection import inspect_inputs
+    from pipelines.runs.preflight import preflight
 
     project = load_project(config_file)
     inspection = inspect_inputs(project)

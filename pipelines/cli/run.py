@@ -24,7 +24,7 @@ def run_and_summarise(config_file: Path, as_of: DayOrMonth | None = None, force:
     from pipelines.cli.headlines import headlines
     from pipelines.cli.progress_display import showing_progress
     from pipelines.cli.start import start_project
-    from pipelines.runs.commands import run_month
+    from pipelines.launching.commands import run_month
 
     project = start_project(config_file)
     with showing_progress():

@@ -24,10 +24,10 @@ def worker(processes: int, config_file: Path) -> None:
             "it, with broker and database."
         )
 
-    from pipelines.cluster.connections import require_services
+    from pipelines.cluster import require_services
 
     require_services(project)
 
-    from pipelines.cluster.worker import work
+    from pipelines.services.worker import work
 
     work(project, processes, click.echo)

@@ -21,9 +21,11 @@ from pipelines.life_tables.estimates import (
     Result,
     chi_square_interval,
     estimate_entry,
+    no_fit_entry,
     one_sided_bounds,
 )
-from pipelines.life_tables.lives import read_histories, read_life_table
+from pipelines.life_tables.lives import read_life_table
+from pipelines.life_tables.repeats import repeat_failures
 from pipelines.life_tables.request import Request
 from pipelines.life_tables.sheet import Sheet
 
@@ -35,23 +37,14 @@ MOST_PROFILED_ROWS = 20_000
 def analyse(request: Request) -> Result:
     sheet = Sheet(request)
     result = (
-        _process(request, sheet) if request.distribution in processes.PROCESSES else _lives(request, sheet)
+        repeat_failures(request, sheet)
+        if request.distribution in processes.PROCESSES
+        else _lives(request, sheet)
     )
     if sheet.unused:
         sheet.notes.append(f"Columns not used: {', '.join(sheet.unused)}.")
     head = {"distribution": request.distribution, "confidence": request.confidence, "columns": sheet.roles}
     return head | result | {"notes": [*dict.fromkeys(sheet.notes), *result.get("notes", [])]}
-
-
-def _no_fit(failure: NoFit) -> Result:
-    return {
-        "converged": False,
-        "parameters": None,
-        "log_likelihood": None,
-        "aic": None,
-        "code": failure.code,
-        "reason": failure.reason,
-    }
 
 
 def _lives(request: Request, sheet: Sheet) -> Result:
@@ -88,7 +81,7 @@ def _distribution(request: Request, table: LifeTable, design: Design) -> Result:
         elif interval := chi_square_interval(table, family, request.confidence):
             result["intervals"][next(iter(family.links))] |= interval
     else:
-        result |= _no_fit(fit)
+        result |= no_fit_entry(fit)
     if len(ranked) > 1:
         result["ranking"] = [
             {"distribution": each.name, "aic": other.aic if isinstance(other, Fit) else None}
@@ -128,7 +121,7 @@ def _competing(request: Request, modes: list[Result]) -> Result:
     """Each mode's own fit, and the unit that fails by the first of them."""
     result: Result = {"converged": all(mode["converged"] for mode in modes), "modes": modes}
     if not result["converged"]:
-        return _no_fit(NoFit("mode_without_fit", "one of the modes has no fit")) | result
+        return no_fit_entry(NoFit("mode_without_fit", "one of the modes has no fit")) | result
     result["parameters"] = {mode["mode"]: mode["parameters"] for mode in modes}
     result |= {key: sum(mode[key] for mode in modes) for key in ("log_likelihood", "aic")}
     if request.distribution != "cox":
@@ -154,7 +147,7 @@ def _cox(request: Request, table: LifeTable, design: Design) -> Result:
         )
     fit = fit_cox(table)
     if isinstance(fit, NoFit):
-        return _no_fit(fit)
+        return no_fit_entry(fit)
     effects = [
         {
             "term": term,
@@ -174,37 +167,3 @@ def _cox(request: Request, table: LifeTable, design: Design) -> Result:
         "effects": effects,
         "notes": ["The likelihood is Cox's partial one: its AIC does not compare with a distribution's."],
     }
-
-
-def _process(request: Request, sheet: Sheet) -> Result:
-    histories = read_histories(sheet)
-    fit, trend = processes.fit_process(histories, request.distribution), processes.laplace_trend(histories)
-    times = np.array(request.times or [histories.end.max()])
-    at = [
-        {
-            "time": t,
-            "observed_mean_count": {"estimate": count, "se": se or None}
-            if t <= histories.end.max()
-            else None,
-        }
-        for t, count, se in zip(times, *processes.observed_mean_count(histories, times), strict=True)
-    ]
-    result: Result = {
-        "units": len(histories.end),
-        "failures": len(histories.time),
-        "trend": trend and {"statistic": trend.statistic, "p_value": trend.p_value},
-        "at": at,
-    }
-    if isinstance(fit, NoFit):
-        watches = LifeTable.from_events(histories.end, False)
-        if not len(histories.time):
-            result["bounds"] = one_sided_bounds(
-                watches, processes.PROCESSES["poisson"], (), request.confidence
-            )
-        return result | _no_fit(fit)
-    estimates = Estimates(fit, request.confidence)
-    for entry in at:
-        entry["mean_count"] = estimates.of(processes.mean_count(fit, entry["time"]))
-    if not histories.robust:
-        result["notes"] = ["Few units failed, so the limits assume that all units fail at the same rate."]
-    return result | estimates.model()

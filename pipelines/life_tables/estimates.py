@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.lifetime import bounds, quantities
 from estimators.lifetime.family import Family
-from estimators.lifetime.fitting import Fit
+from estimators.lifetime.fitting import Fit, NoFit
 from estimators.lifetime.life_table import LifeTable
 from estimators.lifetime.likelihood_ratio import joint_region, likelihood_ratio_limits
 from estimators.lifetime.location_scale import KnownShape
@@ -19,6 +19,17 @@ Result = dict[str, Any]
 
 def estimate_entry(estimate: Estimate) -> Result:
     return {"estimate": estimate.value, "se": estimate.se, "wald": [estimate.lower, estimate.upper]}
+
+
+def no_fit_entry(failure: NoFit) -> Result:
+    return {
+        "converged": False,
+        "parameters": None,
+        "log_likelihood": None,
+        "aic": None,
+        "code": failure.code,
+        "reason": failure.reason,
+    }
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import polars as pl
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config
+from pipelines.labels import SEGMENT_SEPARATOR
 from pipelines.reading.cells import Cells
 from pipelines.reading.fields import segment_fields
 from pipelines.reading.limits import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
@@ -72,7 +73,7 @@ def records(cells: Cells, source: Source, config: Config, beside_sales: bool) ->
     segments = segment_fields(config)
     if segments and all(map(cells.has, segments)):
         labels = [cells.value(field).fill_null("") for field in segments]
-        rows.values["segments"] = pl.concat_str(labels, separator="\x1f")
+        rows.values["segments"] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)
     if source == "sales":
         _sales(rows)
         return rows.frame()

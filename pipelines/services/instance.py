@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 from sqlalchemy.exc import DBAPIError
 
-from pipelines.cluster.connections import database_url
+from pipelines.cluster import database_url
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.runs.snapshot import machine_faults

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from pipelines.cluster.connections import require_services
+from pipelines.cluster import require_services
 from pipelines.config.project import Project
 from pipelines.errors import InputError, RunError
 from pipelines.services import tethered

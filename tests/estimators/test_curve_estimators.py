@@ -64,12 +64,15 @@ def test_moment_variance_equals_equation_13(seed):
     np.testing.assert_allclose(estimate.var_known[0], np.diag(RUNNING @ covariance @ RUNNING.T), rtol=1e-9)
 
 
+@pytest.mark.parametrize("claiming", [0.03, 0.3, 0.6])
 @pytest.mark.parametrize("seed", range(4))
-def test_likelihood_variance_equals_equation_14(seed):
-    counts, claimants, exposure = drawn(seed)
+def test_likelihood_meets_equation_10_and_its_variance_equation_14(seed, claiming):
+    counts, claimants, exposure = drawn(seed, claiming)
     estimate = ml_estimate(counts[None], claimants[None], exposure, ENDS)
     seen = counts > 0
     mass, survival = estimate.mass[0, seen], exposure.survival[:, seen]
+    exposed = (exposure.units - claimants) / (1 - survival @ mass) @ survival
+    np.testing.assert_allclose(mass, counts[seen] / exposed, rtol=1e-10)
     weights = (exposure.units - claimants) / (1 - survival @ mass) ** 2
     information = np.diag(counts[seen] / mass**2) + survival.T @ np.diag(weights) @ survival
     dense = RUNNING[:, seen] @ np.linalg.inv(information) @ RUNNING[:, seen].T
@@ -85,7 +88,7 @@ def surveyed_service(seed):
     return service, in_service, np.append(random.lognormal(0, 0.6, 59), 0.0), random
 
 
-@pytest.mark.parametrize("scale", ["age", "usage"])
+@pytest.mark.parametrize("scale", ["age", "usage", "usage, used often"])
 @pytest.mark.parametrize("bounds", [(0, np.inf), (0.8, 1.5)])
 def test_survey_variance_equals_equation_18(scale, bounds):
     service, in_service, rates, random = surveyed_service(1)
@@ -95,7 +98,7 @@ def test_survey_variance_equals_equation_18(scale, bounds):
         each = in_service * (rates[:, None] * np.arange(AGES) <= limit)
     else:
         edges = np.linspace(0, limit, AGES + 1)
-        exposure = usage_exposure(service, usage, limit, edges, bounds)
+        exposure = usage_exposure(service, usage, limit, edges, bounds, used_often="often" in scale)
         with np.errstate(divide="ignore"):
             age = np.minimum(np.rint((edges[1:] + edges[:-1]) / 2 / rates[:, None]), AGES).astype(int)
         each = np.append(in_service, 0)[age]
@@ -108,6 +111,10 @@ def test_survey_variance_equals_equation_18(scale, bounds):
     np.testing.assert_allclose(exposure.total, total, rtol=1e-12)
     assert estimate.var_survey[0, -1] > 0
     np.testing.assert_allclose(estimate.var_survey[0], np.diag(RUNNING @ covariance @ RUNNING.T), 1e-9, 1e-25)
+    at_points = exposure.point_variance(np.arange(AGES))[-1]
+    np.testing.assert_allclose(at_points, each.var(axis=0, ddof=1) / len(rates), 1e-9, 1e-12)
+    two = random.normal(size=(2, AGES))
+    np.testing.assert_allclose(exposure.covariance(two[None])[0], np.cov(two @ each.T) / len(rates), 1e-9)
 
 
 def test_a_shared_survey_does_not_average_out_but_separate_surveys_do():

@@ -9,7 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from pipelines.config.load import load_project
-from pipelines.runs.commands import run_month
+from pipelines.launching.commands import run_month
 from pipelines.warehouse.format import FORMAT_VERSION
 from tests.small_project import small_project
 

@@ -9,9 +9,9 @@ import yaml
 from dagster._core.instance import InstanceRef
 
 from pipelines.assets.definitions import JOB, build_definitions, publishing_job
-from pipelines.assets.launch import failure_in
 from pipelines.config.load import load_project
 from pipelines.errors import InputError
+from pipelines.launching.materialize import failure_in
 from pipelines.results.stages import STAGES
 from tests.small_project import assert_same_results, months_in, published
 

@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 
 from pipelines.assets.definitions import publishing_job
-from pipelines.cluster.connections import require_services
+from pipelines.cluster import require_services
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.progress import announce

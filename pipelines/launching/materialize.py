@@ -23,7 +23,7 @@ def materialize(workload: Workload, days: Sequence[date], with_report: bool = Tr
         AS_OF_TAG: days[-1].isoformat(),
     }
     if project.config.cluster:
-        from pipelines.cluster.launch import execute_on_cluster
+        from pipelines.launching.on_cluster import execute_on_cluster
 
         result: dg.ExecuteInProcessResult | dg.JobExecutionResult = execute_on_cluster(project, _QUIET, tags)
     else:

@@ -1,4 +1,4 @@
-"""What `warranty run` and `warranty backfill` do: find the months that need work, and run the assets."""
+"""Finds the months that need work, and has their assets run, range by range."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +8,7 @@ from datetime import date
 from functools import partial
 from importlib import import_module
 
-from pipelines.cluster.connections import require_extra
+from pipelines.cluster import require_extra
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.ingestion.linked import open_linked
@@ -112,7 +112,7 @@ def _working_on(snapshot: Snapshot, days: list[date]) -> Iterator[Callable[[Sequ
         # With one thread, a range is published before the next is begun, which takes less memory.
         workload.start(days if snapshot.project.config.resources.parallel_tasks() > 1 else days[:1])
 
-        from pipelines.assets.launch import materialize
+        from pipelines.launching.materialize import materialize
 
         yield partial(materialize, workload)
 
@@ -127,7 +127,7 @@ def _require_cluster(project: Project) -> None:
     if project.config.cluster:
         require_extra(project)
 
-        from pipelines.cluster.executor import ClusterExecutor
+        from pipelines.assets.cluster_executor import ClusterExecutor
 
         ClusterExecutor(project).require_ready()
 

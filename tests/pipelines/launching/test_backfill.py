@@ -3,8 +3,8 @@ from datetime import date
 import pytest
 
 from pipelines.config.load import load_project
+from pipelines.launching.commands import backfill_months
 from pipelines.runs import blocking_checks
-from pipelines.runs.commands import backfill_months
 from tests.small_project import assert_same_results, months_in, of_months, published
 
 

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from pipelines.cluster import connections
+from pipelines.cluster import broker_url, database_url
 from pipelines.config.load import load_project
 from pipelines.errors import InputError
 from tests.small_project import configure
@@ -34,8 +34,8 @@ def test_variables_stand_for_a_whole_url_or_a_part(cluster, monkeypatch):
     monkeypatch.setenv("PASSWORD", "p@ss/word")
     monkeypatch.setenv("SERVER", "runs:5432")
     project = cluster(broker="${WHOLE}", database="postgres://me:${PASSWORD}@${SERVER}/dagster")
-    assert connections.broker_url(project) == "redis://:a%40b@queue:6379/1"
-    assert connections.database_url(project) == "postgresql+psycopg2://me:p%40ss%2Fword@runs:5432/dagster"
+    assert broker_url(project) == "redis://:a%40b@queue:6379/1"
+    assert database_url(project) == "postgresql+psycopg2://me:p%40ss%2Fword@runs:5432/dagster"
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_variables_stand_for_a_whole_url_or_a_part(cluster, monkeypatch):
 )
 def test_a_wrong_url_is_explained_but_not_repeated(cluster, url, words):
     with pytest.raises(InputError, match=words) as raised:
-        connections.broker_url(cluster(broker=url))
+        broker_url(cluster(broker=url))
     assert "hunter2" not in str(raised.value)
 
 
@@ -63,7 +63,7 @@ def test_a_service_that_is_down_is_named(cluster, closed_port, warranty, command
 
 
 def test_a_missing_extra_is_named(cluster, warranty, monkeypatch):
-    monkeypatch.setattr(connections, "find_spec", lambda name: None)
+    monkeypatch.setattr("pipelines.cluster.find_spec", lambda name: None)
     result = warranty("backfill", "--from", "2024-01", "--to", "2024-02", "--config", cluster().config_file)
     assert result.exit_code == 2
     assert "needs the cluster extra" in result.stderr

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from celery.signals import worker_ready
 from dagster_celery.tasks import create_task
 
+from pipelines.assets.cluster_executor import ClusterExecutor
 from pipelines.assets.definitions import publishing_job
-from pipelines.cluster.executor import ClusterExecutor
 from pipelines.config.project import Project
 from pipelines.release import release_digest
 from pipelines.services.instance import open_instance

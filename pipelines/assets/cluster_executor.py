@@ -10,7 +10,7 @@ from dagster_celery.executor import CeleryExecutor
 from dagster_celery.make_app import make_app
 
 from pipelines.assets.run_resource import as_failure
-from pipelines.cluster.connections import broker_url, cluster_of, require_services
+from pipelines.cluster import broker_url, cluster_of, require_services
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.errors import RunError

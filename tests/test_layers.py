@@ -1,0 +1,34 @@
+"""Imports run one way."""
+
+import ast
+import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+def imports_of(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (name.name.split(".") for name in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), name.name] for name in node.names)
+
+
+def test_the_estimators_need_only_numpy_and_scipy():
+    used = {parts[0] for file in (ROOT / "estimators").rglob("*.py") for parts in imports_of(file)}
+    assert used - sys.stdlib_module_names == {"estimators", "numpy", "scipy"}
+
+
+def test_no_two_packages_of_the_pipeline_need_each_other():
+    needs = defaultdict(set)
+    for file in (ROOT / "pipelines").rglob("*.py"):
+        package = file.relative_to(ROOT).parts[1].removesuffix(".py")
+        needs[package] |= {parts[1] for parts in imports_of(file) if parts[0] == "pipelines"} - {package}
+
+    order = list(TopologicalSorter(needs).static_order())
+
+    flow = ["reading", "selection", "exposure", "results", "runs", "assets", "launching", "cli"]
+    assert sorted(flow, key=order.index) == flow
