@@ -10,10 +10,10 @@ from pipelines.config.inputs import Source
 from pipelines.config.project import Config
 from pipelines.database import connect, register, run_sql
 from pipelines.labels import SEGMENT_SEPARATOR
+from pipelines.reading.store import UNIT
 from pipelines.selection.known import Known, select_known
 from pipelines.selection.link import expose_rows, link
 
-_WITH_HASHES = "CREATE TABLE rows AS SELECT *, if(unit_id IS NULL, NULL, hash(unit_id)) AS unit FROM frame"
 _TEXT, _DATE, _NUMBER = pl.String, pl.Date, pl.Float64
 _COLUMNS: dict[Source, dict[str, Any]] = {
     "sales": {"sale_date": _DATE, "production_date": _DATE, "segments": _TEXT},
@@ -30,8 +30,8 @@ def known_from_frames(frames: Mapping[Source, pl.DataFrame], config: Config, as_
     with connect(config.resources) as connection:
         run_sql(connection, "macros")
         for source in config.inputs():
-            register(connection, "frame", _as_ingested(frames[source], source, config))
-            connection.execute(f"CREATE SCHEMA {source}; USE {source}; {_WITH_HASHES}")
+            register(connection, "frame", _as_ingested(frames[source], source, config).with_columns(UNIT))
+            connection.execute(f"CREATE SCHEMA {source}; USE {source}; CREATE TABLE rows AS FROM frame")
         estimate = config.analysis.undated_units == "estimate"
         run_sql(connection.execute("USE sales"), "ingest/counts", {"estimate": estimate}).execute("USE main")
         expose_rows(connection, {source: [source] for source in config.inputs()})

@@ -18,7 +18,8 @@ def library_versions() -> dict[str, str]:
 @cache
 def release_digest() -> str:
     """Of the source itself, since two installs from git can share a version number."""
-    digest = hashlib.sha256(version("duckdb").encode())
+    # Cached files hold hashes from these two, which can change with their versions.
+    digest = hashlib.sha256(f"{version('duckdb')} {version('polars')}".encode())
     for folder, pattern in (
         (_ROOT / "estimators", "*.py"),
         (_ROOT / "pipelines", "*.py"),

@@ -29,6 +29,9 @@ COLUMNS: dict[Source, dict[str, str]] = {
     | {"usage": "DOUBLE", "mode": "VARCHAR", "cost": "DOUBLE"},
     "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},
 }
+# Linking compares hashes, which are many times quicker to read than the ids. DuckDB's own will not do: it
+# often gives one value to texts that differ in their 8th and 16th characters, as VINs can.
+UNIT = pl.when(pl.col("unit_id").is_not_null()).then(pl.col("unit_id").hash()).alias("unit")
 
 
 def write_rows(
@@ -81,10 +84,8 @@ def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[st
         varied = kind == "VARCHAR" and batch[name].head(2000).n_unique() > 1500
         compression = "USING COMPRESSION uncompressed" if varied else ""
         connection.execute(f"ALTER TABLE stored ADD COLUMN {name} {kind} {compression}")
-    register(connection, "batch", batch)
-    # Linking compares hashes, which are many times quicker to read than the ids.
-    unit = ", CASE WHEN unit_id IS NOT NULL THEN hash(unit_id) END AS unit" if "unit_id" in batch else ""
-    connection.execute(f"INSERT INTO stored BY NAME SELECT *{unit} FROM batch")
+    register(connection, "batch", batch.with_columns(UNIT) if "unit_id" in batch else batch)
+    connection.execute("INSERT INTO stored BY NAME FROM batch")
     connection.unregister("batch")
 
 

@@ -38,8 +38,8 @@ class Snapshot:
         )
         if start["release"] != release_digest():
             raise RunError(
-                f"{platform.node()} has another release of warranty-curves or DuckDB than the machine that "
-                "started the run. Install the same everywhere, and restart the workers."
+                f"{platform.node()} has another release of warranty-curves, DuckDB or Polars than the "
+                "machine that started the run. Install the same everywhere, and restart the workers."
             )
         if start["config"] != settings:
             config = Config.model_validate_json(start["config"])

@@ -7,6 +7,9 @@ SELECT
     problem IS NULL AS readable,
     count(*) AS rows,
     sum(quantity)::BIGINT AS units,
-    bit_xor(hash(line, unit, quantity, sale_date, rows.production_date, product, segments, problem, note)) AS digest
+    -- Without the outer hash, the same change to the last value of two rows would cancel out.
+    bit_xor(hash(hash(
+        line, unit, quantity, sale_date, rows.production_date, product, segments, problem, note
+    ))) AS digest
 FROM rows
 GROUP BY ALL;

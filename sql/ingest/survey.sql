@@ -2,6 +2,6 @@
 SELECT
     coalesce(reading_date, DATE '0001-01-01') AS day,
     count(*) FILTER (problem IS NULL),
-    bit_xor(hash(line, unit_id, usage, age_days, product, problem, note))
+    bit_xor(hash(hash(line, unit, usage, age_days, product, problem, note)))
 FROM ingested.rows
 GROUP BY day;
