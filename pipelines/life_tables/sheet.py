@@ -124,10 +124,7 @@ class Sheet:
         if not decimal and rows[header].count() and rows[header].str.contains(r"^-?[0-9]+\.[0-9]{3}$").all():
             decimal = "."
             self.notes.append(f"The point in {shown(header)} was read as a decimal point; see --decimal.")
-        try:
-            return read_numbers(rows, header, self.path, decimal).cast(pl.Float64).to_numpy()
-        except InputError as error:
-            raise InputError(str(error).replace("beside the file's path", "with --decimal")) from error
+        return read_numbers(rows, header, self.path, decimal).cast(pl.Float64).to_numpy()
 
     def times(self, role: str, empty: float | None = None) -> Floats:
         """`empty` stands for an empty cell or an absent column; without it both are errors."""

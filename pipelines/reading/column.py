@@ -21,6 +21,8 @@ class Column:
 
     place: str
     header: str
+    # Where the user states how the column is written.
+    settings_at: str = "beside the file's path"
 
     def __str__(self) -> str:
         return f"{self.place}, column {shown(self.header)}"

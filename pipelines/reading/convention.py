@@ -64,7 +64,7 @@ class Convention:
                 raise FileFault(
                     f"{self._column}: is ambiguous: {shown(self._examples[best, rival, 'differ'])} may have "
                     f"{self._options[best]} or {self._options[rival]}. "
-                    f'State {self._setting} = "{best}" or "{rival}" beside the file\'s path.',
+                    f'State {self._setting} = "{best}" or "{rival}" {self._column.settings_at}.',
                     **{self._setting: best},
                 )
 

@@ -72,7 +72,7 @@ def read_numbers(
     table: pl.DataFrame, header: str, path: Path, decimal: DecimalMark | None = None
 ) -> pl.Series:
     """A column of `read_text_table` as floats, null where empty. Raises at the first unreadable cell."""
-    column = Column(str(path), header)
+    column = Column(str(path), header, "with --decimal")
     reader = NumberReader(column, decimal)
     parsed = reader.read(table[header])
     reader.settle()

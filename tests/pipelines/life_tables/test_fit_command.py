@@ -97,6 +97,7 @@ def test_a_stated_distribution_is_tested_as_scipy_does(fit):
         ("time,event\n5,1\n0,1\n", [], "line 3: a failure at time 0"),
         ("time,event\n5,1\n6,2\n", [], "line 3: the event is empty or unknown"),
         ("time,event\n5,1\nsoon,1\n", [], "line 3"),
+        ("time;event\n1,234;1\n2,345;1\n", [], "ambiguous.*with --decimal"),
         ("time,event,count\n5,1,1.5\n", [], "line 2: the count must be a whole number"),
         ("lower,upper\n5,3\n", [], "line 2: lower is above upper"),
         ("time,censored\n5,1\n", [], "would be ignored"),
