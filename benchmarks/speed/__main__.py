@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ import click
 import psutil
 
 from benchmarks.markdown import table, write_into_docs
+from benchmarks.speed.measure import measured
 
 WARRANTY = str(Path(sys.executable).with_name("warranty"))
 ONE_CURVE = (
@@ -39,7 +39,7 @@ def warm(project: Path, *command: str) -> list[str]:
     return [WARRANTY, *(command or ["run"]), "--config", str(project / "warranty.toml")]
 
 
-def cases(large: Path, small: Path, with_backfill: bool) -> Iterator[Case]:
+def cases(large: Path, small: Path) -> Iterator[Case]:
     yield "peer", module("peer", large)
     yield "floor", module("floor", large)
     yield "cold run", cold(large / "plain")
@@ -52,26 +52,12 @@ def cases(large: Path, small: Path, with_backfill: bool) -> Iterator[Case]:
     yield "half the sale dates unknown", cold(large / "half_dated")
     yield "memory_limit of 1.5 GB", cold(large / "limited")
     yield "survey of 100,000", cold(large / "telematics")
-    if with_backfill:
-        yield "36-month backfill", cold(large / "history", "backfill", "--from", "2023-01", "--to", "2025-12")
+    yield "36-month backfill", cold(large / "history", "backfill", "--from", "2023-01", "--to", "2025-12")
     yield "query for one curve", warm(large / "history", "query", ONE_CURVE)
     yield "--help", [WARRANTY, "--help"]
     yield "a tenth: peer", module("peer", small)
     yield "a tenth: floor", module("floor", small)
     yield "a tenth: cold run", cold(small / "plain")
-
-
-def measured(command: list[str]) -> tuple[float, float]:
-    """Seconds from start to exit, and peak resident memory in GB."""
-    with tempfile.TemporaryFile() as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        if status:
-            output.seek(0)
-            raise click.ClickException(f"{command} failed:\n{output.read().decode()}")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def targets(seconds: dict[str, float], memory: dict[str, float]) -> list[tuple[str, str, float, float]]:
@@ -95,7 +81,7 @@ def targets(seconds: dict[str, float], memory: dict[str, float]) -> list[tuple[s
 
 @click.command()
 @click.option("--units", default=10_000_000, show_default=True, help="The size of the large fleet.")
-@click.option("--repeats", default=3, show_default=True, help="How often all but the backfill is timed.")
+@click.option("--repeats", default=3, show_default=True, help="How often each case is timed.")
 @click.option("--write", is_flag=True, help="Put the tables into the docs.")
 def main(units: int, repeats: int, write: bool) -> None:
     """Needs about 8 GB of temporary disk space."""
@@ -105,8 +91,8 @@ def main(units: int, repeats: int, write: bool) -> None:
         measured(module("fleet", units, large))
         measured(module("fleet", units // 10, small))
         about = (large / "about.txt").read_text()
-        for repeat in range(repeats):
-            for name, command in cases(large, small, with_backfill=repeat == 0):
+        for _ in range(repeats):
+            for name, command in cases(large, small):
                 timing = measured(command)
                 if name:
                     timings[name].append(timing)
@@ -121,8 +107,7 @@ def main(units: int, repeats: int, write: bool) -> None:
         for name, unit, figure, most in targets(seconds, memory)
     ]
     parts = [
-        f"Simulated fleet: {about} of CSV. Medians of {repeats} runs, but one of the backfill, on "
-        f"{machine}, {platform.system()}.",
+        f"Simulated fleet: {about} of CSV. Medians of {repeats} runs on {machine}, {platform.system()}.",
         table(
             ["case", "seconds", "peak GB"], [(n, f"{seconds[n]:.2f}", f"{memory[n]:.2f}") for n in seconds]
         ),
