@@ -1,6 +1,5 @@
 """Links claims to their units and ranks the versions of each, once for all months."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,8 +8,6 @@ from pipelines.config.project import Config
 from pipelines.database import Connection, attach, fetch, register, run_sql
 from pipelines.selection.repeats import repeated_values
 from pipelines.selection.row_findings import CONFLICT
-
-_OTHER_OPEN_FILES = 256
 
 
 def expose_rows(connection: Connection, databases: Mapping[Source, Sequence[str]]) -> None:
@@ -28,17 +25,7 @@ def _union(queries: Sequence[str]) -> str:
     return f"({_union(queries[:half])}) UNION ALL BY NAME ({_union(queries[half:])})" if half else queries[0]
 
 
-def _allow_open_files(count: int) -> None:
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < count:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
-
-
 def attach_rows(connection: Connection, files: Mapping[Source, Sequence[Path]]) -> None:
-    _allow_open_files(sum(map(len, files.values())) + _OTHER_OPEN_FILES)
     databases: dict[Source, list[str]] = {source: [] for source in files}
     for source, paths in files.items():
         for number, path in enumerate(paths):
