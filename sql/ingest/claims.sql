@@ -3,8 +3,9 @@ SELECT
     claim_known_on(failure_date, report_date) AS day,
     count(*) FILTER (problem IS NULL),
     bit_xor(hash(hash(
-        line, claim_id, unit, quantity, sale_date, failure_date, report_date, usage, product, mode, cost,
-        segments, problem, note
+        line, unit, quantity, sale_date, failure_date, report_date, usage, cost,
+        md5_number(concat(claim_id, chr(0), product, chr(0), mode, chr(0), segments)),
+        md5_number(problem), md5_number(note)
     )))
 FROM ingested.rows
 GROUP BY day;

@@ -4,8 +4,9 @@ from itertools import product
 from string import ascii_uppercase, digits
 
 import polars as pl
+import pytest
 
-from tests.hand_made import pooled, results, write_project
+from tests.hand_made import month_of, pooled, results, write_project
 
 VINS = [f"1FTFW1E{engine}5KFA001{ten}7" for engine, ten in product(ascii_uppercase + digits, repeat=2)]
 UNITS = pl.DataFrame({"unit_id": VINS, "sale_date": "2024-01-01"})
@@ -41,3 +42,17 @@ def test_claims_with_similar_ids_or_modes_are_no_duplicates(tmp_path):
     by_mode = one_unit.with_columns(mode=pl.Series(VINS), failure_date=pl.lit("2024-02-02"))
     project = write_project(tmp_path, sales=UNITS, claims_1=by_id, claims_2=by_mode)
     assert rows_used(results(project, "2024-06-30", "censoring"))["claims"] == 2 * len(VINS)
+
+
+@pytest.mark.parametrize(
+    ("source", "column"),
+    [("sales", "product"), ("claims", "mode"), ("claims", "claim_id"), ("survey", "product")],
+)
+def test_a_correction_to_a_similar_text_puts_the_month_out_of_date(tmp_path, source, column):
+    survey = pl.DataFrame({"usage": [900], "age_days": [30]})
+    files, bases = {"sales": UNITS.head(1), "claims": CLAIMS.head(1), "survey": survey}, set()
+    for text in ("ENG-0002-PUMP-05", "ENG-0005-PUMP-02"):
+        files[source] = files[source].with_columns(pl.lit(text).alias(column))
+        with month_of(write_project(tmp_path, **files), "2024-06-30") as month:
+            bases.add(month.snapshot.inventory.basis(month.as_of).inputs)
+    assert len(bases) == 2
