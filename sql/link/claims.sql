@@ -3,28 +3,32 @@
 -- repeated_claims holds each identity that several rows have.
 
 CREATE TABLE claim_versions AS
-WITH versions AS (
+WITH ranked AS (
     SELECT
         *,
         (failure_date, lower(mode), usage, cost) AS content,
         -- Texts can share a hash, so the windows compare them too.
         coalesce(claim_id, lower(mode)) AS name,
-        min((known_on, -file, content, unit_id)) OVER better AS successor,
+        row_number() OVER (
+            ORDER BY file DESC, known_on DESC, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
+        ) AS rank
+    FROM keyed_claims
+    WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims)
+),
+versions AS (
+    SELECT
+        *,
+        min((known_on, rank, file, content, unit_id)) OVER better AS successor,
         min(known_on) OVER better AS superseded_on,
         -- A correction is no new report, and must not lengthen the lag.
         min(report_date) OVER (PARTITION BY identity, name, unit_id) AS first_reported
-    FROM keyed_claims
-    WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims)
-    WINDOW better AS (
-        PARTITION BY identity, name
-        ORDER BY file DESC, known_on DESC, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
-        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
-    )
+    FROM ranked
+    WINDOW better AS (PARTITION BY identity, name ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
 )
 SELECT
     file, line, superseded_on, first_reported,
     -- Other values in the same file, or another unit, suggest two claims rather than two versions of one.
-    (-successor[2] = file AND successor[3] IS DISTINCT FROM content) OR successor[4] <> unit_id AS conflicts
+    (successor[3] = file AND successor[4] IS DISTINCT FROM content) OR successor[5] <> unit_id AS conflicts
 FROM versions;
 
 -- Rows with no id that come again in a later file. Only the user knows whether they are the same claims.

@@ -165,6 +165,12 @@ def test_rows_that_share_an_id_but_are_no_versions_of_each_other(tmp_path, files
     assert ("conflicting_ids" in tables["codes"]) == conflicts
 
 
+def test_each_copy_is_compared_with_the_row_that_is_kept(tmp_path):
+    claims = "claim_id,unit_id,failure_date,cost" + "".join(f"\nC1,U1,2024-06-02,{n}" for n in (5, 5, 9, 5))
+    rejects = results(write_project(tmp_path, sales=UNITS, claims=claims), END, "censoring")["rejects"]
+    assert ["other values" in detail for detail in rejects["detail"]] == [True] * 3
+
+
 def test_a_correction_is_no_new_report(tmp_path):
     row = "claim_id,unit_id,failure_date,report_date\nC1,U1,2024-06-02,2024-06-{}"
     config = write_project(tmp_path, sales=UNITS, claims_1=row.format("04"), claims_2=row.format("25"))
