@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from threading import Thread
 
 from pipelines.config.load import load_project
 from pipelines.results.stages import STAGES, Stage
@@ -29,7 +30,7 @@ class MonthProcess:
         settings["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *map(str, arguments)],
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | settings,
@@ -59,9 +60,15 @@ def _compute(config_file: str, work: str, stages: str, *days: str) -> None:
             for stage in STAGES:
                 if stage.name in stages.split(","):
                     month.stage(stage)
-        # If the run was killed, this fails and ends the process.
         print(day, flush=True)
 
 
+def _end_with_the_run() -> None:
+    """Standard input closes even if the run is killed outright."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
 if __name__ == "__main__":
+    Thread(target=_end_with_the_run, daemon=True).start()
     _compute(*sys.argv[1:])

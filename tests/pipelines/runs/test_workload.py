@@ -6,7 +6,10 @@ import pytest
 
 from pipelines.config.load import load_project
 from pipelines.launching.commands import backfill_months
+from pipelines.results.stages import STAGES
 from pipelines.runs import month
+from pipelines.runs.month_process import MonthProcess
+from pipelines.runs.snapshot import open_snapshot
 from tests.small_project import assert_same_results, months_in, of_months, published
 
 MARCH, JUNE = date(2024, 3, 1), date(2024, 6, 1)
@@ -59,3 +62,11 @@ def test_an_interrupted_backfill_leaves_no_process(project):
 
     assert not month_processes()
     assert not list((project.warehouse / "work").iterdir())
+
+
+def test_a_process_drops_its_month_when_the_run_is_gone(project):
+    with open_snapshot(project) as snapshot:
+        process = MonthProcess(snapshot, [date(2024, 6, 30)], STAGES)._process
+        printed, _ = process.communicate(timeout=60)  # closes its input, as the run's death would
+
+    assert (printed, process.returncode) == ("", 1)
