@@ -9,10 +9,10 @@ import polars as pl
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config
 from pipelines.database import connect, register, run_sql
+from pipelines.exposure.known import Known, select_known
+from pipelines.ingest.linking import expose_rows, link
+from pipelines.ingest.store import UNIT
 from pipelines.labels import SEGMENT_SEPARATOR
-from pipelines.reading.store import UNIT
-from pipelines.selection.known import Known, select_known
-from pipelines.selection.link import expose_rows, link
 
 _TEXT, _DATE, _NUMBER = pl.String, pl.Date, pl.Float64
 _COLUMNS: dict[Source, dict[str, Any]] = {

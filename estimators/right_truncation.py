@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, ratio
+from estimators.arrays import Floats, Ints, ratio, totals
 
 _MAX_DRAWS = 24
 _LEAST_RISK_SHARE, _LEAST_RISK_SET = 0.1, 20
@@ -28,13 +28,13 @@ class Delay:
 NO_DELAY = Delay(np.ones(1), np.zeros((0, 1)), np.zeros(1))
 
 
-def reverse_product_limit(delays: Floats, rooms: Floats) -> Delay:
+def reverse_product_limit(delays: Floats, truncation_times: Floats) -> Delay:
     """From histograms of the delays seen, and of the longest delay that each case could have shown."""
     delays = np.trim_zeros(delays, "b")
     ticks = len(delays)
     if not ticks:
         return NO_DELAY
-    out_of_room = np.pad(rooms, (1, ticks))[:ticks].cumsum()
+    out_of_room = np.pad(truncation_times, (1, ticks))[:ticks].cumsum()
     at_risk = delays.cumsum() - out_of_room
     shortest = np.flatnonzero(delays)[0]
     # A risk set that empties would give probability 0 to shorter delays that were in fact seen.
@@ -63,3 +63,23 @@ def _greenwood_shifts(variances: Floats, beyond: Floats, cdf: Floats) -> Floats:
     above = np.append(beyond[used - 1], 0.0)[:, None]
     size = above[:-1] - above[1:]
     return ratio(np.clip(beyond - above[1:], 0, size), np.sqrt(np.maximum(size, 0)))
+
+
+def batched_delay(failed: Ints, reported: Ints, claims: Floats, batches: Ints) -> Delay:
+    """All times are days before now; `batches` ascend.
+
+    The lag is estimated in batches missed. The result's cdf at x is the chance that a failure x days ago is
+    on file now, and so also the chance x days before any other day at this point of the cycle.
+    """
+
+    def chances(days_ago: Ints) -> Ints:
+        return np.searchsorted(batches, days_ago, side="right")
+
+    room = chances(failed) - 1
+    missed = np.maximum(room - np.maximum(chances(reported) - 1, 0), 0)
+    seen = room >= 0
+    delay = reverse_product_limit(
+        *(totals(each[seen], claims[seen], len(batches)) for each in (missed, room))
+    )
+    step = chances(np.arange(batches[len(delay.cdf) - 1] + 1)) - 1
+    return Delay(np.append(delay.cdf, 0.0)[step], delay.log_shifts[:, step], delay.log_variance[step])

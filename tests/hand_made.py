@@ -6,8 +6,8 @@ from datetime import date
 import polars as pl
 import tomlkit
 
+from pipelines.analyses.stages import STAGES
 from pipelines.config.load import load_project
-from pipelines.results.stages import STAGES
 from pipelines.runs.month import MonthWork
 from pipelines.runs.snapshot import open_snapshot
 

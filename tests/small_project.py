@@ -11,8 +11,7 @@ from pipelines.config.load import load_project
 from pipelines.database import attach, connect, fetch
 from pipelines.launching.commands import run_month
 from pipelines.simulation.design import FleetDesign, Mode, Product
-from pipelines.simulation.files import settings_for, write_project
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate, write_project
 
 # They tell one run from another, and are no results.
 _OF_THE_RUN = ("run_id", "finished_at")

@@ -30,5 +30,5 @@ def test_no_two_packages_of_the_pipeline_need_each_other():
 
     order = list(TopologicalSorter(needs).static_order())
 
-    flow = ["reading", "selection", "exposure", "results", "runs", "assets", "launching", "cli"]
+    flow = ["ingest", "exposure", "analyses", "runs", "assets", "launching", "cli"]
     assert sorted(flow, key=order.index) == flow

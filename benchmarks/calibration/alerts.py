@@ -10,14 +10,13 @@ import polars as pl
 from benchmarks.calibration.runs import repeat
 from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
-from pipelines.config.outlook import Alerts
+from pipelines.analyses.monitoring import alert_tables
+from pipelines.config.forecast import Alerts
 from pipelines.config.project import Config
 from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.months import add_months
-from pipelines.results.outlook.alerts import alert_tables
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
-from pipelines.simulation.files import settings_for
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate
 
 QUIET_FLEETS, QUIET_PRODUCTS = 25, 8
 BAD_FLEETS, BAD_PRODUCTS = 40, 4

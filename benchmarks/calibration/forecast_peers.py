@@ -7,7 +7,7 @@ import polars as pl
 from scipy import optimize
 
 from estimators.arrays import Floats
-from pipelines.ticks import ticks_between
+from pipelines.exposure.axes import ticks_between
 
 _MOMENTS_OF_SALE = (np.arange(10) + 0.5) / 10
 

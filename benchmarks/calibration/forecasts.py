@@ -11,15 +11,14 @@ from benchmarks.calibration.forecast_peers import chain_ladder_forecast, nevada_
 from benchmarks.calibration.runs import repeat
 from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
+from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.config.project import Config
 from pipelines.exposure.fleet import build_fleet
 from pipelines.labels import ALL
 from pipelines.months import add_months
-from pipelines.results.outlook.forecasts import forecast_tables
 from pipelines.simulation.design import FleetDesign, Mode, Product
-from pipelines.simulation.files import settings_for
-from pipelines.simulation.fleet import SimulatedFleet, simulate
+from pipelines.simulation.fleet import SimulatedFleet, settings_for, simulate
 
 # Reading a fleet costs more than forecasting it, so each holds several independent products.
 FLEETS, PRODUCTS = 50, 8

@@ -11,9 +11,9 @@ import polars as pl
 from benchmarks.calibration.runs import repeat
 from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
+from pipelines.analyses.models import model_tables
 from pipelines.config.project import Config
 from pipelines.exposure.fleet import Fleet, build_fleet
-from pipelines.results.models import model_tables
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import simulate
 

@@ -13,17 +13,16 @@ from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
 from estimators.intervals import probability_limits
 from estimators.max_likelihood import ml_estimate
+from pipelines.analyses.claim_rates import rate_rows
+from pipelines.analyses.curves import curve_rows
+from pipelines.analyses.tables import as_frame
+from pipelines.analyses.usage_classes import usage_class_tables
 from pipelines.config.analysis import DAYS_PER_YEAR
 from pipelines.config.project import Config
 from pipelines.exposure.fleet import Fleet, build_fleet
-from pipelines.results.claim_rates import rate_rows
-from pipelines.results.curves import curve_rows
-from pipelines.results.tables import as_frame
-from pipelines.results.usage_classes import usage_class_tables
-from pipelines.selection.known import Known
+from pipelines.exposure.known import Known
 from pipelines.simulation.design import FleetDesign, Product
-from pipelines.simulation.files import settings_for
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate
 
 CLASS_CUTS = [6000, 12000, 18000, 24000]
 # For each label: the estimates, and the same with the effect ignored, as (points, [value, lower, upper]).
@@ -31,13 +30,15 @@ Readings = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def curve(fleet: Fleet, scale: str, estimator: str = "moment") -> pl.DataFrame:
-    sample = fleet.groups[0].sample(scale)
-    tally = sample.first_claims
+    risk_set = fleet.groups[0].risk_set(scale)
+    events = risk_set.first_claims
     if estimator == "ml":
-        estimate = ml_estimate(tally.counts, tally.claimants, sample.exposure, sample.ends, tally.squares)
+        estimate = ml_estimate(
+            events.counts, events.claimants, risk_set.exposure, risk_set.ends, events.squares
+        )
     else:
-        estimate = sample.moment
-    return as_frame([curve_rows(sample, estimator, estimate)]).filter(mode="(all)")
+        estimate = risk_set.moment
+    return as_frame([curve_rows(risk_set, estimator, estimate)]).filter(mode="(all)")
 
 
 def read(rows: pl.DataFrame, name: str = "cdf") -> np.ndarray:
@@ -83,7 +84,7 @@ def claims_taken_as_independent(known: Known, fleet: Fleet) -> Readings:
         replace(known, claims=known.claims.with_columns(unit=pl.int_range(pl.len()))), fleet.config
     )
     rows = [
-        as_frame([rate_rows(each.groups[0].sample("usage"), "unlimited", True)]).filter(mode="(all)")
+        as_frame([rate_rows(each.groups[0].risk_set("usage"), "unlimited", True)]).filter(mode="(all)")
         for each in (fleet, apart)
     ]
     return {name: (read(rows[0], name), read(rows[1], name)) for name in ("claims_per_unit", "cost_per_unit")}

@@ -9,12 +9,11 @@ from benchmarks.calibration.runs import repeat
 from benchmarks.calibration.scenario_designs import CAR, CARS
 from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
+from pipelines.analyses.usage_classes import verdict_rows
 from pipelines.config.project import Config
 from pipelines.exposure.fleet import build_fleet
-from pipelines.results.usage_classes import verdict_rows
 from pipelines.simulation.design import Mode
-from pipelines.simulation.files import settings_for
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate
 
 # Scales are set so that each mode has a little over 500 claims, the least that the target speaks of.
 MODES = (
@@ -33,7 +32,7 @@ def one_run(seed: int) -> dict[str, tuple[str, int]]:
         {"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey}, config, DESIGN.end
     )
     group = build_fleet(known, config).groups[0]
-    rows = verdict_rows(group, group.sample("usage"))
+    rows = verdict_rows(group, group.risk_set("usage"))
     return dict(zip(rows["mode"], zip(rows["verdict"], rows["claims"].tolist(), strict=True), strict=True))
 
 

@@ -10,8 +10,7 @@ import polars as pl
 import tomlkit
 
 from pipelines.simulation.design import FleetDesign, Mode, Product
-from pipelines.simulation.files import settings_for
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate
 
 END = date(2025, 12, 31)
 LAST_MONTH = END.replace(day=1)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from pipelines.analyses.stages import STAGES
 from pipelines.cli.start import start_project
-from pipelines.ingestion.linked import open_linked
-from pipelines.results.stages import STAGES
+from pipelines.ingest.linking import open_linked
 from pipelines.runs.month import MonthWork
 from pipelines.runs.publishing import publish_months, refresh_report
 from pipelines.runs.snapshot import Snapshot, open_snapshot

@@ -12,7 +12,7 @@ _PRIOR_PAIRS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class Overdispersion:
     """Claims of each month or batch against the rates of all together. Arrays are (rows, groups)."""
 
     expected: Floats
@@ -40,7 +40,7 @@ class Scatter:
         return ratio(shrunk, (weights * self.poisson**2).sum(axis=1))
 
 
-def unit_variance(pairs: Floats, batches: Scatter, units: Floats) -> Floats:
+def unit_variance(pairs: Floats, batches: Overdispersion, units: Floats) -> Floats:
     """Per row, the variance of a unit's own factor, from the ordered pairs of claims that share a unit."""
     by_chance = ratio(batches.expected**2, units).sum(axis=1)
     return np.maximum(pairs - by_chance, 0) / (by_chance + _PRIOR_PAIRS)

@@ -5,11 +5,11 @@ from typing import Any
 
 import dagster as dg
 
+from pipelines.analyses.stages import STAGES, Stage
 from pipelines.assets.checks import assumption_results, assumption_specs, blocking_results, blocking_specs
 from pipelines.assets.metadata import described
 from pipelines.assets.run_resource import Run
 from pipelines.config.inputs import FIELDS, Source
-from pipelines.results.stages import STAGES, Stage
 from pipelines.runs.blocking_checks import BLOCKING_CHECKS
 from pipelines.runs.partitions import MONTHS_PER_RUN
 from pipelines.runs.previews import ingested_preview, linked_rows

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import dagster as dg
 
+from pipelines.analyses.stages import STAGES
 from pipelines.config.load import load_project
 from pipelines.errors import InputError, RunError
 from pipelines.months import as_of_in, month_key, month_start
-from pipelines.results.stages import STAGES
 from pipelines.runs.extent import note_extent
 from pipelines.runs.month import MonthWork
 from pipelines.runs.partitions import obstacle, require_possible

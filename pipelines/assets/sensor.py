@@ -11,8 +11,8 @@ from pipelines.assets.run_resource import AS_OF_TAG
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.errors import InputError
-from pipelines.ingestion.cache import digest_of
-from pipelines.reading.locate import input_files
+from pipelines.ingest.files import digest_of
+from pipelines.ingest.reading.locate import input_files
 from pipelines.runs.extent import note_extent
 from pipelines.runs.partitions import due_after_new_files
 

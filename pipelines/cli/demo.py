@@ -18,10 +18,9 @@ def demo(folder: Path) -> None:
 
     DIR defaults to ./warranty-demo. A demo that is already there is run as it stands, with your edits.
     """
+    from pipelines.config.project import is_simulated
     from pipelines.simulation.demo import DEMO_FLEET
-    from pipelines.simulation.files import settings_for, write_project
-    from pipelines.simulation.fleet import simulate
-    from pipelines.simulation.heading import is_simulated
+    from pipelines.simulation.fleet import settings_for, simulate, write_project
 
     config_file = folder / "warranty.toml"
     if not is_simulated(config_file):

@@ -111,9 +111,9 @@ def fit(as_json: bool, **options: Any) -> None:
 
     FILE has the columns time, event[, count] (event 1 = failed) or lower, upper[, count] (empty = unbounded).
     """
-    from pipelines.life_tables.analysis import analyse
-    from pipelines.life_tables.output import as_json_text, as_text
-    from pipelines.life_tables.request import Request
+    from pipelines.analyses.life_tables.analysis import analyse
+    from pipelines.analyses.life_tables.output import as_json_text, as_text
+    from pipelines.analyses.life_tables.request import Request
 
     result = analyse(Request(**options))
     click.echo(as_json_text(result) if as_json else as_text(result))

@@ -6,10 +6,10 @@ from datetime import date
 from pipelines.cli.tabular import aligned, printable
 from pipelines.config.project import Config, Project
 from pipelines.database import Connection, run_sql
+from pipelines.exposure.terms import pooled_limit, terms_of
 from pipelines.labels import ALL
-from pipelines.selection.terms import pooled_limit, terms_of
 from pipelines.warehouse.layout import Warehouse
-from pipelines.warehouse.reading import open_published
+from pipelines.warehouse.publish import open_published
 
 _MOST_LINES = 10
 

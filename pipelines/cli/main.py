@@ -7,8 +7,20 @@ import click
 
 from pipelines.errors import RunError
 
-# Each is the function of that name in the module of that name.
-COMMANDS = ("demo", "init", "check", "run", "backfill", "status", "query", "report", "fit", "ui", "worker")
+# Each command is the function of its name, in this module of `pipelines.cli`.
+COMMANDS = {
+    "demo": "demo",
+    "init": "onboarding.commands",
+    "check": "onboarding.commands",
+    "run": "run",
+    "backfill": "backfill",
+    "status": "status",
+    "query": "results",
+    "report": "results",
+    "fit": "fit",
+    "ui": "ui",
+    "worker": "worker",
+}
 
 
 class Commands(click.Group):
@@ -18,7 +30,7 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return getattr(import_module(f"pipelines.cli.{cmd_name}"), cmd_name)
+        return getattr(import_module(f"pipelines.cli.{COMMANDS[cmd_name]}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> None:
         try:

@@ -7,13 +7,21 @@ from typing import Self
 
 from pydantic import model_validator
 
+from pipelines.config.alerts import Alerts
 from pipelines.config.analysis import Analysis, Usage, Warranty
+from pipelines.config.forecast import Forecast
 from pipelines.config.inputs import Claims, Input, Sales, Source, Survey
 from pipelines.config.models import Models, System
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule
-from pipelines.config.outlook import Alerts, Forecast
 from pipelines.config.section import Section
 from pipelines.months import add_months
+
+# The first line of a simulated project's config, by which the demo and the report know it.
+HEADING = "# The data of this project are simulated.\n\n"
+
+
+def is_simulated(config_file: Path) -> bool:
+    return config_file.is_file() and config_file.read_text("utf-8", "replace").startswith(HEADING.strip())
 
 
 class Config(Section):

@@ -1,4 +1,7 @@
-"""The fine axes on which curves are estimated, and the grids at which they are reported."""
+"""The fine axes on which curves are estimated, and the grids at which they are reported.
+
+Age counts ticks: days, or calendar months for monthly data.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,17 +10,25 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+import polars as pl
 
 from estimators.arrays import Floats, Ints
 from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR
 from pipelines.config.project import Config
-from pipelines.selection.terms import Terms
+from pipelines.exposure.terms import Terms
 
 Scale = Literal["age", "usage"]
 SCALES: tuple[Scale, ...] = ("age", "usage")
-
 _CELLS_PER_LIMIT = 500
 _MAX_GRID_POINTS = 20
+
+
+def ticks_between(start: pl.Expr, end: pl.Expr | date, monthly: bool) -> pl.Expr:
+    return _tick(pl.lit(end) if isinstance(end, date) else end, monthly) - _tick(start, monthly)
+
+
+def _tick(day: pl.Expr, monthly: bool) -> pl.Expr:
+    return day.dt.year() * 12 + day.dt.month() if monthly else day.cast(pl.Int32)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import MEAN_AGE_ZERO
-from pipelines.exposure.axes import Axes
-from pipelines.selection.repeats import repeated_values
-from pipelines.ticks import ticks_between
+from pipelines.exposure.axes import Axes, ticks_between
+from pipelines.ingest.linking import repeated_values
 
 
 def with_ticks(frame: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
@@ -20,13 +19,13 @@ def with_ticks(frame: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
 
 
 def with_history(claims: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
-    """Adds `lag`, `room` (ticks since the failure), `repeats` (its unit has other claims), `first` (its
+    """Adds `lag`, `truncation_time` (ticks since the failure), `repeats` (its unit has other claims), `first` (its
     unit's first) and `first_of_mode`. A unit's claims end up adjacent and in order."""
     failed = pl.col("failure_date")
     lag = ticks_between(failed, pl.col("report_date"), monthly)
     claims = with_ticks(claims, as_of, monthly).with_columns(
         lag=pl.when(lag >= 0).then(lag),
-        room=ticks_between(failed, as_of, monthly),
+        truncation_time=ticks_between(failed, as_of, monthly),
         repeats=pl.col("unit").is_in(repeated_values(claims["unit"]).implode()).fill_null(False),
     )
     alone = claims.filter(~pl.col("repeats")).with_columns(first=True, first_of_mode=True)

@@ -13,12 +13,19 @@ from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR
 from pipelines.config.project import Config
 from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
 from pipelines.exposure.claim_columns import on_axes, with_history, with_ticks, with_usual_costs
-from pipelines.exposure.group import Group, Sample
+from pipelines.exposure.delays import (
+    OWN_CASES,
+    Lag,
+    SaleDelayModel,
+    estimate_lag,
+    in_service,
+    sale_delay_model,
+)
+from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
-from pipelines.exposure.timing import OWN_CASES, Lag, Stock, estimate_lag, estimate_stock, in_service
+from pipelines.exposure.risk_set import Group, RiskSet
+from pipelines.exposure.terms import Terms, terms_of
 from pipelines.labels import ALL, UNSPECIFIED, setting_for
-from pipelines.selection.known import Known
-from pipelines.selection.terms import Terms, terms_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,7 @@ class Fleet:
     products: list[Population]  # one per product; "(unspecified)" when the sales name none
     groups: list[Group]  # the first is everything pooled
     lag: Lag  # of all claims together
-    stock: Stock | None
+    sale_delay: SaleDelayModel | None
     has_costs: bool
     costs_filled: int  # claims that took the mean cost
     unsplit: list[str]  # segment columns that cannot be used, because some claims have no segment
@@ -38,9 +45,9 @@ class Fleet:
         """The pooled group and each named product, without segments."""
         return [group for group in self.groups if group.segment == ALL]
 
-    def samples(self, segments: bool = True) -> Iterator[Sample]:
+    def risk_sets(self, segments: bool = True) -> Iterator[RiskSet]:
         for group in self.groups if segments else self.whole_groups():
-            yield from filter(None, map(group.sample, SCALES))
+            yield from filter(None, map(group.risk_set, SCALES))
 
 
 def build_fleet(known: Known, config: Config) -> Fleet:
@@ -55,28 +62,40 @@ def build_fleet(known: Known, config: Config) -> Fleet:
 
     length = len(axes.stratum_of_age)
     fleet_lag = estimate_lag(ALL, claims, config, known.as_of, length)
-    fleet_stock = (
-        estimate_stock(ALL, units, claims, fleet_lag, None) if units["in_service"].has_nulls() else None
+    fleet_sale_delay = (
+        sale_delay_model(ALL, units, claims, fleet_lag, None) if units["in_service"].has_nulls() else None
     )
 
     def population(
-        product: str, segment: str, units: pl.DataFrame, claims: pl.DataFrame, lag: Lag, stock: Stock | None
+        product: str,
+        segment: str,
+        units: pl.DataFrame,
+        claims: pl.DataFrame,
+        lag: Lag,
+        sale_delay: SaleDelayModel | None,
     ) -> Population:
         if len(terms) > 1 or segment != ALL:
             source = repr((product, segment))
             if claims["lag"].count() >= OWN_CASES:
                 lag = estimate_lag(source, claims, config, known.as_of, length)
-            stock = (
-                estimate_stock(source, units, claims, lag, stock) if units["in_service"].has_nulls() else None
+            sale_delay = (
+                sale_delay_model(source, units, claims, lag, sale_delay)
+                if units["in_service"].has_nulls()
+                else None
             )
-        service = in_service(units, lag, stock, terms[product].age_limit, axes)
+        service = in_service(units, lag, sale_delay, terms[product].age_limit, axes)
         return Population(
-            product, segment, terms[product], usage[product], lag, stock, units, claims, service, axes
+            product, segment, terms[product], usage[product], lag, sale_delay, units, claims, service, axes
         )
 
     products = [
         population(
-            product, ALL, units_of[product], claims_of.get((product,), claims.clear()), fleet_lag, fleet_stock
+            product,
+            ALL,
+            units_of[product],
+            claims_of.get((product,), claims.clear()),
+            fleet_lag,
+            fleet_sale_delay,
         )
         for product in terms
     ]
@@ -93,14 +112,16 @@ def build_fleet(known: Known, config: Config) -> Fleet:
             for key in sorted(parts):
                 own = part_claims.get(key, claims.clear())
                 segments.append(
-                    population(whole.product, f"{name}={key[0]}", parts[key], own, whole.lag, whole.stock)
+                    population(
+                        whole.product, f"{name}={key[0]}", parts[key], own, whole.lag, whole.sale_delay
+                    )
                 )
 
     costed = known.claims["cost"].count()
     filled = len(claims) - costed if costed else 0
     groups = _groups(products, segments)
     return Fleet(
-        known.as_of, config, axes, products, groups, fleet_lag, fleet_stock, costed > 0, filled, unsplit
+        known.as_of, config, axes, products, groups, fleet_lag, fleet_sale_delay, costed > 0, filled, unsplit
     )
 
 

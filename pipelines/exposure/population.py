@@ -12,9 +12,9 @@ from estimators.in_service import InService
 from estimators.survey_exposure import age_exposure, usage_exposure
 from estimators.usage import EVERYONE, UsageRates
 from pipelines.exposure.axes import Axes, Scale
-from pipelines.exposure.timing import Lag, Stock, units_by_age
+from pipelines.exposure.delays import Lag, SaleDelayModel, units_by_age
+from pipelines.exposure.terms import Terms
 from pipelines.labels import ALL
-from pipelines.selection.terms import Terms
 
 # The types that NumPy would otherwise convert them to at each use.
 _ARRAY_TYPES = {"age": np.int64, "quantity": np.float64}
@@ -27,7 +27,7 @@ class Population:
     terms: Terms
     usage: UsageRates | None
     lag: Lag
-    stock: Stock | None  # None when every unit has a sale date
+    sale_delay: SaleDelayModel | None  # None when every unit has a sale date
     units: pl.DataFrame  # `Known.units`, with ticks since sale (`in_service`) and production (`produced`)
     claims: pl.DataFrame  # see `claim_columns`
     service: InService
@@ -61,7 +61,7 @@ class Population:
 
     def units_by_age(self, units: pl.DataFrame | None = None) -> Floats:
         """Units in service at each age, of the whole population or of some rows of `self.units`."""
-        return units_by_age(self.units if units is None else units, self.stock, len(self.lag.recorded))
+        return units_by_age(self.units if units is None else units, self.sale_delay, len(self.lag.recorded))
 
     def has(self, scale: Scale) -> bool:
         """Whether curves on this scale can be estimated."""

@@ -11,7 +11,7 @@ from importlib import import_module
 from pipelines.cluster import require_extra
 from pipelines.config.project import Project
 from pipelines.errors import RunError
-from pipelines.ingestion.linked import open_linked
+from pipelines.ingest.linking import open_linked
 from pipelines.months import add_months, as_of_in, months_between
 from pipelines.runs.extent import note_extent
 from pipelines.runs.partitions import MONTHS_PER_RUN, obstacle, out_of_date, require_possible
@@ -103,7 +103,7 @@ def _working_on(snapshot: Snapshot, days: list[date]) -> Iterator[Callable[[Sequ
     """Yields `materialize(days, with_report)`. The work starts while Dagster, which takes seconds, loads."""
     with ThreadPoolExecutor(1) as linker, ExitStack() as stack:
         if not snapshot.project.config.cluster:
-            import_module("pipelines.selection.link")  # two threads must not import one library at once
+            import_module("pipelines.ingest.linking")  # two threads must not import one library at once
             linker.submit(_link, snapshot)  # if it fails, the asset will too, and say why
 
         from pipelines.runs.workload import open_workload

@@ -9,8 +9,7 @@ import json
 
 from pipelines.database import SQL_FOLDER, sql_text
 from pipelines.labels import ALL
-from pipelines.report.published import PublishedMonth
-from pipelines.report.scope import Scope
+from pipelines.report.published import PublishedMonth, Scope
 
 # With more points than this in the segments' curves, a segment is shown for any mode only.
 MOST_SEGMENT_POINTS = 60_000

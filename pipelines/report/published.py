@@ -1,4 +1,4 @@
-"""One published month, as the report reads it."""
+"""One published month as the report reads it, and the products, segments, modes and terms that it covers."""
 
 import json
 from collections.abc import Iterator
@@ -12,9 +12,11 @@ import duckdb
 from pipelines.config.project import Config, Project
 from pipelines.database import Connection, run_sql
 from pipelines.errors import InputError, RunError
+from pipelines.exposure.terms import Terms, pooled_limit, terms_of
+from pipelines.labels import ALL
 from pipelines.months import month_key
 from pipelines.warehouse.layout import Warehouse
-from pipelines.warehouse.reading import open_published
+from pipelines.warehouse.publish import open_published
 from pipelines.warehouse.schema import relations
 
 Row = dict[str, Any]
@@ -78,3 +80,33 @@ def _stand_in_for_newer_tables(connection: Connection) -> None:
 def _rows(result: Connection) -> list[Row]:
     names = [column[0] for column in result.description or ()]
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+
+@dataclass(frozen=True)
+class Scope:
+    modes: dict[str, list[str]]  # by product, the pooled one first in both
+    segments: dict[str, list[str]]
+    terms: dict[str, Terms]  # of each named product, or of the pooled one where there is none
+    units: dict[str, str]  # by scale
+
+    def pooled_limit(self, scale: str) -> float | None:
+        return pooled_limit(self.terms.values(), scale)
+
+
+def scope_of(month: PublishedMonth) -> Scope:
+    modes: dict[str, set[str]] = {ALL: set()}
+    segments: dict[str, set[str]] = {ALL: set()}
+    for group in month.rows("groups"):
+        modes.setdefault(group["product"], set()).add(group["mode"])
+        segments.setdefault(group["product"], set()).add(group["segment"])
+    products, config = _listed(set(modes)), month.config
+    return Scope(
+        {product: _listed(modes[product]) for product in products},
+        {product: _listed(segments[product]) for product in products},
+        {product: terms_of(product, config) for product in products[1:] or products},
+        {"age": "months" if config.monthly else "days", "usage": config.warranty.usage_unit},
+    )
+
+
+def _listed(labels: set[str]) -> list[str]:
+    return [ALL, *sorted(labels - {ALL}, key=lambda label: (label.casefold(), label))]

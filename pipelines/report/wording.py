@@ -3,8 +3,8 @@
 import math
 from datetime import date
 
+from pipelines.exposure.terms import Terms
 from pipelines.labels import ALL
-from pipelines.selection.terms import Terms
 
 MISSING = "\N{EN DASH}"
 

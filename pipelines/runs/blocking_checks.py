@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from pipelines.analyses.stages import STAGES
 from pipelines.errors import InputError, RunError
-from pipelines.ingestion.inventory import Inventory
+from pipelines.ingest.inventory import Inventory
 from pipelines.months import month_key
-from pipelines.results.stages import STAGES
 from pipelines.runs.month import MonthWork
 
 _USUAL_CEILING = 0.05

@@ -4,8 +4,7 @@ import json
 
 from pipelines.months import month_key
 from pipelines.runs.snapshot import Snapshot
-from pipelines.warehouse.durable import write_whole
-from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.layout import Warehouse, write_whole
 
 _BEFORE_ANY_RUN = "2000-01"
 

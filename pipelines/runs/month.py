@@ -7,20 +7,20 @@ from pathlib import Path
 
 import polars as pl
 
+from pipelines.analyses.assumptions import assumption_findings
+from pipelines.analyses.audit import audit_tables, file_findings, run_table
+from pipelines.analyses.stages import STAGES, Stage
+from pipelines.analyses.tables import Tables
 from pipelines.exposure.fleet import Fleet, build_fleet
+from pipelines.exposure.known import Known, select_known
 from pipelines.findings import diagnostics_table
-from pipelines.ingestion.linked import open_linked
+from pipelines.ingest.linking import open_linked
 from pipelines.months import month_key
 from pipelines.progress import announce
-from pipelines.results.assumptions import assumption_findings
-from pipelines.results.audit import audit_tables, file_findings, run_table
-from pipelines.results.stages import STAGES, Stage
-from pipelines.results.tables import Tables
 from pipelines.runs.previews import exposure_preview
 from pipelines.runs.snapshot import Snapshot
 from pipelines.runs.staging import Staging
-from pipelines.selection.known import Known, select_known
-from pipelines.warehouse.durable import scratch_name
+from pipelines.warehouse.layout import scratch_name
 from pipelines.warehouse.parquet import StoredTables, conformed, write_tables
 from pipelines.warehouse.stored_months import write_manifest
 

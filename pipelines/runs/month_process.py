@@ -14,8 +14,8 @@ from datetime import date
 from pathlib import Path
 from threading import Thread
 
+from pipelines.analyses.stages import STAGES, Stage
 from pipelines.config.load import load_project
-from pipelines.results.stages import STAGES, Stage
 from pipelines.runs.allocator import keep_freed_memory
 from pipelines.runs.month import MonthWork
 from pipelines.runs.snapshot import Snapshot

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from pipelines.analyses.tables import Tables
 from pipelines.database import attach, connect, fetch
 from pipelines.exposure.fleet import Fleet
-from pipelines.ingestion.files import IngestedFile
-from pipelines.ingestion.linked import open_linked
-from pipelines.results.tables import Tables
+from pipelines.ingest.files import IngestedFile
+from pipelines.ingest.linking import open_linked
 from pipelines.runs.snapshot import Snapshot
 
 

@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from pipelines.ingestion.cache import keep_only
-from pipelines.ingestion.linked import linked_key
+from pipelines.ingest.files import keep_only
+from pipelines.ingest.linking import linked_key
 from pipelines.progress import announce
 from pipelines.runs.snapshot import Snapshot
-from pipelines.warehouse.durable import write_whole
+from pipelines.warehouse.layout import write_whole
 from pipelines.warehouse.publish import publish
 
 

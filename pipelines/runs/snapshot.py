@@ -17,11 +17,10 @@ from filelock import FileLock
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config, Project
 from pipelines.errors import RunError
-from pipelines.ingestion.files import IngestedFile, ingest_source
-from pipelines.ingestion.inventory import Inventory
+from pipelines.ingest.files import IngestedFile, ingest_source
+from pipelines.ingest.inventory import Inventory
 from pipelines.release import release_digest
-from pipelines.warehouse.durable import write_whole
-from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.work_area import work_area
 
 

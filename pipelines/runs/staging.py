@@ -5,8 +5,8 @@ from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 
-from pipelines.results.tables import Tables
-from pipelines.warehouse.durable import scratch_name
+from pipelines.analyses.tables import Tables
+from pipelines.warehouse.layout import scratch_name
 from pipelines.warehouse.parquet import StoredTables, conformed, write_tables
 
 

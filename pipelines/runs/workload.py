@@ -9,9 +9,9 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from pipelines.analyses.stages import STAGES, Stage
 from pipelines.months import month_key
 from pipelines.progress import announce
-from pipelines.results.stages import STAGES, Stage
 from pipelines.runs.allocator import keep_freed_memory
 from pipelines.runs.month import MonthWork
 from pipelines.runs.month_process import MonthProcess

@@ -11,8 +11,7 @@ from pipelines.cluster import database_url
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.runs.snapshot import machine_faults
-from pipelines.warehouse.durable import write_whole
-from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.work_area import work_area
 
 # Dagster copies its settings into files, command lines and messages, so they name this and not the URL.

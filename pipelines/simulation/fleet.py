@@ -1,13 +1,17 @@
-"""Draws the sales, claims and survey of a simulated fleet."""
+"""Draws the sales, claims and survey of a simulated fleet, and writes them as a project."""
 
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
+import tomlkit
 
 from estimators.arrays import Floats, Ints
 from pipelines.config.analysis import DAYS_PER_YEAR
+from pipelines.config.project import HEADING
 from pipelines.simulation.design import FleetDesign, Mode, Product
 
 _EPOCH = date(1970, 1, 1)
@@ -133,3 +137,37 @@ def _delays(mean: float, size: int, random: np.random.Generator) -> Ints:
 
 def _dates(days: Ints) -> pl.Series:
     return pl.Series(days.astype(np.int32)).cast(pl.Date)
+
+
+def settings_for(design: FleetDesign) -> dict[str, Any]:
+    limits = {
+        product.name: {
+            name: value
+            for name, value in (
+                ("age_limit_days", product.age_limit_days),
+                ("usage_limit", product.usage_limit),
+            )
+            if value
+        }
+        for product in design.products
+    }
+    settings: dict[str, Any] = {"sales": {"path": "data/sales*.csv"}, "claims": {"path": "data/claims*.csv"}}
+    if any(product.survey for product in design.products):
+        settings["survey"] = {"path": "data/survey*.csv"}
+    settings["warranty"] = {"usage_unit": "miles", "products": limits}
+    settings["analysis"] = {"undated_units": "unsold" if design.dated_share == 1 else "estimate"}
+    if design.regions:
+        settings["analysis"]["segments"] = ["region"]
+    return settings
+
+
+def write_project(folder: Path, fleet: SimulatedFleet, settings: dict[str, Any]) -> Path:
+    """Returns the config file."""
+    (folder / "data").mkdir(parents=True, exist_ok=True)
+    fleet.sales.write_csv(folder / "data/sales.csv")
+    fleet.claims.write_csv(folder / "data/claims.csv")
+    if len(fleet.survey):
+        fleet.survey.write_csv(folder / "data/survey.csv")
+    config_file = folder / "warranty.toml"
+    config_file.write_text(HEADING + tomlkit.dumps(settings), "utf-8")
+    return config_file

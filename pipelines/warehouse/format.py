@@ -5,8 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pipelines.errors import InputError
-from pipelines.warehouse.durable import write_whole
-from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.layout import Warehouse, write_whole
 
 FORMAT_VERSION = 1
 

@@ -1,4 +1,4 @@
-"""Derives `warranty.duckdb` from the stored months. The published file is replaced, never written to."""
+"""Derives `warranty.duckdb` from the stored months, and opens it. It is replaced, never written to."""
 
 import hashlib
 import json
@@ -13,11 +13,12 @@ from typing import Any
 import duckdb
 
 from pipelines.config.operations import Resources
-from pipelines.database import Connection, connect, literal
-from pipelines.errors import InputError
+from pipelines.config.project import Project
+from pipelines.database import Connection, attach, connect, literal
+from pipelines.errors import InputError, RunError
 from pipelines.warehouse import format as warehouse_format
-from pipelines.warehouse.durable import move_into_place, scratch_name, write_whole
-from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.format import stored_format
+from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name, write_whole
 from pipelines.warehouse.schema import create_schema, mark_newest, relations, table_names
 from pipelines.warehouse.stored_months import (
     StoredMonth,
@@ -113,3 +114,22 @@ def _insert(connection: Connection, stored: StoredMonth, table: str) -> None:
         if isinstance(error, duckdb.InvalidInputException) or not file.exists():
             raise damaged(stored.folder, error) from error
         raise
+
+
+def open_published(project: Project) -> Connection:
+    """The connection keeps seeing the results of this moment, whatever is published meanwhile."""
+    warehouse = Warehouse(project.warehouse)
+    stored_format(warehouse)
+    if not warehouse.database.exists():
+        raise InputError(f"{warehouse.database}: nothing is published yet. Run `warranty run` first.")
+    connection = connect(project.config.resources)
+    try:
+        attach(connection, warehouse.database, "warranty")
+    except duckdb.Error as error:
+        connection.close()
+        raise RunError(
+            f"{warehouse.database}: cannot be opened ({error}). Close any program that has it open for "
+            "writing. If it is damaged, `warranty run` builds it again."
+        ) from error
+    connection.execute("USE warranty")
+    return connection

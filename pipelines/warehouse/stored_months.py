@@ -9,8 +9,7 @@ from pathlib import Path
 
 from pipelines.errors import RunError
 from pipelines.months import month_key
-from pipelines.warehouse.durable import move_into_place
-from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.layout import Warehouse, move_into_place
 
 _FOLDER = re.compile(r"(\d{4}-\d\d)\.(\d+)")
 _MANIFEST = "month.json"

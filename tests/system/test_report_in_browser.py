@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from pipelines.config.load import load_project
-from pipelines.warehouse.reading import open_published
+from pipelines.warehouse.publish import open_published
 from tests.pipelines.report import projects
 from tests.pipelines.report.projects import MARKUP, REGIONS, TEMPLATE, UNIT, VAN
 

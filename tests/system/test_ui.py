@@ -10,8 +10,8 @@ import polars as pl
 import psutil
 import pytest
 
+from pipelines.analyses.stages import STAGES
 from pipelines.months import add_months, month_key
-from pipelines.results.stages import STAGES
 from pipelines.warehouse.layout import Warehouse
 from tests.small_project import assert_same_results, configure, months_in, of_months, published, small_project
 from tests.system.dagster_ui import running_ui

@@ -28,7 +28,7 @@ function fitTable(fits, scale) {
 }
 
 function paper({ product, mode }, scale) {
-  const found = all("papers", { product, mode, scale });
+  const found = all("probability_plots", { product, mode, scale });
   if (!found.length) return { absent: whyNoFit({ product, mode }, scale) };
   const fits = pointsOf(one("fits", { product, mode, scale }));
   const reliable = pointsOf(one("curves", { product, segment: ALL, mode, scale })).filter((point) => point.reliable);

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimators.forecast.dispersion import Scatter
+from estimators.forecast.dispersion import Overdispersion
 from estimators.forecast.limits import Spread, prediction_limits, whole_claims
 
 
@@ -45,5 +45,5 @@ def test_the_variance_between_groups_is_recovered(spread):
     exposure = random.uniform(10, 50, (60, 4))
     factor = 1 + spread * np.sqrt(3) * random.uniform(-1, 1, (300, 60, 1))
     counts = random.poisson(factor * exposure)
-    scatter = Scatter.of(counts.sum(axis=2), exposure, counts.sum(axis=1) / exposure.sum(axis=0))
+    scatter = Overdispersion.of(counts.sum(axis=2), exposure, counts.sum(axis=1) / exposure.sum(axis=0))
     assert scatter.factor_variance(np.ones(300)).mean() == pytest.approx(spread**2, rel=0.05, abs=3e-4)

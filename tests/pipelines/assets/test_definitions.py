@@ -8,11 +8,11 @@ import pytest
 import yaml
 from dagster._core.instance import InstanceRef
 
+from pipelines.analyses.stages import STAGES
 from pipelines.assets.definitions import JOB, build_definitions, publishing_job
 from pipelines.config.load import load_project
 from pipelines.errors import InputError
 from pipelines.launching.materialize import failure_in
-from pipelines.results.stages import STAGES
 from tests.small_project import assert_same_results, months_in, published
 
 ROOT = Path(__file__).parents[3]

@@ -1,7 +1,7 @@
 import pytest
 
 from pipelines.config.load import load_project
-from pipelines.warehouse.reading import open_published
+from pipelines.warehouse.publish import open_published
 from tests.pipelines.report import projects
 
 

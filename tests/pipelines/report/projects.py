@@ -6,8 +6,7 @@ from datetime import date
 import polars as pl
 
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
-from pipelines.simulation.files import settings_for, write_project
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate, write_project
 
 # Labels that HTML, Plotly's tags, its hover templates or a JavaScript object would act on.
 MARKUP = "</script><b>"

@@ -121,14 +121,14 @@ def test_the_probability_plots_keep_their_points_together(page, published):
         "SELECT (product, mode, scale, distribution), flatten(list([exp(x), cdf, fitted_cdf] ORDER BY x)) "
         "FROM latest_probability_plots GROUP BY ALL"
     ).fetchall()
-    papers = {
+    probability_plots = {
         tuple(map(each.get, ("product", "mode", "scale", "distribution"))): each
-        for each in embedded(page)["papers"]
+        for each in embedded(page)["probability_plots"]
     }
-    points = {key[:3]: each for key, each in papers.items() if each["has_points"]}
-    assert len(rows) == len(papers) > 0
+    points = {key[:3]: each for key, each in probability_plots.items() if each["has_points"]}
+    assert len(rows) == len(probability_plots) > 0
     for key, values in rows:
-        lists = points[key[:3]]["life"], points[key[:3]]["observed"], papers[key]["fitted"]
+        lists = points[key[:3]]["life"], points[key[:3]]["observed"], probability_plots[key]["fitted"]
         drawn = [value for point in zip(*lists, strict=True) for value in point]
         assert drawn == pytest.approx(values, rel=0.006)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.report.caveats import Caveat, Statement, caveats
+from pipelines.report.page import Caveat, Statement, caveats
 from pipelines.report.wording import number, rounded
 
 

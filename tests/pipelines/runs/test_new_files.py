@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from pipelines.config.load import load_project
-from pipelines.reading import ingest
+from pipelines.ingest import parsing as ingest
 from pipelines.runs.partitions import due_after_new_files
 from pipelines.runs.snapshot import open_snapshot
 from tests.hand_made import results
@@ -100,7 +100,7 @@ def test_only_settings_that_bear_on_results_outdate_them(published_config, warra
 
 
 def test_a_new_release_outdates_results(published_config, warranty, monkeypatch):
-    monkeypatch.setattr("pipelines.ingestion.inventory.release_digest", lambda: "another")
+    monkeypatch.setattr("pipelines.ingest.inventory.release_digest", lambda: "another")
     assert set(states(warranty, published_config).values()) == {"out of date: release changed"}
 
 

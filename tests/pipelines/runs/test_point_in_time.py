@@ -6,8 +6,7 @@ from datetime import date
 import polars as pl
 
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
-from pipelines.simulation.files import settings_for, write_project
-from pipelines.simulation.fleet import simulate
+from pipelines.simulation.fleet import settings_for, simulate, write_project
 from pipelines.warehouse.schema import table_names
 from tests.small_project import assert_same_results, of_months, published
 

@@ -4,9 +4,9 @@ from datetime import date
 import psutil
 import pytest
 
+from pipelines.analyses.stages import STAGES
 from pipelines.config.load import load_project
 from pipelines.launching.commands import backfill_months
-from pipelines.results.stages import STAGES
 from pipelines.runs import month
 from pipelines.runs.month_process import MonthProcess
 from pipelines.runs.snapshot import open_snapshot

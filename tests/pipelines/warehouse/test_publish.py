@@ -5,7 +5,7 @@ import pytest
 
 from pipelines.config.load import load_project
 from pipelines.database import connect, literal
-from pipelines.warehouse.reading import open_published
+from pipelines.warehouse.publish import open_published
 from tests.small_project import assert_same_results, database_of, months_in, of_months, published
 
 

@@ -1,0 +1,64 @@
+"""`claim_rates`: mean claims and cost per unit, repeat claims included."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.arrays import Floats, ratio
+from estimators.intervals import mean_limits, no_event_bound
+from estimators.mean_function import mean_functions
+from pipelines.analyses.rows import grid_rows, least_exposure, well_exposed
+from pipelines.analyses.tables import Columns, Tables, as_tables
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.risk_set import RiskSet, claim_lists
+
+
+def claim_rate_tables(fleet: Fleet) -> Tables:
+    parts = (
+        ("claim_rates", rate_rows(risk_set, basis, fleet.has_costs)) for risk_set, basis in _risk_sets(fleet)
+    )
+    return as_tables(parts)
+
+
+def _risk_sets(fleet: Fleet) -> Iterator[tuple[RiskSet, str]]:
+    for group in fleet.groups:
+        if covered := group.covered():
+            yield covered, "covered"
+    yield from ((risk_set, "unlimited") for risk_set in fleet.risk_sets())
+
+
+def rate_rows(risk_set: RiskSet, basis: str, has_costs: bool) -> Columns:
+    rows, exposure, ends = len(risk_set.modes), risk_set.exposure, risk_set.ends
+    confidence = risk_set.axes.config.analysis.confidence
+    listed, estimable = claim_lists(risk_set, with_costs=has_costs)
+    found = mean_functions(listed, rows, exposure, ends)
+    number, cost = found.claims, found.cost
+    lower, upper = mean_limits(number.value, number.se, confidence)
+    least = least_exposure(exposure, risk_set)
+    none_yet = no_event_bound(np.where(least > 0, least, exposure.total[ends - 1]), confidence)
+    upper = np.where(number.value > 0, upper, none_yet)
+    columns: dict[str, np.ndarray] = {
+        "claims": found.seen.astype(np.int64),
+        "exposure": exposure.total[ends - 1],
+        "claims_per_unit": number.value,
+        "claims_per_unit_se": number.se,
+        "claims_per_unit_lower": lower,
+        "claims_per_unit_upper": upper,
+        "reliable": well_exposed(exposure, risk_set),
+    }
+    if cost:
+        credited = found.credited[:, None]
+        low, high = _cost_limits(cost.value, cost.se, credited, confidence)
+        # Before a row's first claim, its cost is bounded by the bound on claims at the group's mean cost.
+        usual = np.maximum(ratio(cost.value[:, -1:], number.value[:, -1:]), 0)
+        usual = np.where(usual > 0, usual, usual[0] if usual[0] > 0 else np.nan)
+        high = np.where(number.value > 0, high, none_yet * usual)
+        columns |= {"cost_per_unit": cost.value, "cost_per_unit_se": cost.se}
+        columns |= {"cost_per_unit_lower": low, "cost_per_unit_upper": high}
+    return grid_rows(risk_set, estimable, basis=basis, **columns)
+
+
+def _cost_limits(value: Floats, se: Floats, credited: np.ndarray, confidence: float) -> Floats:
+    """Costs are skewed, so their limits are taken on the log scale unless credits could reach zero."""
+    signed = np.array(mean_limits(value, se, confidence, signed=True))
+    return np.where(credited & (signed[0] <= 0), signed, mean_limits(value, se, confidence))

@@ -1,0 +1,135 @@
+"""`cumulative_incidence` and `mode_pairs`: modes that compete, and modes that come together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.arrays import Ints, totals
+from estimators.intervals import probability_limits
+from estimators.missing_readings import stand_in_weights
+from estimators.moment import moment_estimate
+from pipelines.analyses.rows import curve_columns, grid_rows, labels_of, least_exposure
+from pipelines.analyses.tables import Columns, Part, Tables, as_tables
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.population import Population
+from pipelines.exposure.risk_set import Entries, EventCounts, RiskSet
+from pipelines.findings import Finding
+from pipelines.labels import folded
+
+_PAIR_GRID_POINTS = 6
+
+
+def failure_mode_tables(fleet: Fleet) -> Tables:
+    parts: list[Part] = [*_unknown_modes(fleet)]
+    for risk_set in fleet.risk_sets(segments=False):
+        if len(risk_set.modes) > 1:
+            parts.append(("cumulative_incidence", _incidence_rows(risk_set)))
+            parts += [("mode_pairs", _pair_rows(risk_set, *pair)) for pair in _pairs(risk_set)]
+    return as_tables(parts)
+
+
+def _incidence_rows(risk_set: RiskSet) -> Columns:
+    (events,) = risk_set.event_counts("first failures", _first_failures)
+    estimate = moment_estimate(events.counts, risk_set.exposure, risk_set.ends, events.squares)
+    return grid_rows(
+        risk_set, events.estimable, **curve_columns(estimate, events.seen, risk_set.exposure, risk_set)
+    )
+
+
+def _first_failures(risk_set: RiskSet) -> list[EventCounts]:
+    """Each unit's first failure, by its mode. Modes that fail on the same day share it equally."""
+    first, age, rows = risk_set.column("first"), risk_set.column("age"), risk_set.mode_rows()
+    firsts, leader = np.flatnonzero(first), np.maximum.accumulate(first * np.arange(len(first)))
+    any_mode = risk_set.placed(firsts, np.zeros_like(firsts), risk_set.column("quantity")[firsts])
+    entry_of = np.full(len(leader), -1)
+    entry_of[any_mode.claim] = np.arange(len(any_mode.claim))
+    tied = np.flatnonzero(risk_set.column("first_of_mode") & (age == age[leader]) & (entry_of[leader] >= 0))
+    entry = entry_of[leader[tied]]
+    by_mode = risk_set.count(
+        Entries(
+            tied,
+            rows[tied],
+            any_mode.point[entry],
+            any_mode.quantity[entry] / np.bincount(entry)[entry],
+            any_mode.weight[entry],
+            risk_set.first_claims.estimable,
+        )
+    )
+    for array in (by_mode.counts, by_mode.squares, by_mode.seen):
+        array[0] = array[1:].sum(axis=0)
+    return [by_mode]
+
+
+def _pairs(risk_set: RiskSet) -> list[tuple[int, int]]:
+    if any(each.claims["unit"].has_nulls() for each in risk_set.populations):
+        return []
+    stated = risk_set.axes.config.analysis.mode_pairs
+    events = risk_set.first_claims
+    if stated is None:
+        commonest = 1 + np.argsort(-events.seen[1:].sum(axis=1), kind="stable")[:2]
+        pairs = [(int(commonest[0]), int(commonest[1]))] if len(commonest) == 2 else []
+    else:
+        rows = {folded(mode): row for row, mode in enumerate(risk_set.modes) if row}
+        pairs = [(rows.get(folded(a), 0), rows.get(folded(b), 0)) for a, b in stated]
+    return [pair for pair in dict.fromkeys(pairs) if all(pair) and events.estimable[list(pair)].all()]
+
+
+def _both(population: Population, risk_set: RiskSet, row_a: int, row_b: int) -> Ints:
+    """Of the units that claimed for both modes: the ages and the points on the axis, as (2, modes, units)."""
+    repeats, unit = population.repeats
+    rows, first = risk_set.row_of_mode[population.column("mode")[repeats]], population.column("first_of_mode")
+    of_a, of_b = (np.flatnonzero(first[repeats] & (rows == row)) for row in (row_a, row_b))
+    _, in_a, in_b = np.intersect1d(unit[of_a], unit[of_b], assume_unique=True, return_indices=True)
+    both = repeats[np.array([of_a[in_a], of_b[in_b]])]
+    return np.array([population.column("age")[both], population.points(risk_set.scale)[both]])
+
+
+def _pair_rows(risk_set: RiskSet, row_a: int, row_b: int) -> Columns:
+    """A unit that claimed for both modes is seen if it was still exposed at the later of the two."""
+    ages, points = np.concatenate(
+        [_both(each, risk_set, row_a, row_b) for each in risk_set.populations], axis=2
+    )
+    read, later_age = (points >= 0).all(axis=0), ages.max(axis=0)
+    by_age = (
+        totals(later_age, amount, risk_set.axes.ages)[None] for amount in (np.ones(len(read)), 1.0 * read)
+    )
+    weight, points = stand_in_weights(*by_age)[0, later_age[read]], points[:, read]
+
+    chosen = np.unique(np.linspace(len(risk_set.ends) - 1, 0, _PAIR_GRID_POINTS).round().astype(int))
+    index_a, index_b = (each.ravel() for each in np.meshgrid(chosen, chosen, indexing="ij"))
+    cell, pair = np.nonzero(
+        (points[0] < risk_set.ends[index_a, None]) & (points[1] < risk_set.ends[index_b, None])
+    )
+    size = len(risk_set.exposure.total)
+    counts, squares = (
+        totals(cell * size + points.max(axis=0)[pair], amount[pair], len(index_a) * size).reshape(-1, size)
+        for amount in (weight, weight**2)
+    )
+    estimate = moment_estimate(counts, risk_set.exposure, np.array([size]), squares)
+    joint, se = np.minimum(estimate.value[:, 0], 1), estimate.se[:, 0]
+    exposed = least_exposure(risk_set.exposure, risk_set)[np.maximum(index_a, index_b)]
+    lower, upper = probability_limits(joint, se, exposed, risk_set.axes.config.analysis.confidence)
+    alone = np.minimum(risk_set.moment.value, 1)
+    return {
+        **labels_of(risk_set),
+        "mode_a": risk_set.modes[row_a],
+        "mode_b": risk_set.modes[row_b],
+        "t_a": risk_set.t[index_a],
+        "t_b": risk_set.t[index_b],
+        "claims": np.bincount(cell, minlength=len(index_a)),
+        "cdf": joint,
+        "se": se,
+        "lower": lower,
+        "upper": upper,
+        "cdf_if_independent": alone[row_a, index_a] * alone[row_b, index_b],
+    }
+
+
+def _unknown_modes(fleet: Fleet) -> Iterator[Finding]:
+    seen = {folded(mode) for mode in fleet.groups[0].modes}
+    for pair in fleet.config.analysis.mode_pairs or []:
+        for mode in pair:
+            if folded(mode) not in seen:
+                yield Finding(
+                    "warning", "unknown_mode", f'mode_pairs names "{mode}", which no claim has yet.'
+                )

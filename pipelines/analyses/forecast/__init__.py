@@ -1,0 +1,1 @@
+"""The claims and cost still to come."""

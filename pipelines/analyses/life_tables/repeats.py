@@ -1,0 +1,50 @@
+"""`warranty fit` for units that fail more than once."""
+
+import numpy as np
+
+from estimators.lifetime import processes
+from estimators.lifetime.fitting import NoFit
+from estimators.lifetime.life_table import LifeTable
+from pipelines.analyses.life_tables.estimates import (
+    Estimates,
+    Result,
+    no_fit_entry,
+    one_sided_bounds,
+)
+from pipelines.analyses.life_tables.lives import read_histories
+from pipelines.analyses.life_tables.request import Request
+from pipelines.analyses.life_tables.sheet import Sheet
+
+
+def repeat_failures(request: Request, sheet: Sheet) -> Result:
+    histories = read_histories(sheet)
+    fit, trend = processes.fit_process(histories, request.distribution), processes.laplace_trend(histories)
+    times = np.array(request.times or [histories.end.max()])
+    at = [
+        {
+            "time": t,
+            "observed_mean_count": {"estimate": count, "se": se or None}
+            if t <= histories.end.max()
+            else None,
+        }
+        for t, count, se in zip(times, *processes.observed_mean_count(histories, times), strict=True)
+    ]
+    result: Result = {
+        "units": len(histories.end),
+        "failures": len(histories.time),
+        "trend": trend and {"statistic": trend.statistic, "p_value": trend.p_value},
+        "at": at,
+    }
+    if isinstance(fit, NoFit):
+        watches = LifeTable.from_events(histories.end, False)
+        if not len(histories.time):
+            result["bounds"] = one_sided_bounds(
+                watches, processes.PROCESSES["poisson"], (), request.confidence
+            )
+        return result | no_fit_entry(fit)
+    estimates = Estimates(fit, request.confidence)
+    for entry in at:
+        entry["mean_count"] = estimates.of(processes.mean_count(fit, entry["time"]))
+    if not histories.robust:
+        result["notes"] = ["Few units failed, so the limits assume that all units fail at the same rate."]
+    return result | estimates.model()

@@ -1,0 +1,36 @@
+"""Parametric models of the fleet: fits, their curves and plots, segment effects, processes and systems."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from pipelines.analyses.models.fit_rows import fit_tables, misfit_findings
+from pipelines.analyses.models.fitted import fit_risk_set
+from pipelines.analyses.models.life_axis import Convention
+from pipelines.analyses.models.processes import process_rows
+from pipelines.analyses.models.segments import segment_tables
+from pipelines.analyses.models.systems import system_tables, unknown_parts
+from pipelines.analyses.tables import Part, Tables, as_tables
+from pipelines.exposure.fleet import Fleet
+from pipelines.findings import diagnostics_table
+
+
+def model_tables(fleet: Fleet) -> Tables:
+    tables = as_tables(_parts(fleet))
+    if "fits" in tables:
+        misfits = diagnostics_table(misfit_findings(tables["fits"]))
+        tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
+    return tables
+
+
+def _parts(fleet: Fleet) -> Iterator[Part]:
+    convention = Convention.of(fleet)
+    yield from convention.findings()
+    yield from unknown_parts(fleet)
+    for risk_set in fleet.risk_sets(segments=False):
+        fitted = fit_risk_set(risk_set, convention)
+        yield from fit_tables(fitted)
+        yield from system_tables(fitted)
+        if len(fitted.data.cells.edges):
+            yield "claim_processes", process_rows(risk_set, fitted.data.cells)
+    yield from segment_tables(fleet, convention)

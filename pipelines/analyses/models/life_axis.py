@@ -1,0 +1,89 @@
+"""Which span of life each whole age or usage cell stands for, and where fitted curves are read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.lifetime.warranty.counts import Cells, ClaimCounts
+from pipelines.analyses.rows import MIN_EXPOSED_SHARE
+from pipelines.exposure.axes import Scale, age_grid, usage_grid
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.risk_set import RiskSet
+from pipelines.findings import Finding
+
+# By default the fitted curves run to this multiple of the warranty limit, or of the data's reach.
+HORIZON = 3
+
+
+@dataclass(frozen=True)
+class Convention:
+    monthly: bool
+    exact: bool
+    centred: bool
+    """An age t stands for (t - 0.5, t + 0.5]; otherwise for (t - 1, t], which leaves no room for age 0."""
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> Self:
+        monthly = fleet.config.monthly
+        centred = not monthly or any((each.claims["age"] == 0).any() for each in fleet.products)
+        return cls(monthly, monthly and fleet.config.models.monthly_convention == "exact", centred)
+
+    def life(self, scale: Scale, t: Floats) -> Floats:
+        """The life at which the inclusive value `t` ends."""
+        return t + 0.5 if scale == "age" and self.centred else t
+
+    def cells(self, risk_set: RiskSet) -> Cells:
+        t = risk_set.axes.points(risk_set.scale)
+        points = slice(int(self.life(risk_set.scale, t)[0] == 0), risk_set.exposure.reach)
+        exact_at = t[points] if self.exact and risk_set.scale == "age" else None
+        return Cells(risk_set.exposure, points, self.life(risk_set.scale, t[points]), exact_at)
+
+    def findings(self) -> Iterator[Finding]:
+        if not self.monthly:
+            return
+        if self.exact:
+            taken = "at exactly t months" + (", or in the first half month at age 0" if self.centred else "")
+        elif self.centred:
+            taken = "between t - 0.5 and t + 0.5 months, since some claims fall in the month of sale"
+        else:
+            taken = "between t - 1 and t months, since no claim falls in the month of sale"
+        other = "interval" if self.exact else "exact"
+        message = (
+            f"The fits take a claim at an age of t months to have failed {taken}. With few months of data "
+            f'this matters a great deal: compare monthly_convention = "{other}" under [models].'
+        )
+        yield Finding("info", "monthly_convention", message)
+
+
+def claim_counts(risk_set: RiskSet, cells: Cells) -> ClaimCounts:
+    events = risk_set.first_claims
+    if events.counts[:, risk_set.exposure.total <= 0].any():
+        # Without the claims at values that no unit is known to have reached.
+        entries = risk_set.entries()
+        events = risk_set.count(entries.take(np.flatnonzero(risk_set.exposure.total[entries.point] > 0)))
+    silent = risk_set.exposure.units - events.claimants
+    counts, squares = events.counts[:, cells.points], events.squares[:, cells.points]
+    return ClaimCounts(cells, counts, squares, np.where(silent > 1e-6, silent, 0.0))
+
+
+def last_observed(risk_set: RiskSet) -> float:
+    """Beyond this value a fit is an extrapolation."""
+    exposed = risk_set.exposure.total
+    return risk_set.axes.points(risk_set.scale)[
+        np.flatnonzero(exposed >= MIN_EXPOSED_SHARE * exposed.max())[-1]
+    ]
+
+
+def model_grid(risk_set: RiskSet) -> Floats:
+    """The grid of `curves`, continued in round steps and through the warranty limits to the horizon."""
+    config, on_age = risk_set.axes.config, risk_set.scale == "age"
+    terms = [each.terms for each in risk_set.populations]
+    limits = [limit for each in terms if (limit := each.age_limit if on_age else each.usage_limit)]
+    horizon = config.models.age_horizon if on_age else config.models.usage_horizon
+    horizon = horizon or HORIZON * max([*limits, risk_set.t[-1], 1 if on_age else 0])
+    steps = age_grid([int(horizon)], 0, config.monthly) if on_age else usage_grid([horizon], horizon)
+    stated = (config.analysis.age_grid if on_age else config.analysis.usage_grid) or []
+    return np.unique([*risk_set.t, *steps[steps > risk_set.t[-1]], *limits, *stated]).astype(float)

@@ -1,0 +1,33 @@
+"""`sensitivity`: the curves again, had every usage rate been higher or lower."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.arrays import ratio
+from estimators.exposure import pooled
+from estimators.moment import moment_estimate
+from pipelines.analyses.rows import curve_columns, grid_rows, where_exposed
+from pipelines.analyses.tables import Columns, Tables, as_tables
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.risk_set import RiskSet
+
+
+def sensitivity_tables(fleet: Fleet) -> Tables:
+    factors = sorted({1.0, *fleet.config.analysis.sensitivity})
+    risk_sets = [each for each in fleet.risk_sets(segments=False) if any(p.usage for p in each.populations)]
+    tables = as_tables(("sensitivity", rows) for risk_set in risk_sets for rows in _rows(risk_set, factors))
+    return where_exposed(tables, "sensitivity")
+
+
+def _rows(risk_set: RiskSet, factors: list[float]) -> Iterator[Columns]:
+    events = risk_set.first_claims
+    unscaled = np.minimum(risk_set.moment.value, 1)
+    for factor in factors:
+        exposure, estimate = risk_set.exposure, risk_set.moment
+        if factor != 1:
+            exposure = pooled([each.exposure(risk_set.scale, factor=factor) for each in risk_set.populations])
+            estimate = moment_estimate(events.counts, exposure, risk_set.ends, events.squares)
+        columns = curve_columns(estimate, events.seen, exposure, risk_set)
+        change = ratio(columns["cdf"] - unscaled, unscaled)
+        yield grid_rows(risk_set, events.estimable, **columns, factor=factor, relative_change=change)

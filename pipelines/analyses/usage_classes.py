@@ -1,0 +1,189 @@
+"""`usage_class_curves` and `scale_verdicts`: do light and heavy users fail alike, and on which scale?"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.exposure import pooled
+from estimators.moment import moment_estimate
+from estimators.scale_test import Driver, Trend, UsageClass, class_trend, drivers
+from estimators.usage import UsageRates
+from pipelines.analyses.rows import curve_columns, grid_rows, where_exposed
+from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
+from pipelines.exposure.axes import Scale
+from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.population import Population
+from pipelines.exposure.risk_set import EventCounts, Group, RiskSet
+from pipelines.findings import Finding
+
+VERDICTS: dict[Driver, tuple[str, str]] = {
+    "usage": ("usage", "Driven by usage: heavy users fail sooner, but at the same usage as light users."),
+    "age": ("age", "Driven by age: light and heavy users fail at the same age."),
+    "both": ("both", "Driven by both age and usage: light and heavy users differ on either scale."),
+    "unclear": ("too few claims", "Too few claims to tell whether age or usage drives it."),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """One population's usage classes."""
+
+    population: Population
+    usage: UsageRates
+    cuts_per_year: Floats
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        # The nudge keeps a rate that is exactly on a cut in the class above it.
+        cuts = self.cuts_per_year / self.population.axes.ticks_per_year * (1 - 1e-12)
+        return list(pairwise([0.0, *cuts, np.inf]))
+
+    def log_rate(self, bounds: tuple[float, float]) -> float:
+        members = self.usage.between(bounds)
+        rates = self.usage.rates[members]
+        floor = max(self.usage.rates.mean(), 1e-300) / 100
+        return float(np.log(max(rates.mean() if len(rates) else bounds[0], floor)))
+
+
+def usage_class_tables(fleet: Fleet) -> Tables:
+    tables = as_tables(part for group in fleet.whole_groups() for part in _tables(group))
+    return where_exposed(tables, "usage_class_curves")
+
+
+def _tables(group: Group) -> Iterator[Part]:
+    on_usage = group.risk_set("usage")
+    if on_usage is None:
+        return
+    for risk_set in _on_both_scales(group, on_usage).values():
+        yield from (("usage_class_curves", rows) for rows in _class_curves(risk_set))
+    verdicts = verdict_rows(group, on_usage)
+    yield "scale_verdicts", verdicts
+    limited = any(each.terms.usage_limit for each in on_usage.populations)
+    yield from _wrong_scale(verdicts, limited)
+
+
+def _classes_in(risk_set: RiskSet) -> list[Classes]:
+    axes, classes = risk_set.axes, []
+    for population in risk_set.populations:
+        if usage := population.usage:
+            quartiles = usage.quantile(np.array([0.25, 0.5, 0.75])) * axes.ticks_per_year
+            cuts = axes.config.analysis.usage_classes or [float(f"{cut:.3g}") for cut in quartiles]
+            classes.append(Classes(population, usage, np.array(cuts, dtype=float)))
+    return classes
+
+
+def _on_both_scales(group: Group, on_usage: RiskSet) -> dict[Scale, RiskSet]:
+    """Of the populations that have a usage curve."""
+    on_age = group.risk_set("age")
+    if on_age is None or on_age.populations != on_usage.populations:
+        on_age = _alone(on_usage, "age", on_usage.populations)
+    return {"age": on_age, "usage": on_usage}
+
+
+def _alone(risk_set: RiskSet, scale: Scale, populations: Sequence[Population]) -> RiskSet:
+    exposure = pooled([each.exposure(scale) for each in populations])
+    return replace(risk_set, scale=scale, populations=populations, exposure=exposure, parts=())
+
+
+def _by_class(risk_set: RiskSet) -> list[EventCounts]:
+    entries, classes = risk_set.entries(need_reading=True), _classes_in(risk_set)
+    class_of_claim = [
+        np.searchsorted([low for low, _ in each.bounds[1:]], each.population.column("rate"), "right")
+        for each in classes
+    ]
+    class_of = np.concatenate(class_of_claim)[entries.claim]
+    return [
+        risk_set.count(entries.take(np.flatnonzero(class_of == n))) for n in range(len(classes[0].bounds))
+    ]
+
+
+def _class_curves(risk_set: RiskSet) -> Iterator[Columns]:
+    classes = _classes_in(risk_set)
+    same_cuts = all(np.array_equal(each.cuts_per_year, classes[0].cuts_per_year) for each in classes)
+    cuts = [0.0, *classes[0].cuts_per_year.tolist(), None]
+    units = np.array([each.population.service.units.sum() for each in classes])
+    for index, events in enumerate(risk_set.event_counts("by class", _by_class)):
+        exposure = pooled([each.population.exposure(risk_set.scale, each.bounds[index]) for each in classes])
+        if not exposure.reach:
+            continue
+        estimate = moment_estimate(events.counts, exposure, risk_set.ends, events.squares)
+        share, share_se = _share(classes, index, units / units.sum())
+        yield grid_rows(
+            risk_set,
+            events.estimable,
+            **curve_columns(estimate, events.seen, exposure, risk_set),
+            usage_class=index + 1,
+            rate_from=cuts[index] if same_cuts else None,
+            rate_to=cuts[index + 1] if same_cuts else None,
+            share=share,
+            share_se=share_se,
+        )
+
+
+def _share(classes: Sequence[Classes], index: int, weights: Floats) -> tuple[float, float]:
+    """The share of units in a class. Products that share a survey share its error."""
+    total, errors = 0.0, dict[str, float]()
+    for each, weight in zip(classes, weights, strict=True):
+        share = min(float(each.usage.shares[each.usage.between(each.bounds[index])].sum()), 1.0)
+        total += weight * share
+        if each.usage.respondents:
+            error = weight * np.sqrt(share * (1 - share) / (each.usage.respondents - 1))
+            errors[each.usage.source] = errors.get(each.usage.source, 0.0) + error
+    return float(total), float(np.linalg.norm(list(errors.values())))
+
+
+def _trend(risk_set: RiskSet) -> Trend:
+    """Products are compared within themselves, since they differ in both usage and reliability."""
+    parts = risk_set.parts or [risk_set]
+    if len(parts) < len(risk_set.populations):
+        parts = [_alone(risk_set, risk_set.scale, [each]) for each in risk_set.populations]
+    compared = []
+    for part in parts:
+        (classes,), rows = _classes_in(part), [risk_set.modes.index(mode) for mode in part.modes]
+        own = []
+        for bounds, events in zip(classes.bounds, part.event_counts("by class", _by_class), strict=True):
+            counts = np.zeros((len(risk_set.modes), events.counts.shape[1]))
+            counts[rows] = events.counts
+            own.append(
+                UsageClass(classes.log_rate(bounds), counts, classes.population.exposure(part.scale, bounds))
+            )
+        compared.append(own)
+    return class_trend(compared)
+
+
+def verdict_rows(group: Group, on_usage: RiskSet) -> Columns:
+    by_age, by_usage = map(_trend, _on_both_scales(group, on_usage).values())
+    claims = on_usage.first_claims.seen.sum(axis=1)
+    found = [VERDICTS[driver] for driver in drivers(by_age, by_usage, claims)]
+    return {
+        "product": on_usage.product,
+        "mode": texts(on_usage.modes),
+        "verdict": texts(verdict for verdict, _ in found),
+        "message": texts(message for _, message in found),
+        "claims": claims.astype(np.int64),
+        "age_trend": by_age.slope,
+        "age_p_value": by_age.p_value,
+        "usage_trend": by_usage.slope,
+        "usage_p_value": by_usage.p_value,
+    }
+
+
+def _wrong_scale(verdicts: Columns, usage_limited: bool) -> Iterator[Finding]:
+    advice = {
+        "age": "Age drives these failures, so the usage curve depends on how long units have been in "
+        "service. Read the age curve.",
+        "both": "Both age and usage drive these failures, so the usage curve"
+        + (" and the age curve depend on the warranty's limits. " if usage_limited else " is distorted. ")
+        + "Read usage_class_curves, or claim_rates on the covered basis.",
+    }
+    if usage_limited:
+        advice["usage"] = (
+            "Usage drives these failures, so the age curve is too low where heavy users have left the "
+            "warranty. Read the usage curve."
+        )
+    for mode, verdict in zip(verdicts["mode"], verdicts["verdict"], strict=True):
+        if verdict in advice:
+            yield Finding("warning", "wrong_scale", advice[verdict], verdicts["product"], mode)

@@ -1,0 +1,126 @@
+"""Starts a project from the user's files."""
+
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pipelines.cli.onboarding.draft import TODO, Draft
+from pipelines.cli.onboarding.inspection import Inspection, inspect_inputs
+from pipelines.cli.onboarding.recognition import recognise
+from pipelines.cli.onboarding.samples import Sample, samples_of
+from pipelines.config.project import Config, Project
+from pipelines.errors import InputError
+from pipelines.ingest.reading.locate import matching_files
+from pipelines.ingest.reading.table import all_at_once, shown
+
+_JOINT = "The sales and claims are one table: it must list every unit sold, failed or not."
+
+
+def named_files(arguments: Sequence[Path], warehouse: Path) -> list[Path]:
+    """Each argument is a file, a folder, or a glob that the shell left as it was."""
+    found = {argument: matching_files(Path(), str(argument), warehouse) for argument in arguments}
+    if missing := [argument for argument, files in found.items() if not files]:
+        raise InputError("\n".join(f"{name}: matches no data file. Correct the name." for name in missing))
+    files = list({file.resolve(): file for files in found.values() for file in files}.values())
+    for file in files:
+        if re.search(r"[\x00-\x1f\ud800-\udfff]", str(file.absolute())):
+            raise InputError(f"{str(file)!r}: its path holds a character that is not text. Rename it.")
+    return files
+
+
+def path_setting(files: Sequence[Path], folder: Path, warehouse: Path) -> str:
+    """The widest setting that finds these files and no others, so that later extracts are found too."""
+    wanted = {file.resolve() for file in files}
+    for pattern in _patterns([_relative(file, folder) for file in files]):
+        if {file.resolve() for file in matching_files(folder, pattern, warehouse)} == wanted:
+            return pattern
+    raise InputError(
+        f"{', '.join(map(str, files))}: these are of one kind, but no pattern finds just them. "
+        "Move them into a folder of their own."
+    )
+
+
+def _relative(file: Path, folder: Path) -> str:
+    """Relative where the file is in or near the project, so that the two can move together."""
+    file = file.parent.resolve() / file.name
+    if not file.is_relative_to(folder.resolve().parent):
+        return file.as_posix()
+    name = Path(os.path.relpath(file, folder.resolve())).as_posix()
+    return f"./{name}" if name.startswith("~") else name
+
+
+def _common_start(texts: list[str]) -> str:
+    return os.path.commonprefix(texts)  # noqa: RUF071 (letter by letter is what a glob needs)
+
+
+def _patterns(names: list[str]) -> Iterator[str]:
+    if len(names) == 1:
+        yield names[0]
+        return
+    start = _common_start(names)
+    end = _common_start([name[len(start) :][::-1] for name in names])[::-1]
+    if parent := start.rpartition("/")[0]:
+        yield parent
+    without_numbers = re.sub(r"[0-9][-0-9_ .]*$", "", start), re.sub(r"^[-0-9_ ]+", "", end)
+    for before, after in (without_numbers, (start, end)):
+        yield f"{glob.escape(before)}*{glob.escape(after)}"
+
+
+def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
+    """Writes the config, and returns the lines that tell what was guessed and what is left to do."""
+    if config_file.exists() or config_file.is_symlink():
+        raise InputError(f"{config_file}: exists already. Move it away, or name a new file with --config.")
+    folder = config_file.absolute().parent
+    warehouse = folder / "warehouse"
+    roles, unused = recognise(_samples(named_files(arguments, warehouse)))
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {
+        source: path_setting([sample.file for sample in role.samples], folder, warehouse)
+        for source, role in roles.items()
+    }
+    draft = Draft(roles, paths)
+    config = Config.model_validate(tomllib.loads(draft.text(Inspection())))
+    inspection = inspect_inputs(Project(config_file.absolute(), config))
+    text = draft.text(inspection)
+    with config_file.open("x", encoding="utf-8") as file:
+        file.write(text)
+    return [
+        *_guesses(draft),
+        *([_JOINT] if draft.is_joint else []),
+        *(f"not used: {sample.place}" for sample in unused),
+        *(f"Warning: {warning}" for warning in inspection.warnings),
+        *(f"Problem: {problem}" for problem in inspection.problems),
+        "",
+        f"Wrote {config_file}. Check the guesses, state what is marked TODO, then run `warranty run`.",
+        *(
+            f"  line {number}: {line.removeprefix('# ').replace(TODO, '')}"
+            for number, line in enumerate(text.split("\n"), 1)
+            if line.startswith("# ") and TODO in line
+        ),
+    ]
+
+
+def _samples(files: list[Path]) -> list[Sample]:
+    samples, errors = [], []
+    for file in files:
+        try:
+            samples += samples_of(file)
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        raise all_at_once(errors)
+    return samples
+
+
+def _guesses(draft: Draft) -> Iterator[str]:
+    for source, role in draft.roles.items():
+        first = role.samples[0]
+        place = first.place if len(role.samples) == 1 else f"{draft.paths[source]}, {len(role.samples)} files"
+        yield f"{source}: {place}{', a Nevada chart' if first.is_chart else ''}"
+        yield from (f"  {name:<16} {shown(header)}" for name, header in role.columns.items())
+        unread = [shown(header) for header in first.headers if header and header not in role.columns.values()]
+        if unread and not first.is_chart:
+            yield f"  {'not read':<16} {', '.join(unread)}"

@@ -1,0 +1,76 @@
+"""The headers and first rows of each table in a file, read before there is any config."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.config.inputs import FIELDS, Input
+from pipelines.ingest.reading.columnar import database_tables
+from pipelines.ingest.reading.formats import Sought, file_format, open_table
+from pipelines.ingest.reading.header import HeaderFinder, by_names
+from pipelines.ingest.reading.nevada import find_chart_header, periods
+from pipelines.ingest.reading.table import FileFault, Table, cell
+from pipelines.ingest.reading.usual_names import guess_columns, usual_names
+from pipelines.ingest.reading.workbook import open_sheet, sheet_names
+
+_FIELDS = {name for fields in FIELDS.values() for name in fields}
+_USUAL_HEADER = by_names([*_FIELDS, *(name for each in _FIELDS for name in usual_names(each))])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    file: Path
+    place: str
+    headers: tuple[str, ...]
+    rows: pl.DataFrame
+    is_chart: bool
+    # The `sheet` or `table` setting that picks this table from its file.
+    choice: dict[str, str] = field(default_factory=dict)
+
+
+def samples_of(file: Path) -> list[Sample]:
+    match file_format(file):
+        case "workbook":
+            sheets = sheet_names(file)
+            choices = [{"sheet": name} for name in sheets if open_sheet(file, name, _USUAL_HEADER)]
+            choices = choices if len(choices) > 1 else [{}]
+        case "database":
+            choices = [{"table": name} for name in database_tables(file)] or [{}]
+        case _:
+            choices = [{}]
+    return [_sample(file, choice) for choice in choices]
+
+
+def _sample(file: Path, choice: dict[str, str]) -> Sample:
+    try:
+        return _read(file, choice, {})
+    except FileFault as fault:
+        # The likeliest encoding will do for the headers. The user is still asked to state it.
+        return _read(file, choice, fault.settings)
+
+
+def _read(file: Path, choice: dict[str, str], guesses: dict[str, str]) -> Sample:
+    settings = Input.model_validate({"path": str(file), **choice, **guesses})
+
+    def sample(find_header: HeaderFinder) -> Sample:
+        with open_table(file, settings, Sought(find_header)) as table:
+            rows = next(table.batches(), pl.DataFrame(schema=dict.fromkeys(table.cells, pl.String)))
+        return Sample(file, table.place, table.headers, rows, _is_chart(table, rows), choice)
+
+    plain = sample(_USUAL_HEADER)
+    if plain.is_chart or guess_columns(dict(enumerate(plain.headers)), ["unit_id", "failure_date", "usage"]):
+        return plain
+    chart = sample(find_chart_header)
+    return chart if chart.is_chart else plain
+
+
+def _is_chart(table: Table, rows: pl.DataFrame) -> bool:
+    """A row of data may hold dates of successive months too, but not with counts below them."""
+    returns = periods(table.headers)
+    if not returns or len(returns.columns) < 2 or (returns.by_age and returns.months[0] > 1):
+        return False
+    cells = pl.concat(rows[cell(index)] for index in returns.columns)
+    counts = cells.filter(cells.str.contains("[0-9]")).str.contains(r"^ *[0-9]{1,4}(?:[.,]0+)? *$")
+    named = not any(header[:1].isdigit() for header in table.headers[: returns.columns[0]])
+    return named and 2 * counts.sum() > len(counts)

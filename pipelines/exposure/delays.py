@@ -1,0 +1,179 @@
+"""The reporting lag and the sale delay: who is in service at which age, and what is on file yet."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from statistics import median_low
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Floats, Ints, totals
+from estimators.in_service import InService, correlate, exposed_at_each_age
+from estimators.right_truncation import NO_DELAY, Delay, batched_delay, reverse_product_limit
+from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay
+from pipelines.config.project import Config
+from pipelines.errors import InputError
+from pipelines.exposure.axes import Axes, ticks_between
+from pipelines.months import month_end, months_between
+
+_LEAST_CLAIMS, _LEAST_MONTHS = 30, 2
+_BATCH_SHARE = 0.9
+# With fewer cases of its own, a group takes the distribution of the larger group that it is part of.
+OWN_CASES = 200
+
+
+def batch_days(claims: pl.DataFrame, as_of: date) -> Ints | None:
+    """How many days ago each month's batch was, ascending. None if reports come in at any time."""
+    day = pl.col("report_date")
+    by_day = claims.group_by(day).len().sort("len", day)
+    busiest = by_day.group_by(month=day.dt.month_start()).last()
+    sizes = busiest["len"]
+    if (
+        len(claims) < _LEAST_CLAIMS
+        or len(busiest) < _LEAST_MONTHS
+        or int(sizes.sum()) < _BATCH_SHARE * len(claims)
+    ):
+        return None
+    # A claim or two a month are on their month's busiest day by necessity.
+    if median_low(sizes) < 3:
+        return None
+    seen: dict[date, date] = dict(busiest["month", "report_date"].rows())
+    usual = median_low(31 if each == month_end(each) else each.day for each in seen.values())
+    first = claims.select(pl.col("failure_date").min()).item()
+    days = [
+        seen.get(month, min(month + timedelta(usual - 1), month_end(month)))
+        for month in months_between(first, as_of)
+    ]
+    return np.array([(as_of - each).days for each in reversed(days) if each <= as_of])
+
+
+@dataclass(frozen=True, eq=False)
+class Lag:
+    source: str
+    delay: Delay
+    claims: float
+    recorded: Floats  # chance that a failure so many ticks ago is on file
+    shifts: Floats  # (draws, ticks): errors of `recorded`
+
+
+@dataclass(frozen=True, eq=False)
+class SaleDelayModel:
+    """The sale delay behind a group's undated units."""
+
+    source: str
+    fit: SaleDelay
+    errors: Delay
+    cases: float
+
+
+def histogram(frame: pl.DataFrame, column: str, weight: str, length: int) -> Floats:
+    """Of the values from 0 to `length - 1`."""
+    places = frame[column].fill_null(-1).to_numpy().clip(-1, length) + 1
+    return totals(places, frame[weight].to_numpy(), length + 2)[1:-1]
+
+
+def estimate_lag(source: str, claims: pl.DataFrame, config: Config, as_of: date, length: int) -> Lag:
+    reported = claims.select("lag", "truncation_time", "quantity", "failure_date", "report_date").filter(
+        pl.col("lag") >= 0
+    )
+    if config.analysis.reporting_lag is False:
+        delay = NO_DELAY
+    elif not config.monthly and (batches := batch_days(reported, as_of)) is not None:
+        lag, truncation_time, quantity = (
+            reported[name].to_numpy() for name in ("lag", "truncation_time", "quantity")
+        )
+        delay = batched_delay(truncation_time, truncation_time - lag, quantity, batches)
+    else:
+        delay = reverse_product_limit(
+            *(histogram(reported, name, "quantity", length) for name in ("lag", "truncation_time"))
+        )
+    on_file = np.ones(length)
+    if start := config.claims_start:
+        on_file[max(pl.select(ticks_between(pl.lit(start), as_of, config.monthly)).item() + 1, 0) :] = 0
+    count = float(reported["quantity"].sum())
+    return Lag(source, delay, count, delay.cdf_to(length) * on_file, delay.shifts_to(length) * on_file)
+
+
+def sale_delay_model(
+    source: str, units: pl.DataFrame, claims: pl.DataFrame, lag: Lag, parent: SaleDelayModel | None
+) -> SaleDelayModel:
+    length = len(lag.recorded)
+    first = claims.filter("first")
+    timed = pl.col("produced") >= pl.col("in_service")
+    delay = (pl.col("produced") - pl.col("in_service")).alias("delay")
+    dated = units.filter(timed).with_columns(delay)
+    delays = histogram(dated, "delay", "units", length)
+    data = PartlyDated(
+        undated=histogram(units.filter(pl.col("in_service").is_null()), "produced", "units", length),
+        dated=histogram(units, "in_service", "units", length),
+        delays=delays,
+        first_claims=histogram(first, "age", "quantity", length),
+        recorded=lag.recorded,
+    )
+    if parent and delays.sum() < OWN_CASES:
+        return SaleDelayModel(
+            parent.source, estimate_sale_delay(data, parent.fit.probabilities), parent.errors, parent.cases
+        )
+    if not delays.any():
+        raise InputError(
+            'undated_units = "estimate" needs some units with both a production date and a sale date (from '
+            "the sales or from a claim), and there are none yet. Map production_date under [sales] columns, "
+            'or choose a later month, or set undated_units = "unsold".'
+        )
+    # A dated unit's delay could have been as long as its time since production. A claimant's could only
+    # have been longer by the time since its report.
+    claimants = first.filter(timed).with_columns(
+        spare=delay + pl.col("truncation_time") - pl.col("lag").fill_null(0)
+    )
+    truncation_times = (
+        histogram(dated, "produced", "units", length)
+        - histogram(claimants, "produced", "quantity", length)
+        + histogram(claimants, "spare", "quantity", length)
+    )
+    return SaleDelayModel(
+        source,
+        estimate_sale_delay(data),
+        reverse_product_limit(delays, truncation_times),
+        float(delays.sum()),
+    )
+
+
+def units_by_age(units: pl.DataFrame, sale_delay: SaleDelayModel | None, length: int) -> Floats:
+    """Units in service at each age: the dated ones, and the expected share of the undated."""
+    dated = histogram(units, "in_service", "units", length)
+    return dated if sale_delay is None else dated + sale_delay.fit.in_service(_undated(units, length))
+
+
+def in_service(
+    units: pl.DataFrame, lag: Lag, sale_delay: SaleDelayModel | None, age_limit: int | None, axes: Axes
+) -> InService:
+    length = len(lag.recorded)
+    by_age = units_by_age(units, sale_delay, length)
+    by_stratum = np.zeros((len(axes.strata), length))
+    by_stratum[axes.stratum_of_age, np.arange(length)] = by_age
+    exposed = exposed_at_each_age(by_stratum, lag.recorded)
+    shifts = {}
+    if len(lag.shifts):
+        shifts[f"lag:{lag.source}"] = correlate(by_age, lag.shifts)
+    if sale_delay and len(sale_delay.errors.log_shifts):
+        undated = _undated(units, length)
+        delay_cdf = np.cumsum(
+            np.pad(sale_delay.fit.probabilities, (0, length - len(sale_delay.fit.probabilities)))
+        )
+        log_shifts = sale_delay.errors.log_shifts[:, :length]
+        moved = np.diff(log_shifts * delay_cdf[: log_shifts.shape[1]], axis=1, prepend=0)
+        # The undated units' own delays scatter around the estimate too, which the square root adds.
+        share = max(1 - sale_delay.fit.dated_share, 1e-9)
+        shifts[f"sale delay:{sale_delay.source}"] = correlate(
+            correlate(undated, moved), lag.recorded
+        ) / np.sqrt(share)
+
+    covered = np.arange(axes.ages) <= (length if age_limit is None else age_limit)
+    exposed = exposed[:, : axes.ages] * covered
+    reached = exposed.any(axis=0)
+    shifts = {source: shift[:, : axes.ages] * reached for source, shift in shifts.items()}
+    return InService(by_stratum.sum(axis=1), exposed, shifts)
+
+
+def _undated(units: pl.DataFrame, length: int) -> Floats:
+    return histogram(units.filter(pl.col("in_service").is_null()), "produced", "units", length)

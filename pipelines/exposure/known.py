@@ -1,0 +1,165 @@
+"""What was known at the end of a day: units, claims and survey readings, and the rows left out."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import Ints
+from pipelines.config.inputs import Source
+from pipelines.config.project import Config
+from pipelines.database import Connection, fetch, register, sql_text
+from pipelines.errors import InputError
+from pipelines.exposure.row_findings import row_findings
+from pipelines.exposure.selection import (
+    dated_by_their_claims,
+    judge_claims,
+    require_a_rule_for_undated,
+    spread_over_months,
+    without_blank_readings,
+)
+from pipelines.exposure.spelling import respelled, segment_columns, segment_spellings, spellings_in
+from pipelines.findings import Finding
+from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES
+from pipelines.labels import UNSPECIFIED
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    used: int
+    not_yet_known: int
+    rejected: int
+    unreadable: int
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    as_of: date
+    units: pl.DataFrame  # counts by product, segments, production date and sale date
+    claims: pl.DataFrame  # the claims that are used
+    survey: pl.DataFrame  # product (null: any), usage, age_days
+    rejects: pl.DataFrame
+    claim_days: pl.DataFrame  # all readable claims, by the day on which they became known
+    rows: dict[Source, RowCounts]
+    findings: list[Finding]
+
+
+def select_known(connection: Connection, config: Config, as_of: date) -> Known:
+    """Reads the linked tables and the three `_rows` views."""
+    estimate = config.analysis.undated_units == "estimate"
+    parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": config.claims.overlap == "replace"}
+
+    def known(name: str) -> pl.DataFrame:
+        return fetch(connection, sql_text(f"known/{name}"), parameters)
+
+    units, claims, survey = known("units"), known("claims"), known("survey")
+    # Fixed orders make sums, and so the results, the same to the last digit on every run.
+    units = units.sort(pl.all())
+    require_a_rule_for_undated(units, config)
+    units, claims, survey = _in_usual_spelling(units, claims, survey, config)
+    survey = _judge_survey(survey, config)
+    claims = judge_claims(without_blank_readings(claims, survey), units, config)
+    is_used = pl.col("reason").is_null()
+    left_out = [
+        frame.filter(~is_used).select("file", "line", "reason", "detail", source=pl.lit(source))
+        for source, frame in (("claims", claims), ("survey", survey))
+    ]
+    register(connection, "left_out", pl.concat(left_out).rechunk())
+    rejects = known("rejects")
+    findings = row_findings({"sales": units, "claims": claims, "survey": survey}, rejects, config)
+    readable = claims.filter(pl.col("problem").is_null() & ~pl.col("superseded"))
+    claim_days = readable.group_by(day=pl.max_horizontal("failure_date", "report_date")).len("rows")
+
+    keys = ["product", *(f"segment_{index}" for index in range(len(config.analysis.segments)))]
+    claims, survey = claims.filter(is_used), survey.filter(is_used)
+    units = dated_by_their_claims(units, claims, keys)
+    in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
+    later = dict(known("later_rows").cast(pl.Int64).row(0, named=True))
+    later["sales"] += units.filter(in_stock)["rows"].sum()
+    units = units.filter(~in_stock)
+    used: dict[Source, int] = {
+        "sales": int(units["rows"].sum()),
+        "claims": len(claims),
+        "survey": len(survey),
+    }
+    units, spread = spread_over_months(units.filter(pl.col("units") > 0), claims, config, as_of)
+    if units.is_empty():
+        raise InputError(
+            f"{config.sales.path}: no unit had been sold by {as_of}. Choose a later month, "
+            "or run `warranty check` to see whether the sale dates can be read."
+        )
+    modes = spellings_in(claims, "mode", "quantity")
+    _refuse_too_many(
+        config.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
+    )
+    return Known(
+        as_of,
+        units.select(*keys, "production_date", "sale_date", "units"),
+        claims.select(
+            *(*keys, "unit", "linked", "quantity", "production_date", "sale_date"),
+            *("failure_date", "report_date", "age", "usage", "cost", respelled(claims["mode"], modes)),
+        )[_file_order(claims)],
+        survey.select("product", "usage", "age_days"),
+        rejects,
+        claim_days.sort("day"),
+        {source: _row_counts(source, count, later[source], rejects) for source, count in used.items()},
+        findings + spread,
+    )
+
+
+def _file_order(claims: pl.DataFrame) -> Ints:
+    """The rows come in long ordered runs, which a stable sort merges many times faster than Polars sorts."""
+    position = claims.select(pl.col("file").cast(pl.Int64) * 2**40 + pl.col("line")).to_series()
+    return np.argsort(position.to_numpy(), kind="stable")
+
+
+def _in_usual_spelling(
+    units: pl.DataFrame, claims: pl.DataFrame, survey: pl.DataFrame, config: Config
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    products = spellings_in(units, "product", "rows")
+    segments = segment_spellings(units, len(config.analysis.segments))
+    unnamed = list(products.values()) == [UNSPECIFIED]
+    if unnamed:
+        claims, survey = (frame.with_columns(product=pl.lit(None, pl.String)) for frame in (claims, survey))
+    only = next(iter(products.values())) if len(products) == 1 else UNSPECIFIED
+    units = units.with_columns(
+        respelled(units["product"], products), *segment_columns(units["segments"], segments)
+    )
+    groups = len(products) + sum(units.n_unique(["product", f"segment_{n}"]) for n in range(len(segments)))
+    fix = "use fewer or coarser columns in [analysis] segments"
+    _refuse_too_many(config.sales.path, groups, MAX_GROUPS, "groups of product and segment", fix)
+    return (
+        units,
+        claims.with_columns(
+            respelled(claims["product"], products, only), *segment_columns(claims["segments"], segments)
+        ),
+        survey.with_columns(
+            respelled(survey["product"], products, None), names_product=pl.col("product").is_not_null()
+        ),
+    )
+
+
+def _judge_survey(survey: pl.DataFrame, config: Config) -> pl.DataFrame:
+    replace = config.survey is not None and config.survey.overlap == "replace"
+    survey = survey.with_columns(superseded=pl.col("superseded") | (pl.col("recurs") & replace))
+    unsold = pl.col("names_product") & pl.col("product").is_null()
+    return survey.with_columns(
+        reason=pl.when(pl.col("problem").is_not_null())
+        .then(pl.lit("unreadable value"))
+        .when("superseded")
+        .then(pl.lit("duplicate"))
+        .when(unsold)
+        .then(pl.lit("unknown unit")),
+        detail=pl.coalesce("problem", pl.when(unsold).then(pl.lit("the sales do not have this product"))),
+    )
+
+
+def _row_counts(source: Source, used: int, later: int, rejects: pl.DataFrame) -> RowCounts:
+    reasons = rejects.filter(source=source)["reason"]
+    return RowCounts(used, later, len(reasons), int((reasons == "unreadable value").sum()))
+
+
+def _refuse_too_many(path: str, count: int, limit: int, what: str, fix: str) -> None:
+    if count > limit:
+        raise InputError(f"{path}: {count:,} {what} are more than the limit of {limit:,}; {fix}.")

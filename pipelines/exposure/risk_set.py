@@ -1,0 +1,254 @@
+"""A group of the result tables, and its risk set on each scale: its claims against its exposure."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Bools, Floats, Ints, totals
+from estimators.claim_list import ClaimList
+from estimators.exposure import Exposure, pooled
+from estimators.missing_readings import estimable, stand_in_weights
+from estimators.moment import Estimate, moment_estimate
+from pipelines.exposure.axes import Axes, Scale
+from pipelines.exposure.population import Population
+from pipelines.labels import ALL
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Claims placed in the rows of a group: each counts in the row of its mode, and in row 0, any mode."""
+
+    claim: Ints  # index into the risk set's claims
+    row: Ints
+    point: Ints
+    quantity: Floats
+    weight: Floats  # above 1 for a claim that also stands in for those with no reading
+    estimable: Bools  # per row: false if it has claims and none has a reading
+
+    def take(self, chosen: Ints) -> "Entries":
+        claim, row, point = self.claim[chosen], self.row[chosen], self.point[chosen]
+        return Entries(claim, row, point, self.quantity[chosen], self.weight[chosen], self.estimable)
+
+
+@dataclass(frozen=True, eq=False)
+class EventCounts:
+    counts: Floats  # (rows, points), reweighted
+    squares: Floats  # the sums of squared weights
+    seen: Floats  # not reweighted
+    claimants: Floats  # (rows, strata)
+    estimable: Bools
+
+
+def added(parts: Sequence[tuple[EventCounts, list[int]]], rows: int) -> EventCounts:
+    """Each part comes with the places of its rows in the sum."""
+
+    def total(name: str) -> Floats:
+        sums = np.zeros((rows, getattr(parts[0][0], name).shape[1]))
+        for events, places in parts:
+            sums[places] += getattr(events, name)
+        return sums
+
+    counts = total("counts")
+    unweighted = all(events.squares is events.counts for events, _ in parts)
+    squares, seen = (counts, counts) if unweighted else (total("squares"), total("seen"))
+    return EventCounts(counts, squares, seen, total("claimants"), np.ones(rows, dtype=bool))
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSet:
+    """A group's claims and exposure on one scale."""
+
+    product: str
+    segment: str
+    modes: list[str]  # one per row; the first is "(all)"
+    scale: Scale
+    populations: Sequence[Population]
+    exposure: Exposure
+    parts: Sequence["RiskSet"] = ()  # of a pooled risk set, one for each population
+    _event_counts: dict[str, list[EventCounts]] = field(default_factory=dict, init=False)
+
+    @property
+    def axes(self) -> Axes:
+        return self.populations[0].axes
+
+    @cached_property
+    def ends(self) -> Ints:
+        """The reporting grid, as the number of axis points that each of its values takes in."""
+        return self.axes.grid(self.scale, [each.terms for each in self.populations], self.exposure.reach)
+
+    @cached_property
+    def t(self) -> Floats:
+        return self.axes.points(self.scale)[self.ends - 1]
+
+    @property
+    def first_claims(self) -> EventCounts:
+        return self.event_counts("first claims", lambda risk_set: [risk_set.count(risk_set.entries())])[0]
+
+    @cached_property
+    def moment(self) -> Estimate:
+        """The moment estimate of each row's first-failure curve."""
+        return moment_estimate(self.first_claims.counts, self.exposure, self.ends, self.first_claims.squares)
+
+    def event_counts(self, name: str, count: Callable[["RiskSet"], list[EventCounts]]) -> list[EventCounts]:
+        """`count(self)`, kept under its name. A pooled risk set adds up its parts, so that claims with no
+        reading are stood in for by their own product's, unless some part has none that could."""
+        if name not in self._event_counts:
+            of_parts = [part.event_counts(name, count) for part in self.parts]
+            if of_parts and all(
+                events.estimable.all() for event_counts in of_parts for events in event_counts
+            ):
+                row_of = {mode: row for row, mode in enumerate(self.modes)}
+                places = [[row_of[mode] for mode in part.modes] for part in self.parts]
+                self._event_counts[name] = [
+                    added(list(zip(alike, places, strict=True)), len(self.modes))
+                    for alike in zip(*of_parts, strict=True)
+                ]
+            else:
+                self._event_counts[name] = count(self)
+        return self._event_counts[name]
+
+    def column(self, name: str) -> np.ndarray:
+        columns = [each.column(name) for each in self.populations]
+        return columns[0] if len(columns) == 1 else np.concatenate(columns)
+
+    def entries(self, need_reading: bool = False) -> Entries:
+        """Each unit's first claim, and its first of each mode."""
+        in_any, in_mode = (np.flatnonzero(self.column(name)) for name in ("first", "first_of_mode"))
+        in_mode = in_mode if len(self.modes) > 1 else in_mode[:0]
+        claim = np.concatenate([in_any, in_mode])
+        row = np.concatenate([np.zeros(len(in_any), dtype=np.int64), self.mode_rows()[in_mode]])
+        return self.placed(claim, row, self.column("quantity")[claim], need_reading)
+
+    @cached_property
+    def row_of_mode(self) -> Ints:
+        """For each value of the claims' column `mode`."""
+        rows = {mode: row for row, mode in enumerate(self.modes)}
+        return np.array([rows.get(label, 0) for label in self.populations[0].mode_labels], dtype=np.int64)
+
+    def mode_rows(self) -> Ints:
+        """For each claim, the row of its mode."""
+        return self.row_of_mode.take(self.column("mode"))
+
+    def placed(self, claim: Ints, row: Ints, quantity: Floats, need_reading: bool = False) -> Entries:
+        """Puts claims on the axis. Where a reading is needed, those that have one stand in for the rest."""
+        rows, ages = len(self.modes), self.axes.ages
+        point = age = self.column("age")[claim]
+        weight, able = np.ones(len(claim)), np.ones(rows, dtype=bool)
+        if self.scale == "usage" or need_reading:
+            cell = self.column("cell")[claim]
+            point, read = cell if self.scale == "usage" else age, cell >= 0
+            if not read.all():
+                place = row * ages + age
+                counted, with_reading = (
+                    totals(place, amount, rows * ages).reshape(rows, ages)
+                    for amount in (quantity, quantity * read)
+                )
+                weight = stand_in_weights(counted, with_reading).ravel()[place[read]]
+                able = estimable(counted, with_reading)
+                claim, row, point, quantity = claim[read], row[read], point[read], quantity[read]
+        return Entries(claim, row, point, quantity, weight, able)
+
+    def count(self, entries: Entries) -> EventCounts:
+        rows, points, strata = len(self.modes), len(self.exposure.total), len(self.exposure.units)
+        place = entries.row * points + entries.point
+
+        def by_point(amount: Floats) -> Floats:
+            return totals(place, amount, rows * points).reshape(rows, points)
+
+        counts = squares = seen = by_point(amount := entries.quantity)
+        if (entries.weight != 1).any():
+            amount = entries.quantity * entries.weight
+            counts, squares = by_point(amount), by_point(amount * entries.weight)
+        in_stratum = entries.row * strata + self.column("stratum")[entries.claim]
+        claimants = totals(in_stratum, amount, rows * strata).reshape(rows, strata)
+        return EventCounts(counts, squares, seen, claimants, entries.estimable)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    product: str
+    segment: str
+    modes: list[str]
+    populations: Sequence[Population]
+    parts: Sequence["Group"] = ()  # of a pooled group: the group of each product
+    _risk_sets: dict[Scale, RiskSet | None] = field(default_factory=dict)
+
+    def risk_set(self, scale: Scale) -> RiskSet | None:
+        """Claims against exposure under both limits, of the populations for which that is known."""
+        if scale in self._risk_sets:
+            return self._risk_sets[scale]
+        able = [population for population in self.populations if population.has(scale)]
+        risk_set = self._risk_set(scale, able, [population.exposure(scale) for population in able])
+        parts = [part for group in self.parts if (part := group.risk_set(scale))]
+        if risk_set and len(parts) == len(able):
+            risk_set = replace(risk_set, parts=parts)
+        if self.segment == ALL:
+            self._risk_sets[scale] = risk_set
+        return risk_set
+
+    def covered(self) -> RiskSet | None:
+        """Claims by age against all units in service, whether or not they have passed the usage limit."""
+        return self._risk_set("age", self.populations, [each.service.exposure() for each in self.populations])
+
+    def _risk_set(
+        self, scale: Scale, populations: Sequence[Population], parts: list[Exposure]
+    ) -> RiskSet | None:
+        if not any(part.reach for part in parts):
+            return None
+        modes = self.modes
+        if len(populations) < len(self.populations):
+            absent = set(_modes(self.populations)) - set(_modes(populations))
+            modes = [mode for mode in modes if mode not in absent]
+        return RiskSet(self.product, self.segment, modes, scale, populations, pooled(parts))
+
+
+def _modes(populations: Sequence[Population]) -> list[str]:
+    return [mode for population in populations for mode in population.claims["mode"].unique()]
+
+
+def claim_lists(risk_set: RiskSet, with_costs: bool = False) -> tuple[Iterator[ClaimList], Bools]:
+    """Each claim comes in row 0, and again in the row of its mode. Also returns which rows are estimable."""
+    alone = [_stand_ins(risk_set, [each]) for each in risk_set.populations]
+    # As in the curves, a product's own claims stand in for those with no reading, if every product's can.
+    if len(alone) > 1 and not all(rows.all() for _, rows in alone):
+        alone = [_stand_ins(risk_set, risk_set.populations)] * len(alone)
+
+    def lists() -> Iterator[ClaimList]:
+        for population, (weights, _) in zip(risk_set.populations, alone, strict=True):
+            point, column = population.points(risk_set.scale), population.column
+            for row in _placings(risk_set, population):
+                listed = ClaimList(
+                    row,
+                    point,
+                    column("stratum"),
+                    column("quantity"),
+                    *population.repeats,
+                    None if weights is None else weights[row, column("age")],
+                    column("cost") if with_costs else None,
+                )
+                yield listed if weights is None else listed.where(point >= 0)
+
+    return lists(), alone[0][1]
+
+
+def _placings(risk_set: RiskSet, population: Population) -> Iterator[Ints]:
+    yield np.broadcast_to(np.int64(0), len(population.claims))
+    if len(risk_set.modes) > 1:
+        yield risk_set.row_of_mode.take(population.column("mode"))
+
+
+def _stand_ins(risk_set: RiskSet, populations: Sequence[Population]) -> tuple[Floats | None, Bools]:
+    """The weights by row and age of the claims that have a reading, if any claim needs one and has none."""
+    rows, ages = len(risk_set.modes), risk_set.axes.ages
+    if risk_set.scale == "age" or not any(each.claims["usage"].has_nulls() for each in populations):
+        return None, np.ones(rows, dtype=bool)
+    counted, read = np.zeros((2, rows, ages))
+    for population in populations:
+        quantity, has_reading = population.column("quantity"), population.column("cell") >= 0
+        for row in _placings(risk_set, population):
+            place = row * ages + population.column("age")
+            counted += totals(place, quantity, rows * ages).reshape(rows, ages)
+            read += totals(place, quantity * has_reading, rows * ages).reshape(rows, ages)
+    return stand_in_weights(counted, read), estimable(counted, read)

@@ -1,0 +1,1 @@
+"""From input files to typed tables, prepared and linked. Each file is parsed once, and cached."""

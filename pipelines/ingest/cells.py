@@ -1,0 +1,119 @@
+"""Turns a batch of text cells into typed fields, with each column's faults in words."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import polars as pl
+
+from pipelines.config.inputs import Input
+from pipelines.errors import InputError
+from pipelines.ingest.fields import is_segment
+from pipelines.ingest.reading.column import Column, Parsed
+from pipelines.ingest.reading.dates import DateReader
+from pipelines.ingest.reading.names import LabelReader, read_ids
+from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.numbers import NumberReader
+from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES, Table, all_at_once, cell, stored_as_number
+
+_NUMBERS = ("quantity", "usage", "cost", "age_days")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The data rows of one batch: as written, and parsed by field."""
+
+    table: Table
+    columns: dict[str, int]
+    text: pl.DataFrame
+    parsed: dict[str, Parsed]
+
+    def has(self, field: str) -> bool:
+        return field in self.parsed
+
+    def value(self, field: str) -> pl.Expr:
+        return pl.lit(self.parsed[field].value) if self.has(field) else pl.lit(None)
+
+    def complaint(self, field: str, cause: str | pl.Series) -> pl.Expr:
+        """Such as: repair_date '31/02/2024' is not a date."""
+        index = self.columns[field]
+        written = pl.col(cell(index)).str.strip_chars().str.slice(0, 60)
+        return pl.concat_str(pl.lit(f"{self.table.headers[index]} '"), written, pl.lit("' "), pl.lit(cause))
+
+    def header(self, field: str) -> str:
+        return self.table.headers[self.columns[field]]
+
+
+class CellReader:
+    """Holds what is learnt about each column of one file as its batches go by."""
+
+    def __init__(self, table: Table, columns: dict[str, int], settings: Input, monthly: bool) -> None:
+        self._table = table
+        self._columns = columns
+        self._dates: dict[str, DateReader] = {}
+        self._numbers: dict[str, NumberReader] = {}
+        self._labels: dict[str, LabelReader] = {}
+        self._skipped: dict[str, set[int]] = defaultdict(set)
+        for field, index in columns.items():
+            column = Column(table.place, table.headers[index])
+            if is_segment(field) or field in ("product", "mode"):
+                limit = MAX_MODES if field == "mode" else MAX_GROUPS
+                self._labels[field] = LabelReader(column, limit, is_segment(field))
+            elif field.endswith("_date"):
+                self._dates[field] = DateReader(column, settings.date_order, monthly)
+            elif field in _NUMBERS:
+                self._numbers[field] = NumberReader(column, settings.decimal)
+
+    def read(self, batch: pl.DataFrame) -> Cells:
+        parsed = {
+            field: dates.read(batch[cell(self._columns[field])]) for field, dates in self._dates.items()
+        }
+        if (keep := self._data_rows(batch, parsed)) is not None:
+            batch = batch.filter(keep)
+            parsed = {field: dates.filter(keep) for field, dates in parsed.items()}
+        for field, index in self._columns.items():
+            text = batch[cell(index)]
+            if field in self._numbers:
+                stored = batch.get_column(stored_as_number(index), default=None)
+                parsed[field] = self._numbers[field].read(text, stored)
+            elif field in self._labels:
+                parsed[field] = self._labels[field].read(text)
+            elif field not in parsed:
+                parsed[field] = read_ids(text)
+        return Cells(self._table, self._columns, batch, parsed)
+
+    def settle(self) -> bool:
+        """Whether every column was read by the convention that the whole file shows."""
+        readers: list[DateReader | NumberReader] = [*self._dates.values(), *self._numbers.values()]
+        settled, errors = True, []
+        for reader in readers:
+            try:
+                settled &= reader.settle()
+            except InputError as error:
+                errors.append(error)
+        if errors:
+            raise all_at_once(errors)
+        return settled
+
+    def month_only(self) -> tuple[str, ...]:
+        return tuple(field for field, dates in self._dates.items() if dates.month_only)
+
+    def notes(self) -> list[str]:
+        return [
+            f"skipped the {kind} row on line {min(lines)}"
+            + (f" and {len(lines) - 1:,} more like it" if len(lines) > 1 else "")
+            for kind, lines in sorted(self._skipped.items())
+        ]
+
+    def _data_rows(self, batch: pl.DataFrame, dates: dict[str, Parsed]) -> pl.Series | None:
+        """None if all rows are data. A row with a date is, so only the others need a closer look."""
+        undated = pl.repeat(True, batch.height, eager=True)
+        for parsed in dates.values():
+            undated &= parsed.value.is_null()
+        if not undated.any():
+            return None
+        suspects = batch.filter(undated)
+        kinds = non_data_kind(suspects, self._table, self._columns.get("unit_id"))
+        skipped = suspects.select("line", kind=kinds).drop_nulls()
+        for line, kind in skipped.filter(pl.col("kind") != "blank").iter_rows():
+            self._skipped[kind].add(line)
+        return ~batch["line"].is_in(skipped["line"].implode()) if skipped.height else None

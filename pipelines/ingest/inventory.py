@@ -1,0 +1,77 @@
+"""What the input files hold as a whole: how far they reach, and what a month's results rest on."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+
+from pipelines.config.inputs import Source
+from pipelines.config.project import Config
+from pipelines.errors import InputError
+from pipelines.ingest.cutoff import last_full_month
+from pipelines.ingest.files import IngestedFile, digest_of
+from pipelines.months import month_end, month_start
+from pipelines.release import release_digest
+from pipelines.warehouse.stored_months import Basis
+
+
+@dataclass(frozen=True)
+class Inventory:
+    config: Config
+    files: dict[Source, list[IngestedFile]]
+
+    def rows(self, source: Source) -> int:
+        return sum(file.rows for file in self.files.get(source, []))
+
+    def rows_by_day(self, source: Source) -> dict[date, int]:
+        counts: Counter[date] = Counter()
+        for file in self.files[source]:
+            counts.update({date.fromisoformat(day): rows for day, rows, _ in file.days if rows})
+        return {day: rows for day, rows in counts.items() if day != date.min}
+
+    def first_sale(self) -> date:
+        """Or the first production, when sale dates are estimated."""
+        if days := self.rows_by_day("sales"):
+            return min(days)
+        raise InputError(
+            f"{self.config.sales.path}: no row has a readable sale date. `warranty check` lists the rows "
+            'that cannot be read. If only production dates are known, set undated_units = "estimate" under '
+            "[analysis]."
+        )
+
+    def default_as_of(self, today: date) -> date:
+        first = self.first_sale()
+        if charted := [file.last_month for file in self.files["claims"] if file.last_month]:
+            return min(month_end(month_start(max(charted))), today)
+        found = last_full_month(
+            self.rows_by_day("sales"), self.rows_by_day("claims"), self.config.monthly, today
+        )
+        if found is None:
+            raise InputError(
+                f"{self.config.sales.path}: the first sale, on {first}, is in the future. Check the dates."
+            )
+        return found
+
+    def basis(self, as_of: date) -> Basis:
+        """Rows that became known later are no part of it, so a new month's file leaves older months alone."""
+        known = [
+            (source, file.name, digest)
+            for source, files in self.files.items()
+            for file in files
+            if (digest := file.digest_by(as_of)) is not None
+        ]
+        return Basis(digest_of(as_of, known), digest_of(self.config.result_settings()), release_digest())
+
+    def require_days(self) -> None:
+        """Ages in days cannot come from dates that name only a month."""
+        for source in () if self.config.monthly else ("sales", "claims"):
+            for file in self.files[source]:
+                # Monthly sales counts are spread over their days; a claim's unit has its own sale date.
+                sale_date_matters = ("unit_id" in file.fields) == (source == "sales")
+                for field in file.month_only:
+                    if field in ("failure_date", "report_date") or (
+                        field == "sale_date" and sale_date_matters
+                    ):
+                        raise InputError(
+                            f"{file.name}: {field} gives months, not days. To count age in months, set "
+                            'time_step = "month" under [analysis].'
+                        )

@@ -1,0 +1,142 @@
+"""What the readers of ids, labels, dates and numbers share, such as deciding how a whole column is written."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+import polars as pl
+
+from pipelines.ingest.reading.table import FileFault, shown
+
+_EMPTY = [
+    *("", "-", "--", "---", "\u2013", "\u2014", ".", "?", "\\n", "na", "n/a", "n.a.", "n.a", "#n/a", "#na"),
+    *("#nv", "<na>", "nan", "nat", "nil", "none", "null", "(null)", "<null>", "[null]", "(none)", "(blank)"),
+    *("(empty)", "missing"),
+]
+SHEET_ERROR = r"^#(?:[A-Z/0]+[!?]|#+)$"
+# A few slips of the pen neither decide a column nor unsettle it.
+_SLIP_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where a column is, for messages."""
+
+    place: str
+    header: str
+    # Where the user states how the column is written.
+    settings_at: str = "beside the file's path"
+
+    def __str__(self) -> str:
+        return f"{self.place}, column {shown(self.header)}"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """One batch of a column. A cell that is not empty has a value, a fault or a doubt."""
+
+    value: pl.Series
+    # Why the cell cannot be read, as in "is not a date". None if every cell can.
+    fault: pl.Series | None = None
+    # Why a readable cell is not believed, as in "is a placeholder".
+    doubt: pl.Series | None = None
+    # Whether the values, printed, are the cells as they were written.
+    verbatim: bool = False
+
+    def filter(self, keep: pl.Series) -> "Parsed":
+        fault, doubt = (None if words is None else words.filter(keep) for words in (self.fault, self.doubt))
+        return Parsed(self.value.filter(keep), fault, doubt, self.verbatim)
+
+
+def tidy(text: pl.Expr) -> pl.Expr:
+    """Without stray or invisible spaces, and without the wrapping that keeps a cell as text in Excel."""
+    return (
+        text.str.replace_all(r"[\u200b\u200e\u200f\u2060\ufeff\x00]", "")
+        .str.replace_all(r"[\s\x1f]+", " ")
+        .str.strip_chars()
+        .str.replace(r'^=" ?(.*?) ?"$', "$1")
+    )
+
+
+def is_empty(tidied: pl.Expr) -> pl.Expr:
+    return tidied.is_null() | tidied.str.to_lowercase().is_in(_EMPTY)
+
+
+class Distinct:
+    """Each `text` of a column once, with its number of `rows`. Parsing only these makes large files quick."""
+
+    def __init__(self, text: pl.Series) -> None:
+        unique = text.unique().drop_nulls()
+        self._codes = text.cast(pl.Enum(unique)).to_physical()
+        rows = np.bincount(self._codes.drop_nulls().to_numpy(), minlength=len(unique))
+        self.values = pl.DataFrame({"text": unique, "rows": rows})
+
+    def spread(self, readings: pl.DataFrame) -> Parsed:
+        """Gives each cell the `value`, `fault` and `doubt` in its text's row of `readings`."""
+        value = readings["value"]
+        fault, doubt = (
+            readings[name].gather(self._codes) if name in readings and readings[name].count() else None
+            for name in ("fault", "doubt")
+        )
+        verbatim = not value.dtype.is_numeric() and value.cast(pl.String).eq_missing(readings["text"]).all()
+        return Parsed(value.gather(self._codes), fault, doubt, verbatim)
+
+
+class Convention:
+    """`options` maps each value of the setting, such as "dmy", to what it means in words."""
+
+    def __init__(self, column: Column, setting: str, options: Mapping[str, str], stated: str | None) -> None:
+        self._column = column
+        self._setting = setting
+        self._options = options
+        self._stated = stated
+        # Rows by (a, b, kind): "only" a can read them, or both can and they "differ".
+        self._rows: Counter[tuple[str, str, str]] = Counter()
+        self._examples: dict[tuple[str, str, str], str] = {}
+
+    def weigh(self, readings: pl.DataFrame) -> None:
+        """Takes distinct values: their `text`, their `rows`, and what each option reads them as."""
+        for a, b in permutations(self._options, 2):
+            only = readings[a].is_not_null() & readings[b].is_null()
+            for kind, found in (("only", only), ("differ", readings[a] != readings[b])):
+                if found.any():
+                    self._rows[a, b, kind] += int(readings["rows"].filter(found).sum())
+                    self._examples.setdefault((a, b, kind), str(readings["text"].filter(found).min()))
+
+    def likeliest(self, ruled_out: Collection[str] = ()) -> str:
+        options = [option for option in self._options if option not in ruled_out]
+        return self._stated or max(
+            options, key=lambda a: sum(self._rows[a, b, "only"] - self._rows[b, a, "only"] for b in options)
+        )
+
+    def confirm(self, ruled_out: Collection[str] = ()) -> None:
+        """Raises unless the evidence of the whole column leaves one way to read it."""
+        best = self.likeliest(ruled_out)
+        for rival in self._options:
+            if rival == best or rival in ruled_out:
+                continue
+            backing, against = self._rows[best, rival, "only"], self._rows[rival, best, "only"]
+            disputed = self._rows[best, rival, "differ"]
+            if self._stated:
+                if against > backing + _SLIP_SHARE * disputed:
+                    raise FileFault(
+                        f'{self._column}: {self._setting} is "{best}", but {self._proof(rival, best)}. '
+                        "Correct the setting, or write all files and columns alike."
+                    )
+            elif against > _SLIP_SHARE * backing:
+                raise FileFault(
+                    f"{self._column}: is written in two ways: {self._proof(best, rival)}, but "
+                    f"{self._proof(rival, best)}. Write them all alike."
+                )
+            elif backing < _SLIP_SHARE * disputed:
+                raise FileFault(
+                    f"{self._column}: is ambiguous: {shown(self._examples[best, rival, 'differ'])} may have "
+                    f"{self._options[best]} or {self._options[rival]}. "
+                    f'State {self._setting} = "{best}" or "{rival}" {self._column.settings_at}.',
+                    **{self._setting: best},
+                )
+
+    def _proof(self, option: str, other: str) -> str:
+        return f"{shown(self._examples[option, other, 'only'])} has {self._options[option]}"

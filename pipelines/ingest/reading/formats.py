@@ -1,0 +1,145 @@
+"""Tells a file's format from its first bytes, since names mislead, and opens it."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+import polars as pl
+
+from pipelines.config.inputs import Input
+from pipelines.errors import InputError
+from pipelines.ingest.reading.columnar import database_tables, open_database, open_parquet
+from pipelines.ingest.reading.delimited import open_delimited
+from pipelines.ingest.reading.header import HeaderFinder, by_names
+from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.table import Table, cell, stored_as_number, whole_table
+from pipelines.ingest.reading.workbook import open_sheet, sheet_names
+
+Format = Literal["text", "workbook", "parquet", "database"]
+
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"SQLite format": "an SQLite database",
+    b"%PDF": "a PDF document",
+    b"<?xml": "an XML document",
+    b"<html": "a web page",
+    b"<!DOCTYPE": "a web page",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\xfd7zXZ": "compressed with xz",
+    b"BZh91AY": "compressed with bzip2",
+}
+
+
+def file_format(path: Path) -> Format:
+    try:
+        with path.open("rb") as file:
+            start = file.read(16)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from error
+    for signature, kind in _UNSUPPORTED.items():
+        if start.startswith(signature):
+            raise InputError(f"{path}: is {kind}. Save it as CSV, xlsx or Parquet.")
+    if start.startswith(b"PK\x03\x04"):
+        return "workbook"
+    if start.startswith(b"PAR1"):
+        return "parquet"
+    return "database" if start[8:12] == b"DUCK" else "text"
+
+
+@dataclass(frozen=True)
+class Sought:
+    """How to know the wanted table among titles and other sheets."""
+
+    find_header: HeaderFinder
+    fits: Callable[[Table], bool] = lambda table: len(table.headers) > 1
+    # A sheet or table of this name is taken without a setting.
+    name: str | None = None
+
+
+@contextmanager
+def open_table(path: Path, settings: Input, sought: Sought, scratch: Path | None = None) -> Iterator[Table]:
+    match file_format(path):
+        case "text":
+            yield open_delimited(path, sought.find_header, settings.encoding)
+        case "parquet":
+            yield open_parquet(path, str(path))
+        case "workbook":
+            yield _choose_sheet(path, settings.sheet, sought)
+        case "database":
+            names = database_tables(path)
+            if settings.table:
+                name = _named(path, "table", settings.table.removeprefix("main."), names)
+            elif len(names) == 1:
+                name = names[0]
+            elif not (name := _matching(sought.name, names)):
+                raise _undecided(path, "table", f"holds {len(names)} tables", names)
+            with TemporaryDirectory(dir=scratch, suffix=".tmp") as folder:
+                yield open_database(path, name, Path(folder))
+
+
+def _choose_sheet(path: Path, stated: str | None, sought: Sought) -> Table:
+    names = [_named(path, "sheet", stated, sheet_names(path, hidden=True))] if stated else sheet_names(path)
+    tables = {name: table for name in names if (table := open_sheet(path, name, sought.find_header))}
+    if not tables:
+        raise InputError(
+            f"{path}: is empty in {', '.join(map(repr, names))}. Name a sheet that holds a table."
+        )
+    fitting = [name for name, table in tables.items() if len(tables) == 1 or sought.fits(table)]
+    # "Claims" beside "Sales" is meant, but beside "Claims 2024" it may be only a part.
+    named = [name for name in fitting if sought.name and sought.name in name.casefold()]
+    for choices in (fitting, named):
+        if len(choices) == 1:
+            return tables[choices[0]]
+    cause = (
+        f"has {len(fitting)} sheets that could be meant"
+        if fitting
+        else "has no sheet with the needed columns"
+    )
+    raise _undecided(path, "sheet", cause, list(tables))
+
+
+def _matching(wanted: str | None, names: list[str]) -> str:
+    spelt = (wanted or "").strip().casefold()
+    return next((name for name in names if name.strip().casefold() == spelt), "")
+
+
+def _named(path: Path, setting: str, wanted: str, names: list[str]) -> str:
+    if name := (wanted if wanted in names else _matching(wanted, names)):
+        return name
+    raise _undecided(path, setting, f"has no {setting} {wanted!r}", names)
+
+
+def _undecided(path: Path, setting: str, cause: str, names: list[str]) -> InputError:
+    listed = ", ".join(map(repr, names)) or "none"
+    return InputError(f'{path}: {cause}. Choose one with {setting} = "...". Its {setting}s: {listed}.')
+
+
+def read_text_table(path: Path, sheet: str | None = None, expected: Collection[str] = ()) -> pl.DataFrame:
+    """The data rows as trimmed text under their headers, null where blank, with the integer `line` of each.
+
+    `sheet` also chooses the table of a DuckDB file. `expected` names help to tell the header from titles.
+    A repeated header gets a suffix, as in "time (2)".
+    """
+    with open_table(
+        path, Input(path=str(path), sheet=sheet, table=sheet), Sought(by_names(expected))
+    ) as table:
+        rows = whole_table(table)
+    rows = rows.filter(non_data_kind(rows, table).is_null())
+    if "fault" in rows and (ragged := rows.drop_nulls("fault")).height:
+        raise InputError(f"{table.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct that line.")
+    columns = {"line": pl.col("line")}
+    for index, header in enumerate(table.headers):
+        text = pl.col(cell(index)).str.strip_chars().replace("", None)
+        if stored_as_number(index) in rows:
+            # As text, the number 1.234 could be taken for 1,234.
+            text = (
+                pl.when(stored_as_number(index))
+                .then(text.str.replace(r"(\.[0-9]{3})$", "${1}0"))
+                .otherwise(text)
+            )
+        if header:
+            columns[f"{header} ({index + 1})" if header in columns else header] = text
+    return rows.select(text.alias(name) for name, text in columns.items())

@@ -1,0 +1,121 @@
+"""Reads a column of numbers, with either decimal mark, thousands separators, and a currency or unit."""
+
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.config.inputs import DecimalMark
+from pipelines.errors import InputError
+from pipelines.ingest.reading.column import Column, Convention, Distinct, Parsed, is_empty, tidy
+from pipelines.ingest.reading.table import shown
+
+_MARKS = {".": "a decimal point", ",": "a decimal comma"}
+UNIT = (
+    r"(?i)(?:US|CA|AU|NZ|HK|[ACRS])?\p{Sc}|usd|eur|gbp|chf|jpy|cny|rmb|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|inr"
+    r"|brl|mxn|zar|krw|try|kr\.?|zł|kč|fr\.|rs\.?|kms?|miles?|mi\.?|hours?|hrs?|h|days?|cycles?|pcs|units?"
+)
+_SAME_UNIT = {
+    **{"usd": "$", "us$": "$", "eur": "€", "gbp": "£", "jpy": "¥", "inr": "₹", "kms": "km", "day": "days"},
+    **{"mile": "miles", "mi": "miles", "hour": "hours", "hr": "hours", "hrs": "hours", "h": "hours"},
+    **{"cycle": "cycles", "unit": "units"},
+}
+# Put before a cell that the file holds as a number, which no setting or other cell can reinterpret.
+_STORED = "\x01"
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"}
+_PLAIN = r"^-?[0-9]{1,15}(?:\.[0-9]{1,2})?$"
+_NOT_KNOWN = r"(?i)^(?:unknown|unk|tbd|not (?:known|available|recorded)|k\. ?a\.)$"
+_TEXT, _BARE = pl.col("text"), pl.col("bare")
+
+
+class NumberReader:
+    """Reads batches by the likeliest decimal mark so far. `settle` then judges the whole column."""
+
+    def __init__(self, column: Column, decimal: DecimalMark | None) -> None:
+        self._column = column
+        self._convention = Convention(column, "decimal", _MARKS, decimal)
+        self._mark: str | None = decimal
+        self._units: set[str] = set()
+
+    def read(self, text: pl.Series, stored: pl.Series | None = None) -> Parsed:
+        # Most files hold only numbers such as 12 and 12.50, which need none of the cleaning.
+        if stored is None and self._mark in (None, ".") and text.str.contains(_PLAIN).all():
+            number = text.cast(pl.Float64)
+            whole = pl.when(~_TEXT.str.contains(".", literal=True)).then(number)
+            readings = pl.DataFrame({"text": text, ".": number}).with_columns(whole.alias(","), rows=1)
+            self._convention.weigh(readings)
+            self._mark = "."
+            return Parsed(number)
+        if stored is not None:
+            text = pl.select(pl.when(stored).then(_STORED + pl.lit(text)).otherwise(text)).to_series()
+        distinct = Distinct(text)
+        readings = _readings(distinct.values)
+        self._convention.weigh(readings)
+        self._mark = self._mark or self._convention.likeliest()
+        value = pl.col(self._mark)
+        self._units.update(readings.filter(value.is_not_null())["unit"].drop_nulls().unique())
+        fault = pl.when(value.is_null() & ~pl.col("empty")).then(pl.lit("is not a number"))
+        return distinct.spread(readings.with_columns(value=value, fault=fault))
+
+    def settle(self) -> bool:
+        """Whether the batches were read rightly. If not, they will be when they are read again."""
+        self._convention.confirm()
+        if len(self._units) > 1:
+            raise InputError(
+                f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one of them."
+            )
+        used, self._mark = self._mark, self._convention.likeliest()
+        return used in (None, self._mark)
+
+
+def read_numbers(
+    table: pl.DataFrame, header: str, path: Path, decimal: DecimalMark | None = None
+) -> pl.Series:
+    """A column of `read_text_table` as floats, null where empty. Raises at the first unreadable cell."""
+    column = Column(str(path), header, "with --decimal")
+    reader = NumberReader(column, decimal)
+    parsed = reader.read(table[header])
+    reader.settle()
+    if parsed.fault is not None:
+        row = parsed.fault.is_not_null().arg_true()[0]
+        raise InputError(
+            f"{column}, line {table['line'][row]}: {shown(table[header][row])} is not a number. Correct it."
+        )
+    return parsed.value.rename(header)
+
+
+def _readings(values: pl.DataFrame) -> pl.DataFrame:
+    """Adds what each decimal mark reads a text as, its `unit`, and whether it is `empty`."""
+    tidied = tidy(_TEXT.str.strip_prefix(_STORED))
+    bare = (
+        _BARE.str.strip_prefix("'")
+        .str.replace_many(_FULL_WIDTH)
+        .str.replace(f"^([-+(\u2212]? ?)(?:{UNIT}) ?", "$1")
+        .str.replace(f" ?(?:{UNIT})( ?[-)]?)$", "$1")
+        .str.replace(r"[\u2212\u2013]", "-")
+        .str.replace(r"([0-9])[.,]--?$", "$1")
+        .str.replace(r"^\( ?(.*?) ?\)$", "-$1")
+        .str.replace(r"^(.*?) ?-$", "-$1")
+        .str.replace(r"^([-+]) ", "$1")
+    )
+    unit = _BARE.str.extract(f"({UNIT})").str.to_lowercase().str.strip_suffix(".").replace(_SAME_UNIT)
+    stored = _TEXT.str.starts_with(_STORED)
+    return (
+        values.with_columns(bare=tidied)
+        .with_columns(bare=bare, unit=unit, empty=is_empty(_BARE) | _BARE.str.contains(_NOT_KNOWN))
+        # Accounting formats show zero as a currency sign and a dash.
+        .with_columns(
+            bare=pl.when(pl.col("unit").is_not_null() & (_BARE == "-")).then(pl.lit("0")).otherwise(_BARE)
+        )
+        .with_columns(_number(".", ",").alias("."), _number(",", ".").alias(","))
+        .with_columns(pl.when(stored).then(pl.col(".")).otherwise(pl.col(",")).alias(","))
+    )
+
+
+def _number(mark: str, other: str) -> pl.Expr:
+    gap = f"[{other} '\u2019]"
+    # Groups of three, or India's 12,34,567.
+    grouped = f"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+|[1-9][0-9]?(?:{gap}[0-9]{{2}})+{gap}[0-9]{{3}}"
+    plain = f"(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    valid = _BARE.str.contains(f"^[-+]?(?:{plain}|(?:{grouped})(?:[{mark}][0-9]*)?)$")
+    number = _BARE.str.replace_all(gap, "").str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return pl.when(valid & number.is_finite()).then(number)

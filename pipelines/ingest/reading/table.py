@@ -1,0 +1,92 @@
+"""What every format is read into: headers and batches of text cells, within size caps.
+
+Each cap lies well above real use, so that reaching one means a mistake.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from pipelines.errors import InputError
+
+MAX_FIELD_LENGTH = 100_000
+MAX_LINE_LENGTH = 4_000_000
+MAX_NAME_LENGTH = 500  # of an id or a label
+MAX_COLUMNS = 2_000
+MAX_TITLE_ROWS = 100
+MAX_WORKBOOK_BYTES = 1_000_000_000  # unpacked
+MAX_SHEET_CELLS = 30_000_000
+MAX_GROUPS = 2_000
+MAX_MODES = 2_000
+MAX_DATE_SPELLINGS = 200_000
+MAX_QUANTITY = 1_000_000_000
+MAX_COST = 1e12
+FIRST_DATE = date(1950, 1, 1)
+LAST_DATE = date(2099, 12, 30)
+# Cells in one batch. This bounds the memory that reading takes, however long or wide the file.
+BATCH_CELLS = 2_000_000
+
+
+class FileFault(InputError):
+    """`settings` maps each setting that must be stated to a value that it might take."""
+
+    def __init__(self, message: str, **settings: str) -> None:
+        super().__init__(message)
+        self.settings = settings
+
+
+def all_at_once(errors: Sequence[InputError]) -> FileFault:
+    settings = {
+        name: value
+        for error in errors
+        if isinstance(error, FileFault)
+        for name, value in error.settings.items()
+    }
+    return FileFault("\n".join(map(str, errors)), **settings)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A batch holds `line` and a text column `cell(i)` for each header. It may also hold
+
+    - `stored_as_number(i)`: true where the file holds a number, whose decimal mark is thus a point;
+    - `fault`: why a row does not fit the header, and `overflow`: its text beyond the last column.
+    """
+
+    place: str
+    headers: tuple[str, ...]
+    batches: Callable[[], Iterator[pl.DataFrame]]
+    header_line: int = 0
+    separator: str = ","
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cells(self) -> list[str]:
+        return [cell(index) for index in range(len(self.headers))]
+
+
+def cell(index: int) -> str:
+    return f"cell_{index}"
+
+
+def stored_as_number(index: int) -> str:
+    return f"number_{index}"
+
+
+def whole_table(table: Table) -> pl.DataFrame:
+    empty = pl.DataFrame(schema={"line": pl.Int64, **dict.fromkeys(table.cells, pl.String)})
+    return pl.concat([empty, *table.batches()], how="diagonal")
+
+
+def check_width(place: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{place}: has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer columns."
+        )
+
+
+def shown(text: str) -> str:
+    """A user's text, quoted and cut short for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

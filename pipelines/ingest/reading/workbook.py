@@ -1,0 +1,126 @@
+"""Reads a sheet of an xlsx workbook as the text that a person sees in it."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile, ZipFile
+
+import fastexcel
+import polars as pl
+
+from pipelines.errors import InputError
+from pipelines.ingest.reading.header import HeaderFinder, header_names
+from pipelines.ingest.reading.sheet_markup import Markup, read_markup, sheet_visibility
+from pipelines.ingest.reading.table import (
+    BATCH_CELLS,
+    MAX_SHEET_CELLS,
+    MAX_TITLE_ROWS,
+    MAX_WORKBOOK_BYTES,
+    Table,
+    cell,
+    check_width,
+    stored_as_number,
+)
+
+_DAMAGE = (
+    *(BadZipFile, ParseError, zlib.error, EOFError, KeyError, StopIteration, ValueError, RuntimeError),
+    *(fastexcel.FastExcelError, pl.exceptions.PolarsError),
+)
+
+
+def sheet_names(path: Path, hidden: bool = False) -> list[str]:
+    with _opened(path) as book:
+        return [name for name, visible in sheet_visibility(book).items() if visible or hidden]
+
+
+def open_sheet(path: Path, sheet: str, find_header: HeaderFinder) -> Table | None:
+    """None if the sheet is empty."""
+    place = f"{path}, sheet {sheet!r}"
+    with _opened(path) as book:
+        markup = read_markup(book, sheet)
+        check_width(place, markup.columns)
+        # The reader allocates the whole rectangle, so one stray cell far away could exhaust the memory.
+        if markup.rows * markup.columns > MAX_SHEET_CELLS:
+            raise InputError(
+                f"{place}: spans {markup.rows:,} rows and {markup.columns:,} columns, and the limit is "
+                f"{MAX_SHEET_CELLS:,} cells. Delete stray cells outside the table, or save it as CSV."
+            )
+        loaded = fastexcel.read_excel(path.read_bytes()).load_sheet(
+            sheet, header_row=None, skip_rows=0, dtypes="string"
+        )
+        grid = loaded.to_polars()
+    if grid.is_empty():
+        return None
+    columns = {
+        name: series
+        for index, (text, info) in enumerate(zip(grid, loaded.selected_columns, strict=True))
+        for name, series in zip(
+            (cell(index), stored_as_number(index)),
+            _as_seen(text, info.absolute_index + 1, markup),
+            strict=True,
+        )
+    }
+    rows = pl.DataFrame(columns).with_columns(line=pl.int_range(1, grid.height + 1, dtype=pl.Int64))
+    top = rows.head(2 * MAX_TITLE_ROWS).select(map(cell, range(grid.width))).rows()
+    if not (header := find_header(top)):
+        return None
+    body = rows.slice(header.position + 1)
+    step = BATCH_CELLS // grid.width
+    return Table(
+        place, header_names(top[header.position]), lambda: body.iter_slices(step), header.position + 1
+    )
+
+
+def _as_seen(text: pl.Series, column: int, markup: Markup) -> tuple[pl.Series, pl.Series]:
+    """A column's text, and which of its cells are stored as numbers with decimals."""
+    read = pl.col("read")
+    seen = (
+        pl.when(pl.col("text").is_not_null())
+        .then("text")
+        .when(pl.col("is_month") & read.str.contains("^[0-9]{4}-[0-9]{2}-01 "))
+        .then(read.str.slice(0, 7))
+        .when(pl.col("digits").is_not_null() & read.str.contains("^[0-9]+$"))
+        .then(read.str.zfill(pl.col("digits").fill_null(0)))
+        .otherwise(read.str.replace("^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$", "$1"))
+    )
+    special = markup.special.filter(pl.col("column") == column).unique("row")
+    cells = (
+        text.to_frame("read")
+        .with_columns(row=pl.int_range(1, len(text) + 1, dtype=pl.Int64))
+        .join(special, on="row", how="left", maintain_order="left")
+        .select(seen.alias("seen"), pl.col("is_number").fill_null(False))
+    )
+    spans = [(top, end) for at, top, end in markup.merged if at == column and top < end]
+    return _unmerged(cells["seen"], spans), cells["is_number"]
+
+
+def _unmerged(text: pl.Series, spans: list[tuple[int, int]]) -> pl.Series:
+    """A merged label or date holds for each of its rows. An amount must count only once."""
+    if not spans:
+        return text
+    values, is_amount = text.to_list(), text.cast(pl.Float64, strict=False).is_not_null()
+    for top, end in spans:
+        if 0 < top <= len(values) and not is_amount[top - 1]:
+            values[top:end] = [values[top - 1]] * len(values[top:end])
+    return pl.Series(values, dtype=pl.String)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[ZipFile]:
+    try:
+        with ZipFile(path) as book:
+            if "xl/workbook.xml" not in book.namelist():
+                raise InputError(
+                    f"{path}: is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx."
+                )
+            if (size := sum(member.file_size for member in book.infolist())) > MAX_WORKBOOK_BYTES:
+                raise InputError(
+                    f"{path}: unpacks to {size / 1e6:,.0f} MB, and the limit is "
+                    f"{MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV."
+                )
+            yield book
+    except _DAMAGE as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path}: is a damaged workbook ({cause}). Copy or save it again.") from error

@@ -1,0 +1,159 @@
+"""What makes a row of sales, claims or a survey: which faults cost the row, and which only a value."""
+
+import polars as pl
+
+from pipelines.config.inputs import Source
+from pipelines.config.project import Config
+from pipelines.ingest.cells import Cells
+from pipelines.ingest.fields import segment_fields
+from pipelines.ingest.reading.table import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
+from pipelines.labels import SEGMENT_SEPARATOR
+
+# What people and programs enter for an odometer that was not read.
+_USAGE_PLACEHOLDERS = [float(10**digits - 1) for digits in range(5, 16)]
+
+
+class _Rows:
+    """Gathers the values of a batch, and its `problem` and `note` in order of precedence."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        self.values = {field: cells.value(field) for field in cells.parsed}
+        self._problems = [pl.col("fault")] if "fault" in cells.text else []
+        self._notes: list[pl.Expr] = []
+        for field, parsed in cells.parsed.items():
+            if parsed.fault is not None:
+                self._problems.append(cells.complaint(field, parsed.fault))
+            if parsed.doubt is not None:
+                self._notes.append(f"{field} " + pl.lit(parsed.doubt))
+
+    def reject(self, rows: pl.Expr, words: str | pl.Expr) -> None:
+        if self._any(rows):
+            self._problems.append(pl.when(rows).then(pl.lit(words) if isinstance(words, str) else words))
+
+    def discard(self, field: str, rows: pl.Expr, cause: str, costs_row: bool) -> None:
+        if not self._any(rows):
+            return
+        self.values[field] = pl.when(rows).then(None).otherwise(self.values[field])
+        if costs_row:
+            self.reject(rows, self.cells.complaint(field, cause))
+        else:
+            self._notes.append(pl.when(rows).then(pl.lit(f"{field} {cause}")))
+
+    def require(self, *choices: str, rows: pl.Expr | None = None) -> None:
+        """Rejects the rows that have none of these fields."""
+        fields = [field for field in choices if self.cells.has(field)]
+        absent = pl.all_horizontal(self.cells.value(field).is_null() for field in fields)
+        absent = absent if rows is None else absent & rows
+        for field in fields:
+            if (doubt := self.cells.parsed[field].doubt) is not None:
+                self.reject(absent, self.cells.complaint(field, doubt))
+        verb = "is" if len(fields) == 1 else "are"
+        self.reject(absent, f"{' and '.join(map(self.cells.header, fields))} {verb} empty")
+
+    def frame(self) -> pl.DataFrame:
+        columns = {name: value for name, value in self.values.items() if ":" not in name}
+        if self._problems:
+            columns["problem"] = pl.coalesce(self._problems)
+        if self._notes:
+            columns["note"] = pl.concat_str(self._notes, separator="; ", ignore_nulls=True).replace("", None)
+        return self.cells.text.with_columns(**columns)
+
+    def _any(self, rows: pl.Expr) -> bool:
+        return bool(self.cells.text.select(rows.any()).item())
+
+
+def records(cells: Cells, source: Source, config: Config, beside_sales: bool) -> pl.DataFrame:
+    """The batch with the source's fields added. `beside_sales`: these claims share the rows of the sales."""
+    rows = _Rows(cells)
+    if source == "survey":
+        assert config.survey
+        _survey(rows, config.survey.max_usage)
+        return rows.frame()
+    segments = segment_fields(config)
+    if segments and all(map(cells.has, segments)):
+        labels = [cells.value(field).fill_null("") for field in segments]
+        rows.values["segments"] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)
+    if source == "sales":
+        _sales(rows)
+        return rows.frame()
+    _claims(rows, config.claims.max_usage)
+    keep = pl.lit(True)
+    if beside_sales:
+        keep = _claimed(cells)
+    if cells.has("quantity"):
+        keep &= cells.value("quantity").ne_missing(0)
+    return rows.frame().filter(keep)
+
+
+def _sales(rows: _Rows) -> None:
+    cells = rows.cells
+    rows.require("unit_id", "quantity")
+    if cells.has("quantity"):
+        unit, quantity = cells.value("unit_id"), cells.value("quantity")
+        _whole_quantity(rows)
+        rows.reject(
+            unit.is_not_null() & (quantity != 1),
+            cells.complaint("quantity", "is not 1, but the row has an id"),
+        )
+        # Such a row is most often a total without a label, which would double the fleet.
+        rows.require("sale_date", "production_date", rows=unit.is_null())
+
+
+def _claims(rows: _Rows, max_usage: float) -> None:
+    cells = rows.cells
+    rows.require("failure_date")
+    rows.require("unit_id", "sale_date")
+    if cells.has("quantity"):
+        rows.require("quantity")
+        _whole_quantity(rows)
+    if cells.has("usage"):
+        _believable_usage(rows, max_usage, costs_row=False)
+    if cells.has("cost"):
+        rows.discard("cost", cells.value("cost").abs() > MAX_COST, "is impossible", costs_row=False)
+
+
+def _claimed(cells: Cells) -> pl.Expr:
+    """Which units of a joint file have a claim, be it one that cannot be read."""
+    claimed = cells.value("failure_date").is_not_null()
+    if (fault := cells.parsed["failure_date"].fault) is not None:
+        claimed |= pl.lit(fault).is_not_null()
+    return claimed
+
+
+def _survey(rows: _Rows, max_usage: float) -> None:
+    cells = rows.cells
+    rows.require("usage")
+    _believable_usage(rows, max_usage, costs_row=True)
+    age = cells.value("age_days").cast(pl.Float64)
+    sold, read = (cells.value(field).cast(pl.Date) for field in ("sale_date", "reading_date"))
+    if cells.has("sale_date") and cells.has("reading_date"):
+        for field in ("sale_date", "reading_date"):
+            rows.require("age_days", field)
+        rows.reject(age.is_null() & (read <= sold), cells.complaint("reading_date", "is not after the sale"))
+    else:
+        rows.require("age_days")
+    possible = age.is_between(0, (LAST_DATE - FIRST_DATE).days, closed="right")
+    if cells.has("age_days"):
+        rows.reject(age <= 0, cells.complaint("age_days", "is not above zero"))
+        rows.reject(~possible, cells.complaint("age_days", "is impossible"))
+    days = pl.when(possible).then(age).floor().cast(pl.Int32)
+    rows.values["age_days"] = pl.coalesce(age, (read - sold).dt.total_days())
+    rows.values["reading_date"] = pl.coalesce(read, (sold.cast(pl.Int32) + days).cast(pl.Date))
+    rows.values.pop("sale_date", None)
+
+
+def _whole_quantity(rows: _Rows) -> None:
+    quantity = rows.cells.value("quantity")
+    rows.discard("quantity", quantity < 0, "is negative", costs_row=True)
+    rows.discard("quantity", quantity != quantity.floor(), "is not a whole number", costs_row=True)
+    rows.discard("quantity", quantity > MAX_QUANTITY, f"is above {MAX_QUANTITY:,}", costs_row=True)
+    rows.values["quantity"] = rows.values["quantity"].cast(pl.Int64)
+
+
+def _believable_usage(rows: _Rows, max_usage: float, costs_row: bool) -> None:
+    usage = rows.cells.value("usage")
+    placeholder = usage.is_in(_USAGE_PLACEHOLDERS)
+    rows.discard("usage", placeholder, "is a placeholder", costs_row)
+    rows.discard("usage", usage < 0, "is impossible", costs_row)
+    rows.discard("usage", ~placeholder & (usage > max_usage), "is above max_usage", costs_row)

@@ -1,0 +1,105 @@
+"""Writes the batches of one input file into a DuckDB file, and defines its `rows` view."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from pipelines.config.inputs import Source
+from pipelines.config.operations import Resources
+from pipelines.database import Connection, connect, literal, register, use_draft
+from pipelines.errors import RunError
+from pipelines.ingest.reading.table import Table
+
+_COMMON = {
+    "line": "BIGINT",
+    "problem": "VARCHAR",
+    "note": "VARCHAR",
+    "unit_id": "VARCHAR",
+    "product": "VARCHAR",
+}
+_SOLD = {"quantity": "BIGINT", "sale_date": "DATE", "segments": "VARCHAR"}
+COLUMNS: dict[Source, dict[str, str]] = {
+    "sales": _COMMON | _SOLD | {"production_date": "DATE"},
+    "claims": _COMMON
+    | _SOLD
+    | {"claim_id": "VARCHAR", "failure_date": "DATE", "report_date": "DATE"}
+    | {"usage": "DOUBLE", "mode": "VARCHAR", "cost": "DOUBLE"},
+    "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},
+}
+# Linking compares hashes, which are many times quicker to read than the ids. DuckDB's own will not do: it
+# often gives one value to texts that differ in their 8th and 16th characters, as VINs can.
+UNIT = pl.when(pl.col("unit_id").is_not_null()).then(pl.col("unit_id").hash()).alias("unit")
+
+
+def write_rows(
+    batches: Iterable[pl.DataFrame],
+    table: Table,
+    printed_from: Mapping[str, str],
+    source: Source,
+    resources: Resources,
+    target: Path,
+) -> int:
+    """Returns the number of rows. A batch may leave out a cell that equals its field in `printed_from`."""
+    types = COLUMNS[source] | dict.fromkeys([*table.cells, "overflow"], "VARCHAR")
+    stored, rows = ["line"], 0
+    target.unlink(missing_ok=True)
+    try:
+        with connect(resources, target.parent) as connection, ThreadPoolExecutor(1) as writer:
+            use_draft(connection, target)
+            connection.execute(
+                "CREATE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
+            )
+            # One batch is written while the next is parsed.
+            writing: Future[None] | None = None
+            for batch in batches:
+                names = [name for name in types if name in batch and batch[name].null_count() < batch.height]
+                if not names:
+                    continue
+                new = {name: types[name] for name in names if name not in stored}
+                stored += new
+                rows += batch.height
+                if writing:
+                    writing.result()
+                writing = writer.submit(_append, connection, batch.select(names), new)
+            if writing:
+                writing.result()
+            connection.execute(_view(source, table, printed_from, stored))
+            connection.execute("CHECKPOINT")
+    except (
+        duckdb.IOException,
+        duckdb.OutOfMemoryException,
+        duckdb.TransactionException,
+        duckdb.FatalException,
+    ) as error:
+        raise RunError(f"{target}: cannot be written ({error}). Check free disk space and memory.") from error
+    return rows
+
+
+def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[str, str]) -> None:
+    """Columns are added when they first hold something, since even an empty one takes time to write."""
+    for name, kind in new_columns.items():
+        varied = kind == "VARCHAR" and batch[name].head(2000).n_unique() > 1500
+        compression = "USING COMPRESSION uncompressed" if varied else ""
+        connection.execute(f"ALTER TABLE stored ADD COLUMN {name} {kind} {compression}")
+    register(connection, "batch", batch.with_columns(UNIT) if "unit_id" in batch else batch)
+    connection.execute("INSERT INTO stored BY NAME FROM batch")
+    connection.unregister("batch")
+
+
+def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored: list[str]) -> str:
+    columns = {name: name if name in stored else f"NULL::{kind}" for name, kind in COLUMNS[source].items()}
+    if "quantity" in columns:
+        columns["quantity"] = "coalesce(quantity, 1)" if "quantity" in stored else "1::BIGINT"
+    separator, cells = literal(table.separator), []
+    needs_quotes = literal(f'(?s)^(.*["\\n\\x{ord(table.separator):02x}].*)$')
+    for cell in table.cells:
+        known = [f"{name}::VARCHAR" for name in (cell, printed_from.get(cell)) if name in stored]
+        text = f"""replace(coalesce({", ".join([*known, "''"])}), '"', '""')"""
+        cells.append(f"""regexp_replace({text}, {needs_quotes}, '"\\1"')""")
+    overflow = ["overflow"] if "overflow" in stored else []
+    columns["written"] = f"concat_ws({separator}, {', '.join(cells + overflow)})"
+    selected = ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
+    return f"CREATE VIEW rows AS SELECT {selected}, unit FROM stored"

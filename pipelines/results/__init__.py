@@ -1,1 +1,0 @@
-"""From a month's fleet to its result tables. Each stage is one Dagster asset."""

@@ -1,1 +1,0 @@
-"""What is still to come, and which batches are going wrong."""

@@ -1,1 +1,0 @@
-"""From ingested rows to what was known on a date, with every row accounted for."""
