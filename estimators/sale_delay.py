@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.arrays import Floats, ratio
 from estimators.in_service import convolve, correlate
+from estimators.right_truncation import Delay
 
 _MAX_CYCLES = 400
 _TOLERANCE = 1e-8
@@ -88,3 +89,13 @@ def _fixed_point(step: Callable[[Floats], Floats], state: Floats) -> tuple[Float
             length = (length + 1) / 2
         state = step(state + 2 * length * change + length**2 * bend) if length > 1.01 else second
     return state, False
+
+
+def exposure_shifts(fit: SaleDelay, errors: Delay, undated: Floats, recorded: Floats) -> Floats:
+    """How each independent error of the delay's distribution moves the exposure, as (errors, ages)."""
+    length = len(recorded)
+    cdf = np.cumsum(np.pad(fit.probabilities, (0, length - len(fit.probabilities))))
+    log_shifts = errors.log_shifts[:, :length]
+    moved = np.diff(log_shifts * cdf[: log_shifts.shape[1]], axis=1, prepend=0)
+    # The undated units' own delays scatter around the estimate too, which the square root adds.
+    return correlate(correlate(undated, moved), recorded) / np.sqrt(max(1 - fit.dated_share, 1e-9))

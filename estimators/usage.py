@@ -1,5 +1,6 @@
 """The distribution of usage rates, from a survey or as stated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -55,6 +56,29 @@ class UsageRates:
     def quantile(self, levels: Floats | float) -> Floats:
         return np.asarray(np.interp(levels, np.cumsum(self.shares) - self.shares / 2, self.rates))
 
+    def log_mean(self, bounds: tuple[float, float]) -> float:
+        """The logarithm of a class's mean rate. Idle units count as a hundredth of the overall mean."""
+        rates = self.rates[self.between(bounds)]
+        floor = max(self.rates.mean(), 1e-300) / 100
+        return float(np.log(max(rates.mean() if len(rates) else bounds[0], floor)))
+
     def between(self, bounds: tuple[float, float]) -> slice:
         """The respondents whose rate is at least the first bound and below the second."""
         return slice(*np.searchsorted(self.rates, bounds))
+
+
+def class_share(
+    parts: Sequence[tuple[UsageRates, tuple[float, float]]], weights: Floats
+) -> tuple[float, float]:
+    """The share of units in a usage class, over products, and its standard error.
+
+    Each product gives its rates and the bounds of the class. Those that share a survey share its error.
+    """
+    total, errors = 0.0, dict[str, float]()
+    for (usage, bounds), weight in zip(parts, weights, strict=True):
+        share = min(float(usage.shares[usage.between(bounds)].sum()), 1.0)
+        total += weight * share
+        if usage.respondents:
+            error = weight * np.sqrt(share * (1 - share) / (usage.respondents - 1))
+            errors[usage.source] = errors.get(usage.source, 0.0) + error
+    return float(total), float(np.linalg.norm(list(errors.values())))

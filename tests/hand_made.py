@@ -49,3 +49,8 @@ def pooled(frame, **conditions):
     """The rows for all products, segments and modes together, unless a condition names one."""
     labels = {name: "(all)" for name in ("product", "segment", "mode") if name in frame.columns}
     return frame.filter(**labels | conditions)
+
+
+def step(name):
+    """A function from results to the tables of that step, with the step's own diagnostics."""
+    return lambda results: results._month.tables(name)

@@ -3,20 +3,17 @@
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from benchmarks.calibration.runs import repeat
-from benchmarks.in_memory import known_from_frames
+from benchmarks.calibration.runs import estimated, repeat
 from benchmarks.markdown import table
-from pipelines.analyses.monitoring import alert_tables
 from pipelines.config.forecast import Alerts
-from pipelines.config.project import Config
-from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.months import add_months
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
-from pipelines.simulation.fleet import settings_for, simulate
+from pipelines.simulation.fleet import SimulatedFleet, simulate
 
 QUIET_FLEETS, QUIET_PRODUCTS = 25, 8
 BAD_FLEETS, BAD_PRODUCTS = 40, 4
@@ -42,16 +39,13 @@ def _design(product: Product, copies: int, months: int, dated_share: float = 1.0
     return FleetDesign(products, _START, days, _START + timedelta(days - 1), _SALE_DELAY, _LAG, dated_share)
 
 
-def _fleet(design: FleetDesign, seed: int, by_sale_month: bool = False) -> Fleet:
-    drawn, settings = simulate(design, seed), settings_for(design)
-    sales = drawn.sales
+def _alerts(
+    drawn: SimulatedFleet, design: FleetDesign, by_sale_month: bool = False, **settings: Any
+) -> pl.DataFrame:
     if by_sale_month:
-        sales = sales.drop_nulls("sale_date").drop("production_date")
-        settings["analysis"]["time_step"] = "month"
-    config = Config.model_validate(settings)
-    return build_fleet(
-        known_from_frames({"sales": sales, "claims": drawn.claims}, config, design.end), config
-    )
+        drawn = replace(drawn, sales=drawn.sales.drop_nulls("sale_date").drop("production_date"))
+        settings["analysis"] = {"time_step": "month"}
+    return estimated(drawn, design, **settings).alerts
 
 
 @dataclass(frozen=True)
@@ -71,9 +65,12 @@ QUIET = (
 def false_alarms(scenario: Quiet, seed: int) -> list[int]:
     """For each setting, the number of products that ever raised an alert."""
     product = Product("", 24_000, _other_modes(8, 0.04), age_limit_days=730, quality_variance=0.5)
-    fleet = _fleet(_design(product, QUIET_PRODUCTS, 36, scenario.dated_share), seed, scenario.by_sale_month)
-    configs = (fleet.config.model_copy(update={"alerts": each}) for each in _SETTINGS)
-    return [alert_tables(replace(fleet, config=each))["alerts"]["product"].n_unique() for each in configs]
+    design = _design(product, QUIET_PRODUCTS, 36, scenario.dated_share)
+    drawn = simulate(design, seed)
+    return [
+        _alerts(drawn, design, scenario.by_sale_month, alerts=each.model_dump())["product"].n_unique()
+        for each in _SETTINGS
+    ]
 
 
 @dataclass(frozen=True)
@@ -95,9 +92,7 @@ def months_to_alert(scenario: Bad, seed: int) -> list[int]:
     product = Product("", _BATCH_UNITS * made, modes, age_limit_days=730, bad_batch=batch)
     # At this month end the batch has been in service for 5.8 months on average.
     design = replace(_design(product, BAD_PRODUCTS, made), end=add_months(batch.month, 7) - timedelta(1))
-    alerts = alert_tables(_fleet(design, seed))["alerts"].filter(
-        mode=batch.mode, production_month=batch.month
-    )
+    alerts = _alerts(simulate(design, seed), design).filter(mode=batch.mode, production_month=batch.month)
     fired = pl.col("first_fired").dt
     return alerts.select((fired.year() - batch.month.year) * 12 + fired.month() - batch.month.month)[
         :, 0

@@ -8,17 +8,13 @@ import numpy as np
 import polars as pl
 
 from benchmarks.calibration.forecast_peers import chain_ladder_forecast, nevada_chart, weibull_forecast
-from benchmarks.calibration.runs import repeat
-from benchmarks.in_memory import known_from_frames
+from benchmarks.calibration.runs import estimated, repeat
 from benchmarks.markdown import table
-from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.config.analysis import DAYS_PER_MONTH
-from pipelines.config.project import Config
-from pipelines.exposure.fleet import build_fleet
 from pipelines.labels import ALL
 from pipelines.months import add_months
 from pipelines.simulation.design import FleetDesign, Mode, Product
-from pipelines.simulation.fleet import SimulatedFleet, settings_for, simulate
+from pipelines.simulation.fleet import SimulatedFleet, simulate
 
 # Reading a fleet costs more than forecasting it, so each holds several independent products.
 FLEETS, PRODUCTS = 50, 8
@@ -84,15 +80,10 @@ def one_fleet(scenario: Scenario, seed: int) -> list[dict[str, float]]:
     fleet = simulate(design, seed)
     if scenario.spread:
         fleet = _thinned(fleet, scenario.spread, seed)
-    settings = settings_for(design)
-    if scenario.monthly:
-        settings["analysis"]["time_step"] = "month"
-    config = Config.model_validate(settings)
     claims = fleet.claims if scenario.named_modes else fleet.claims.drop("mode")
-    known = known_from_frames(
-        {"sales": fleet.sales, "claims": claims, "survey": fleet.survey}, config, design.end
-    )
-    tables = forecast_tables(build_fleet(known, config))
+    analysis = {"time_step": "month"} if scenario.monthly else {}
+    results = estimated(replace(fleet, claims=claims), design, analysis=analysis)
+    tables = {"forecasts": results.forecasts, "reserves": results.reserves}
     return [_scored(product, scenario, design, fleet, tables) for product in design.products]
 
 

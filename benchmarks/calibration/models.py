@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+import warranty_curves as wc
 from benchmarks.calibration.runs import repeat
-from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
-from pipelines.analyses.models import model_tables
-from pipelines.config.project import Config
-from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import simulate
 
@@ -98,7 +95,7 @@ SCENARIOS = (
 )
 
 
-def simulated_fleet(scenario: Scenario, seed: int, fleets: int, **settings: Any) -> Fleet:
+def simulated_fleet(scenario: Scenario, seed: int, fleets: int, **settings: Any) -> wc.Results:
     """Sold over a year and seen after 18 months. The products are named 0, 1, ..."""
     products = [replace(scenario.product, name=f"{number}/A") for number in range(fleets)]
     if scenario.two_plants:
@@ -109,33 +106,29 @@ def simulated_fleet(scenario: Scenario, seed: int, fleets: int, **settings: Any)
         replace(design, mean_lag=scenario.mean_lag, missing_readings=scenario.missing_readings), seed
     )
     name = pl.col("product").str.split("/")
-    frames = {
-        "sales": drawn.sales.with_columns(product=name.list.first(), plant=name.list.last()),
-        "claims": drawn.claims,
-        "survey": drawn.survey.with_columns(product=name.list.first()),
+    usual = {
+        "warranty": {"age_limit_days": AGE_LIMIT, "usage_limit": USAGE_LIMIT},
+        "analysis": {"segments": ["plant"] if scenario.two_plants else []},
+        "models": {"distributions": [] if scenario.figures[0].table != "fits" else ["weibull"]},
     }
-    config = Config.model_validate(
-        {source: {"path": source} for source in frames}
-        | {
-            "warranty": {"age_limit_days": AGE_LIMIT, "usage_limit": USAGE_LIMIT},
-            "analysis": {"segments": ["plant"] if scenario.two_plants else []},
-            "models": {"distributions": [] if scenario.figures[0].table != "fits" else ["weibull"]},
-        }
-        | settings
+    return wc.estimate(
+        drawn.sales.with_columns(product=name.list.first(), plant=name.list.last()),
+        drawn.claims,
+        drawn.survey.with_columns(product=name.list.first()),
+        as_of=design.end,
+        **usual | settings,
     )
-    return build_fleet(known_from_frames(frames, config, design.end), config)
 
 
 def one_run(number: int, seed: int) -> np.ndarray:
     """(figures, fleets, 2): whether the limits held the truth, and the estimate over the truth."""
     scenario = SCENARIOS[number]
     fleet = simulated_fleet(scenario, 100_000 * (number + 1) + seed, FLEETS_PER_RUN)
-    tables = model_tables(
-        replace(fleet, groups=[group for group in fleet.groups if group.product != "(all)"])
-    )
     results = []
     for figure in scenario.figures:
-        rows = tables[figure.table].filter(mode=figure.mode.name, scale=figure.mode.driver)
+        rows = getattr(fleet, figure.table).filter(
+            pl.col("product") != "(all)", mode=figure.mode.name, scale=figure.mode.driver
+        )
         value, lower, upper = (rows[figure.column + end].to_numpy() for end in ("", "_lower", "_upper"))
         # A fleet with no estimate has NaN limits, and so counts as not covered.
         results.append(

@@ -7,38 +7,26 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+import warranty_curves as wc
 from benchmarks.calibration import scenario_designs as designs
-from benchmarks.calibration.runs import repeat
-from benchmarks.in_memory import known_from_frames
+from benchmarks.calibration.runs import estimated, repeat
 from benchmarks.markdown import table
 from estimators.intervals import probability_limits
-from estimators.max_likelihood import ml_estimate
-from pipelines.analyses.claim_rates import rate_rows
-from pipelines.analyses.curves import curve_rows
-from pipelines.analyses.tables import as_frame
-from pipelines.analyses.usage_classes import usage_class_tables
 from pipelines.config.analysis import DAYS_PER_YEAR
-from pipelines.config.project import Config
-from pipelines.exposure.fleet import Fleet, build_fleet
-from pipelines.exposure.known import Known
 from pipelines.simulation.design import FleetDesign, Product
-from pipelines.simulation.fleet import settings_for, simulate
+from pipelines.simulation.fleet import SimulatedFleet, simulate
 
+POOLED = dict.fromkeys(("product", "segment", "mode"), "(all)")
 CLASS_CUTS = [6000, 12000, 18000, 24000]
 # For each label: the estimates, and the same with the effect ignored, as (points, [value, lower, upper]).
 Readings = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-def curve(fleet: Fleet, scale: str, estimator: str = "moment") -> pl.DataFrame:
-    risk_set = fleet.groups[0].risk_set(scale)
-    events = risk_set.first_claims
-    if estimator == "ml":
-        estimate = ml_estimate(
-            events.counts, events.claimants, risk_set.exposure, risk_set.ends, events.squares
-        )
-    else:
-        estimate = risk_set.moment
-    return as_frame([curve_rows(risk_set, estimator, estimate)]).filter(mode="(all)")
+Estimator = Callable[..., wc.Results]  # takes a fleet, and changes to [analysis]
+
+
+def curve(results: wc.Results, scale: str, estimator: str = "moment") -> pl.DataFrame:
+    return results.curves.filter(**POOLED, scale=scale, estimator=estimator)
 
 
 def read(rows: pl.DataFrame, name: str = "cdf") -> np.ndarray:
@@ -46,55 +34,53 @@ def read(rows: pl.DataFrame, name: str = "cdf") -> np.ndarray:
     return rows.select(name, f"{prefix}lower", f"{prefix}upper").to_numpy()
 
 
-def both_estimators(scale: str, fleet: Fleet, naive: Fleet) -> Readings:
+def both_estimators(scale: str, fleet: wc.Results, naive: wc.Results) -> Readings:
     return {
         name: (read(curve(fleet, scale, name)), read(curve(naive, scale, name))) for name in ("moment", "ml")
     }
 
 
-def one_usage_rate(known: Known, fleet: Fleet) -> Readings:
-    survey = known.survey.with_columns(usage=(pl.col("usage") / pl.col("age_days")).mean(), age_days=1.0)
-    return both_estimators("usage", fleet, build_fleet(replace(known, survey=survey), fleet.config))
+def one_usage_rate(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    survey = drawn.survey.with_columns(
+        usage=(pl.col("usage") / pl.col("age_days")).mean() * 100, age_days=100
+    )
+    return both_estimators("usage", estimate(drawn), estimate(replace(drawn, survey=survey)))
 
 
-def survey_taken_as_exact(known: Known, fleet: Fleet) -> Readings:
-    readings = {}
+def survey_taken_as_exact(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    results, readings = estimate(drawn), {}
     for name in ("moment", "ml"):
-        rows = curve(fleet, "usage", name)
+        rows = curve(results, "usage", name)
         cdf, se, exposure = rows.select("cdf", "se_known_censoring", "exposure").to_numpy().T
         readings[name] = read(rows), np.column_stack([cdf, *probability_limits(cdf, se, exposure, 0.95)])
     return readings
 
 
-def no_adjustment(known: Known, fleet: Fleet) -> Readings:
-    """No allowance for lag, and the production date in place of a missing sale date."""
-    units = known.units.with_columns(pl.coalesce("sale_date", "production_date"))
-    analysis = fleet.config.analysis.model_copy(update={"reporting_lag": False})
-    naive = build_fleet(replace(known, units=units), fleet.config.model_copy(update={"analysis": analysis}))
-    return both_estimators("age", fleet, naive)
+def no_adjustment(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    """No allowance for lag, and the production date in place of a sale date that no claim gives."""
+    stated = drawn.claims.select("unit_id", stated="sale_date").unique()
+    sales = drawn.sales.join(stated, "unit_id", "left", maintain_order="left")
+    sales = sales.with_columns(pl.coalesce("sale_date", "stated", "production_date")).drop("stated")
+    return both_estimators("age", estimate(drawn), estimate(replace(drawn, sales=sales), reporting_lag=False))
 
 
-def unread_claims_dropped(known: Known, fleet: Fleet) -> Readings:
-    naive = build_fleet(replace(known, claims=known.claims.drop_nulls("usage")), fleet.config)
-    return both_estimators("usage", fleet, naive)
+def unread_claims_dropped(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    naive = estimate(replace(drawn, claims=drawn.claims.drop_nulls("usage")))
+    return both_estimators("usage", estimate(drawn), naive)
 
 
-def claims_taken_as_independent(known: Known, fleet: Fleet) -> Readings:
-    apart = build_fleet(
-        replace(known, claims=known.claims.with_columns(unit=pl.int_range(pl.len()))), fleet.config
-    )
+def claims_taken_as_independent(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
     rows = [
-        as_frame([rate_rows(each.groups[0].risk_set("usage"), "unlimited", True)]).filter(mode="(all)")
-        for each in (fleet, apart)
+        estimate(each).claim_rates.filter(**POOLED, scale="usage")
+        for each in (drawn, replace(drawn, claims=drawn.claims.drop("unit_id")))
     ]
     return {name: (read(rows[0], name), read(rows[1], name)) for name in ("claims_per_unit", "cost_per_unit")}
 
 
-def one_curve_for_all_classes(known: Known, fleet: Fleet) -> Readings:
-    classes = usage_class_tables(fleet)["usage_class_curves"].filter(
-        product="(all)", mode="(all)", scale="age"
-    )
-    pooled = read(curve(fleet, "age"))
+def one_curve_for_all_classes(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    results = estimate(drawn)
+    classes = results.usage_class_curves.filter(product="(all)", mode="(all)", scale="age")
+    pooled = read(curve(results, "age"))
     return {f"class {number}": (read(classes.filter(usage_class=number)), pooled) for number in (1, 2)}
 
 
@@ -112,7 +98,7 @@ def truth(product: Product, label: str, scale: str, t: float) -> float:
 class Scenario:
     name: str
     design: FleetDesign
-    measure: Callable[[Known, Fleet], Readings]
+    measure: Callable[[SimulatedFleet, Estimator], Readings]
     ignoring: str
     scale: str = "usage"
     points: tuple[int, ...] = (2000, 6000, 12000)
@@ -161,16 +147,16 @@ SCENARIOS = (
 
 def one_run(number: int, seed: int) -> Readings:
     scenario = SCENARIOS[number]
-    settings = settings_for(scenario.design)
-    settings["analysis"] |= {f"{scenario.scale}_grid": list(scenario.points), **scenario.settings}
-    config = Config.model_validate(settings | {"resources": {"threads": 1}})
+    analysis = {f"{scenario.scale}_grid": list(scenario.points), **scenario.settings}
     drawn = simulate(scenario.design, 10_000 * number + seed)
-    frames = {"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey}
-    known = known_from_frames(frames, config, scenario.design.end)
+
+    def estimate(fleet: SimulatedFleet, **changes: object) -> wc.Results:
+        return estimated(fleet, scenario.design, analysis=analysis | changes)
+
     # A workaround's curve may end early; it is then carried on flat.
     return {
         label: (right, np.pad(naive, ((0, len(right) - len(naive)), (0, 0)), "edge"))
-        for label, (right, naive) in scenario.measure(known, build_fleet(known, config)).items()
+        for label, (right, naive) in scenario.measure(drawn, estimate).items()
     }
 
 

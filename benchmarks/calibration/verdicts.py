@@ -5,15 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.calibration.runs import repeat
+from benchmarks.calibration.runs import estimated, repeat
 from benchmarks.calibration.scenario_designs import CAR, CARS
-from benchmarks.in_memory import known_from_frames
 from benchmarks.markdown import table
-from pipelines.analyses.usage_classes import verdict_rows
-from pipelines.config.project import Config
-from pipelines.exposure.fleet import build_fleet
 from pipelines.simulation.design import Mode
-from pipelines.simulation.fleet import settings_for, simulate
+from pipelines.simulation.fleet import simulate
 
 # Scales are set so that each mode has a little over 500 claims, the least that the target speaks of.
 MODES = (
@@ -26,14 +22,8 @@ DESIGN = replace(CARS, products=(replace(CAR, modes=MODES),))
 
 
 def one_run(seed: int) -> dict[str, tuple[str, int]]:
-    config = Config.model_validate(settings_for(DESIGN) | {"resources": {"threads": 1}})
-    drawn = simulate(DESIGN, seed)
-    known = known_from_frames(
-        {"sales": drawn.sales, "claims": drawn.claims, "survey": drawn.survey}, config, DESIGN.end
-    )
-    group = build_fleet(known, config).groups[0]
-    rows = verdict_rows(group, group.risk_set("usage"))
-    return dict(zip(rows["mode"], zip(rows["verdict"], rows["claims"].tolist(), strict=True), strict=True))
+    rows = estimated(simulate(DESIGN, seed), DESIGN).scale_verdicts.filter(product="(all)")
+    return {mode: (verdict, claims) for mode, verdict, claims in rows["mode", "verdict", "claims"].rows()}
 
 
 def study(share: float) -> str:

@@ -32,11 +32,12 @@ def _young_delays(fleet: Fleet) -> Iterator[Finding]:
     lag = fleet.lag.delay.cdf
     if len(lag) > 1 and np.searchsorted(lag, 0.95) > truncation_times.max() / 2:
         message = (
-            f"Reporting lags of up to {len(lag) - 1} {unit} were seen in only {truncation_times.max()} {unit} of "
-            "claims. Longer lags cannot show yet; if there are any, the curves are too low."
+            f"Reporting lags of up to {len(lag) - 1} {unit} were seen in only "
+            f"{truncation_times.max()} {unit} of claims. Longer lags cannot show yet; if there are any, "
+            "the curves are too low."
         )
         yield Finding("warning", "lag_incomplete", message)
-    if fleet.config.analysis.reporting_lag and not fleet.lag.claims and len(truncation_times):
+    if fleet.settings.analysis.reporting_lag and not fleet.lag.claims and len(truncation_times):
         message = "reporting_lag is on, but no claim has a report_date, so no lag was allowed for."
         yield Finding("warning", "lag_incomplete", message)
     if not fleet.sale_delay:
@@ -45,10 +46,10 @@ def _young_delays(fleet: Fleet) -> Iterator[Finding]:
     oldest = max(each.units.select(pl.col("produced").max().fill_null(0)).item() for each in fleet.products)
     if np.searchsorted(delay, 0.95) > oldest / 2 or fleet.sale_delay.cases < _SMALL_SURVEY:
         message = (
-            f"Sale dates were estimated from {fleet.sale_delay.cases:,.0f} known delays of up to {len(delay) - 1} "
-            f"{unit}, in {oldest} {unit} of production. Every unit is assumed to sell within that; the data "
-            "are too young or too few to confirm it. If more units are still in stock, the curves are too "
-            "low."
+            f"Sale dates were estimated from {fleet.sale_delay.cases:,.0f} known delays of up to "
+            f"{len(delay) - 1} {unit}, in {oldest} {unit} of production. Every unit is assumed to sell "
+            "within that; the data are too young or too few to confirm it. If more units are still in "
+            "stock, the curves are too low."
         )
         yield Finding("warning", "sale_delay_incomplete", message)
     if not all(each.sale_delay.fit.converged for each in fleet.products if each.sale_delay):
@@ -83,7 +84,7 @@ def _incomplete_columns(fleet: Fleet) -> Iterator[Finding]:
         )
         yield Finding("warning", "segment_unknown", message)
     sold = pl.concat([each.units["sale_date"] for each in fleet.products]).drop_nulls().unique()
-    if not fleet.config.monthly and len(sold) > 2 and (sold.dt.day() == 1).all():
+    if not fleet.settings.monthly and len(sold) > 2 and (sold.dt.day() == 1).all():
         message = (
             'All sale dates are the first of a month. If they stand for months, set time_step = "month".'
         )
@@ -118,10 +119,10 @@ def _usage(population: Population, product: str, pooled: bool) -> Iterator[Findi
                 "No usage curves: the claims' readings say nothing about the units that did not claim. "
                 "Add a [survey], or state a distribution under [usage]."
             )
-            if population.axes.config.survey:
+            if population.axes.settings.has_survey:
                 message = f"No usage curves: the survey has fewer than two units of this product.{left_out}"
             yield Finding(
-                "warning" if population.axes.config.survey else "info", "no_survey", message, product
+                "warning" if population.axes.settings.has_survey else "info", "no_survey", message, product
             )
         return
     if usage.respondents is None:

@@ -1,7 +1,7 @@
 """`rejects`, `row_counts` and `runs`: where every input row went, and what a month was computed from."""
 
 import json
-from collections.abc import Mapping
+from dataclasses import astuple
 from datetime import UTC, date, datetime
 
 import polars as pl
@@ -42,7 +42,7 @@ def file_findings(inventory: Inventory, as_of: date) -> list[Finding]:
 
 
 def run_table(
-    inventory: Inventory, as_of: date, run_id: str, basis: Mapping[str, str], counts: pl.DataFrame
+    inventory: Inventory, settings: str, as_of: date, run_id: str, counts: pl.DataFrame
 ) -> pl.DataFrame:
     inputs = [
         {"source": source, "file": file.name, "sha256": file.sha256, "rows": file.rows}
@@ -54,9 +54,9 @@ def run_table(
         "provisional": as_of != month_end(as_of),
         "run_id": run_id,
         "finished_at": datetime.now(UTC).replace(tzinfo=None),
-        "settings": inventory.config.result_settings(),
+        "settings": settings,
         "inputs": json.dumps(inputs),
-        "fingerprint": digest_of(*basis.values()),
+        "fingerprint": digest_of(*astuple(inventory.basis(as_of, settings))),
         "versions": json.dumps(library_versions()),
     }
-    return pl.DataFrame([record]).hstack(counts.select(pl.col("^rows_.*$").sum()))
+    return pl.DataFrame([record]).hstack(counts.select(pl.col("^rows_.*$").exclude("rows_unreadable").sum()))

@@ -36,6 +36,7 @@ def _censoring_rows(risk_set: RiskSet) -> Columns:
         )
     return {
         **labels_of(risk_set),
+        "segment": risk_set.segment,
         "stratum": texts(strata).repeat(len(at)),
         "t": np.tile(risk_set.t, len(strata)),
         "units": np.repeat(units, len(at)),
@@ -57,7 +58,7 @@ def _delay_rows(fleet: Fleet, product: str, lag: Lag, sale_delay: SaleDelayModel
             "cases": round(cases),
         }
 
-    if lag.claims and fleet.config.analysis.reporting_lag is not False:
+    if lag.claims and fleet.settings.analysis.reporting_lag is not False:
         yield "reporting_lag", rows(lag.delay.cdf, lag.delay.log_variance, lag.claims)
     if sale_delay:
         yield (
@@ -70,7 +71,7 @@ def _monthly_returns(fleet: Fleet) -> Iterator[Part]:
     """Units by month of sale, and their claims in each month since; months with no claim hold 0."""
     for group in fleet.whole_groups():
         by_age = np.sum([each.units_by_age() for each in group.populations], axis=0)
-        tick = "datetime64[M]" if fleet.config.monthly else "datetime64[D]"
+        tick = "datetime64[M]" if fleet.settings.monthly else "datetime64[D]"
         month = (np.datetime64(fleet.as_of).astype(tick) - np.arange(len(by_age))).astype("datetime64[M]")
         ago = (month[0] - month).astype(np.int64)
         units, months = np.bincount(ago, by_age), ago[-1] + 1

@@ -29,7 +29,7 @@ def _risk_sets(fleet: Fleet) -> Iterator[tuple[RiskSet, str]]:
 
 def rate_rows(risk_set: RiskSet, basis: str, has_costs: bool) -> Columns:
     rows, exposure, ends = len(risk_set.modes), risk_set.exposure, risk_set.ends
-    confidence = risk_set.axes.config.analysis.confidence
+    confidence = risk_set.axes.settings.analysis.confidence
     listed, estimable = claim_lists(risk_set, with_costs=has_costs)
     found = mean_functions(listed, rows, exposure, ends)
     number, cost = found.claims, found.cost
@@ -46,6 +46,7 @@ def rate_rows(risk_set: RiskSet, basis: str, has_costs: bool) -> Columns:
         "claims_per_unit_upper": upper,
         "reliable": well_exposed(exposure, risk_set),
     }
+    columns |= {f"cost_per_unit{end}": np.full_like(lower, np.nan) for end in ("", "_se", "_lower", "_upper")}
     if cost:
         credited = found.credited[:, None]
         low, high = _cost_limits(cost.value, cost.se, credited, confidence)
@@ -55,7 +56,7 @@ def rate_rows(risk_set: RiskSet, basis: str, has_costs: bool) -> Columns:
         high = np.where(number.value > 0, high, none_yet * usual)
         columns |= {"cost_per_unit": cost.value, "cost_per_unit_se": cost.se}
         columns |= {"cost_per_unit_lower": low, "cost_per_unit_upper": high}
-    return grid_rows(risk_set, estimable, basis=basis, **columns)
+    return grid_rows(risk_set, estimable, segment=risk_set.segment, basis=basis, **columns)
 
 
 def _cost_limits(value: Floats, se: Floats, credited: np.ndarray, confidence: float) -> Floats:

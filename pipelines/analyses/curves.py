@@ -31,6 +31,7 @@ def curve_rows(risk_set: RiskSet, estimator: str, estimate: Estimate) -> Columns
         risk_set,
         events.estimable,
         **columns,
+        segment=risk_set.segment,
         estimator=estimator,
         se_known_censoring=np.sqrt(estimate.var_known),
         survey_share=ratio(estimate.var_survey, estimate.se**2),
@@ -50,12 +51,19 @@ def _tables(risk_set: RiskSet) -> Iterator[Part]:
 
 
 def _life_rows(risk_set: RiskSet) -> Columns:
-    events, confidence = risk_set.first_claims, risk_set.axes.config.analysis.confidence
+    events, confidence = risk_set.first_claims, risk_set.axes.settings.analysis.confidence
     found = lives(events.counts, events.squares, risk_set.exposure, LIFE_FRACTIONS, confidence)
     points = np.append(risk_set.axes.points(risk_set.scale), np.nan)
     values = {"t": points[found.point], "lower": points[found.lower], "upper": points[found.upper]}
     modes, names = texts(risk_set.modes)[found.row], texts(f"B{each * 100:.0f}" for each in found.fraction)
-    return {**labels_of(risk_set), "mode": modes, "life": names, "fraction": found.fraction, **values}
+    return {
+        **labels_of(risk_set),
+        "segment": risk_set.segment,
+        "mode": modes,
+        "life": names,
+        "fraction": found.fraction,
+        **values,
+    }
 
 
 def _findings(risk_set: RiskSet, moment: Estimate) -> Iterator[Finding]:

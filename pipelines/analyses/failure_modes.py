@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.arrays import Ints, totals
+from estimators.arrays import Ints
 from estimators.intervals import probability_limits
-from estimators.missing_readings import stand_in_weights
+from estimators.mode_pairs import both_failed
 from estimators.moment import moment_estimate
 from pipelines.analyses.rows import curve_columns, grid_rows, labels_of, least_exposure
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables
@@ -63,7 +63,7 @@ def _first_failures(risk_set: RiskSet) -> list[EventCounts]:
 def _pairs(risk_set: RiskSet) -> list[tuple[int, int]]:
     if any(each.claims["unit"].has_nulls() for each in risk_set.populations):
         return []
-    stated = risk_set.axes.config.analysis.mode_pairs
+    stated = risk_set.axes.settings.analysis.mode_pairs
     events = risk_set.first_claims
     if stated is None:
         commonest = 1 + np.argsort(-events.seen[1:].sum(axis=1), kind="stable")[:2]
@@ -85,30 +85,16 @@ def _both(population: Population, risk_set: RiskSet, row_a: int, row_b: int) -> 
 
 
 def _pair_rows(risk_set: RiskSet, row_a: int, row_b: int) -> Columns:
-    """A unit that claimed for both modes is seen if it was still exposed at the later of the two."""
     ages, points = np.concatenate(
         [_both(each, risk_set, row_a, row_b) for each in risk_set.populations], axis=2
     )
-    read, later_age = (points >= 0).all(axis=0), ages.max(axis=0)
-    by_age = (
-        totals(later_age, amount, risk_set.axes.ages)[None] for amount in (np.ones(len(read)), 1.0 * read)
-    )
-    weight, points = stand_in_weights(*by_age)[0, later_age[read]], points[:, read]
 
     chosen = np.unique(np.linspace(len(risk_set.ends) - 1, 0, _PAIR_GRID_POINTS).round().astype(int))
     index_a, index_b = (each.ravel() for each in np.meshgrid(chosen, chosen, indexing="ij"))
-    cell, pair = np.nonzero(
-        (points[0] < risk_set.ends[index_a, None]) & (points[1] < risk_set.ends[index_b, None])
-    )
-    size = len(risk_set.exposure.total)
-    counts, squares = (
-        totals(cell * size + points.max(axis=0)[pair], amount[pair], len(index_a) * size).reshape(-1, size)
-        for amount in (weight, weight**2)
-    )
-    estimate = moment_estimate(counts, risk_set.exposure, np.array([size]), squares)
-    joint, se = np.minimum(estimate.value[:, 0], 1), estimate.se[:, 0]
+    ends = risk_set.ends[np.array([index_a, index_b])]
+    both = both_failed(ages, points, ends, risk_set.exposure, risk_set.axes.ages)
     exposed = least_exposure(risk_set.exposure, risk_set)[np.maximum(index_a, index_b)]
-    lower, upper = probability_limits(joint, se, exposed, risk_set.axes.config.analysis.confidence)
+    lower, upper = probability_limits(both.cdf, both.se, exposed, risk_set.axes.settings.analysis.confidence)
     alone = np.minimum(risk_set.moment.value, 1)
     return {
         **labels_of(risk_set),
@@ -116,9 +102,9 @@ def _pair_rows(risk_set: RiskSet, row_a: int, row_b: int) -> Columns:
         "mode_b": risk_set.modes[row_b],
         "t_a": risk_set.t[index_a],
         "t_b": risk_set.t[index_b],
-        "claims": np.bincount(cell, minlength=len(index_a)),
-        "cdf": joint,
-        "se": se,
+        "claims": both.units,
+        "cdf": both.cdf,
+        "se": both.se,
         "lower": lower,
         "upper": upper,
         "cdf_if_independent": alone[row_a, index_a] * alone[row_b, index_b],
@@ -127,7 +113,7 @@ def _pair_rows(risk_set: RiskSet, row_a: int, row_b: int) -> Columns:
 
 def _unknown_modes(fleet: Fleet) -> Iterator[Finding]:
     seen = {folded(mode) for mode in fleet.groups[0].modes}
-    for pair in fleet.config.analysis.mode_pairs or []:
+    for pair in fleet.settings.analysis.mode_pairs or []:
         for mode in pair:
             if folded(mode) not in seen:
                 yield Finding(

@@ -21,6 +21,7 @@ from pipelines.analyses.batches import (
     since_report,
 )
 from pipelines.analyses.tables import Tables
+from pipelines.config.alerts import Alerts
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
@@ -80,24 +81,25 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
     ).with_columns(product=pl.lit(product_label(population, fleet)), batch_by=pl.lit(batches.by))
 
 
-def alert_tables(fleet: Fleet) -> Tables:
-    calendar = Calendar(fleet.as_of, fleet.config.monthly)
+def alert_tables(fleet: Fleet, alerts: Alerts) -> Tables:
+    calendar = Calendar(fleet.as_of, fleet.settings.monthly)
     batches = [batches_of(population, calendar) for population in fleet.products]
     products = list(zip(fleet.products, batches, strict=True))
     return {
-        "alerts": pl.concat([_alerts(*each, fleet, calendar) for each in products]),
+        "alerts": pl.concat([_alerts(*each, fleet, calendar, alerts) for each in products]),
         "batch_claims": batch_claims(fleet, batches, calendar),
         "diagnostics": diagnostics_table(found for each in products for found in _findings(*each, fleet)),
     }
 
 
-def _alerts(population: Population, batches: Batches, fleet: Fleet, calendar: Calendar) -> pl.DataFrame:
+def _alerts(
+    population: Population, batches: Batches, fleet: Fleet, calendar: Calendar, settings: Alerts
+) -> pl.DataFrame:
     modes, mode = modes_of(population)
     # A single mode is watched once, not again as its own total.
     labels = [ALL, *modes] if len(modes) > 1 else modes if len(fleet.groups[0].modes) > 1 else [ALL]
     oldest = int(calendar.months_at(np.array(1 - len(population.lag.recorded))))
     months = np.arange(oldest, 0 if calendar.month_left else 1)
-    settings = fleet.config.alerts
     looks = _looks(population, batches, mode, len(labels), -calendar.ticks_to_end(months))
     signals = monitor(looks, settings.false_alarm_rate, settings.tolerated_ratio)
     if signals is None:
@@ -173,8 +175,8 @@ def _first_reported(claims: pl.DataFrame, since: Ints, mode: Ints) -> tuple[Bool
 
 def _ticks_since_records_settled(population: Population) -> int:
     """Just after the claims' start_date reports are too few, as failures before it are not on file."""
-    config, recorded = population.axes.config, population.lag.recorded
-    if config.claims_start is None:
+    settings, recorded = population.axes.settings, population.lag.recorded
+    if settings.claims_start is None:
         return len(recorded)
     on_file = np.flatnonzero(recorded)
     settling = int(np.searchsorted(population.lag.delay.cdf, _SETTLED_LAG))

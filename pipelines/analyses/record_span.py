@@ -29,7 +29,7 @@ def span_findings(known: Known, fleet: Fleet) -> Iterator[Finding]:
     if not claimed:
         return
     yield from _stale_products(claimed, fleet)
-    if start := fleet.config.claims_start:
+    if start := fleet.settings.claims_start:
         message = (
             f"No unit was sold after the claims start on {start}, so failures at the youngest ages were "
             "never recorded. The curves leave those ages out, and are too low."
@@ -46,7 +46,7 @@ def span_findings(known: Known, fleet: Fleet) -> Iterator[Finding]:
 def _stale_fleet(known: Known, fleet: Fleet) -> Iterator[Finding]:
     days = dict(known.claim_days.iter_rows())
     cutoff = data_cutoff(days)
-    end = known.as_of.replace(day=1) if fleet.config.monthly and names_months(days) else known.as_of
+    end = known.as_of.replace(day=1) if fleet.settings.monthly and names_months(days) else known.as_of
     last_sale = known.units.select(pl.max_horizontal("sale_date", "production_date").max()).item()
     if cutoff and not cutoff.covers(end):
         last, what = cutoff.last_day, "claims"

@@ -19,8 +19,9 @@ MIN_EXPOSED_SHARE = 0.01
 
 
 def labels_of(risk_set: RiskSet) -> dict[str, str]:
+    """A table that has segments adds `segment`."""
     unit = risk_set.axes.unit(risk_set.scale)
-    return {"product": risk_set.product, "segment": risk_set.segment, "scale": risk_set.scale, "unit": unit}
+    return {"product": risk_set.product, "scale": risk_set.scale, "unit": unit}
 
 
 def grid_rows(risk_set: RiskSet, estimable: Bools, **columns: np.ndarray | str | float | None) -> Columns:
@@ -53,7 +54,7 @@ def curve_columns(
 ) -> dict[str, np.ndarray]:
     """The columns that all tables of first-failure curves share."""
     cdf = np.minimum(estimate.value, 1.0)
-    confidence = risk_set.axes.config.analysis.confidence
+    confidence = risk_set.axes.settings.analysis.confidence
     lower, upper = probability_limits(cdf, estimate.se, least_exposure(exposure, risk_set), confidence)
     return {
         "claims": np.rint(running_sums(seen, risk_set.ends)).astype(np.int64),

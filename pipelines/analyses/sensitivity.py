@@ -14,7 +14,7 @@ from pipelines.exposure.risk_set import RiskSet
 
 
 def sensitivity_tables(fleet: Fleet) -> Tables:
-    factors = sorted({1.0, *fleet.config.analysis.sensitivity})
+    factors = sorted({1.0, *fleet.settings.analysis.sensitivity})
     risk_sets = [each for each in fleet.risk_sets(segments=False) if any(p.usage for p in each.populations)]
     tables = as_tables(("sensitivity", rows) for risk_set in risk_sets for rows in _rows(risk_set, factors))
     return where_exposed(tables, "sensitivity")

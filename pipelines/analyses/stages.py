@@ -13,30 +13,83 @@ from pipelines.analyses.monitoring import alert_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
 from pipelines.analyses.tables import Tables
 from pipelines.analyses.usage_classes import usage_class_tables
-from pipelines.exposure.fleet import Fleet
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`compute` returns rows for tables of `sql/schema/`, without `as_of`. Each may add `diagnostics`."""
+    """`compute` takes the fleet and then each of the config's `sections`.
+
+    It returns all columns but `as_of` of its `tables` in `sql/schema/`, and may add `diagnostics`.
+    """
 
     name: str
-    compute: Callable[[Fleet], Tables]
+    compute: Callable[..., Tables]
+    tables: tuple[str, ...]
     description: str
+    sections: tuple[str, ...] = ()
 
 
 STAGES = (
     Stage(
-        "censoring", censoring_tables, "Censoring distribution of each stratum, reporting lag, sale delay."
+        "censoring",
+        censoring_tables,
+        ("censoring", "reporting_lag", "sale_delay", "monthly_returns"),
+        "Censoring distribution of each stratum, reporting lag, sale delay.",
     ),
-    Stage("curves", curve_tables, "Moment and maximum-likelihood curves with their limits, and B-lives."),
-    Stage("claim_rates", claim_rate_tables, "Mean claims and cost per unit, repeat claims included."),
     Stage(
-        "usage_classes", usage_class_tables, "Curves per usage class, and the scale that drives each mode."
+        "curves",
+        curve_tables,
+        ("curves", "lives"),
+        "Moment and maximum-likelihood curves with their limits, and B-lives.",
     ),
-    Stage("sensitivity", sensitivity_tables, "The curves again, with all usage rates scaled."),
-    Stage("failure_modes", failure_mode_tables, "Cumulative incidence of competing modes; pairs of modes."),
-    Stage("models", model_tables, "Fitted distributions, segment effects, repeat claims and systems."),
-    Stage("forecasts", forecast_tables, "Claims and cost to come, reserves, and the outcomes so far."),
-    Stage("alerts", alert_tables, "Batches that claim more than earlier production, and claims by batch."),
+    Stage(
+        "claim_rates",
+        claim_rate_tables,
+        ("claim_rates",),
+        "Mean claims and cost per unit, repeat claims included.",
+    ),
+    Stage(
+        "usage_classes",
+        usage_class_tables,
+        ("usage_class_curves", "scale_verdicts"),
+        "Curves per usage class, and the scale that drives each mode.",
+    ),
+    Stage(
+        "sensitivity", sensitivity_tables, ("sensitivity",), "The curves again, with all usage rates scaled."
+    ),
+    Stage(
+        "failure_modes",
+        failure_mode_tables,
+        ("cumulative_incidence", "mode_pairs"),
+        "Cumulative incidence of competing modes; pairs of modes.",
+    ),
+    Stage(
+        "models",
+        model_tables,
+        (
+            "fits",
+            "fit_parameters",
+            "fitted_curves",
+            "probability_plots",
+            "segment_effects",
+            "claim_processes",
+            "system_curves",
+        ),
+        "Fitted distributions, segment effects, repeat claims and systems.",
+        ("models", "systems"),
+    ),
+    Stage(
+        "forecasts",
+        forecast_tables,
+        ("forecasts", "reserves", "reported_claims"),
+        "Claims and cost to come, reserves, and the outcomes so far.",
+        ("forecast",),
+    ),
+    Stage(
+        "alerts",
+        alert_tables,
+        ("alerts", "batch_claims"),
+        "Batches that claim more than earlier production, and claims by batch.",
+        ("alerts",),
+    ),
 )

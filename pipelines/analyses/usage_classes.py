@@ -10,7 +10,7 @@ from estimators.arrays import Floats
 from estimators.exposure import pooled
 from estimators.moment import moment_estimate
 from estimators.scale_test import Driver, Trend, UsageClass, class_trend, drivers
-from estimators.usage import UsageRates
+from estimators.usage import UsageRates, class_share
 from pipelines.analyses.rows import curve_columns, grid_rows, where_exposed
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.axes import Scale
@@ -41,12 +41,6 @@ class Classes:
         cuts = self.cuts_per_year / self.population.axes.ticks_per_year * (1 - 1e-12)
         return list(pairwise([0.0, *cuts, np.inf]))
 
-    def log_rate(self, bounds: tuple[float, float]) -> float:
-        members = self.usage.between(bounds)
-        rates = self.usage.rates[members]
-        floor = max(self.usage.rates.mean(), 1e-300) / 100
-        return float(np.log(max(rates.mean() if len(rates) else bounds[0], floor)))
-
 
 def usage_class_tables(fleet: Fleet) -> Tables:
     tables = as_tables(part for group in fleet.whole_groups() for part in _tables(group))
@@ -70,7 +64,7 @@ def _classes_in(risk_set: RiskSet) -> list[Classes]:
     for population in risk_set.populations:
         if usage := population.usage:
             quartiles = usage.quantile(np.array([0.25, 0.5, 0.75])) * axes.ticks_per_year
-            cuts = axes.config.analysis.usage_classes or [float(f"{cut:.3g}") for cut in quartiles]
+            cuts = axes.settings.analysis.usage_classes or [float(f"{cut:.3g}") for cut in quartiles]
             classes.append(Classes(population, usage, np.array(cuts, dtype=float)))
     return classes
 
@@ -110,7 +104,9 @@ def _class_curves(risk_set: RiskSet) -> Iterator[Columns]:
         if not exposure.reach:
             continue
         estimate = moment_estimate(events.counts, exposure, risk_set.ends, events.squares)
-        share, share_se = _share(classes, index, units / units.sum())
+        share, share_se = class_share(
+            [(each.usage, each.bounds[index]) for each in classes], units / units.sum()
+        )
         yield grid_rows(
             risk_set,
             events.estimable,
@@ -121,18 +117,6 @@ def _class_curves(risk_set: RiskSet) -> Iterator[Columns]:
             share=share,
             share_se=share_se,
         )
-
-
-def _share(classes: Sequence[Classes], index: int, weights: Floats) -> tuple[float, float]:
-    """The share of units in a class. Products that share a survey share its error."""
-    total, errors = 0.0, dict[str, float]()
-    for each, weight in zip(classes, weights, strict=True):
-        share = min(float(each.usage.shares[each.usage.between(each.bounds[index])].sum()), 1.0)
-        total += weight * share
-        if each.usage.respondents:
-            error = weight * np.sqrt(share * (1 - share) / (each.usage.respondents - 1))
-            errors[each.usage.source] = errors.get(each.usage.source, 0.0) + error
-    return float(total), float(np.linalg.norm(list(errors.values())))
 
 
 def _trend(risk_set: RiskSet) -> Trend:
@@ -148,7 +132,9 @@ def _trend(risk_set: RiskSet) -> Trend:
             counts = np.zeros((len(risk_set.modes), events.counts.shape[1]))
             counts[rows] = events.counts
             own.append(
-                UsageClass(classes.log_rate(bounds), counts, classes.population.exposure(part.scale, bounds))
+                UsageClass(
+                    classes.usage.log_mean(bounds), counts, classes.population.exposure(part.scale, bounds)
+                )
             )
         compared.append(own)
     return class_trend(compared)

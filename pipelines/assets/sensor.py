@@ -112,6 +112,10 @@ def _outcome(delivery: _Delivery, outcome: list[dg.RunRequest] | str) -> dg.Sens
 
 
 def _state_of_files(project: Project) -> str:
-    files = {file: file.stat() for source in project.config.inputs() for file in input_files(project, source)}
+    files = {
+        file: file.stat()
+        for source in project.config.inputs.sections()
+        for file in input_files(project, source)
+    }
     # A copy can keep the old size and time of modification, but not the time of change.
     return digest_of([(str(file), at.st_size, at.st_mtime_ns, at.st_ctime_ns) for file, at in files.items()])

@@ -26,7 +26,10 @@ def headlines(project: Project, as_of: date) -> str:
 
 def _curves(connection: Connection, as_of: date, interval: str, config: Config) -> str:
     query = "SELECT DISTINCT product FROM curves WHERE as_of = ? AND product <> ?"
-    terms = [terms_of(product, config) for (product,) in connection.execute(query, [as_of, ALL]).fetchall()]
+    terms = [
+        terms_of(product, config.exposure)
+        for (product,) in connection.execute(query, [as_of, ALL]).fetchall()
+    ]
     limits = {f"pooled_{scale}": pooled_limit(terms, scale) for scale in ("age", "usage")}
     rows = [
         (

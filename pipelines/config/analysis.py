@@ -1,5 +1,7 @@
 """[warranty], [usage] and [analysis]: the terms of the warranty and how curves are estimated."""
 
+from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -70,3 +72,15 @@ class Analysis(Section):
         1.2,
     ]
     mode_pairs: list[tuple[str, str]] | None = None
+
+
+@dataclass(frozen=True)
+class ExposureSettings:
+    """What decides who was at risk, and on which axes."""
+
+    warranty: Warranty
+    analysis: Analysis
+    usage: Usage | None
+    has_survey: bool
+    monthly: bool  # age is counted in calendar months instead of days
+    claims_start: date | None

@@ -1,5 +1,6 @@
 """[sales], [claims] and [survey]: where the files are and how to read them."""
 
+from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Literal
 
@@ -80,3 +81,23 @@ class Claims(Chartable, Metered):
 
 class Survey(Metered):
     pass
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What decides how the input files are read and linked."""
+
+    sales: Sales
+    claims: Claims
+    survey: Survey | None
+    segments: tuple[str, ...]
+    monthly: bool  # age is counted in calendar months instead of days
+    estimate_undated: bool  # a unit with no sale date counts from its production
+
+    @property
+    def nevada(self) -> bool:
+        return self.sales.layout == "nevada"
+
+    def sections(self) -> dict[Source, Input]:
+        sections: dict[Source, Input] = {"sales": self.sales, "claims": self.claims}
+        return sections | {"survey": self.survey} if self.survey else sections

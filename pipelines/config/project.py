@@ -8,9 +8,9 @@ from typing import Self
 from pydantic import model_validator
 
 from pipelines.config.alerts import Alerts
-from pipelines.config.analysis import Analysis, Usage, Warranty
+from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
 from pipelines.config.forecast import Forecast
-from pipelines.config.inputs import Claims, Input, Sales, Source, Survey
+from pipelines.config.inputs import Claims, Inputs, Sales, Survey
 from pipelines.config.models import Models, System
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule
 from pipelines.config.section import Section
@@ -54,9 +54,10 @@ class Config(Section):
             raise ValueError('a Nevada chart counts in months: remove [analysis] time_step = "day"')
         return self
 
-    def inputs(self) -> dict[Source, Input]:
-        sections: dict[Source, Input] = {"sales": self.sales, "claims": self.claims}
-        return sections | {"survey": self.survey} if self.survey else sections
+    @property
+    def inputs(self) -> Inputs:
+        segments, estimate = tuple(self.analysis.segments), self.analysis.undated_units == "estimate"
+        return Inputs(self.sales, self.claims, self.survey, segments, self.monthly, estimate)
 
     @property
     def monthly(self) -> bool:
@@ -72,6 +73,12 @@ class Config(Section):
     @property
     def nevada(self) -> bool:
         return self.sales.layout == "nevada"
+
+    @property
+    def exposure(self) -> ExposureSettings:
+        return ExposureSettings(
+            self.warranty, self.analysis, self.usage, bool(self.survey), self.monthly, self.claims_start
+        )
 
     def result_settings(self) -> str:
         """The settings that can change a result, as JSON."""

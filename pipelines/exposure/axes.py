@@ -13,8 +13,7 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import Floats, Ints
-from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR
-from pipelines.config.project import Config
+from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, ExposureSettings
 from pipelines.exposure.terms import Terms
 
 Scale = Literal["age", "usage"]
@@ -35,7 +34,7 @@ def _tick(day: pl.Expr, monthly: bool) -> pl.Expr:
 class Axes:
     """Shared by all groups of a month, so that their exposures can be added."""
 
-    config: Config
+    settings: ExposureSettings
     strata: list[str]
     stratum_of_age: Ints  # for each age in service, from 0 to the oldest
     ages: int  # the length of the age axis
@@ -44,7 +43,7 @@ class Axes:
 
     @property
     def days_per_tick(self) -> float:
-        return DAYS_PER_MONTH if self.config.monthly else 1.0
+        return DAYS_PER_MONTH if self.settings.monthly else 1.0
 
     @property
     def ticks_per_year(self) -> float:
@@ -52,8 +51,8 @@ class Axes:
 
     def unit(self, scale: Scale) -> str:
         if scale == "usage":
-            return self.config.warranty.usage_unit
-        return "months" if self.config.monthly else "days"
+            return self.settings.warranty.usage_unit
+        return "months" if self.settings.monthly else "days"
 
     def points(self, scale: Scale) -> Floats:
         """The value of `t` up to which each point of the fine axis counts claims."""
@@ -61,12 +60,12 @@ class Axes:
 
     def grid(self, scale: Scale, terms: Collection[Terms], reach: int) -> Ints:
         """The reporting grid as numbers of points, up to the last point that has exposure."""
-        points, analysis = self.points(scale), self.config.analysis
+        points, analysis = self.points(scale), self.settings.analysis
         stated = analysis.age_grid if scale == "age" else analysis.usage_grid
         if stated:
             wanted = np.array(stated, dtype=float)
         elif scale == "age":
-            wanted = age_grid([each.age_limit for each in terms], reach - 1, self.config.monthly)
+            wanted = age_grid([each.age_limit for each in terms], reach - 1, self.settings.monthly)
         else:
             wanted = usage_grid([each.usage_limit for each in terms], self.usage_top)
         ends = np.searchsorted(points, wanted[wanted <= points[reach - 1]], side="right")
@@ -75,11 +74,11 @@ class Axes:
         return np.unique(ends)
 
 
-def strata_by_age(as_of: date, ages: int, config: Config) -> tuple[list[str], Ints]:
-    tick = "M" if config.monthly else "D"
+def strata_by_age(as_of: date, ages: int, settings: ExposureSettings) -> tuple[list[str], Ints]:
+    tick = "M" if settings.monthly else "D"
     sold = np.datetime64(as_of).astype(f"datetime64[{tick}]") - np.arange(ages)
     months = sold.astype("datetime64[M]").astype(np.int64)
-    match config.analysis.strata:
+    match settings.analysis.strata:
         case "none":
             return ["(all)"], np.zeros(ages, dtype=np.int64)
         case "quarter":

@@ -19,8 +19,8 @@ def with_ticks(frame: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
 
 
 def with_history(claims: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
-    """Adds `lag`, `truncation_time` (ticks since the failure), `repeats` (its unit has other claims), `first` (its
-    unit's first) and `first_of_mode`. A unit's claims end up adjacent and in order."""
+    """Adds `lag`, `truncation_time` (ticks since the failure), `repeats` (its unit has other claims),
+    `first` (its unit's first) and `first_of_mode`. A unit's claims end up adjacent and in order."""
     failed = pl.col("failure_date")
     lag = ticks_between(failed, pl.col("report_date"), monthly)
     claims = with_ticks(claims, as_of, monthly).with_columns(

@@ -10,8 +10,8 @@ import polars as pl
 from estimators.arrays import Floats, Ints, totals
 from estimators.in_service import InService, correlate, exposed_at_each_age
 from estimators.right_truncation import NO_DELAY, Delay, batched_delay, reverse_product_limit
-from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay
-from pipelines.config.project import Config
+from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay, exposure_shifts
+from pipelines.config.analysis import ExposureSettings
 from pipelines.errors import InputError
 from pipelines.exposure.axes import Axes, ticks_between
 from pipelines.months import month_end, months_between
@@ -72,13 +72,15 @@ def histogram(frame: pl.DataFrame, column: str, weight: str, length: int) -> Flo
     return totals(places, frame[weight].to_numpy(), length + 2)[1:-1]
 
 
-def estimate_lag(source: str, claims: pl.DataFrame, config: Config, as_of: date, length: int) -> Lag:
+def estimate_lag(
+    source: str, claims: pl.DataFrame, settings: ExposureSettings, as_of: date, length: int
+) -> Lag:
     reported = claims.select("lag", "truncation_time", "quantity", "failure_date", "report_date").filter(
         pl.col("lag") >= 0
     )
-    if config.analysis.reporting_lag is False:
+    if settings.analysis.reporting_lag is False:
         delay = NO_DELAY
-    elif not config.monthly and (batches := batch_days(reported, as_of)) is not None:
+    elif not settings.monthly and (batches := batch_days(reported, as_of)) is not None:
         lag, truncation_time, quantity = (
             reported[name].to_numpy() for name in ("lag", "truncation_time", "quantity")
         )
@@ -88,8 +90,8 @@ def estimate_lag(source: str, claims: pl.DataFrame, config: Config, as_of: date,
             *(histogram(reported, name, "quantity", length) for name in ("lag", "truncation_time"))
         )
     on_file = np.ones(length)
-    if start := config.claims_start:
-        on_file[max(pl.select(ticks_between(pl.lit(start), as_of, config.monthly)).item() + 1, 0) :] = 0
+    if start := settings.claims_start:
+        on_file[max(pl.select(ticks_between(pl.lit(start), as_of, settings.monthly)).item() + 1, 0) :] = 0
     count = float(reported["quantity"].sum())
     return Lag(source, delay, count, delay.cdf_to(length) * on_file, delay.shifts_to(length) * on_file)
 
@@ -156,17 +158,9 @@ def in_service(
     if len(lag.shifts):
         shifts[f"lag:{lag.source}"] = correlate(by_age, lag.shifts)
     if sale_delay and len(sale_delay.errors.log_shifts):
-        undated = _undated(units, length)
-        delay_cdf = np.cumsum(
-            np.pad(sale_delay.fit.probabilities, (0, length - len(sale_delay.fit.probabilities)))
+        shifts[f"sale delay:{sale_delay.source}"] = exposure_shifts(
+            sale_delay.fit, sale_delay.errors, _undated(units, length), lag.recorded
         )
-        log_shifts = sale_delay.errors.log_shifts[:, :length]
-        moved = np.diff(log_shifts * delay_cdf[: log_shifts.shape[1]], axis=1, prepend=0)
-        # The undated units' own delays scatter around the estimate too, which the square root adds.
-        share = max(1 - sale_delay.fit.dated_share, 1e-9)
-        shifts[f"sale delay:{sale_delay.source}"] = correlate(
-            correlate(undated, moved), lag.recorded
-        ) / np.sqrt(share)
 
     covered = np.arange(axes.ages) <= (length if age_limit is None else age_limit)
     exposed = exposed[:, : axes.ages] * covered

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from estimators.usage import UsageRates
-from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR
-from pipelines.config.project import Config
+from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, ExposureSettings
 from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
 from pipelines.exposure.claim_columns import on_axes, with_history, with_ticks, with_usual_costs
 from pipelines.exposure.delays import (
@@ -31,7 +30,7 @@ from pipelines.labels import ALL, UNSPECIFIED, setting_for
 @dataclass(frozen=True, eq=False)
 class Fleet:
     as_of: date
-    config: Config
+    settings: ExposureSettings
     axes: Axes
     products: list[Population]  # one per product; "(unspecified)" when the sales name none
     groups: list[Group]  # the first is everything pooled
@@ -50,18 +49,18 @@ class Fleet:
             yield from filter(None, map(group.risk_set, SCALES))
 
 
-def build_fleet(known: Known, config: Config) -> Fleet:
-    units = with_ticks(known.units, known.as_of, config.monthly)
-    claims = with_history(with_usual_costs(known.claims), known.as_of, config.monthly)
+def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
+    units = with_ticks(known.units, known.as_of, settings.monthly)
+    claims = with_history(with_usual_costs(known.claims), known.as_of, settings.monthly)
     units_of = {str(key[0]): frame for key, frame in units.partition_by("product", as_dict=True).items()}
-    terms = {product: terms_of(product, config) for product in sorted(units_of)}
-    usage = _usage_rates(known.survey, list(terms), config)
-    axes = _axes(known.as_of, units, claims, terms, usage, config)
+    terms = {product: terms_of(product, settings) for product in sorted(units_of)}
+    usage = _usage_rates(known.survey, list(terms), settings)
+    axes = _axes(known.as_of, units, claims, terms, usage, settings)
     claims = on_axes(claims, axes)
     claims_of = claims.partition_by("product", as_dict=True)
 
     length = len(axes.stratum_of_age)
-    fleet_lag = estimate_lag(ALL, claims, config, known.as_of, length)
+    fleet_lag = estimate_lag(ALL, claims, settings, known.as_of, length)
     fleet_sale_delay = (
         sale_delay_model(ALL, units, claims, fleet_lag, None) if units["in_service"].has_nulls() else None
     )
@@ -77,7 +76,7 @@ def build_fleet(known: Known, config: Config) -> Fleet:
         if len(terms) > 1 or segment != ALL:
             source = repr((product, segment))
             if claims["lag"].count() >= OWN_CASES:
-                lag = estimate_lag(source, claims, config, known.as_of, length)
+                lag = estimate_lag(source, claims, settings, known.as_of, length)
             sale_delay = (
                 sale_delay_model(source, units, claims, lag, sale_delay)
                 if units["in_service"].has_nulls()
@@ -100,7 +99,7 @@ def build_fleet(known: Known, config: Config) -> Fleet:
         for product in terms
     ]
     segments, unsplit = [], []
-    for index, name in enumerate(config.analysis.segments):
+    for index, name in enumerate(settings.analysis.segments):
         column = f"segment_{index}"
         keys = ["product", column]
         if len(claims.select(keys).unique().join(units.select(keys).unique(), keys, how="anti")):
@@ -121,7 +120,16 @@ def build_fleet(known: Known, config: Config) -> Fleet:
     filled = len(claims) - costed if costed else 0
     groups = _groups(products, segments)
     return Fleet(
-        known.as_of, config, axes, products, groups, fleet_lag, fleet_sale_delay, costed > 0, filled, unsplit
+        known.as_of,
+        settings,
+        axes,
+        products,
+        groups,
+        fleet_lag,
+        fleet_sale_delay,
+        costed > 0,
+        filled,
+        unsplit,
     )
 
 
@@ -143,11 +151,13 @@ def _groups(products: list[Population], segments: list[Population]) -> list[Grou
     return list(groups.values())
 
 
-def _usage_rates(survey: pl.DataFrame, products: list[str], config: Config) -> dict[str, UsageRates | None]:
-    days = DAYS_PER_MONTH if config.monthly else 1.0
-    if config.usage:
+def _usage_rates(
+    survey: pl.DataFrame, products: list[str], settings: ExposureSettings
+) -> dict[str, UsageRates | None]:
+    days = DAYS_PER_MONTH if settings.monthly else 1.0
+    if settings.usage:
         stated = {
-            product: setting_for(product, config.usage.products) or config.usage for product in products
+            product: setting_for(product, settings.usage.products) or settings.usage for product in products
         }
         return {
             product: UsageRates.stated(own.distribution, own.mean_per_year, own.sd_per_year).scaled(
@@ -171,7 +181,7 @@ def _axes(
     claims: pl.DataFrame,
     terms: dict[str, Terms],
     usage: dict[str, UsageRates | None],
-    config: Config,
+    settings: ExposureSettings,
 ) -> Axes:
     undated = pl.col("in_service").is_null().any()
     since = pl.when(undated).then(pl.max_horizontal("in_service", "produced")).otherwise("in_service")
@@ -186,5 +196,7 @@ def _axes(
     read = pl.col("usage").filter(pl.col("usage") <= max(heaviest, default=np.inf))
     top = max([*heavy_use, claims.select(read.quantile(0.999).fill_null(0)).item(), 1e-9])
     top = float(f"{np.ceil(top / round_up(top / 20)) * round_up(top / 20):.12g}")
-    edges = usage_edges([each.usage_limit for each in terms.values()], top, config.analysis.usage_grid or ())
-    return Axes(config, *strata_by_age(as_of, oldest + 1, config), last_age + 1, edges, top)
+    edges = usage_edges(
+        [each.usage_limit for each in terms.values()], top, settings.analysis.usage_grid or ()
+    )
+    return Axes(settings, *strata_by_age(as_of, oldest + 1, settings), last_age + 1, edges, top)

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import Ints
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config
+from pipelines.config.analysis import ExposureSettings
+from pipelines.config.inputs import Inputs, Source, Survey
 from pipelines.database import Connection, fetch, register, sql_text
 from pipelines.errors import InputError
 from pipelines.exposure.row_findings import row_findings
@@ -45,10 +45,10 @@ class Known:
     findings: list[Finding]
 
 
-def select_known(connection: Connection, config: Config, as_of: date) -> Known:
+def select_known(connection: Connection, inputs: Inputs, settings: ExposureSettings, as_of: date) -> Known:
     """Reads the linked tables and the three `_rows` views."""
-    estimate = config.analysis.undated_units == "estimate"
-    parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": config.claims.overlap == "replace"}
+    estimate = settings.analysis.undated_units == "estimate"
+    parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": inputs.claims.overlap == "replace"}
 
     def known(name: str) -> pl.DataFrame:
         return fetch(connection, sql_text(f"known/{name}"), parameters)
@@ -56,10 +56,10 @@ def select_known(connection: Connection, config: Config, as_of: date) -> Known:
     units, claims, survey = known("units"), known("claims"), known("survey")
     # Fixed orders make sums, and so the results, the same to the last digit on every run.
     units = units.sort(pl.all())
-    require_a_rule_for_undated(units, config)
-    units, claims, survey = _in_usual_spelling(units, claims, survey, config)
-    survey = _judge_survey(survey, config)
-    claims = judge_claims(without_blank_readings(claims, survey), units, config)
+    require_a_rule_for_undated(units, inputs.sales, settings)
+    units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
+    survey = _judge_survey(survey, inputs.survey)
+    claims = judge_claims(without_blank_readings(claims, survey), units, settings)
     is_used = pl.col("reason").is_null()
     left_out = [
         frame.filter(~is_used).select("file", "line", "reason", "detail", source=pl.lit(source))
@@ -67,11 +67,11 @@ def select_known(connection: Connection, config: Config, as_of: date) -> Known:
     ]
     register(connection, "left_out", pl.concat(left_out).rechunk())
     rejects = known("rejects")
-    findings = row_findings({"sales": units, "claims": claims, "survey": survey}, rejects, config)
+    findings = row_findings({"sales": units, "claims": claims, "survey": survey}, rejects, inputs, settings)
     readable = claims.filter(pl.col("problem").is_null() & ~pl.col("superseded"))
     claim_days = readable.group_by(day=pl.max_horizontal("failure_date", "report_date")).len("rows")
 
-    keys = ["product", *(f"segment_{index}" for index in range(len(config.analysis.segments)))]
+    keys = ["product", *(f"segment_{index}" for index in range(len(settings.analysis.segments)))]
     claims, survey = claims.filter(is_used), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
@@ -83,15 +83,17 @@ def select_known(connection: Connection, config: Config, as_of: date) -> Known:
         "claims": len(claims),
         "survey": len(survey),
     }
-    units, spread = spread_over_months(units.filter(pl.col("units") > 0), claims, config, as_of)
+    units, spread = spread_over_months(
+        units.filter(pl.col("units") > 0), claims, inputs.sales, settings.monthly, as_of
+    )
     if units.is_empty():
         raise InputError(
-            f"{config.sales.path}: no unit had been sold by {as_of}. Choose a later month, "
+            f"{inputs.sales.path}: no unit had been sold by {as_of}. Choose a later month, "
             "or run `warranty check` to see whether the sale dates can be read."
         )
     modes = spellings_in(claims, "mode", "quantity")
     _refuse_too_many(
-        config.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
+        inputs.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
     )
     return Known(
         as_of,
@@ -115,10 +117,14 @@ def _file_order(claims: pl.DataFrame) -> Ints:
 
 
 def _in_usual_spelling(
-    units: pl.DataFrame, claims: pl.DataFrame, survey: pl.DataFrame, config: Config
+    units: pl.DataFrame,
+    claims: pl.DataFrame,
+    survey: pl.DataFrame,
+    inputs: Inputs,
+    settings: ExposureSettings,
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     products = spellings_in(units, "product", "rows")
-    segments = segment_spellings(units, len(config.analysis.segments))
+    segments = segment_spellings(units, len(settings.analysis.segments))
     unnamed = list(products.values()) == [UNSPECIFIED]
     if unnamed:
         claims, survey = (frame.with_columns(product=pl.lit(None, pl.String)) for frame in (claims, survey))
@@ -128,7 +134,7 @@ def _in_usual_spelling(
     )
     groups = len(products) + sum(units.n_unique(["product", f"segment_{n}"]) for n in range(len(segments)))
     fix = "use fewer or coarser columns in [analysis] segments"
-    _refuse_too_many(config.sales.path, groups, MAX_GROUPS, "groups of product and segment", fix)
+    _refuse_too_many(inputs.sales.path, groups, MAX_GROUPS, "groups of product and segment", fix)
     return (
         units,
         claims.with_columns(
@@ -140,8 +146,8 @@ def _in_usual_spelling(
     )
 
 
-def _judge_survey(survey: pl.DataFrame, config: Config) -> pl.DataFrame:
-    replace = config.survey is not None and config.survey.overlap == "replace"
+def _judge_survey(survey: pl.DataFrame, section: Survey | None) -> pl.DataFrame:
+    replace = section is not None and section.overlap == "replace"
     survey = survey.with_columns(superseded=pl.col("superseded") | (pl.col("recurs") & replace))
     unsold = pl.col("names_product") & pl.col("product").is_null()
     return survey.with_columns(

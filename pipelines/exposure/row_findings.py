@@ -5,8 +5,8 @@ from difflib import get_close_matches
 
 import polars as pl
 
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config
+from pipelines.config.analysis import ExposureSettings
+from pipelines.config.inputs import Inputs, Source
 from pipelines.findings import Finding
 from pipelines.ingest.linking import CONFLICT
 from pipelines.labels import folded
@@ -19,11 +19,11 @@ _GOODWILL_SHARE = 0.2
 
 
 def row_findings(
-    frames: Mapping[Source, pl.DataFrame], rejects: pl.DataFrame, config: Config
+    frames: Mapping[Source, pl.DataFrame], rejects: pl.DataFrame, inputs: Inputs, settings: ExposureSettings
 ) -> list[Finding]:
-    findings = [*_unknown_products(frames["sales"], config), *_conflicts(rejects)]
-    findings += _doubtful_sale_dates(frames["claims"], config)
-    for source, section in config.inputs().items():
+    findings = [*_unknown_products(frames["sales"], settings), *_conflicts(rejects)]
+    findings += _doubtful_sale_dates(frames["claims"], settings)
+    for source, section in inputs.sections().items():
         frame = frames[source]
         rows = pl.col("rows").sum() if source == "sales" else pl.len()
         kept = (
@@ -75,13 +75,13 @@ def _conflicts(rejects: pl.DataFrame) -> Iterator[Finding]:
         yield Finding("warning", "conflicting_ids", message)
 
 
-def _doubtful_sale_dates(claims: pl.DataFrame, config: Config) -> Iterator[Finding]:
+def _doubtful_sale_dates(claims: pl.DataFrame, settings: ExposureSettings) -> Iterator[Finding]:
     used = pl.col("reason").is_null()
     apart = (pl.col("stated_sale_date") - pl.col("sale_date")).dt.total_days().abs() > 31
     total, undated, differing = claims.select(
         total=used.sum(), undated=(used & pl.col("dated_by_claim")).sum(), differing=(used & apart).sum()
     ).row(0)
-    if undated > _WARNING_SHARE * total and config.analysis.undated_units == "unsold":
+    if undated > _WARNING_SHARE * total and settings.analysis.undated_units == "unsold":
         message = (
             f"{undated:,} claims are on units that have no sale date, so not all such units are in stock, "
             'and the curves are too high. Set undated_units = "estimate" under [analysis].'
@@ -95,11 +95,11 @@ def _doubtful_sale_dates(claims: pl.DataFrame, config: Config) -> Iterator[Findi
         yield Finding("warning", "sale_dates_differ", message)
 
 
-def _unknown_products(units: pl.DataFrame, config: Config) -> Iterator[Finding]:
+def _unknown_products(units: pl.DataFrame, settings: ExposureSettings) -> Iterator[Finding]:
     sold = {folded(product): product for product in units["product"].unique()}
     sections: dict[str, Iterable[str]] = {
-        "warranty": config.warranty.products,
-        "usage": config.usage.products if config.usage else {},
+        "warranty": settings.warranty.products,
+        "usage": settings.usage.products if settings.usage else {},
     }
     for section, products in sections.items():
         for product in products:

@@ -4,7 +4,8 @@ from datetime import date
 
 import polars as pl
 
-from pipelines.config.project import Config
+from pipelines.config.analysis import ExposureSettings
+from pipelines.config.inputs import Sales
 from pipelines.errors import InputError
 from pipelines.exposure.axes import ticks_between
 from pipelines.exposure.terms import terms_of
@@ -15,11 +16,11 @@ from pipelines.ingest.linking import CONFLICT
 _IDLE_DAYS = 31
 
 
-def require_a_rule_for_undated(units: pl.DataFrame, config: Config) -> None:
+def require_a_rule_for_undated(units: pl.DataFrame, sales: Sales, settings: ExposureSettings) -> None:
     undated = units.filter(pl.col("sale_date").is_null())["units"].sum()
-    if undated and config.analysis.undated_units is None:
+    if undated and settings.analysis.undated_units is None:
         raise InputError(
-            f"{config.sales.path}: {undated:,} of {units['units'].sum():,} units have no sale date. Under "
+            f"{sales.path}: {undated:,} of {units['units'].sum():,} units have no sale date. Under "
             '[analysis], set undated_units = "estimate" if some of them may have been sold (this needs '
             'production dates), or undated_units = "unsold" if all are still in stock.'
         )
@@ -38,15 +39,15 @@ def dated_by_their_claims(units: pl.DataFrame, claims: pl.DataFrame, keys: list[
 
 
 def spread_over_months(
-    units: pl.DataFrame, claims: pl.DataFrame, config: Config, as_of: date
+    units: pl.DataFrame, claims: pl.DataFrame, sales: Sales, monthly: bool, as_of: date
 ) -> tuple[pl.DataFrame, list[Finding]]:
     """A month's count is spread evenly over its days, since its claims are dated to the day."""
     units = units.with_columns(pl.col("units").cast(pl.Float64))
-    if config.monthly or config.sales.period == "day":
+    if monthly or sales.period == "day":
         return units, []
     day = pl.col("sale_date")
     counts = ~pl.col("has_id") & day.is_not_null()
-    if config.sales.period is None and not _looks_monthly(units.filter(counts), claims):
+    if sales.period is None and not _looks_monthly(units.filter(counts), claims):
         return units, []
     last_day = pl.min_horizontal(day.dt.month_end(), as_of)
     spread = (
@@ -72,16 +73,16 @@ def _looks_monthly(counts: pl.DataFrame, claims: pl.DataFrame) -> bool:
     return on_one_day and stated.is_empty() and len(days) > 1
 
 
-def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, config: Config) -> pl.DataFrame:
+def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSettings) -> pl.DataFrame:
     """Adds `age` in ticks, and `reason` and `detail`, which are null for a claim that is used."""
     claims = _with_sale_dates(claims).with_columns(
-        age=ticks_between(pl.col("sale_date"), pl.col("failure_date"), config.monthly)
+        age=ticks_between(pl.col("sale_date"), pl.col("failure_date"), settings.monthly)
     )
-    terms = [terms_of(product, config) for product in units["product"].dtype.categories]  # type: ignore[attr-defined]
+    terms = [terms_of(product, settings) for product in units["product"].dtype.categories]  # type: ignore[attr-defined]
     product = pl.col("product").to_physical()
     age_limit = pl.lit(pl.Series([each.age_limit for each in terms], dtype=pl.Int32)).gather(product)
     usage_limit = pl.lit(pl.Series([each.usage_limit for each in terms], dtype=pl.Float64)).gather(product)
-    start = config.claims_start
+    start = settings.claims_start
     unlinked = ~pl.col("linked")
     faults = [
         (pl.col("problem").is_not_null(), "unreadable value", None),

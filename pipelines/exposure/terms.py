@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pipelines.config.analysis import Limits
-from pipelines.config.project import Config
+from pipelines.config.analysis import ExposureSettings, Limits
 from pipelines.labels import setting_for
 
 
@@ -14,10 +13,10 @@ class Terms:
     usage_limit: float | None
 
 
-def terms_of(product: str, config: Config) -> Terms:
-    own, general = setting_for(product, config.warranty.products) or Limits(), config.warranty
+def terms_of(product: str, settings: ExposureSettings) -> Terms:
+    own, general = setting_for(product, settings.warranty.products) or Limits(), settings.warranty
     return Terms(
-        own.age_limit(config.monthly) or general.age_limit(config.monthly),
+        own.age_limit(settings.monthly) or general.age_limit(settings.monthly),
         own.usage_limit or general.usage_limit,
     )
 

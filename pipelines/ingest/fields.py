@@ -2,8 +2,7 @@
 
 from difflib import get_close_matches
 
-from pipelines.config.inputs import FIELDS, Source
-from pipelines.config.project import Config
+from pipelines.config.inputs import FIELDS, Inputs, Source
 from pipelines.errors import InputError
 from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.table import Table, shown
@@ -24,27 +23,27 @@ _EASILY_MISSED: dict[Source, tuple[str, ...]] = {
 }
 
 
-def segment_fields(config: Config) -> list[str]:
-    return [_SEGMENT + name for name in config.analysis.segments]
+def segment_fields(inputs: Inputs) -> list[str]:
+    return [_SEGMENT + name for name in inputs.segments]
 
 
 def is_segment(field: str) -> bool:
     return field.startswith(_SEGMENT)
 
 
-def wanted_headers(config: Config, source: Source) -> dict[str, str]:
+def wanted_headers(inputs: Inputs, source: Source) -> dict[str, str]:
     """From each field to the header that it is looked for under."""
-    stated = config.inputs()[source].columns
-    fields = [*FIELDS[source], *(segment_fields(config) if source != "survey" else ())]
+    stated = inputs.sections()[source].columns
+    fields = [*FIELDS[source], *(segment_fields(inputs) if source != "survey" else ())]
     return {field: stated.get(_key(field), _key(field)) for field in fields}
 
 
-def match_columns(table: Table, config: Config, source: Source) -> dict[str, int]:
+def match_columns(table: Table, inputs: Inputs, source: Source) -> dict[str, int]:
     """From each field that the file has to its column. Raises with everything that is missing."""
-    stated = config.inputs()[source].columns
+    stated = inputs.sections()[source].columns
     taken = {name_key(header) for header in stated.values()}
     found, faults = {}, []
-    for field, header in wanted_headers(config, source).items():
+    for field, header in wanted_headers(inputs, source).items():
         is_stated = _key(field) in stated
         matches = columns_named(table, header)
         if not (is_stated or is_segment(field)) and name_key(header) in taken:
@@ -74,9 +73,9 @@ def match_columns(table: Table, config: Config, source: Source) -> dict[str, int
     return found
 
 
-def has_columns(table: Table, config: Config, source: Source) -> bool:
+def has_columns(table: Table, inputs: Inputs, source: Source) -> bool:
     found = {
-        field for field, header in wanted_headers(config, source).items() if columns_named(table, header)
+        field for field, header in wanted_headers(inputs, source).items() if columns_named(table, header)
     }
     return not unmet_requirements(source, found)
 

@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
-from pipelines.database import attach, connect, run_sql, use_draft
+from pipelines.database import Connection, attach, connect, run_sql, use_draft
 from pipelines.errors import RunError
 from pipelines.ingest.reading.locate import input_files
 from pipelines.progress import announce
@@ -82,7 +82,7 @@ class IngestedFile:
 
 
 def ingest_source(project: Project, source: Source, work: Path) -> list[IngestedFile]:
-    if source not in project.config.inputs():
+    if source not in project.config.inputs.sections():
         return []
     sales = {path.resolve() for path in input_files(project, "sales")}
     return [
@@ -92,44 +92,54 @@ def ingest_source(project: Project, source: Source, work: Path) -> list[Ingested
 
 def _ingest(path: Path, source: Source, also_sales: bool, project: Project, work: Path) -> IngestedFile:
     config, warehouse = project.config, Warehouse(project.warehouse)
-    name = (path.relative_to(project.folder) if path.is_relative_to(project.folder) else path).as_posix()
-    name = os.fsencode(name).decode(errors="replace")
-    state, estimate = _state(path), config.analysis.undated_units == "estimate"
-    sha256 = _sha256(path, state)
-    sections = [config.inputs()[source], *([config.sales] if also_sales else [])]
+    name = file_name(path, project.folder)
+    state, estimate = _state(path), config.inputs.estimate_undated
+    sha256 = sha256_of(path)
+    sections = [config.inputs.sections()[source], *([config.sales] if also_sales else [])]
     settings = [section.model_dump_json(exclude={"path", "overlap", "start_date"}) for section in sections]
     settings += [repr((config.analysis.segments, config.monthly, source == "sales" and estimate))]
     key = digest_of(release_digest(), source, name, sha256, settings)
     facts: dict[str, object] = {}
 
-    def parse(target: Path) -> None:
-        from pipelines.ingest.parsing import ingest_file  # a run with nothing to parse starts sooner
+    def store(target: Path) -> None:
+        from pipelines.ingest.parsing import parse  # a run with nothing to parse starts sooner
 
         announce(f"Reading {name}")
-        facts.update(asdict(ingest_file(path, source, project, target)))
+        with connect(config.resources, work) as connection:
+            use_draft(connection, target)
+            facts.update(asdict(parse(connection, path, source, config.inputs, also_sales, work)))
+            connection.execute("CHECKPOINT")
         if _state(path) != state:
             raise RunError(f"{path}: changed while it was being read. Run again when it is complete.")
-        if source == "sales":
-            with connect(config.resources, work) as connection:
-                use_draft(connection, target)
-                run_sql(connection, "macros")
-                run_sql(connection, "ingest/counts", {"estimate": estimate}).execute("CHECKPOINT")
 
-    table = pinned(warehouse, f"{key}.duckdb", work, parse)
+    table = pinned(warehouse, f"{key}.duckdb", work, store)
 
     def summarise(target: Path) -> None:
         if not facts:  # an earlier run was stopped between the table and its summary
-            parse(scratch_name(work))
+            store(scratch_name(work))
         with connect(config.resources, work) as connection:
             attach(connection, table, "ingested")
-            run_sql(connection, "macros")
-            days = run_sql(connection, f"ingest/{source}", {"estimate": estimate}).fetchall()
-        target.write_text(
-            json.dumps(facts | {"days": sorted(days)}, default=date.isoformat), encoding="utf-8"
-        )
+            days = rows_by_day(connection.execute("USE ingested"), source, estimate)
+        target.write_text(json.dumps(facts | {"days": days}), encoding="utf-8")
 
     summary = json.loads(pinned(warehouse, f"{key}.json", work, summarise).read_bytes())
     return IngestedFile(name, sha256, key, **summary)
+
+
+def rows_by_day(connection: Connection, source: Source, estimate: bool) -> list[tuple[str, int, int]]:
+    """`IngestedFile.days`, of the file that is the current database."""
+    run_sql(connection, "macros")
+    days = run_sql(connection, f"ingest/{source}", {"estimate": estimate}).fetchall()
+    return sorted((day.isoformat(), rows, digest) for day, rows, digest in days)
+
+
+def file_name(path: Path, folder: Path) -> str:
+    name = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+    return os.fsencode(name).decode(errors="replace")
+
+
+def sha256_of(path: Path) -> str:
+    return _sha256(path, _state(path))
 
 
 def _state(path: Path) -> tuple[int, ...]:

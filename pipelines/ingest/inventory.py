@@ -4,8 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config
+from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
 from pipelines.ingest.cutoff import last_full_month
 from pipelines.ingest.files import IngestedFile, digest_of
@@ -16,7 +15,7 @@ from pipelines.warehouse.stored_months import Basis
 
 @dataclass(frozen=True)
 class Inventory:
-    config: Config
+    inputs: Inputs
     files: dict[Source, list[IngestedFile]]
 
     def rows(self, source: Source) -> int:
@@ -33,7 +32,7 @@ class Inventory:
         if days := self.rows_by_day("sales"):
             return min(days)
         raise InputError(
-            f"{self.config.sales.path}: no row has a readable sale date. `warranty check` lists the rows "
+            f"{self.inputs.sales.path}: no row has a readable sale date. `warranty check` lists the rows "
             'that cannot be read. If only production dates are known, set undated_units = "estimate" under '
             "[analysis]."
         )
@@ -43,15 +42,15 @@ class Inventory:
         if charted := [file.last_month for file in self.files["claims"] if file.last_month]:
             return min(month_end(month_start(max(charted))), today)
         found = last_full_month(
-            self.rows_by_day("sales"), self.rows_by_day("claims"), self.config.monthly, today
+            self.rows_by_day("sales"), self.rows_by_day("claims"), self.inputs.monthly, today
         )
         if found is None:
             raise InputError(
-                f"{self.config.sales.path}: the first sale, on {first}, is in the future. Check the dates."
+                f"{self.inputs.sales.path}: the first sale, on {first}, is in the future. Check the dates."
             )
         return found
 
-    def basis(self, as_of: date) -> Basis:
+    def basis(self, as_of: date, settings: str) -> Basis:
         """Rows that became known later are no part of it, so a new month's file leaves older months alone."""
         known = [
             (source, file.name, digest)
@@ -59,11 +58,11 @@ class Inventory:
             for file in files
             if (digest := file.digest_by(as_of)) is not None
         ]
-        return Basis(digest_of(as_of, known), digest_of(self.config.result_settings()), release_digest())
+        return Basis(digest_of(as_of, known), digest_of(settings), release_digest())
 
     def require_days(self) -> None:
         """Ages in days cannot come from dates that name only a month."""
-        for source in () if self.config.monthly else ("sales", "claims"):
+        for source in () if self.inputs.monthly else ("sales", "claims"):
             for file in self.files[source]:
                 # Monthly sales counts are spread over their days; a claim's unit has its own sale date.
                 sale_date_matters = ("unit_id" in file.fields) == (source == "sales")

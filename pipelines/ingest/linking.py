@@ -7,8 +7,8 @@ from pathlib import Path
 from threading import Lock
 from typing import TYPE_CHECKING
 
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config, Project
+from pipelines.config.inputs import Inputs, Source
+from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, fetch, register, run_sql, use_draft
 from pipelines.errors import RunError
 from pipelines.ingest.files import digest_of, pinned
@@ -73,12 +73,12 @@ def attach_rows(connection: Connection, files: Mapping[Source, Sequence[Path]]) 
     expose_rows(connection, databases)
 
 
-def link(connection: Connection, config: Config, file_counts: Mapping[Source, int]) -> None:
+def link(connection: Connection, inputs: Inputs, file_counts: Mapping[Source, int]) -> None:
     """Creates the linked tables in the connection's current database."""
     parameters = {
         "conflict": CONFLICT,
-        "estimate": config.analysis.undated_units == "estimate",
-        "replace_sales": config.sales.overlap == "replace",
+        "estimate": inputs.estimate_undated,
+        "replace_sales": inputs.sales.overlap == "replace",
         "several_sales_files": file_counts["sales"] > 1,
         "several_claims_files": file_counts["claims"] > 1,
     }
@@ -96,9 +96,8 @@ def _find_repeated(connection: Connection, column: str, view: str, table: str) -
 
 
 def linked_key(inventory: Inventory) -> str:
-    config = inventory.config
     keys = [file.key for source in ("sales", "claims") for file in inventory.files[source]]
-    return digest_of(keys, config.sales.overlap)
+    return digest_of(keys, inventory.inputs.sales.overlap)
 
 
 @contextmanager
@@ -115,7 +114,7 @@ def open_linked(project: Project, inventory: Inventory, work: Path) -> Iterator[
         def make(target: Path) -> None:
             announce("Linking claims to sales")
             use_draft(connection, target)
-            link(connection, project.config, {source: len(files) for source, files in tables.items()})
+            link(connection, inventory.inputs, {source: len(files) for source, files in tables.items()})
             connection.execute("CHECKPOINT; USE memory; DETACH draft")
 
         linked = pinned(Warehouse(project.warehouse), f"{linked_key(inventory)}.duckdb", work, make)

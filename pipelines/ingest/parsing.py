@@ -1,4 +1,4 @@
-"""Reads one input file into a DuckDB file of typed rows."""
+"""Reads one input file into a DuckDB table of typed rows."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,8 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config, Project
+from pipelines.config.inputs import Inputs, Source
+from pipelines.database import Connection, run_sql
 from pipelines.ingest.cells import CellReader
 from pipelines.ingest.fields import (
     has_columns,
@@ -19,11 +19,10 @@ from pipelines.ingest.fields import (
     segment_fields,
     wanted_headers,
 )
-from pipelines.ingest.reading.formats import Sought, open_table
+from pipelines.ingest.reading.formats import Origin, Sought, open_table
 from pipelines.ingest.reading.header import by_names
-from pipelines.ingest.reading.locate import input_files
 from pipelines.ingest.reading.nevada import chart_rows, find_chart_header, is_chart_table
-from pipelines.ingest.reading.table import Table, cell
+from pipelines.ingest.reading.table import cell
 from pipelines.ingest.records import records
 from pipelines.ingest.store import write_rows
 
@@ -39,20 +38,25 @@ class FileFacts:
     last_month: str | None = None
 
 
-def ingest_file(path: Path, source: Source, project: Project, target: Path) -> FileFacts:
-    """Writes a new DuckDB file at `target`, whose view `rows` has one row for each data row of the file."""
-    config = project.config
-    settings = config.inputs()[source]
-    is_chart = source != "survey" and config.nevada
-    with open_table(path, settings, _sought(config, source), target.parent) as table:
-        beside_sales = (
-            source == "claims" and not is_chart and _also_sales(path, table, project, target.parent)
-        )
+def parse(
+    connection: Connection, origin: Origin, source: Source, inputs: Inputs, also_sales: bool, scratch: Path
+) -> FileFacts:
+    """Creates `rows` in the current database, with one row for each data row, and `counts` for sales.
+
+    `also_sales` says that the sales are read from the same file.
+    """
+    settings = inputs.sections()[source]
+    is_chart = source != "survey" and inputs.nevada
+    with open_table(origin, settings, _sought(inputs, source), scratch) as table:
+        beside_sales = source == "claims" and also_sales and not is_chart
+        if beside_sales:
+            with open_table(origin, inputs.sales, _sought(inputs, "sales"), scratch) as sales:
+                beside_sales = sales.place == table.place
         if is_chart:
-            table, columns, last_month = chart_rows(table, config, source)
+            table, columns, last_month = chart_rows(table, inputs, source)
         else:
-            columns, last_month = match_columns(table, config, source), None
-        reader = CellReader(table, columns, settings, config.monthly)
+            columns, last_month = match_columns(table, inputs, source), None
+        reader = CellReader(table, columns, settings, inputs.monthly)
         # Storing a clean cell beside its value would double the time and space that a large file takes.
         printable = [field for field in columns if source != "survey" and not is_segment(field)]
         printed_from = {cell(columns[field]): field for field in printable}
@@ -61,14 +65,17 @@ def ingest_file(path: Path, source: Source, project: Project, target: Path) -> F
             for batch in _read_ahead(table.batches()):
                 cells = reader.read(batch)
                 repeated = [name for name, field in printed_from.items() if cells.parsed[field].verbatim]
-                yield records(cells, source, config, beside_sales).drop(repeated)
+                yield records(cells, source, inputs, beside_sales).drop(repeated)
 
-        rows = write_rows(batches(), table, printed_from, source, config.resources, target)
+        rows = write_rows(connection, batches(), table, printed_from, source)
         if not reader.settle():
             # The start of the file suggested another date order or decimal mark than the whole does.
-            rows = write_rows(batches(), table, printed_from, source, config.resources, target)
+            rows = write_rows(connection, batches(), table, printed_from, source)
+    if source == "sales":
+        run_sql(connection, "macros")
+        run_sql(connection, "ingest/counts", {"estimate": inputs.estimate_undated})
     fields = [field for field in columns if not is_segment(field)]
-    if config.analysis.segments and set(segment_fields(config)) <= set(columns):
+    if inputs.segments and set(segment_fields(inputs)) <= set(columns):
         fields.append("segments")
     notes = (*table.notes, *reader.notes(), *(() if is_chart else overlooked_columns(table, columns, source)))
     return FileFacts(rows, tuple(fields), reader.month_only(), notes, last_month)
@@ -83,16 +90,8 @@ def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
             yield batch
 
 
-def _sought(config: Config, source: Source) -> Sought:
-    if source != "survey" and config.nevada:
+def _sought(inputs: Inputs, source: Source) -> Sought:
+    if source != "survey" and inputs.nevada:
         return Sought(find_chart_header, is_chart_table)
-    find_header = by_names(wanted_headers(config, source).values())
-    return Sought(find_header, partial(has_columns, config=config, source=source), source)
-
-
-def _also_sales(path: Path, claims: Table, project: Project, scratch: Path) -> bool:
-    """Whether the sales are read from the same table as these claims."""
-    if not any(path.samefile(file) for file in input_files(project, "sales")):
-        return False
-    with open_table(path, project.config.sales, _sought(project.config, "sales"), scratch) as sales:
-        return sales.place == claims.place
+    find_header = by_names(wanted_headers(inputs, source).values())
+    return Sought(find_header, partial(has_columns, inputs=inputs, source=source), source)

@@ -2,8 +2,7 @@
 
 import polars as pl
 
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config
+from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import Cells
 from pipelines.ingest.fields import segment_fields
 from pipelines.ingest.reading.table import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
@@ -63,21 +62,21 @@ class _Rows:
         return bool(self.cells.text.select(rows.any()).item())
 
 
-def records(cells: Cells, source: Source, config: Config, beside_sales: bool) -> pl.DataFrame:
+def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) -> pl.DataFrame:
     """The batch with the source's fields added. `beside_sales`: these claims share the rows of the sales."""
     rows = _Rows(cells)
     if source == "survey":
-        assert config.survey
-        _survey(rows, config.survey.max_usage)
+        assert inputs.survey
+        _survey(rows, inputs.survey.max_usage)
         return rows.frame()
-    segments = segment_fields(config)
+    segments = segment_fields(inputs)
     if segments and all(map(cells.has, segments)):
         labels = [cells.value(field).fill_null("") for field in segments]
         rows.values["segments"] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)
     if source == "sales":
         _sales(rows)
         return rows.frame()
-    _claims(rows, config.claims.max_usage)
+    _claims(rows, inputs.claims.max_usage)
     keep = pl.lit(True)
     if beside_sales:
         keep = _claimed(cells)

@@ -1,16 +1,12 @@
-"""Writes the batches of one input file into a DuckDB file, and defines its `rows` view."""
+"""Writes the batches of one input file into the current database, and defines its `rows` view."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
-import duckdb
 import polars as pl
 
 from pipelines.config.inputs import Source
-from pipelines.config.operations import Resources
-from pipelines.database import Connection, connect, literal, register, use_draft
-from pipelines.errors import RunError
+from pipelines.database import Connection, literal, register
 from pipelines.ingest.reading.table import Table
 
 _COMMON = {
@@ -35,46 +31,34 @@ UNIT = pl.when(pl.col("unit_id").is_not_null()).then(pl.col("unit_id").hash()).a
 
 
 def write_rows(
+    connection: Connection,
     batches: Iterable[pl.DataFrame],
     table: Table,
     printed_from: Mapping[str, str],
     source: Source,
-    resources: Resources,
-    target: Path,
 ) -> int:
     """Returns the number of rows. A batch may leave out a cell that equals its field in `printed_from`."""
     types = COLUMNS[source] | dict.fromkeys([*table.cells, "overflow"], "VARCHAR")
     stored, rows = ["line"], 0
-    target.unlink(missing_ok=True)
-    try:
-        with connect(resources, target.parent) as connection, ThreadPoolExecutor(1) as writer:
-            use_draft(connection, target)
-            connection.execute(
-                "CREATE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
-            )
-            # One batch is written while the next is parsed.
-            writing: Future[None] | None = None
-            for batch in batches:
-                names = [name for name in types if name in batch and batch[name].null_count() < batch.height]
-                if not names:
-                    continue
-                new = {name: types[name] for name in names if name not in stored}
-                stored += new
-                rows += batch.height
-                if writing:
-                    writing.result()
-                writing = writer.submit(_append, connection, batch.select(names), new)
+    connection.execute(
+        "CREATE OR REPLACE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
+    )
+    with ThreadPoolExecutor(1) as writer:
+        # One batch is written while the next is parsed.
+        writing: Future[None] | None = None
+        for batch in batches:
+            names = [name for name in types if name in batch and batch[name].null_count() < batch.height]
+            if not names:
+                continue
+            new = {name: types[name] for name in names if name not in stored}
+            stored += new
+            rows += batch.height
             if writing:
                 writing.result()
-            connection.execute(_view(source, table, printed_from, stored))
-            connection.execute("CHECKPOINT")
-    except (
-        duckdb.IOException,
-        duckdb.OutOfMemoryException,
-        duckdb.TransactionException,
-        duckdb.FatalException,
-    ) as error:
-        raise RunError(f"{target}: cannot be written ({error}). Check free disk space and memory.") from error
+            writing = writer.submit(_append, connection, batch.select(names), new)
+        if writing:
+            writing.result()
+    connection.execute(_view(source, table, printed_from, stored))
     return rows
 
 
@@ -102,4 +86,4 @@ def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored:
     overflow = ["overflow"] if "overflow" in stored else []
     columns["written"] = f"concat_ws({separator}, {', '.join(cells + overflow)})"
     selected = ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
-    return f"CREATE VIEW rows AS SELECT {selected}, unit FROM stored"
+    return f"CREATE OR REPLACE VIEW rows AS SELECT {selected}, unit FROM stored"

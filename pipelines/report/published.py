@@ -103,7 +103,7 @@ def scope_of(month: PublishedMonth) -> Scope:
     return Scope(
         {product: _listed(modes[product]) for product in products},
         {product: _listed(segments[product]) for product in products},
-        {product: terms_of(product, config) for product in products[1:] or products},
+        {product: terms_of(product, config.exposure) for product in products[1:] or products},
         {"age": "months" if config.monthly else "days", "usage": config.warranty.usage_unit},
     )
 

@@ -45,9 +45,8 @@ def invalid_curves(curves: pl.DataFrame | None) -> str | None:
     )
 
 
-def unreadable_rows(rejects: pl.DataFrame, inventory: Inventory) -> str | None:
+def unreadable_rows(rejects: pl.DataFrame, inventory: Inventory, stated: float | None) -> str | None:
     """Judged file by file, since one broken extract among many good ones is a small share of the whole."""
-    stated = inventory.config.checks.max_unreadable_share
     ceiling = _USUAL_CEILING if stated is None else stated
     rows = {(source, file.name): file.rows for source, files in inventory.files.items() for file in files}
     for key, bad in rejects.filter(reason="unreadable value").group_by("source", "file", maintain_order=True):
@@ -93,7 +92,11 @@ BLOCKING_CHECKS = {
         BlockingCheck(
             "rows_readable",
             "No file has more unreadable rows than [checks] max_unreadable_share allows.",
-            lambda month: unreadable_rows(month.audit()["rejects"], month.snapshot.inventory),
+            lambda month: unreadable_rows(
+                month.audit()["rejects"],
+                month.snapshot.inventory,
+                month.snapshot.project.config.checks.max_unreadable_share,
+            ),
             InputError,
         ),
     ),

@@ -1,19 +1,15 @@
 """The work on one month. Each part is done when first asked for, so a run may start at any asset."""
 
-from dataclasses import asdict
 from datetime import date
 from functools import cached_property
 from pathlib import Path
 
 import polars as pl
 
-from pipelines.analyses.assumptions import assumption_findings
-from pipelines.analyses.audit import audit_tables, file_findings, run_table
+from pipelines.analyses.month import Month
 from pipelines.analyses.stages import STAGES, Stage
 from pipelines.analyses.tables import Tables
-from pipelines.exposure.fleet import Fleet, build_fleet
-from pipelines.exposure.known import Known, select_known
-from pipelines.findings import diagnostics_table
+from pipelines.exposure.known import Known
 from pipelines.ingest.linking import open_linked
 from pipelines.months import month_key
 from pipelines.progress import announce
@@ -21,7 +17,7 @@ from pipelines.runs.previews import exposure_preview
 from pipelines.runs.snapshot import Snapshot
 from pipelines.runs.staging import Staging
 from pipelines.warehouse.layout import scratch_name
-from pipelines.warehouse.parquet import StoredTables, conformed, write_tables
+from pipelines.warehouse.parquet import StoredTables, write_tables
 from pipelines.warehouse.stored_months import write_manifest
 
 
@@ -32,17 +28,18 @@ class MonthWork:
         self._staging = Staging(snapshot.work, as_of)
 
     @cached_property
-    def known(self) -> Known:
-        snapshot = self.snapshot
-        with open_linked(snapshot.project, snapshot.inventory, snapshot.work) as connection:
-            self._announce("selecting what was known")
-            return select_known(connection, snapshot.project.config, self.as_of)
+    def month(self) -> Month:
+        run = self.snapshot
+        return Month(
+            run.project.config,
+            run.inventory,
+            self.as_of,
+            lambda: open_linked(run.project, run.inventory, run.work),
+        )
 
-    @cached_property
-    def fleet(self) -> Fleet:
-        known = self.known
-        self._announce("exposure")
-        return build_fleet(known, self.snapshot.project.config)
+    @property
+    def known(self) -> Known:
+        return self.month.known
 
     def prepare(self) -> None:
         """All that comes before the estimating stages."""
@@ -50,25 +47,23 @@ class MonthWork:
         self.exposure()
 
     def audit(self) -> StoredTables:
-        return self._staging.staged("audit", lambda: audit_tables(self.known, self.snapshot.inventory))
+        return self._staging.staged("audit", lambda: self.month.tables("known"))
 
     def assumptions(self) -> pl.DataFrame:
         def compute() -> Tables:
-            notes = file_findings(self.snapshot.inventory, self.as_of)
-            return {"diagnostics": diagnostics_table([*notes, *assumption_findings(self.known, self.fleet)])}
+            return self.month.tables("exposure")
 
         return self._staging.staged("assumptions", compute)["diagnostics"]
 
     def exposure(self) -> StoredTables:
         """Checks the assumptions while the fleet is in memory, and returns a glimpse of it."""
         self.assumptions()
-        return self._staging.previewed("exposure", lambda: exposure_preview(self.fleet))
+        return self._staging.previewed("exposure", lambda: exposure_preview(self.month.fleet))
 
     def stage(self, stage: Stage) -> StoredTables:
         def compute() -> Tables:
-            fleet = self.fleet
             self._announce(stage.name.replace("_", " "))
-            return stage.compute(fleet)
+            return self.month.tables(stage.name)
 
         return self._staging.staged(stage.name, compute)
 
@@ -83,10 +78,13 @@ class MonthWork:
     def finished(self, run_id: str) -> Path:
         """A new folder with all of the month's tables, ready to be stored."""
         snapshot, folder = self.snapshot, scratch_name(self.snapshot.work)
-        counts, basis = self.audit()["row_counts"], snapshot.inventory.basis(self.as_of)
-        run = run_table(snapshot.inventory, self.as_of, run_id, asdict(basis), counts)
+        counts, basis = (
+            self.audit()["row_counts"],
+            snapshot.inventory.basis(self.as_of, snapshot.project.config.result_settings()),
+        )
+        run = self.month.record(run_id, counts)
         # The diagnostics are those of all stages, so every table has been staged once they are there.
-        write_tables(conformed({"runs": run, "diagnostics": self.diagnostics()}, self.as_of), folder)
+        write_tables({"runs": run, "diagnostics": self.diagnostics()}, folder)
         self._staging.copy_to(folder)
         write_manifest(folder, self.as_of, run_id, basis)
         return folder

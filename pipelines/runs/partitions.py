@@ -42,7 +42,7 @@ def published_months(snapshot: Snapshot) -> dict[str, StoredMonth]:
 
 def changes_since(stored: StoredMonth, snapshot: Snapshot) -> list[str]:
     """Which of "inputs", "settings" and "release" differ from those that the month was computed with."""
-    now = snapshot.inventory.basis(stored.as_of)
+    now = snapshot.inventory.basis(stored.as_of, snapshot.project.config.result_settings())
     return [name for name, digest in vars(now).items() if digest != getattr(stored.basis, name)]
 
 

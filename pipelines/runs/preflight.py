@@ -11,7 +11,9 @@ def preflight(project: Project) -> list[str]:
     """The warnings that a run of the default month would give. Raises what would stop it."""
     with open_snapshot(project) as snapshot:
         month = MonthWork(snapshot, snapshot.inventory.default_as_of(snapshot.today))
-        if fault := unreadable_rows(month.audit()["rejects"], snapshot.inventory):
+        if fault := unreadable_rows(
+            month.audit()["rejects"], snapshot.inventory, project.config.checks.max_unreadable_share
+        ):
             raise InputError(fault)
         return [
             text for severity, text in month.assumptions()["severity", "message"].rows() if severity != "info"

@@ -58,7 +58,9 @@ class Snapshot:
             # Parsing one file leaves a core partly idle. A fault shows when the claims are asked for below.
             if config.resources.parallel_tasks() > 1:
                 pool.submit(self.files, "claims")
-            return Inventory(config, {source: self.files(source) for source in config.inputs()})
+            return Inventory(
+                config.inputs, {source: self.files(source) for source in config.inputs.sections()}
+            )
 
     def _fixed(self, name: str, find: Callable[[], Any]) -> Any:
         file = self.work / f"{name}.json"

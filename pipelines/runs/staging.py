@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pipelines.analyses.tables import Tables
 from pipelines.warehouse.layout import scratch_name
-from pipelines.warehouse.parquet import StoredTables, conformed, write_tables
+from pipelines.warehouse.parquet import StoredTables, write_tables
 
 
 class Staging:
@@ -17,7 +17,7 @@ class Staging:
 
     def staged(self, name: str, compute: Callable[[], Tables]) -> StoredTables:
         """Tables of the published schema."""
-        return self._kept(self._folder / name, lambda: conformed(compute(), self._as_of))
+        return self._kept(self._folder / name, compute)
 
     def previewed(self, name: str, compute: Callable[[], Tables]) -> StoredTables:
         """Tables that are only shown."""

@@ -5,18 +5,28 @@ with none takes the first that was given for its name.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import cache
+from itertools import pairwise
 from typing import TYPE_CHECKING
+
+import duckdb
 
 from pipelines.database import SQL_FOLDER, Connection, connect, fetch, literal, sql_text
 
 if TYPE_CHECKING:
     import polars as pl
 
-_DECLARATION = re.compile(r"((?:^--.*\n)+)(CREATE (TABLE|VIEW) (\w+)(?s:.*?);)[ \t]*$", re.MULTILINE)
-_COLUMN = re.compile(r'^ +(?:.* AS )?"?(\w+)"?(?: [^-\n]*)?,? -- (.*)$', re.MULTILINE)
+_CREATE = re.compile(
+    r'CREATE\s+(?:OR\s+REPLACE\s+)?(TABLE|VIEW)\s+(?:IF\s+NOT\s+EXISTS\s+)?"?(\w+)', re.IGNORECASE
+)
+_COLUMN = re.compile(r'^\s+(?:.* AS "?(\w+)"?|"?(\w+)"?(?:\s[^\n]*?)?),?\s+-- ?(.*)$', re.MULTILINE)
+
+
+class SchemaError(Exception):
+    """The code and `sql/schema/` disagree. No input can cause this."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,34 @@ def frame_schemas() -> "dict[str, pl.Schema]":
         return {name: fetch(connection, f"FROM {name}").schema for name in table_names()}
 
 
+def conformed(
+    tables: "Mapping[str, pl.DataFrame]", declared: Collection[str], as_of: date
+) -> "dict[str, pl.DataFrame]":
+    """Each declared table, with `as_of` and the schema's types. One with no rows need not be given."""
+    import polars as pl
+
+    schemas = frame_schemas()
+    if unknown := set(declared) - set(schemas):
+        raise SchemaError(f"sql/schema/ has no table {', '.join(sorted(unknown))}.")
+    if undeclared := set(tables) - set(declared):
+        raise SchemaError(
+            f"A stage gave the table {', '.join(sorted(undeclared))}, which it does not declare."
+        )
+    for name, frame in tables.items():
+        given, wanted = {*frame.columns, "as_of"}, set(schemas[name])
+        if given - wanted or (len(frame) and wanted - given):
+            raise SchemaError(
+                f"The table {name} was given columns that sql/schema/ lacks, {sorted(given - wanted)}, "
+                f"or lacks columns that it has, {sorted(wanted - given)}."
+            )
+    return {
+        name: tables[name].with_columns(as_of=as_of).select(list(schemas[name])).cast(schemas[name])
+        if len(tables.get(name, ()))
+        else pl.DataFrame(schema=schemas[name])
+        for name in declared
+    }
+
+
 def create_schema(connection: Connection, format_version: int) -> None:
     """Creates every table and view, its `latest_` view and all comments in the current database."""
     usual: dict[str, str] = {}
@@ -73,9 +111,20 @@ def mark_newest(connection: Connection) -> None:
 
 
 def _declared(text: str) -> Iterator[Relation]:
-    for comment, statement, kind, name in _DECLARATION.findall(text):
-        words = " ".join(line.removeprefix("--").strip() for line in comment.splitlines())
-        yield Relation(name, kind, statement, words, dict(_COLUMN.findall(statement)))
+    """DuckDB's tokenizer finds the statements. One that declares nothing is refused, never skipped."""
+    source = text.encode()
+    tokens = [start for start, kind in duckdb.tokenize(text) if kind != duckdb.token_type.comment]
+    ends = [start + 1 for start in tokens if source[start:].startswith(b";")]
+    for begin, end in pairwise([0, *ends, len(source)]):
+        if own := [start for start in tokens if begin <= start < end]:
+            above = re.findall(r"^\s*--(.*)", source[begin : own[0]].decode(), re.MULTILINE)
+            statement = source[own[0] : end].decode().rstrip().removesuffix(";") + ";"
+            if not (created := _CREATE.match(statement)):
+                raise SchemaError(f"sql/schema/ takes only tables and views, not: {statement[:60]}")
+            comments = {(found[1] or found[2]): found[3] for found in _COLUMN.finditer(statement)}
+            yield Relation(
+                created[2], created[1].upper(), statement, " ".join(map(str.strip, above)), comments
+            )
 
 
 def _describe(connection: Connection, kind: str, name: str, comment: str, columns: dict[str, str]) -> None:

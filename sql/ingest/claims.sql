@@ -7,5 +7,5 @@ SELECT
         md5_number(concat(claim_id, chr(0), product, chr(0), mode, chr(0), segments)),
         md5_number(problem), md5_number(note)
     )))
-FROM ingested.rows
+FROM rows
 GROUP BY day;

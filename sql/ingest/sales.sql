@@ -4,5 +4,5 @@ SELECT
     coalesce(sum(rows) FILTER (readable AND ($estimate OR sale_date IS NOT NULL)), 0),
     -- Texts go through MD5, since hash() gives one value to many that are alike.
     bit_xor(hash(hash(digest, md5_number(product), md5_number(segments), md5_number(note))))
-FROM ingested.counts
+FROM counts
 GROUP BY day;

@@ -1,4 +1,4 @@
 -- The units of one ingested sales file that have no sale date.
 SELECT coalesce(sum(quantity), 0)
-FROM file.rows
+FROM rows
 WHERE problem IS NULL AND sale_date IS NULL;

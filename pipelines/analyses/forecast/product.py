@@ -67,7 +67,7 @@ def product_forecast(
         sums, squares, sizes = (by_cell(weight * amount) for amount in (cost, cost**2, np.abs(cost)))
         measures["cost"] = Measure(sums, squares, sizes, usual_cost)
     units = population.units_by_age().sum() + sum(schedule.plans.get(population.product, {}).values())
-    confidence = population.axes.config.analysis.confidence
+    confidence = population.axes.settings.analysis.confidence
     return ProductForecast(
         population,
         modes,
@@ -85,7 +85,7 @@ def product_forecast(
 def _inside(
     population: Population, past: Experience, mode: Ints, cell: Ints, weight: Floats
 ) -> Inside | None:
-    youngest = _READING_MONTHS if population.axes.config.monthly else _READING_DAYS
+    youngest = _READING_MONTHS if population.axes.settings.monthly else _READING_DAYS
     rate = column(population.claims, pl.when(pl.col("age") >= youngest).then("rate").fill_null(-1.0))
     read = (rate >= 0) & (weight > 0)
     readings = Readings(mode[read], cell[read], rate[read], weight[read])

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from pipelines.analyses.batches import Calendar
+from pipelines.config.forecast import Forecast
 from pipelines.errors import InputError
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
@@ -65,21 +66,26 @@ class Schedule:
         return np.vstack([np.eye(windows), np.tri(months, windows)])
 
 
-def schedule_of(fleet: Fleet) -> tuple[Schedule, list[Finding]]:
-    calendar = Calendar(fleet.as_of, fleet.config.monthly)
-    plans, findings = _plans(fleet, calendar)
-    in_field = {each.product: _last_month(each, calendar, {}) for each in fleet.products}
+def schedule_of(fleet: Fleet, settings: Forecast) -> tuple[Schedule, list[Finding]]:
+    calendar = Calendar(fleet.as_of, fleet.settings.monthly)
+    plans, findings = _plans(fleet, calendar, settings)
+    in_field = {
+        each.product: _last_month(each, calendar, {}, settings.horizon_months) for each in fleet.products
+    }
     planned = [each for each in fleet.products if each.product in plans]
-    last = in_field | {each.product: _last_month(each, calendar, plans[each.product]) for each in planned}
+    last = in_field | {
+        each.product: _last_month(each, calendar, plans[each.product], settings.horizon_months)
+        for each in planned
+    }
     months = np.arange(0 if calendar.month_left else 1, max(last.values()) + 1)
     past = min(1 - int(calendar.months_at(np.array(1 - len(fleet.lag.recorded)))), _LONGEST_PAST)
     return Schedule(calendar, months, plans, in_field, last, past), findings
 
 
-def _last_month(population: Population, calendar: Calendar, plan: Plan) -> int:
+def _last_month(population: Population, calendar: Calendar, plan: Plan, horizon: int) -> int:
     """The last month in which a claim can be reported, and at least the next one."""
     if population.terms.age_limit is None:
-        return population.axes.config.forecast.horizon_months
+        return horizon
     if plan:
         last_sale = int(calendar.ticks_to_end(np.array(max(plan))))
     else:
@@ -99,11 +105,11 @@ def planned_by_age(plan: Plan, calendar: Calendar) -> tuple[Floats, int]:
     return share * np.array([plan[month] for month in months])[:, None], -int(ends.max())
 
 
-def _plans(fleet: Fleet, calendar: Calendar) -> tuple[dict[str, Plan], list[Finding]]:
+def _plans(fleet: Fleet, calendar: Calendar, settings: Forecast) -> tuple[dict[str, Plan], list[Finding]]:
     products = {folded(each.product): each.product for each in fleet.products}
     plans: dict[str, Plan] = {}
     findings = []
-    for number, row in enumerate(fleet.config.forecast.planned_sales, 1):
+    for number, row in enumerate(settings.planned_sales, 1):
         place, day = f"[forecast] planned_sales, row {number}", month_start(row.month)
         month = (day.year - fleet.as_of.year) * 12 + day.month - fleet.as_of.month
         if row.product is None and len(products) > 1:

@@ -14,6 +14,7 @@ from pipelines.analyses.batches import Calendar, column, modes_of, product_label
 from pipelines.analyses.forecast.product import ProductForecast, product_forecast
 from pipelines.analyses.forecast.schedule import Schedule, schedule_of
 from pipelines.analyses.tables import Part, Tables, as_tables, texts
+from pipelines.config.forecast import Forecast as ForecastSettings
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.findings import Finding
@@ -24,7 +25,9 @@ _MUCH_EXTRAPOLATED, _SOME_EXTRAPOLATED = 0.25, 0.01
 _ENDINGS = ("", "_lower", "_upper")
 
 
-def caveats(fleet: Fleet, schedule: Schedule, products: list[ProductForecast]) -> Iterator[Finding]:
+def caveats(
+    fleet: Fleet, schedule: Schedule, products: list[ProductForecast], horizon: int
+) -> Iterator[Finding]:
     if schedule.now < 0:
         message = (
             "Ages count in months and this month is not over, so the forecasts rest on the claims reported "
@@ -32,9 +35,7 @@ def caveats(fleet: Fleet, schedule: Schedule, products: list[ProductForecast]) -
         )
         yield Finding("info", "forecast_part_month", message)
     for each in products:
-        yield from _product_caveats(
-            each, product_label(each.population, fleet), fleet.config.forecast.horizon_months
-        )
+        yield from _product_caveats(each, product_label(each.population, fleet), horizon)
 
 
 def _product_caveats(forecast: ProductForecast, product: str, horizon: int) -> Iterator[Finding]:
@@ -117,12 +118,16 @@ def _reported_rows(product: str, labels: list[str], sums: Floats, first_days: np
     ).with_columns(product=pl.lit(product))
 
 
-def forecast_tables(fleet: Fleet) -> Tables:
-    schedule, findings = schedule_of(fleet)
+def forecast_tables(fleet: Fleet, forecast: ForecastSettings) -> Tables:
+    schedule, findings = schedule_of(fleet, forecast)
     usual_cost = _usual_cost(fleet)
     products = [product_forecast(population, schedule, usual_cost) for population in fleet.products]
     tables = as_tables(
-        [*_all_rows(fleet, schedule, products), *findings, *caveats(fleet, schedule, products)]
+        [
+            *_all_rows(fleet, schedule, products),
+            *findings,
+            *caveats(fleet, schedule, products, forecast.horizon_months),
+        ]
     )
     return tables | {"reported_claims": reported_claims(fleet, schedule.calendar)}
 
@@ -159,7 +164,7 @@ def _rows(
     schedule: Schedule,
 ) -> Iterator[Part]:
     populations, calendar, rows = [each.population for each in members], schedule.calendar, [*modes.values()]
-    confidence = populations[0].axes.config.analysis.confidence
+    confidence = populations[0].axes.settings.analysis.confidence
     months = schedule.months[schedule.months <= max(schedule.last_months[p.product] for p in populations)]
     # With nothing exposed there is no rate, and a 0 would pass for one.
     known = 1.0 if any(each.exposed for each in members) else np.nan

@@ -1,6 +1,6 @@
 """Parametric models of the fleet: fits, their curves and plots, segment effects, processes and systems."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import polars as pl
 
@@ -11,26 +11,27 @@ from pipelines.analyses.models.processes import process_rows
 from pipelines.analyses.models.segments import segment_tables
 from pipelines.analyses.models.systems import system_tables, unknown_parts
 from pipelines.analyses.tables import Part, Tables, as_tables
+from pipelines.config.models import Models, System
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import diagnostics_table
 
 
-def model_tables(fleet: Fleet) -> Tables:
-    tables = as_tables(_parts(fleet))
+def model_tables(fleet: Fleet, models: Models, systems: Mapping[str, System]) -> Tables:
+    tables = as_tables(_parts(fleet, models, systems))
     if "fits" in tables:
         misfits = diagnostics_table(misfit_findings(tables["fits"]))
         tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
     return tables
 
 
-def _parts(fleet: Fleet) -> Iterator[Part]:
-    convention = Convention.of(fleet)
+def _parts(fleet: Fleet, models: Models, systems: Mapping[str, System]) -> Iterator[Part]:
+    convention = Convention.of(fleet, models)
     yield from convention.findings()
-    yield from unknown_parts(fleet)
+    yield from unknown_parts(fleet, systems)
     for risk_set in fleet.risk_sets(segments=False):
-        fitted = fit_risk_set(risk_set, convention)
+        fitted = fit_risk_set(risk_set, convention, models)
         yield from fit_tables(fitted)
-        yield from system_tables(fitted)
+        yield from system_tables(fitted, systems)
         if len(fitted.data.cells.edges):
             yield "claim_processes", process_rows(risk_set, fitted.data.cells)
     yield from segment_tables(fleet, convention)

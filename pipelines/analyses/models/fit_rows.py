@@ -21,12 +21,18 @@ from pipelines.findings import Finding
 B10 = 0.1
 FEW_CLAIMS = f"under {ENOUGH_CLAIMS} claims, so the estimates are rough and their limits approximate"
 DEPARTS = "the fitted curve departs from the moment curve, so the distribution does not describe the data"
+_NO_FIT_PARAMETERS: Columns = {
+    name + end: None for name in ("shape", "scale_parameter") for end in ("", "_lower", "_upper")
+}
+_NO_FIT: Columns = dict.fromkeys(
+    ("parameters", "b10", "b10_upper", "b10_extrapolated", "log_likelihood", "aic", "aic_rank", "largest_gap")
+)
 
 
 def fit_tables(fitted: Fitted) -> Iterator[Part]:
     for model, ranks in zip(fitted.models, fitted.ranks, strict=True):
         if model.fits:
-            wald = WaldBatch(list(model.fits.values()), fitted.risk_set.axes.config.analysis.confidence)
+            wald = WaldBatch(list(model.fits.values()), fitted.risk_set.axes.settings.analysis.confidence)
             parameters = {name: wald.of(quantities.parameter, name) for name in model.family.links}
             yield "fits", _fit_rows(fitted, model, ranks, parameters, wald.of(quantities.quantile, B10))
             yield "fit_parameters", _parameter_rows(fitted, model, parameters)
@@ -61,7 +67,7 @@ def _fit_rows(
             json.dumps(dict(zip(parameters, own, strict=True)))
             for own in np.where(np.isfinite(values), values, np.array(None)).tolist()
         ),
-        **named,
+        **_NO_FIT_PARAMETERS | named,
         **with_limits("b10", b10),
         b10_extrapolated=b10.value > last_observed(risk_set),
         log_likelihood=np.array([fit.log_likelihood for fit in fits]),
@@ -77,7 +83,7 @@ def _fit_rows(
 def _failure_rows(fitted: Fitted, model: Model) -> Columns:
     risk_set, rows, time = fitted.risk_set, np.array(list(model.failures)), fitted.data.cells.time_exposed
     # With no claim in all the time exposed, a constant rate still has an upper bound.
-    bound = time * np.log1p(-B10) / np.log1p(-risk_set.axes.config.analysis.confidence)
+    bound = time * np.log1p(-B10) / np.log1p(-risk_set.axes.settings.analysis.confidence)
     bounded = [model.family.name == "exponential" and why is NO_FAILURES for why in model.failures.values()]
     return mode_rows(
         risk_set,
@@ -85,6 +91,8 @@ def _failure_rows(fitted: Fitted, model: Model) -> Columns:
         distribution=model.family.name,
         unit=risk_set.axes.unit(risk_set.scale),
         claims=fitted.claims[rows],
+        **_NO_FIT_PARAMETERS,
+        **_NO_FIT,
         b10_lower=np.where(bounded, bound, np.nan),
         converged=False,
         reliable=False,

@@ -13,6 +13,7 @@ from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
 from estimators.lifetime.warranty.fits import fit_claims, with_exposure_error
 from pipelines.analyses.models.life_axis import Convention, claim_counts, model_grid
 from pipelines.analyses.rows import MIN_EXPOSED_SHARE, MIN_EXPOSURE
+from pipelines.config.models import Models
 from pipelines.exposure.risk_set import RiskSet
 
 ENOUGH_CLAIMS = 10
@@ -55,6 +56,7 @@ class Model:
 class Fitted:
     risk_set: RiskSet
     convention: Convention
+    settings: Models
     data: ClaimCounts
     observed: Observed
     models: list[Model]
@@ -66,7 +68,7 @@ class Fitted:
 
     @cached_property
     def t(self) -> Floats:
-        grid = model_grid(self.risk_set)
+        grid = model_grid(self.risk_set, self.settings)
         return grid[self.convention.life(self.risk_set.scale, grid) > 0]
 
     @property
@@ -85,12 +87,17 @@ class Fitted:
         return (self.claims[model.rows] >= ENOUGH_CLAIMS) & ~model.departs
 
 
-def fit_risk_set(risk_set: RiskSet, convention: Convention) -> Fitted:
+def fit_risk_set(risk_set: RiskSet, convention: Convention, settings: Models) -> Fitted:
     data = claim_counts(risk_set, convention.cells(risk_set))
     observed, estimable = _observed(data), risk_set.first_claims.estimable
-    families = [FAMILIES[name] for name in risk_set.axes.config.models.distributions]
+    families = [FAMILIES[name] for name in settings.distributions]
     return Fitted(
-        risk_set, convention, data, observed, [_model(data, estimable, each, observed) for each in families]
+        risk_set,
+        convention,
+        settings,
+        data,
+        observed,
+        [_model(data, estimable, each, observed) for each in families],
     )
 
 

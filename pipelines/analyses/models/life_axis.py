@@ -9,6 +9,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.lifetime.warranty.counts import Cells, ClaimCounts
 from pipelines.analyses.rows import MIN_EXPOSED_SHARE
+from pipelines.config.models import Models
 from pipelines.exposure.axes import Scale, age_grid, usage_grid
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import RiskSet
@@ -26,10 +27,10 @@ class Convention:
     """An age t stands for (t - 0.5, t + 0.5]; otherwise for (t - 1, t], which leaves no room for age 0."""
 
     @classmethod
-    def of(cls, fleet: Fleet) -> Self:
-        monthly = fleet.config.monthly
+    def of(cls, fleet: Fleet, models: Models) -> Self:
+        monthly = fleet.settings.monthly
         centred = not monthly or any((each.claims["age"] == 0).any() for each in fleet.products)
-        return cls(monthly, monthly and fleet.config.models.monthly_convention == "exact", centred)
+        return cls(monthly, monthly and models.monthly_convention == "exact", centred)
 
     def life(self, scale: Scale, t: Floats) -> Floats:
         """The life at which the inclusive value `t` ends."""
@@ -77,13 +78,13 @@ def last_observed(risk_set: RiskSet) -> float:
     ]
 
 
-def model_grid(risk_set: RiskSet) -> Floats:
+def model_grid(risk_set: RiskSet, models: Models) -> Floats:
     """The grid of `curves`, continued in round steps and through the warranty limits to the horizon."""
-    config, on_age = risk_set.axes.config, risk_set.scale == "age"
+    settings, on_age = risk_set.axes.settings, risk_set.scale == "age"
     terms = [each.terms for each in risk_set.populations]
     limits = [limit for each in terms if (limit := each.age_limit if on_age else each.usage_limit)]
-    horizon = config.models.age_horizon if on_age else config.models.usage_horizon
+    horizon = models.age_horizon if on_age else models.usage_horizon
     horizon = horizon or HORIZON * max([*limits, risk_set.t[-1], 1 if on_age else 0])
-    steps = age_grid([int(horizon)], 0, config.monthly) if on_age else usage_grid([horizon], horizon)
-    stated = (config.analysis.age_grid if on_age else config.analysis.usage_grid) or []
+    steps = age_grid([int(horizon)], 0, settings.monthly) if on_age else usage_grid([horizon], horizon)
+    stated = (settings.analysis.age_grid if on_age else settings.analysis.usage_grid) or []
     return np.unique([*risk_set.t, *steps[steps > risk_set.t[-1]], *limits, *stated]).astype(float)

@@ -13,7 +13,7 @@ from pipelines.exposure.risk_set import RiskSet, claim_lists
 
 
 def process_rows(risk_set: RiskSet, cells: Cells) -> Columns:
-    confidence, exposed = risk_set.axes.config.analysis.confidence, risk_set.exposure.total > 0
+    confidence, exposed = risk_set.axes.settings.analysis.confidence, risk_set.exposure.total > 0
     every, estimable = claim_lists(risk_set)
     listed = [each.where(exposed.take(each.point)) for each in every]
     found, rows = fit_processes(cells, listed, len(risk_set.modes), confidence), np.flatnonzero(estimable)

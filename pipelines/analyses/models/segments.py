@@ -25,7 +25,7 @@ MOST_SEGMENTS = 60
 
 def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
     compared: dict[tuple[str, str], list[Group]] = defaultdict(list)
-    longest_first = sorted(fleet.config.analysis.segments, key=len, reverse=True)
+    longest_first = sorted(fleet.settings.analysis.segments, key=len, reverse=True)
     for group in fleet.groups:
         if group.segment != ALL:
             column = next(name for name in longest_first if group.segment.startswith(f"{name}="))
@@ -56,7 +56,7 @@ def _by_mode(risk_set: RiskSet, modes: list[str], convention: Convention) -> tup
 
 def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convention) -> Columns:
     parts, seen = zip(*(_by_mode(risk_set, modes, convention) for risk_set in risk_sets), strict=True)
-    effects = segment_effects(parts, risk_sets[0].axes.config.analysis.confidence)
+    effects = segment_effects(parts, risk_sets[0].axes.settings.analysis.confidence)
     claims = np.rint(seen).astype(np.int64).T
     row, segment = np.nonzero(np.arange(len(risk_sets)) != effects.reference[:, None])
     reference, labels = effects.reference[row], texts(risk_set.segment for risk_set in risk_sets)

@@ -1,6 +1,6 @@
 """`system_curves`: the blocks of [systems], from the modes' curves and from their best fits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -26,17 +26,17 @@ def _block(system: System) -> Block:
     return Block(system.working_parts, tuple(parts))
 
 
-def unknown_parts(fleet: Fleet) -> Iterator[Finding]:
+def unknown_parts(fleet: Fleet, systems: Mapping[str, System]) -> Iterator[Finding]:
     seen = {folded(mode) for mode in fleet.groups[0].modes}
-    for name, system in fleet.config.systems.items():
+    for name, system in systems.items():
         if unknown := [mode for mode in _block(system).components if mode not in seen]:
             message = f'The system {name} names "{unknown[0]}", which no claim has yet. Check the spelling.'
             yield Finding("warning", "unknown_mode", message)
 
 
-def system_tables(fitted: Fitted) -> Iterator[Part]:
+def system_tables(fitted: Fitted, systems: Mapping[str, System]) -> Iterator[Part]:
     risk_set = fitted.risk_set
-    blocks = {name: _block(system) for name, system in risk_set.axes.config.systems.items()}
+    blocks = {name: _block(system) for name, system in systems.items()}
     if not blocks:
         return
     wanted = {mode for block in blocks.values() for mode in block.components}
@@ -80,7 +80,7 @@ def _from_curves(fitted: Fitted, rows: dict[str, int]) -> Parts:
 
 
 def _from_fits(fitted: Fitted, rows: dict[str, int]) -> Parts:
-    parts, confidence = {}, fitted.risk_set.axes.config.analysis.confidence
+    parts, confidence = {}, fitted.risk_set.axes.settings.analysis.confidence
     for mode, row in rows.items():
         model = fitted.models[fitted.ranks[:, row].argmin()]
         if row in model.fits:

@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
-from pipelines.database import attach, connect, run_sql
+from pipelines.database import connect, run_sql, use_draft
 from pipelines.errors import InputError
-from pipelines.ingest.parsing import ingest_file
+from pipelines.ingest.parsing import parse
 from pipelines.ingest.reading.locate import input_files
 from pipelines.ingest.reading.table import FileFault
 
@@ -27,7 +27,7 @@ class Inspection:
 
 def inspect_inputs(project: Project) -> Inspection:
     inspection = Inspection()
-    for source in project.config.inputs():
+    for source in project.config.inputs.sections():
         try:
             files = input_files(project, source)
         except InputError as error:
@@ -45,11 +45,15 @@ def inspect_inputs(project: Project) -> Inspection:
     return inspection
 
 
+def _among_sales(file: Path, project: Project) -> bool:
+    return any(file.samefile(each) for each in input_files(project, "sales"))
+
+
 def _inspect_file(file: Path, source: Source, project: Project, inspection: Inspection) -> None:
     with TemporaryDirectory(prefix="warranty-") as folder, connect() as connection:
-        target = Path(folder) / "rows.duckdb"
-        facts = ingest_file(file, source, project, target)
-        attach(connection, target, "file")
+        use_draft(connection, Path(folder) / "rows.duckdb")
+        also_sales = source == "claims" and _among_sales(file, project)
+        facts = parse(connection, file, source, project.config.inputs, also_sales, Path(folder))
         [(unreadable, examples)] = run_sql(connection, "inspect/unreadable").fetchall()
         [(undated,)] = run_sql(connection, "inspect/undated").fetchall() if source == "sales" else [(0,)]
     inspection.summaries.append(f"{source}: {file}: {facts.rows:,} rows with {', '.join(facts.fields)}")

@@ -1,4 +1,4 @@
-"""What the readers of ids, labels, dates and numbers share, such as deciding how a whole column is written."""
+"""What the readers of ids, labels, dates and numbers share, such as telling how a column is written."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping

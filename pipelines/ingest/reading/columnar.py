@@ -1,4 +1,4 @@
-"""Reads the typed formats: Parquet files, and tables of a DuckDB file."""
+"""Reads the typed formats: Parquet files, tables of a DuckDB file, and data frames."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +17,11 @@ _TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10*
 
 def open_parquet(path: Path, place: str) -> Table:
     with _parquet_errors(place):
-        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        return open_frame(pl.scan_parquet(path, glob=False, hive_partitioning=False), place)
+
+
+def open_frame(scan: pl.LazyFrame, place: str) -> Table:
+    with _parquet_errors(place):
         schema = scan.collect_schema()
         height = scan.select(pl.len()).collect().item()
     check_width(place, len(schema))

@@ -11,7 +11,7 @@ import polars as pl
 
 from pipelines.config.inputs import Input
 from pipelines.errors import InputError
-from pipelines.ingest.reading.columnar import database_tables, open_database, open_parquet
+from pipelines.ingest.reading.columnar import database_tables, open_database, open_frame, open_parquet
 from pipelines.ingest.reading.delimited import open_delimited
 from pipelines.ingest.reading.header import HeaderFinder, by_names
 from pipelines.ingest.reading.non_data import non_data_kind
@@ -31,6 +31,17 @@ _UNSUPPORTED = {
     b"\xfd7zXZ": "compressed with xz",
     b"BZh91AY": "compressed with bzip2",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A table that is already in memory, with the name that messages give it."""
+
+    name: str
+    rows: pl.DataFrame
+
+
+Origin = Path | Frame
 
 
 def file_format(path: Path) -> Format:
@@ -60,7 +71,10 @@ class Sought:
 
 
 @contextmanager
-def open_table(path: Path, settings: Input, sought: Sought, scratch: Path | None = None) -> Iterator[Table]:
+def open_table(path: Origin, settings: Input, sought: Sought, scratch: Path | None = None) -> Iterator[Table]:
+    if isinstance(path, Frame):
+        yield open_frame(path.rows.lazy(), path.name)
+        return
     match file_format(path):
         case "text":
             yield open_delimited(path, sought.find_header, settings.encoding)

@@ -18,7 +18,7 @@ _MARKERS = ("_success", "thumbs.db", "readme", "readme.txt")
 
 def input_files(project: Project, source: Source) -> list[Path]:
     """The files of a source in natural name order: a later file is a later extract."""
-    setting = project.config.inputs()[source].path
+    setting = project.config.inputs.sections()[source].path
     # A config may have been written on Windows, or on macOS, which stores accents apart from their letters.
     spellings = [setting, *(normalize(form, setting.replace("\\", "/")) for form in ("NFC", "NFD"))]
     for spelling in spellings:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pipelines.config.inputs import Source
-from pipelines.config.project import Config
+from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
 from pipelines.ingest.fields import columns_named, is_segment, wanted_headers
 from pipelines.ingest.reading.column import Column, is_empty, tidy
@@ -72,7 +71,7 @@ def is_chart_table(table: Table) -> bool:
     return periods(table.headers) is not None
 
 
-def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dict[str, int], str | None]:
+def chart_rows(chart: Table, inputs: Inputs, source: Source) -> tuple[Table, dict[str, int], str | None]:
     """A table with one row for each shipment or each cell of returns, its fields, and the last month."""
     returns = _returns(chart)
     rows = whole_table(chart)
@@ -82,8 +81,8 @@ def chart_rows(chart: Table, config: Config, source: Source) -> tuple[Table, dic
         raise InputError(
             f"{chart.place}, line {long['line'][0]}: has more cells than the header. Correct it."
         )
-    columns = _leading_columns(chart, rows, returns, config)
-    order = config.sales.date_order or returns.order
+    columns = _leading_columns(chart, rows, returns, inputs)
+    order = inputs.sales.date_order or returns.order
     rows = rows.with_columns(month=_shipment_months(chart, rows, columns.pop("sale_date"), order))
     shipped = columns.pop("quantity")
     labels = {field: pl.col(cell(index)) for field, index in columns.items()}
@@ -145,13 +144,13 @@ def _returns(chart: Table) -> Periods:
     return returns
 
 
-def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, config: Config) -> dict[str, int]:
+def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, inputs: Inputs) -> dict[str, int]:
     """Month, number shipped, product and segments. Both sources go by the `columns` of [sales]."""
     columns = {}
-    for field, header in wanted_headers(config, "sales").items():
+    for field, header in wanted_headers(inputs, "sales").items():
         if found := columns_named(chart, header):
             columns[field] = found[0]
-        elif field in config.sales.columns or is_segment(field):
+        elif field in inputs.sales.columns or is_segment(field):
             raise InputError(f"{chart.place}: has no column {shown(header)}. Correct the name in the config.")
     columns = {
         field: index for field, index in columns.items() if field not in ("unit_id", "production_date")

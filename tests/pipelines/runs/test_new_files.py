@@ -16,13 +16,13 @@ from tests.small_project import assert_same_results, configure, published
 @pytest.fixture
 def parsed(monkeypatch):
     """The names of the files that are parsed from now on."""
-    names, ingest_file = [], ingest.ingest_file
+    names, ingest_file = [], ingest.parse
 
-    def noting(path, *others):
+    def noting(connection, path, *others):
         names.append(path.name)
-        return ingest_file(path, *others)
+        return ingest_file(connection, path, *others)
 
-    monkeypatch.setattr(ingest, "ingest_file", noting)
+    monkeypatch.setattr(ingest, "parse", noting)
     return names
 
 

@@ -3,9 +3,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from benchmarks.in_memory import known_from_frames
-from pipelines.config.project import Config
-from pipelines.exposure.fleet import build_fleet
+import warranty_curves as wc
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
 from pipelines.simulation.fleet import simulate
 
@@ -38,14 +36,8 @@ def drawn():
 @pytest.fixture(scope="session")
 def fleet_from():
     def build(sales, claims, as_of, survey=None, **settings):
-        paths = {
-            "sales": {"path": "sales.csv"},
-            "claims": {"path": "claims.csv"} | settings.pop("reading", {}),
-        }
-        paths |= {} if survey is None else {"survey": {"path": "survey.csv"}}
-        config = Config.model_validate(paths | settings)
-        frames = {"sales": sales, "claims": claims, "survey": survey}
-        return build_fleet(known_from_frames(frames, config, as_of), config)
+        claims = {"path": claims, **settings.pop("reading", {})}
+        return wc.estimate(sales, claims, survey, as_of=as_of, **settings)
 
     return build
 

@@ -3,7 +3,10 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from pipelines.analyses.monitoring import alert_tables
+from tests.hand_made import step
+
+alert_tables = step("alerts")
+
 
 BAD_BATCH = ("Car", "Pump", date(2024, 3, 1))
 KEY = ("product", "mode", "production_month")

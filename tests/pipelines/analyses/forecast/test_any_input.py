@@ -8,9 +8,11 @@ import polars.selectors as cs
 import pytest
 from polars.testing import assert_frame_equal
 
-from pipelines.analyses.forecast.tables import forecast_tables
-from pipelines.analyses.monitoring import alert_tables
 from pipelines.warehouse.schema import frame_schemas
+from tests.hand_made import step
+
+alert_tables = step("alerts")
+forecast_tables = step("forecasts")
 
 
 def outlook_tables(fleet):

@@ -4,10 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.database import connect, fetch, register
 from pipelines.errors import InputError
 from pipelines.warehouse.schema import create_schema
+from tests.hand_made import step
+
+forecast_tables = step("forecasts")
 
 ALL = "(all)"
 

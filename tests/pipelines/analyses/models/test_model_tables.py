@@ -9,14 +9,15 @@ import pytest
 from polars.testing import assert_frame_equal
 from pydantic import ValidationError
 
+import warranty_curves as wc
 from benchmarks.calibration import models as calibration
-from benchmarks.in_memory import known_from_frames
-from pipelines.analyses.curves import curve_tables
-from pipelines.analyses.models import fitted, model_tables
+from pipelines.analyses.models import fitted
 from pipelines.config.models import Models, System
-from pipelines.config.project import Config
 from pipelines.database import sql_text
-from pipelines.exposure.fleet import build_fleet
+from tests.hand_made import step
+
+model_tables = step("models")
+curve_tables = step("curves")
 
 SEAL, BEARING = calibration.SEAL, calibration.BEARING
 SYSTEMS = {
@@ -27,9 +28,7 @@ SYSTEMS = {
 
 
 def fleet_of(sales, claims, as_of, **settings):
-    config = Config.model_validate({"sales": {"path": "s"}, "claims": {"path": "c"}} | settings)
-    frames = {"sales": pl.DataFrame(sales), "claims": pl.DataFrame(claims)}
-    return build_fleet(known_from_frames(frames, config, as_of), config)
+    return wc.estimate(pl.DataFrame(sales), pl.DataFrame(claims), as_of=as_of, **settings)
 
 
 def nevada(convention, in_month_of_sale=0):

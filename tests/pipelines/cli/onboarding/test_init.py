@@ -28,7 +28,7 @@ def todos():
 
 def test_files_are_told_apart_by_their_columns(init, write):
     config, output = init(write("a.csv", SURVEY), write("b.csv", CLAIMS), write("c.csv", SALES))
-    assert [section.path for section in config.inputs().values()] == ["c.csv", "b.csv", "a.csv"]
+    assert [section.path for section in config.inputs.sections().values()] == ["c.csv", "b.csv", "a.csv"]
     assert config.sales.columns == {"unit_id": "VIN", "sale_date": "In-Service Date", "product": "Model"}
     assert config.claims.columns == {
         "claim_id": "Claim No",

@@ -4,9 +4,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipelines.config.project import Config, Project
-from pipelines.database import attach, connect, fetch
-from pipelines.ingest.parsing import FileFacts, ingest_file
+from pipelines.config.project import Config
+from pipelines.database import connect, fetch
+from pipelines.ingest.parsing import FileFacts, parse
 
 
 @dataclass
@@ -39,11 +39,9 @@ def read(tmp_path):
         config = Config.model_validate(
             {"sales": other, "claims": other, source: section, "analysis": analysis or {}}
         )
-        target = tmp_path / "rows.duckdb"
-        facts = ingest_file(path, source, Project(tmp_path / "warranty.toml", config), target)
         with connect() as connection:
-            attach(connection, target, "file")
-            rows = fetch(connection, "FROM file.rows ORDER BY line")
+            facts = parse(connection, path, source, config.inputs, other is section, tmp_path)
+            rows = fetch(connection, "FROM rows ORDER BY line")
         assert facts.rows == len(rows)
         return Ingested(facts, rows)
 

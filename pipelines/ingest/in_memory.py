@@ -1,0 +1,44 @@
+"""Ingests and links within one connection, with no cache and no project folder."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from pipelines.config.inputs import Inputs, Source
+from pipelines.database import Connection
+from pipelines.ingest.files import IngestedFile, file_name, rows_by_day, sha256_of
+from pipelines.ingest.inventory import Inventory
+from pipelines.ingest.linking import expose_rows, link
+from pipelines.ingest.parsing import parse
+from pipelines.ingest.reading.formats import Frame, Origin
+
+Origins = Mapping[Source, Sequence[Origin]]
+
+
+def ingest_in_memory(connection: Connection, origins: Origins, inputs: Inputs) -> Inventory:
+    """Each file becomes a database of the connection, named as in `sales_0`."""
+    files: dict[Source, list[IngestedFile]] = {source: [] for source in origins}
+    with TemporaryDirectory(prefix="warranty-") as scratch:
+        for source, parts in origins.items():
+            for number, origin in enumerate(parts):
+                key = f"{source}_{number}"
+                connection.execute(f"ATTACH ':memory:' AS {key}; USE {key}")
+                facts = parse(connection, origin, source, inputs, origin in origins["sales"], Path(scratch))
+                days = rows_by_day(connection, source, inputs.estimate_undated)
+                files[source].append(IngestedFile(*_identity(origin), key, days=days, **asdict(facts)))
+    connection.execute("USE memory")
+    return Inventory(inputs, files)
+
+
+def link_in_memory(connection: Connection, inventory: Inventory) -> None:
+    inventory.require_days()
+    databases = {source: [file.key for file in files] for source, files in inventory.files.items()}
+    expose_rows(connection, databases)
+    link(connection, inventory.inputs, {source: len(names) for source, names in databases.items()})
+
+
+def _identity(origin: Origin) -> tuple[str, str]:
+    if isinstance(origin, Frame):
+        return origin.name, ""
+    return file_name(origin, Path.cwd()), sha256_of(origin)
