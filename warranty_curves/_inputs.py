@@ -1,0 +1,46 @@
+"""Takes the tables and paths that callers give."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipelines.errors import InputError
+from pipelines.ingest.reading.formats import Frame, Origin
+
+
+def as_origin(table: Any, name: str) -> Origin:
+    """A path stays one. A Polars, pandas or Arrow table becomes a frame that messages call by `name`."""
+    if isinstance(table, str | os.PathLike):
+        return Path(table)
+    if isinstance(table, pl.LazyFrame):
+        table = table.collect()
+    if type(table).__module__.partition(".")[0] == "pandas" and hasattr(table, "columns"):
+        table = _from_pandas(table)
+    elif hasattr(table, "__arrow_c_stream__") and not isinstance(table, pl.DataFrame | pl.Series):
+        table = pl.DataFrame(table)
+    if not isinstance(table, pl.DataFrame):
+        raise InputError(
+            f"{name}: is a {type(table).__name__}. Give a Polars, pandas or Arrow table, or a path."
+        )
+    return Frame(name, table)
+
+
+def _from_pandas(table: Any) -> pl.DataFrame:
+    """Polars' own conversion needs pyarrow, and refuses a column of mixed types."""
+    if any(name is not None and name not in table.columns for name in table.index.names):
+        table = table.reset_index()
+    columns = {}
+    for name, column in table.items():
+        while str(name) in columns:
+            name = f"{name} "  # headers match without their spaces, so the reader names the repeat
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
+            columns[str(name)] = pl.Series(column.to_numpy(), nan_to_null=True)
+        else:
+            texts = [
+                None if empty else str(value) for value, empty in zip(column, column.isna(), strict=True)
+            ]
+            columns[str(name)] = pl.Series(texts, dtype=pl.String)
+    return pl.DataFrame(columns)
