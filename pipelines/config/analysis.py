@@ -1,10 +1,11 @@
 """[warranty], [usage] and [analysis]: the terms of the warranty and how curves are estimated."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from pipelines.config.section import Section
 
@@ -36,9 +37,56 @@ class Limits(Section):
         return None
 
 
+def _as_labels(value: object) -> object:
+    """One value stands for a list of one, and a whole number for its digits."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(each) if type(each) is int else each for each in values]
+
+
+Labels = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_labels)]
+
+
+class SpecialTerms(Limits):
+    """One entry of [[warranty.terms]]: other limits for some modes, some units, or both."""
+
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+    usage_limit: Annotated[float, Field(gt=0, strict=True, allow_inf_nan=True)] | None = None  # inf: none
+    modes: Labels | None = None
+    where: dict[str, Labels] = {}
+    sold_from: date | None = None
+    sold_to: date | None = None
+
+    @model_validator(mode="after")
+    def limits_for_something(self) -> Self:
+        if not (self.age_limit_days or self.age_limit_months or self.usage_limit):
+            raise ValueError("state age_limit_months, age_limit_days or usage_limit")
+        if self.usage_limit and 1e12 < self.usage_limit < math.inf:
+            raise ValueError("for no limit on usage, write usage_limit = inf")
+        if not (self.modes or self.where or self.sold_from or self.sold_to):
+            raise ValueError(
+                "state modes, where, sold_from or sold_to. Limits for everything go under [warranty]"
+            )
+        if self.sold_from and self.sold_to and self.sold_from > self.sold_to:
+            raise ValueError("sold_from is after sold_to")
+        if not all(name.strip() for name in self.where):
+            raise ValueError("where holds an empty name. Name a column of the sales")
+        return self
+
+
 class Warranty(Limits):
     usage_unit: str = Field("miles", min_length=1)
     products: dict[str, Limits] = {}
+    terms: list[SpecialTerms] = Field([], max_length=60)
+
+    @property
+    def where_columns(self) -> tuple[str, ...]:
+        """The sales columns that the terms depend on, each once, but for the product."""
+        names: dict[str, str] = {}
+        for entry in self.terms:
+            for name in entry.where:
+                names.setdefault(name.strip().casefold(), name)
+        return tuple(name for key, name in names.items() if key != "product")
 
 
 class StatedUsage(Section):
@@ -64,6 +112,7 @@ class Analysis(Section):
     usage_classes: Annotated[list[Positive], Field(min_length=1, max_length=20), Ascending] | None = None
     undated_units: Literal["estimate", "unsold"] | None = None
     reporting_lag: bool | None = None
+    attrition_per_year: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
     confidence: float = Field(0.95, ge=0.5, le=0.9999)
     age_grid: Annotated[list[Days], Field(min_length=1, max_length=4000), Ascending] | None = None
     usage_grid: Annotated[list[Positive], Field(min_length=1, max_length=4000), Ascending] | None = None
