@@ -1,5 +1,6 @@
 """`warranty query` and `warranty report`: the published results."""
 
+import io
 import sys
 from itertools import chain
 from pathlib import Path
@@ -34,6 +35,10 @@ def query(sql: str, style: str, config_file: Path) -> None:
             result = connection.execute(sql)
             header = [column[0] for column in (result and result.description) or ()]
             rows = chain.from_iterable(iter(lambda: result.fetchmany(10_000), [])) if header else iter(())
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                # CSV and JSON are files' contents, which must not depend on the locale.
+                encoding = None if style == "table" else "utf-8"
+                sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
             if style == "table":
                 click.echo(aligned(header, list(rows)))
             else:

@@ -74,3 +74,20 @@ def test_it_loads_none_of_the_slow_libraries(full_project, tmp_path):
     arguments = ["report", "--out", tmp_path / "report.html", "--config", full_project.config_file]
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
     assert done.stdout.splitlines()[-1:] == ["set()"], done.stderr
+
+
+@pytest.mark.parametrize(("style", "encoding"), [("csv", "ascii"), ("json", "ascii"), ("table", "cp1252")])
+def test_a_query_prints_any_label_in_any_locale(full_project, style, encoding):
+    script = "import sys; from pipelines.cli.main import main; main(sys.argv[1:])"
+    arguments = [
+        "query",
+        "SELECT chr(21271) AS name",
+        "--format",
+        style,
+        "--config",
+        full_project.config_file,
+    ]
+    locale = os.environ | {"LC_ALL": "C", "PYTHONIOENCODING": encoding}
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, env=locale)
+    assert done.returncode == 0, done.stderr
+    assert chr(21271).encode() in done.stdout or (style == "table" and b"\\u5317" in done.stdout)
