@@ -5,6 +5,7 @@ from datetime import date
 
 import polars as pl
 
+import warranty_curves
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 
@@ -39,6 +40,13 @@ def full(folder):
     settings["warranty"]["usage_unit"] = UNIT
     settings["forecast"] = {"planned_sales": [{"month": "2025-02", "units": 900, "product": "Car"}]}
     return write_project(folder, simulate(_FLEET, 1), settings)
+
+
+def estimated():
+    """The fleet of `full`, in memory."""
+    fleet = simulate(_FLEET, 1)
+    sections = {name: settings_for(_FLEET)[name] for name in ("warranty", "analysis")}
+    return warranty_curves.estimate(fleet.sales, fleet.claims, fleet.survey, as_of="2024-12", **sections)
 
 
 def bare(folder):
