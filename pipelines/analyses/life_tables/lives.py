@@ -122,16 +122,19 @@ def read_histories(sheet: Sheet) -> Histories:
         unit = names.rank("dense").cast(pl.Int64).to_numpy() - 1
     elif sheet.unused or (~failed).sum() > 1:
         sheet.missing("unit_id")
-    counts, ends = sheet.counts(), np.bincount(unit, ~failed)
+    counts, end = sheet.counts(), np.zeros(unit.max() + 1)
+    np.maximum.at(end, unit, time)
+    # Many programs count failures in this column, and so write 0 in the row that ends a watch.
+    unended = np.bincount(unit, ~failed)[unit] == 0
+    failed = failed & ~(unended & (counts == 0) & (time == end[unit]))
+    ends = np.bincount(unit, ~failed)
     sheet.refuse(
-        ~failed & ((ends[unit] > 1) | (counts != 1)), "a unit's watch ends once. Give each unit one such row."
+        ~failed & ((ends[unit] > 1) | (counts > 1)), "a unit's watch ends once. Give each unit one such row."
     )
     if len(ends) > 1:
         sheet.refuse(ends[unit] == 0, "the unit's watch has no end. Add a row with its last age and event 0.")
     elif not ends.any():
         sheet.notes.append("No row ends the watch, so it is taken to end at the last failure.")
-    end = np.zeros(len(ends))
-    np.maximum.at(end, unit, time)
     sheet.refuse(
         ~failed & (time < end[unit]), "the unit fails after this end of its watch. Correct the times."
     )

@@ -1,5 +1,6 @@
 """The user's file: which column plays which role, and its cells as numbers or events."""
 
+import re
 from typing import NoReturn
 
 import numpy as np
@@ -8,7 +9,8 @@ import polars as pl
 from estimators.arrays import Bools, Floats
 from pipelines.analyses.life_tables.request import Request
 from pipelines.errors import InputError
-from pipelines.ingest.reading.formats import read_text_table
+from pipelines.ingest.reading.formats import Origin, origin_name, read_text_table
+from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.numbers import read_numbers
 from pipelines.ingest.reading.table import shown
 
@@ -25,6 +27,12 @@ TIME_HEADERS = (
     "kilocycles",
     "miles",
     "km",
+)
+# Headers that can mean nothing but the number of like units in a row, without spaces or punctuation.
+COUNT_HEADER = re.compile(
+    r"(?:number|num|no|nr|n|count|qty|quantity)(?:of|in)?(?:state|group|units|items|parts|obs|observations|cases)"
+    r"|(?:unit|item)s?(?:count|qty|quantity)|counts|qty|quantity|freq|frequency|anzahl|häufigkeit|stückzahl"
+    r"|effectif|quantité|cantidad|frecuencia|aantal"
 )
 # Left unused, a column like these would silently change what the rows mean.
 LOOKALIKES = {
@@ -50,6 +58,8 @@ EVENT_WORDS = {
     "left": ("left",),
     "interval": ("interval",),
 }
+# In a column of modes, these may name a mode.
+CENSORED_EVENTS = ("c", "cens", "susp", "right censored", "right-censored", "running", "working", "survivor")
 UNBOUNDED = ("inf", "+inf", "-inf", "infinity", "-infinity", "∞")
 LARGEST_COUNT = 1e12
 TIME_RANGE = (1e-100, 1e100)
@@ -57,9 +67,10 @@ TIME_RANGE = (1e-100, 1e100)
 
 class Sheet:
     def __init__(self, request: Request) -> None:
-        self.path, self._decimal = request.file, request.decimal
+        origin: Origin = request.file
+        self.path, self._decimal = origin_name(origin), request.decimal
         self.notes: list[str] = []
-        self._rows = read_text_table(self.path, request.sheet, (*ROLES, *request.columns.values()))
+        self._rows = read_text_table(origin, request.sheet, (*ROLES, *request.columns.values()))
         if self._rows.is_empty():
             raise InputError(f"{self.path}: has no rows. Put one observation on each line below the header.")
         if unknown := set(request.columns) - set(ROLES):
@@ -76,6 +87,10 @@ class Sheet:
             named_by_unit = [name for name in free if name in TIME_HEADERS]
             if len(named_by_unit) == 1:
                 self.roles["time"] = free.pop(named_by_unit[0])
+        counting = [name for name in free if COUNT_HEADER.fullmatch(name_key(name))]
+        if "count" not in self.roles and len(counting) == 1:
+            self.roles["count"] = free.pop(counting[0])
+            self.notes.append(f"{shown(self.roles['count'])} was read as the number of units in each row.")
         self.unused = list(free.values())
         for role, names in LOOKALIKES.items():
             if role not in self.roles and (found := [free[name] for name in names if name in free]):
@@ -83,6 +98,20 @@ class Sheet:
                 raise InputError(
                     f"{self.path}: the column {shown(found[0])} would be ignored. If it is the "
                     f"{role}{meaning}, add --column {role}={found[0]}; if not, rename it."
+                )
+        if "count" not in self.roles:
+            self._note_possible_counts()
+
+    def _note_possible_counts(self) -> None:
+        for header in self.unused:
+            counts = self.text(header).cast(pl.Int32, strict=False).cast(pl.Int64)
+            if counts.null_count() or (counts < 0).any() or not (counts > 1).any():
+                continue
+            numbers_the_rows = len(self) > 1 and (counts.diff().drop_nulls() == 1).all()
+            if not numbers_the_rows:
+                self.notes.append(
+                    f"Each row was taken as one unit. If {shown(header)} counts units, there are "
+                    f'{counts.sum():,} and not {len(self):,}: add --column "count={header}".'
                 )
 
     def __len__(self) -> int:
@@ -160,6 +189,8 @@ class Sheet:
     def events(self, role: str) -> pl.Series:
         """Each cell as a key of EVENT_WORDS; null where it is none of them."""
         meanings = {word: meaning for meaning, words in EVENT_WORDS.items() for word in words}
+        if role == "event":
+            meanings |= dict.fromkeys(CENSORED_EVENTS, "censored")
         words = self.text(self.roles[role]).str.to_lowercase()
         events = words.replace_strict(meanings, default=None, return_dtype=pl.String)
         if role == "event":
@@ -167,7 +198,7 @@ class Sheet:
                 events.is_null().to_numpy(),
                 "the event is empty or unknown. Write 1 or failed, 0 or censored, left, or interval.",
             )
-            if words.is_in(["t", "f"]).any() and not words.eq("s").any():
-                # F is "failed" beside S, but "false" in a column of logicals.
+            if not words.is_in(["s", *CENSORED_EVENTS]).any():
+                # F is "failed" beside S or C, but "false" in a column of logicals.
                 self.refuse(words.eq("f").to_numpy(), "F can mean failed or false. Write 1 or 0.")
         return events

@@ -13,7 +13,7 @@ from pipelines.ingest.reading.table import FileFault, shown
 _EMPTY = [
     *("", "-", "--", "---", "\u2013", "\u2014", ".", "?", "\\n", "na", "n/a", "n.a.", "n.a", "#n/a", "#na"),
     *("#nv", "<na>", "nan", "nat", "nil", "none", "null", "(null)", "<null>", "[null]", "(none)", "(blank)"),
-    *("(empty)", "missing"),
+    *("(empty)", "missing", "*"),
 ]
 SHEET_ERROR = r"^#(?:[A-Z/0]+[!?]|#+)$"
 # A few slips of the pen neither decide a column nor unsettle it.

@@ -44,6 +44,10 @@ class Frame:
 Origin = Path | Frame
 
 
+def origin_name(origin: Origin) -> str:
+    return origin.name if isinstance(origin, Frame) else str(origin)
+
+
 def file_format(path: Path) -> Format:
     try:
         with path.open("rb") as file:
@@ -131,14 +135,14 @@ def _undecided(path: Path, setting: str, cause: str, names: list[str]) -> InputE
     return InputError(f'{path}: {cause}. Choose one with {setting} = "...". Its {setting}s: {listed}.')
 
 
-def read_text_table(path: Path, sheet: str | None = None, expected: Collection[str] = ()) -> pl.DataFrame:
+def read_text_table(origin: Origin, sheet: str | None = None, expected: Collection[str] = ()) -> pl.DataFrame:
     """The data rows as trimmed text under their headers, null where blank, with the integer `line` of each.
 
     `sheet` also chooses the table of a DuckDB file. `expected` names help to tell the header from titles.
     A repeated header gets a suffix, as in "time (2)".
     """
     with open_table(
-        path, Input(path=str(path), sheet=sheet, table=sheet), Sought(by_names(expected))
+        origin, Input(path=origin_name(origin), sheet=sheet, table=sheet), Sought(by_names(expected))
     ) as table:
         rows = whole_table(table)
     rows = rows.filter(non_data_kind(rows, table).is_null())
@@ -146,7 +150,7 @@ def read_text_table(path: Path, sheet: str | None = None, expected: Collection[s
         raise InputError(f"{table.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct that line.")
     columns = {"line": pl.col("line")}
     for index, header in enumerate(table.headers):
-        text = pl.col(cell(index)).str.strip_chars().replace("", None)
+        text = pl.col(cell(index)).str.strip_chars().replace(["", "*"], None)  # Minitab writes * for empty
         if stored_as_number(index) in rows:
             # As text, the number 1.234 could be taken for 1,234.
             text = (

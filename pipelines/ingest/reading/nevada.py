@@ -161,7 +161,11 @@ def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, inputs:
         if index not in columns.values() and rows[cell(index)].str.contains("[0-9]").any()
     }
     missing = [field for field in ("sale_date", "quantity") if field not in columns]
-    columns |= guess_columns(free, missing)
+    guessed = guess_columns(free, missing)
+    # Minitab's "Ship" is the number shipped.
+    if "sale_date" in guessed and rows[cell(guessed["sale_date"])].str.contains("^ *[0-9]+ *$").all():
+        del guessed["sale_date"]
+    columns |= guessed
     missing = [field for field in missing if field not in columns]
     left = [index for index in free if index not in columns.values()]
     if len(missing) == len(left) == 2 and rows[cell(left[1])].str.contains("[0-9][-/][0-9]|[a-zA-Z]").all():

@@ -1,7 +1,5 @@
 """Reads a column of numbers, with either decimal mark, thousands separators, and a currency or unit."""
 
-from pathlib import Path
-
 import polars as pl
 
 from pipelines.config.inputs import DecimalMark
@@ -68,10 +66,10 @@ class NumberReader:
 
 
 def read_numbers(
-    table: pl.DataFrame, header: str, path: Path, decimal: DecimalMark | None = None
+    table: pl.DataFrame, header: str, place: str, decimal: DecimalMark | None = None
 ) -> pl.Series:
     """A column of `read_text_table` as floats, null where empty. Raises at the first unreadable cell."""
-    column = Column(str(path), header, "with --decimal")
+    column = Column(place, header, "with --decimal")
     reader = NumberReader(column, decimal)
     parsed = reader.read(table[header])
     reader.settle()

@@ -81,6 +81,39 @@ def test_late_entry_counts_only_the_time_watched(fit):
     assert result["parameters"]["rate"] == pytest.approx(2 / 30)
 
 
+@pytest.mark.parametrize("header", ["Number in State", "No. of units", "Qty", "Anzahl"])
+def test_a_count_is_known_by_its_usual_headers(fit, header):
+    result = fit(LIVES.replace("count", header))
+    assert (result["units"], result["failures"]) == (15, 6)
+
+
+def test_a_column_that_may_be_a_count_is_pointed_out_and_a_row_number_is_not(fit):
+    note = fit(LIVES.replace("count", "x"))["notes"][0]
+    assert 'there are 15 and not 5: add --column "count=x"' in note
+    assert fit("row,time,event\n1,5,1\n2,8,1\n3,9,0\n")["notes"] == ["Columns not used: row."]
+
+
+def test_c_is_censored_as_an_event_but_a_failure_as_a_mode(fit):
+    assert fit("hours,event\n5,f\n8,Running\n9,c\n12,F\n")["failures"] == 2
+    assert fit("time,mode\n5,A\n8,C\n9,B\n12,\n")["failures"] == 3
+
+
+def test_a_star_is_an_empty_cell(fit):
+    assert fit("time,mode\n5,A\n8,*\n9,B\n")["failures"] == 2
+    assert fit("lower,upper\n*,4\n2,6\n5,*\n") == fit("lower,upper\n,4\n2,6\n5,\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "unit_id,days,freq,event\nA,10,3,F\nA,40,0,S\nB,60,1,S\n",
+        "unit_id,days,count\nA,10,3\nA,40,0\nB,60,0\n",
+    ],
+)
+def test_a_count_of_zero_ends_a_watch(fit, text):
+    assert fit(text, "--distribution", "poisson")["parameters"]["rate"] == pytest.approx(3 / 100)
+
+
 def test_a_stated_distribution_is_tested_as_scipy_does(fit):
     times = [3, 9, 14, 22, 47]
     text = "time\n" + "\n".join(map(str, times))
