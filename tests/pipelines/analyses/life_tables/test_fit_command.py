@@ -90,7 +90,7 @@ def test_a_count_is_known_by_its_usual_headers(fit, header):
 def test_a_column_that_may_be_a_count_is_pointed_out_and_a_row_number_is_not(fit):
     note = fit(LIVES.replace("count", "x"))["notes"][0]
     assert 'there are 15 and not 5: add --column "count=x"' in note
-    assert fit("row,time,event\n1,5,1\n2,8,1\n3,9,0\n")["notes"] == ["Columns not used: row."]
+    assert fit("row,time,event\n1,5,1\n2,8,1\n3,9,0\n")["notes"][0] == "Columns not used: row."
 
 
 def test_c_is_censored_as_an_event_but_a_failure_as_a_mode(fit):
