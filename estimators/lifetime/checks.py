@@ -16,11 +16,32 @@ def plotting_positions(curve: StepCurve) -> Floats:
     return np.where(curve.start == curve.time, (curve.before + curve.cdf) / 2, curve.cdf)
 
 
+def at_baseline(fit: Fit, table: LifeTable) -> LifeTable:
+    """The table as it would be if every unit had the covariates that the fit's distribution describes."""
+    centre = np.average(table.covariates[table.failed], axis=0, weights=table.count[table.failed])
+    standardised = (table.covariates - centre) / fit.covariate_unit
+    factor = np.exp((fit.baseline - standardised) @ fit.theta[fit.family.size :])
+    factor = np.clip(factor, 1e-150, 1e150)
+    return LifeTable.from_intervals(
+        table.lower * factor,
+        table.upper * factor,
+        table.count,
+        withdrawn=table.withdrawn,
+        truncated_below=table.truncated_below * factor,
+        truncated_above=table.truncated_above * factor,
+    )
+
+
+def visible_shares(distribution: Distribution, table: LifeTable) -> tuple[float, float]:
+    """F at the two ends of the range that the table could show."""
+    earliest, latest = table.truncated_below.min(), table.truncated_above.max()
+    low = float(distribution.cdf(earliest)) if earliest > 0 else 0.0
+    return low, float(distribution.cdf(latest)) if np.isfinite(latest) else 1.0
+
+
 def comparable_cdf(distribution: Distribution, table: LifeTable, t: Floats) -> Floats:
     """F(t) given a life inside the range that the table could show, as its step curve is."""
-    earliest, latest = table.truncated_below.min(), table.truncated_above.max()
-    low = distribution.cdf(earliest) if earliest > 0 else 0.0
-    high = distribution.cdf(latest) if np.isfinite(latest) else 1.0
+    low, high = visible_shares(distribution, table)
     return (np.where(t > 0, distribution.cdf(t), 0.0) - low) / (high - low)
 
 

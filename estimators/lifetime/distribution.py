@@ -26,6 +26,16 @@ class Distribution:
         values = [link.forth(parameters[name]) for name, link in family.links.items()]
         return cls(family, np.array(family.unlinked(values, 0.0)), 0.0)
 
+    @property
+    @np.errstate(over="ignore")
+    def parameters(self) -> dict[str, float]:
+        pairs = zip(self.family.links.items(), self.family.linked(self.theta, self.origin), strict=True)
+        return {name: float(link.back(value)) for (name, link), value in pairs}
+
+    def __repr__(self) -> str:
+        stated = [f"{name}={value:.6g}" for name, value in self.parameters.items()]
+        return f"{self.family.name}({', '.join(stated or map(repr, getattr(self.family, 'parts', ())))})"
+
     def _x(self, t: ArrayLike) -> Floats:
         return np.log(np.asarray(t, dtype=float)) - self.origin
 

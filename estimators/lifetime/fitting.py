@@ -45,10 +45,8 @@ class Fit:
         return Distribution(self.family, own, float(origin))
 
     @property
-    @np.errstate(over="ignore")
     def parameters(self) -> dict[str, float]:
-        pairs = zip(self.family.links.items(), self.family.linked(*self.split(self.theta)), strict=True)
-        return {name: float(link.back(value)) for (name, link), value in pairs}
+        return self.distribution.parameters
 
 
 @dataclass(frozen=True)

@@ -115,5 +115,5 @@ def fit(as_json: bool, **options: Any) -> None:
     from pipelines.analyses.life_tables.output import as_json_text, as_text
     from pipelines.analyses.life_tables.request import Request
 
-    result = analyse(Request(**options))
+    result = analyse(Request(**options)).result
     click.echo(as_json_text(result) if as_json else as_text(result))

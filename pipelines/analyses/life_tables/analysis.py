@@ -1,13 +1,17 @@
 """Runs what `warranty fit` was asked for and gathers the result."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimators.arrays import Floats
 from estimators.lifetime import processes
+from estimators.lifetime.combined import competing_risks
 from estimators.lifetime.compound import Pair
 from estimators.lifetime.cox import fit_cox
-from estimators.lifetime.family import LOG
+from estimators.lifetime.distribution import Distribution
+from estimators.lifetime.family import LOG, Family
 from estimators.lifetime.fitting import Fit, NoFit, fit_life_table
 from estimators.lifetime.life_table import LifeTable
 from estimators.lifetime.nonparametric import step_curve
@@ -23,7 +27,7 @@ from pipelines.analyses.life_tables.estimates import (
     no_fit_entry,
     one_sided_bounds,
 )
-from pipelines.analyses.life_tables.lives import read_life_table
+from pipelines.analyses.life_tables.lives import read_histories, read_life_table
 from pipelines.analyses.life_tables.repeats import repeat_failures
 from pipelines.analyses.life_tables.request import Request
 from pipelines.analyses.life_tables.sheet import Sheet
@@ -32,39 +36,90 @@ from pipelines.errors import InputError
 FEW_FAILURES = 5
 # Likelihood-ratio limits take thousands of passes over the rows, and with this many equal Wald's.
 MOST_PROFILED_ROWS = 20_000
+COX = NoFit("cox", "Cox's model compares units and leaves their life open")
 
 
-def analyse(request: Request) -> Result:
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """The lives of one mode, or of any, and their fits from the best to the worst. Cox's model has none."""
+
+    mode: str | None
+    table: LifeTable
+    fits: dict[Family, Fit | NoFit]
+
+    @property
+    def best(self) -> Fit | NoFit:
+        return next(iter(self.fits.values()), COX)
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    histories: processes.Histories
+    best: Fit | NoFit
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    request: Request
+    result: Result
+    parts: Sequence[Lives | Repeats]
+    """The data and fits behind the result, one for each mode."""
+
+    @property
+    def distribution(self) -> Distribution:
+        lives = []
+        for part in self.parts:
+            if isinstance(part.best, NoFit):
+                raise InputError(
+                    f"{self.request.place}: there is no fitted distribution: {part.best.reason}."
+                )
+            lives.append(part.best.distribution)
+        return lives[0] if len(lives) == 1 else competing_risks(lives)
+
+
+def analyse(request: Request) -> Analysis:
     sheet = Sheet(request)
-    result = (
-        repeat_failures(request, sheet)
-        if request.distribution in processes.PROCESSES
-        else _lives(request, sheet)
-    )
+    result, parts = (_repeats if request.distribution in processes.PROCESSES else _lives)(request, sheet)
     if sheet.unused:
         sheet.notes.append(f"Columns not used: {', '.join(sheet.unused)}.")
     head = {"distribution": request.distribution, "confidence": request.confidence, "columns": sheet.roles}
-    return head | result | {"notes": [*dict.fromkeys(sheet.notes), *result.get("notes", [])]}
+    notes = [*dict.fromkeys(sheet.notes), *result.get("notes", [])]
+    return Analysis(request, head | result | {"notes": notes}, parts)
 
 
-def _lives(request: Request, sheet: Sheet) -> Result:
+def ranked_fits(
+    table: LifeTable, families: Sequence[Family], baseline: Floats | None = None
+) -> dict[Family, Fit | NoFit]:
+    fits = {family: fit_life_table(table, family, baseline) for family in families}
+    return dict(sorted(fits.items(), key=lambda pair: pair[1].aic if isinstance(pair[1], Fit) else np.inf))
+
+
+def _repeats(request: Request, sheet: Sheet) -> tuple[Result, Sequence[Lives | Repeats]]:
+    histories = read_histories(sheet)
+    fit = processes.fit_process(histories, request.distribution)
+    return repeat_failures(request, histories, fit), [Repeats(histories, fit)]
+
+
+def _lives(request: Request, sheet: Sheet) -> tuple[Result, Sequence[Lives | Repeats]]:
     design = read_design(sheet, request)
     modes: list[str | None] = [*dict.fromkeys(request.modes)] or [None]
     tables = {mode: read_life_table(sheet, design.matrix, mode) for mode in modes}
     last = max(max(table.lower.max(), table.upper[table.failed].max(initial=0)) for table in tables.values())
     request = replace(request, times=request.times or (float(last) or 1.0,))
-    model = _cox if request.distribution == "cox" else _distribution
-    results = [
-        {"mode": mode, "units": round(table.units), "failures": round(table.failures)}
-        | model(request, table, design)
-        for mode, table in tables.items()
+    model, families = (_cox, ()) if request.distribution == "cox" else (_distribution, request.families)
+    parts = [
+        Lives(mode, table, ranked_fits(table, families, design.baseline)) for mode, table in tables.items()
     ]
-    return results[0] if len(results) == 1 else _competing(request, results)
+    results = [
+        {"mode": part.mode, "units": round(part.table.units), "failures": round(part.table.failures)}
+        | model(request, part, design)
+        for part in parts
+    ]
+    return results[0] if len(results) == 1 else _competing(request, results), parts
 
 
-def _distribution(request: Request, table: LifeTable, design: Design) -> Result:
-    fits = {family: fit_life_table(table, family, design.baseline) for family in request.families}
-    ranked = sorted(fits.items(), key=lambda pair: pair[1].aic if isinstance(pair[1], Fit) else np.inf)
+def _distribution(request: Request, lives: Lives, design: Design) -> Result:
+    table, ranked = lives.table, list(lives.fits.items())
     family, fit = ranked[0]
     stated = request.stated_distribution() if request.against else None
     result: Result = {"distribution": family.name, "notes": _cautions(table, fit)}
@@ -139,13 +194,13 @@ def _competing(request: Request, modes: list[Result]) -> Result:
     return result
 
 
-def _cox(request: Request, table: LifeTable, design: Design) -> Result:
-    if not table.has_risk_sets:
+def _cox(request: Request, lives: Lives, design: Design) -> Result:
+    if not lives.table.has_risk_sets:
         raise InputError(
-            f"{request.file}: Cox's model needs exact or right-censored times, not truncated above. "
+            f"{request.place}: Cox's model needs exact or right-censored times, not truncated above. "
             "For proportional hazards on other rows use --distribution weibull."
         )
-    fit = fit_cox(table)
+    fit = fit_cox(lives.table)
     if isinstance(fit, NoFit):
         return no_fit_entry(fit)
     effects = [

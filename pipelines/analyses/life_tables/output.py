@@ -1,4 +1,4 @@
-"""The result of `warranty fit` as JSON, or as text for a person."""
+"""The result of `warranty fit` as JSON, as a table, or as text for a person."""
 
 import json
 import math
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from pipelines.analyses.life_tables.estimates import Result
 
@@ -23,9 +24,13 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json_text(result: Result) -> str:
+def as_dict(result: Result) -> Any:
     """JSON has no infinity: a number that is unbounded or unknown is null."""
-    return json.dumps(_plain(result), indent=2, ensure_ascii=False)
+    return _plain(result)
+
+
+def as_json_text(result: Result) -> str:
+    return json.dumps(as_dict(result), indent=2, ensure_ascii=False)
 
 
 def _number(value: float | None) -> str:
@@ -49,12 +54,31 @@ def _estimates(result: Result) -> Iterator[tuple[str, Result]]:
         )
 
 
-def _table(result: Result, confidence: float) -> Iterator[str]:
-    rows = [["", "estimate", "se", f"{100 * confidence:g}% lower", "upper", "limits"]]
+def _rows(result: Result) -> Iterator[tuple[str, list[float | None], str]]:
+    """Each estimate's name; its value, standard error and limits; and the kind of those limits."""
     for label, entry in _estimates(result):
         kind = next((kind for kind in LIMITS if kind in entry and not np.isnan(entry[kind]).any()), "")
-        numbers = entry["estimate"], entry.get("se"), *entry.get(kind, (None, None))
-        rows.append([label, *map(_number, numbers), LIMITS.get(kind, "")])
+        yield (
+            label,
+            [entry["estimate"], entry.get("se"), *entry.get(kind, (None, None))],
+            LIMITS.get(kind, ""),
+        )
+
+
+def as_frame(result: Result) -> pl.DataFrame:
+    rows = [
+        (part.get("mode"), label, *(None if each is None else float(each) for each in numbers), kind or None)
+        for part in (*result.get("modes", []), result)
+        for label, numbers, kind in _rows(part)
+    ]
+    numeric = dict.fromkeys(("estimate", "se", "lower", "upper"), pl.Float64)
+    schema = {"mode": pl.String, "quantity": pl.String, **numeric, "limits": pl.String}
+    return pl.DataFrame(rows, schema, orient="row").fill_nan(None)
+
+
+def _table(result: Result, confidence: float) -> Iterator[str]:
+    rows = [["", "estimate", "se", f"{100 * confidence:g}% lower", "upper", "limits"]]
+    rows += [[label, *map(_number, numbers), kind] for label, numbers, kind in _rows(result)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for label, *texts, kind in rows if len(rows) > 1 else []:
         cells = (text.rjust(width) for text, width in zip(texts, widths[1:], strict=False))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.lifetime import processes
-from estimators.lifetime.fitting import NoFit
+from estimators.lifetime.fitting import Fit, NoFit
 from estimators.lifetime.life_table import LifeTable
 from pipelines.analyses.life_tables.estimates import (
     Estimates,
@@ -11,14 +11,11 @@ from pipelines.analyses.life_tables.estimates import (
     no_fit_entry,
     one_sided_bounds,
 )
-from pipelines.analyses.life_tables.lives import read_histories
 from pipelines.analyses.life_tables.request import Request
-from pipelines.analyses.life_tables.sheet import Sheet
 
 
-def repeat_failures(request: Request, sheet: Sheet) -> Result:
-    histories = read_histories(sheet)
-    fit, trend = processes.fit_process(histories, request.distribution), processes.laplace_trend(histories)
+def repeat_failures(request: Request, histories: processes.Histories, fit: Fit | NoFit) -> Result:
+    trend = processes.laplace_trend(histories)
     times = np.array(request.times or [histories.end.max()])
     at = [
         {

@@ -1,8 +1,11 @@
-"""What the user asked of `warranty fit`."""
+"""What the user asked of `warranty fit`, or of `fit` in Python."""
 
 import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any, Self
 
 from estimators.lifetime.catalogue import FAMILIES, SIMPLE
 from estimators.lifetime.distribution import Distribution
@@ -11,11 +14,28 @@ from estimators.lifetime.location_scale import KnownShape
 from estimators.lifetime.processes import PROCESSES
 from pipelines.config.inputs import DecimalMark
 from pipelines.errors import InputError
+from pipelines.ingest.reading.formats import Origin, origin_name
+
+# The command's options, and the arguments that stand for them in Python.
+ARGUMENTS = {"column": "columns", "mode": "modes", "covariate": "covariates", "quantile": "quantiles"} | {
+    name: name
+    for name in (
+        "distribution",
+        "sheet",
+        "decimal",
+        "given",
+        "shape",
+        "at",
+        "confidence",
+        "bootstrap",
+        "against",
+    )
+}
 
 
 @dataclass(frozen=True)
 class Request:
-    file: Path
+    file: Origin
     distribution: str
     columns: dict[str, str]
     sheet: str | None
@@ -29,6 +49,29 @@ class Request:
     confidence: float
     bootstrap: int | None
     against: dict[str, str]
+
+    @classmethod
+    def of_arguments(cls, file: Origin, **given: Any) -> Self:
+        """From Python values, in the ranges that the command's options allow. One value stands for a list."""
+        shape, bootstrap = given["shape"], given["bootstrap"]
+        if given["decimal"] not in (None, ".", ","):
+            raise InputError(f'--decimal: {given["decimal"]!r} is no decimal mark. Give "." or ",".')
+        return cls(
+            file,
+            str(given["distribution"]),
+            _texts("--column", given["columns"]),
+            given["sheet"] and str(given["sheet"]),
+            given["decimal"],
+            tuple(map(str, _several(given["modes"]))),
+            tuple(map(str, _several(given["covariates"]))),
+            _texts("--given", given["given"]),
+            None if shape is None else _within("--shape", shape, 0.01, 100),
+            tuple(_within("--at", t, 1e-100, 1e100) for t in _several(given["at"])),
+            tuple(_within("--quantile", p, 0, 1, ends=False) for p in _several(given["quantiles"])),
+            _within("--confidence", given["confidence"], 0.5, 0.9999),
+            None if bootstrap is None else round(_within("--bootstrap", bootstrap, 19, 100_000)),
+            _texts("--against", given["against"]),
+        )
 
     def __post_init__(self) -> None:
         name = self.distribution.lower().replace("log-", "log")
@@ -59,6 +102,11 @@ class Request:
                 raise InputError(message)
 
     @property
+    def place(self) -> str:
+        """What messages call the table."""
+        return origin_name(self.file)
+
+    @property
     def families(self) -> tuple[Family, ...]:
         if self.shape:
             return (KnownShape("weibull", self.shape, "scale"),)
@@ -86,3 +134,39 @@ def option_number(option: str, text: str) -> float:
     if not math.isfinite(number):
         raise InputError(f"{option}: {text!r} is not a number. Write one such as 2.5.")
     return number
+
+
+def _within(option: str, value: object, lowest: float, highest: float, ends: bool = True) -> float:
+    number = option_number(option, str(value))
+    if not (lowest < number < highest or (ends and number in (lowest, highest))):
+        raise InputError(f"{option}: cannot be {number:g}. Give a number between {lowest:g} and {highest:g}.")
+    return number
+
+
+def _several(values: object) -> list[Any]:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [] if values is None else [values]
+
+
+def _texts(option: str, pairs: object) -> dict[str, str]:
+    if not isinstance(pairs, Mapping | None):
+        raise InputError(f"{option}: is a {type(pairs).__name__}. Give a dict from names to values.")
+    return {str(name): str(value) for name, value in (pairs or {}).items()}
+
+
+def in_python(message: str) -> str:
+    """The message with arguments in place of the command's options."""
+    message = re.sub(
+        r'--column "?(\w+)=(.+?)"?(?=; |\.$)', r'columns={"\1": "\2"}', message, flags=re.MULTILINE
+    )
+    message = re.sub(r"--distribution (?=[a-z])([\w-]+)", r'distribution="\1"', message)
+    return re.sub(rf"(?<![^ ])--({'|'.join(ARGUMENTS)})\b", lambda found: f"`{ARGUMENTS[found[1]]}`", message)
+
+
+@contextmanager
+def errors_in_python() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_python(str(error))) from None
