@@ -1,10 +1,11 @@
-"""[sales], [claims] and [survey]: where the files are and how to read them."""
+"""[sales], [claims], [survey] and [ids]: where the files are, how to read them and what they mean."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from pipelines.config.section import Section
 
@@ -12,6 +13,7 @@ Source = Literal["sales", "claims", "survey"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[list[Name], Field(min_length=1, max_length=50)]
 
 # The keys of `columns`. Sales and claims also take the names in [analysis] segments.
 FIELDS: dict[Source, tuple[str, ...]] = {
@@ -30,18 +32,32 @@ FIELDS: dict[Source, tuple[str, ...]] = {
     ),
     "survey": ("unit_id", "usage", "age_days", "sale_date", "reading_date", "product"),
 }
+# Further keys of `columns`, which are never guessed from a header.
+FURTHER_FIELDS: dict[Source, tuple[str, ...]] = {
+    "sales": ("warranty_end_date", "removal_date"),
+    "claims": ("currency", "usage_unit"),
+    "survey": ("usage_unit",),
+}
 
 
-class Input(Section):
+def listed(names: str | list[str]) -> list[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _as_labels(values: object) -> object:
+    """A status may be written as 3 or true, and a single one without brackets."""
+    each = values if isinstance(values, list | tuple) else [values]
+    return [str(value) if isinstance(value, int | float | date) else value for value in each]
+
+
+Labels = Annotated[list[str], BeforeValidator(_as_labels)]
+
+
+class File(Section):
     path: Name
-    columns: dict[str, Name] = Field(default_factory=dict)
     sheet: Name | None = None
     table: Name | None = None
     encoding: Name | None = None
-    date_order: DateOrder | None = None
-    decimal: DecimalMark | None = None
-    # Rows without an id that recur in a later file: more of the same, or the same rows again.
-    overlap: Literal["add", "replace"] | None = None
 
     @field_validator("path")
     @classmethod
@@ -61,8 +77,53 @@ class Input(Section):
         return name
 
 
+class Lookup(File):
+    """A file whose columns are added to each row that has the same values in the columns `on`."""
+
+    on: Name | Names
+    # The names of those columns in the lookup file, if they differ.
+    key: Name | Names | None = None
+
+
+class Input(File):
+    # A list of headers joins text and sums numbers.
+    columns: dict[str, Name | Names] = Field(default_factory=dict)
+    # Columns that are left unread on purpose, and so give no warning.
+    ignore_columns: list[Name] = Field(default_factory=list)
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    # Rows without an id that recur in a later file: more of the same, or the same rows again.
+    overlap: Literal["add", "replace"] | None = None
+    include: dict[Name, Labels] = Field(default_factory=dict)
+    exclude: dict[Name, Labels] = Field(default_factory=dict)
+    lookups: list[Lookup] = Field(default_factory=list)
+
+    @field_validator("columns")
+    @classmethod
+    def lists_that_combine(cls, columns: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+        for field, headers in columns.items():
+            names = [name.strip().casefold() for name in listed(headers)]
+            if len(names) > 1 and (field.endswith("_date") or field in ("currency", "usage_unit")):
+                raise ValueError(f"{field} takes one column, not a list")
+            if len(set(names)) < len(names):
+                raise ValueError(f"{field} names a column twice; name each once")
+        return columns
+
+    @field_validator("include")
+    @classmethod
+    def something_included(cls, include: dict[str, list[str]]) -> dict[str, list[str]]:
+        if empty := [header for header, values in include.items() if not values]:
+            raise ValueError(f"it lists no value for {empty[0]!r}, and so would keep no row")
+        return include
+
+
 class Chartable(Input):
     layout: Literal["rows", "nevada"] = "rows"
+    # What a Nevada chart does not show by itself: the length of its periods, whether numbered columns count
+    # periods in service or calendar periods, and whether a cell holds one period's returns or all so far.
+    chart_period: Literal["month", "quarter", "half-year", "year"] | None = None
+    chart_columns: Literal["age", "calendar"] | None = None
+    chart_counts: Literal["per-period", "cumulative"] | None = None
 
 
 class Metered(Input):
@@ -73,14 +134,25 @@ class Metered(Input):
 class Sales(Chartable):
     # "month": each date stands for its whole month.
     period: Literal["day", "month"] | None = None
+    # What a sale_date that is named like a date of shipment stands for.
+    ages_from: Literal["sale", "shipment"] | None = None
 
 
 class Claims(Chartable, Metered):
     start_date: date | None = None
+    # Rows that share a claim id: the last one holds, or they are summed.
+    repeated_ids: Literal["versions", "lines"] = "versions"
+    # Rows of one file that have no claim id and are alike in every value.
+    same_day_repeats: Literal["duplicates", "separate"] | None = None
 
 
 class Survey(Metered):
     pass
+
+
+class Ids(Section):
+    case_sensitive: bool | None = None
+    ignore_leading_zeros: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +165,11 @@ class Inputs:
     segments: tuple[str, ...]
     monthly: bool  # age is counted in calendar months instead of days
     estimate_undated: bool  # a unit with no sale date counts from its production
+    where: tuple[str, ...]  # the sales columns that the terms depend on
+    ids: Ids
+    usage_unit: str
+    currency: str | None
+    rates: Mapping[str, float]
 
     @property
     def nevada(self) -> bool:

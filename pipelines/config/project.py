@@ -10,8 +10,9 @@ from pydantic import model_validator
 from pipelines.config.alerts import Alerts
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
 from pipelines.config.forecast import Forecast
-from pipelines.config.inputs import Claims, Inputs, Sales, Survey
+from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
 from pipelines.config.models import Models, System
+from pipelines.config.money import Money
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule
 from pipelines.config.section import Section
 from pipelines.months import add_months
@@ -28,6 +29,8 @@ class Config(Section):
     sales: Sales
     claims: Claims
     survey: Survey | None = None
+    ids: Ids = Ids()
+    money: Money = Money()
     usage: Usage | None = None
     warranty: Warranty = Warranty()
     analysis: Analysis = Analysis()
@@ -56,8 +59,19 @@ class Config(Section):
 
     @property
     def inputs(self) -> Inputs:
-        segments, estimate = tuple(self.analysis.segments), self.analysis.undated_units == "estimate"
-        return Inputs(self.sales, self.claims, self.survey, segments, self.monthly, estimate)
+        return Inputs(
+            self.sales,
+            self.claims,
+            self.survey,
+            segments=tuple(self.analysis.segments),
+            monthly=self.monthly,
+            estimate_undated=self.analysis.undated_units == "estimate",
+            where=self.warranty.where_columns,
+            ids=self.ids,
+            usage_unit=self.warranty.usage_unit,
+            currency=self.money.currency,
+            rates=self.money.rates,
+        )
 
     @property
     def monthly(self) -> bool:

@@ -36,7 +36,7 @@ class RowCounts:
 @dataclass(frozen=True, eq=False)
 class Known:
     as_of: date
-    units: pl.DataFrame  # counts by product, segments, production date and sale date
+    units: pl.DataFrame  # counts by product, segments, the columns that terms depend on, and dates
     claims: pl.DataFrame  # the claims that are used
     survey: pl.DataFrame  # product (null: any), usage, age_days
     rejects: pl.DataFrame
@@ -72,6 +72,7 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
     claim_days = readable.group_by(day=pl.max_horizontal("failure_date", "report_date")).len("rows")
 
     keys = ["product", *(f"segment_{index}" for index in range(len(settings.analysis.segments)))]
+    keys += [*(f"where_{index}" for index in range(len(inputs.where))), "warranty_end_date", "removal_date"]
     claims, survey = claims.filter(is_used), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
@@ -125,6 +126,14 @@ def _in_usual_spelling(
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     products = spellings_in(units, "product", "rows")
     segments = segment_spellings(units, len(settings.analysis.segments))
+    where = segment_spellings(units.select("rows", segments="where_values"), len(inputs.where))
+    units, claims = (
+        frame.with_columns(
+            column.alias(f"where_{index}")
+            for index, column in enumerate(segment_columns(frame["where_values"], where))
+        )
+        for frame in (units, claims)
+    )
     unnamed = list(products.values()) == [UNSPECIFIED]
     if unnamed:
         claims, survey = (frame.with_columns(product=pl.lit(None, pl.String)) for frame in (claims, survey))

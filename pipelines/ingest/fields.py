@@ -1,14 +1,20 @@
-"""Matches the fields of a source to a file's columns."""
+"""Matches the fields of a source to a file's columns.
+
+A column that a setting other than `columns` asks for is a field too, named with a prefix: "segment:plant",
+"where:market", "filter:Status". The second and later columns of a list are "part:1:cost" and so on.
+"""
 
 from difflib import get_close_matches
 
-from pipelines.config.inputs import FIELDS, Inputs, Source
+from pipelines.config.inputs import FIELDS, FURTHER_FIELDS, Input, Inputs, Source, listed
 from pipelines.errors import InputError
 from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.table import Table, shown
 from pipelines.ingest.reading.usual_names import guess_columns
 
-_SEGMENT = "segment:"
+_SEGMENT, _WHERE, _FILTER, _PART = "segment:", "where:", "filter:", "part:"
+# Read only where `columns` names them: a column called Currency may be that of some other amount.
+_STATED_ONLY = ("currency", "usage_unit")
 # Each requirement is met by any one of its sets of fields.
 _REQUIRED: dict[Source, list[list[tuple[str, ...]]]] = {
     "sales": [[("unit_id",), ("quantity",)], [("sale_date",), ("production_date",)]],
@@ -27,33 +33,66 @@ def segment_fields(inputs: Inputs) -> list[str]:
     return [_SEGMENT + name for name in inputs.segments]
 
 
+def where_fields(inputs: Inputs) -> list[str]:
+    return [_WHERE + name for name in inputs.where]
+
+
 def is_segment(field: str) -> bool:
-    return field.startswith(_SEGMENT)
+    """Whether the field is a label by which units are grouped, for their curves or their terms."""
+    return field.startswith((_SEGMENT, _WHERE))
+
+
+def filter_field(header: str) -> str:
+    return _FILTER + header
+
+
+def whole_field(field: str) -> str:
+    """The field to which a column of a list belongs."""
+    return field.split(":", 2)[2] if field.startswith(_PART) else field
+
+
+def preparing_section(inputs: Inputs, source: Source) -> Input:
+    """The sales and claims of a Nevada chart share their rows, and so the settings of [sales]."""
+    return inputs.sales if inputs.nevada and source == "claims" else inputs.sections()[source]
 
 
 def wanted_headers(inputs: Inputs, source: Source) -> dict[str, str]:
     """From each field to the header that it is looked for under."""
-    stated = inputs.sections()[source].columns
-    fields = [*FIELDS[source], *(segment_fields(inputs) if source != "survey" else ())]
-    return {field: stated.get(_key(field), _key(field)) for field in fields}
+    section = inputs.sections()[source]
+    ignored = {name_key(header) for header in section.ignore_columns}
+    labels = [*segment_fields(inputs), *where_fields(inputs)] if source != "survey" else []
+    wanted = {}
+    for field in [*FIELDS[source], *FURTHER_FIELDS[source], *labels]:
+        key = _key(field)
+        if key in section.columns:
+            wanted[field], *others = listed(section.columns[key])
+            wanted |= {f"{_PART}{number}:{field}": header for number, header in enumerate(others, 1)}
+        elif (field in labels and source == "sales") or not (key in _STATED_ONLY or name_key(key) in ignored):
+            wanted[field] = key
+    return wanted | {filter_field(header): header for header in (*section.include, *section.exclude)}
+
+
+def used_headers(inputs: Inputs, source: Source) -> set[str]:
+    """The headers that any setting reads, and the fields' own names. Compare them by `name_key`."""
+    keys = (header for lookup in inputs.sections()[source].lookups for header in listed(lookup.on))
+    return {*wanted_headers(inputs, source).values(), *keys}
 
 
 def match_columns(table: Table, inputs: Inputs, source: Source) -> dict[str, int]:
     """From each field that the file has to its column. Raises with everything that is missing."""
     stated = inputs.sections()[source].columns
-    taken = {name_key(header) for header in stated.values()}
+    taken = {name_key(header) for headers in stated.values() for header in listed(headers)}
     found, faults = {}, []
     for field, header in wanted_headers(inputs, source).items():
-        is_stated = _key(field) in stated
+        setting = _setting_that_names(field, inputs, source)
         matches = columns_named(table, header)
-        if not (is_stated or is_segment(field)) and name_key(header) in taken:
+        if not (setting or is_segment(field)) and name_key(header) in taken:
             continue
         if len(matches) == 1:
             found[field] = matches[0]
         elif matches:
             faults.append(f"has {len(matches)} columns named {shown(header)}. Rename all but one.")
-        elif is_stated or (is_segment(field) and source == "sales"):
-            setting = f"[{source}] columns.{_key(field)}" if is_stated else "[analysis] segments"
+        elif setting:
             close = get_close_matches(header, table.headers, n=1)
             advice = f"Did you mean {shown(close[0])}?" if close else "Correct the name."
             faults.append(f"has no column {shown(header)}, which {setting} names. {advice}")
@@ -66,11 +105,23 @@ def match_columns(table: Table, inputs: Inputs, source: Source) -> dict[str, int
         for choices in unmet_requirements(source, {*found, *stated})
     ]
     if faults:
-        listed = ", ".join(shown(header) for header in table.headers[:40] if header)
+        names = ", ".join(shown(header) for header in table.headers[:40] if header)
         where = f", on line {table.header_line}," if table.header_line else ""
         lines = [f"{table.place}: {fault}" for fault in faults]
-        raise InputError("\n".join(lines) + f" Its columns{where} are {listed}.")
+        raise InputError("\n".join(lines) + f" Its columns{where} are {names}.")
     return found
+
+
+def _setting_that_names(field: str, inputs: Inputs, source: Source) -> str | None:
+    """None for a field that is read if the file happens to have it."""
+    section, key = inputs.sections()[source], _key(whole_field(field))
+    if field.startswith(_FILTER):
+        return f"[{source}] {'include' if field.removeprefix(_FILTER) in section.include else 'exclude'}"
+    if key in section.columns:
+        return f"[{source}] columns.{key}"
+    if is_segment(field) and source == "sales":
+        return "[analysis] segments" if field.startswith(_SEGMENT) else "[[warranty.terms]] where"
+    return None
 
 
 def has_columns(table: Table, inputs: Inputs, source: Source) -> bool:
@@ -104,4 +155,4 @@ def columns_named(table: Table, name: str) -> list[int]:
 
 
 def _key(field: str) -> str:
-    return field.removeprefix(_SEGMENT)
+    return field.partition(":")[2] if is_segment(field) else field

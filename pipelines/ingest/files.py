@@ -97,7 +97,9 @@ def _ingest(path: Path, source: Source, also_sales: bool, project: Project, work
     sha256 = sha256_of(path)
     sections = [config.inputs.sections()[source], *([config.sales] if also_sales else [])]
     settings = [section.model_dump_json(exclude={"path", "overlap", "start_date"}) for section in sections]
-    settings += [repr((config.analysis.segments, config.monthly, source == "sales" and estimate))]
+    settings += [
+        repr((config.inputs.segments, config.inputs.where, config.monthly, source == "sales" and estimate))
+    ]
     key = digest_of(release_digest(), source, name, sha256, settings)
     facts: dict[str, object] = {}
 

@@ -24,7 +24,9 @@ from pipelines.ingest.reading.header import by_names
 from pipelines.ingest.reading.nevada import chart_rows, find_chart_header, is_chart_table
 from pipelines.ingest.reading.table import cell
 from pipelines.ingest.records import records
-from pipelines.ingest.store import write_rows
+from pipelines.ingest.store import COLUMNS, write_rows
+
+_ENDS = ("warranty_end_date", "removal_date")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ def parse(
         reader = CellReader(table, columns, settings, inputs.monthly)
         # Storing a clean cell beside its value would double the time and space that a large file takes.
         printable = [field for field in columns if source != "survey" and not is_segment(field)]
+        printable = [field for field in printable if field in COLUMNS[source] and not field.endswith(_ENDS)]
         printed_from = {cell(columns[field]): field for field in printable}
 
         def batches() -> Iterator[pl.DataFrame]:

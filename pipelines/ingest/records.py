@@ -4,12 +4,14 @@ import polars as pl
 
 from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import Cells
-from pipelines.ingest.fields import segment_fields
+from pipelines.ingest.fields import segment_fields, where_fields
 from pipelines.ingest.reading.table import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
 from pipelines.labels import SEGMENT_SEPARATOR
 
 # What people and programs enter for an odometer that was not read.
 _USAGE_PLACEHOLDERS = [float(10**digits - 1) for digits in range(5, 16)]
+# A unit is of use without these dates, and most systems fill them with 9999-12-31 until they come.
+_ENDS = ("warranty_end_date", "removal_date")
 
 
 class _Rows:
@@ -21,6 +23,10 @@ class _Rows:
         self._problems = [pl.col("fault")] if "fault" in cells.text else []
         self._notes: list[pl.Expr] = []
         for field, parsed in cells.parsed.items():
+            if field in _ENDS:
+                if parsed.fault is not None:
+                    self._notes.append(f"{field} " + pl.lit(parsed.fault))
+                continue
             if parsed.fault is not None:
                 self._problems.append(cells.complaint(field, parsed.fault))
             if parsed.doubt is not None:
@@ -69,10 +75,10 @@ def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) ->
         assert inputs.survey
         _survey(rows, inputs.survey.max_usage)
         return rows.frame()
-    segments = segment_fields(inputs)
-    if segments and all(map(cells.has, segments)):
-        labels = [cells.value(field).fill_null("") for field in segments]
-        rows.values["segments"] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)
+    for name, fields in (("segments", segment_fields(inputs)), ("where_values", where_fields(inputs))):
+        if fields and all(map(cells.has, fields)):
+            labels = [cells.value(field).fill_null("") for field in fields]
+            rows.values[name] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)
     if source == "sales":
         _sales(rows)
         return rows.frame()
@@ -88,6 +94,8 @@ def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) ->
 def _sales(rows: _Rows) -> None:
     cells = rows.cells
     rows.require("unit_id", "quantity")
+    for field in filter(cells.has, _ENDS if cells.has("sale_date") else ()):
+        rows.discard(field, cells.value(field) < cells.value("sale_date"), "is before the sale", False)
     if cells.has("quantity"):
         unit, quantity = cells.value("unit_id"), cells.value("quantity")
         _whole_quantity(rows)

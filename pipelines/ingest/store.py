@@ -16,9 +16,11 @@ _COMMON = {
     "unit_id": "VARCHAR",
     "product": "VARCHAR",
 }
-_SOLD = {"quantity": "BIGINT", "sale_date": "DATE", "segments": "VARCHAR"}
+_SOLD = {"quantity": "BIGINT", "sale_date": "DATE", "segments": "VARCHAR", "where_values": "VARCHAR"}
 COLUMNS: dict[Source, dict[str, str]] = {
-    "sales": _COMMON | _SOLD | {"production_date": "DATE"},
+    "sales": _COMMON
+    | _SOLD
+    | dict.fromkeys(["production_date", "warranty_end_date", "removal_date"], "DATE"),
     "claims": _COMMON
     | _SOLD
     | {"claim_id": "VARCHAR", "failure_date": "DATE", "report_date": "DATE"}

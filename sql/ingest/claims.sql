@@ -4,7 +4,7 @@ SELECT
     count(*) FILTER (problem IS NULL),
     bit_xor(hash(hash(
         line, unit, quantity, sale_date, failure_date, report_date, usage, cost,
-        md5_number(concat(claim_id, chr(0), product, chr(0), mode, chr(0), segments)),
+        md5_number(concat(claim_id, chr(0), product, chr(0), mode, chr(0), segments, chr(0), where_values)),
         md5_number(problem), md5_number(note)
     )))
 FROM rows

@@ -1,6 +1,7 @@
 -- Units as known on $as_of. A sale that came later has not happened yet, so that unit has no sale date.
 SELECT
-    product, segments, production_date, has_id, note,
+    product, segments, where_values, production_date, has_id, note, warranty_end_date,
+    CASE WHEN removal_date <= $as_of THEN removal_date END AS removal_date,
     CASE WHEN sale_date <= $as_of THEN sale_date END AS sale_date,
     coalesce(recurs_on <= $as_of, false) AS recurs,
     rows, units

@@ -20,7 +20,7 @@ FROM dated
 WHERE unit IN (FROM repeated_units) AND EXISTS (FROM repeated_units)
 WINDOW better AS (
     PARTITION BY unit_id
-    ORDER BY file DESC, sale_date, production_date, product, segments, line
+    ORDER BY file DESC, sale_date, production_date, product, segments, removal_date, line
     ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
 )
 QUALIFY superseded_on IS NOT NULL
@@ -28,7 +28,7 @@ UNION ALL BY NAME
 SELECT
     file, line,
     min(known_on) OVER (
-        PARTITION BY sale_date, production_date, lower(product), lower(segments)
+        PARTITION BY sale_date, production_date, lower(product), lower(segments), lower(where_values)
         ORDER BY file DESC RANGE BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
     ) AS recurs_on,
     CASE WHEN $replace_sales THEN recurs_on END AS superseded_on
@@ -40,7 +40,7 @@ QUALIFY recurs_on IS NOT NULL;
 CREATE TABLE unit_counts AS
 WITH versioned AS (
     SELECT
-        product, segments, sale_date, note, superseded_on, recurs_on,
+        product, segments, where_values, sale_date, warranty_end_date, removal_date, note, superseded_on, recurs_on,
         counted_production(sale_date, production_date, $estimate) AS production_date,
         unit IS NOT NULL AS has_id,
         count(*) AS rows,
@@ -64,7 +64,7 @@ GROUP BY ALL
 HAVING sum(rows) > 0;
 
 CREATE TABLE claimed_units AS
-SELECT unit, product, segments, production_date, sale_date, superseded_on
+SELECT unit, product, segments, where_values, production_date, sale_date, warranty_end_date, removal_date, superseded_on
 FROM (FROM sales_rows SEMI JOIN claims_rows USING (unit)) LEFT JOIN sale_versions USING (file, line)
 WHERE problem IS NULL AND NOT ($estimate AND sale_date IS NULL AND production_date IS NULL);
 

@@ -1,0 +1,24 @@
+"""[money]: the currency in which costs are published."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from pipelines.config.section import Section
+
+Currency = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=30)]
+
+
+class Money(Section):
+    currency: Currency | None = None
+    # What one of each other currency is worth in `currency`.
+    rates: dict[Currency, Annotated[float, Field(gt=0, le=1e9, strict=True)]] = {}
+
+    @model_validator(mode="after")
+    def rates_lead_to_the_currency(self) -> Self:
+        if self.rates and not self.currency:
+            raise ValueError('rates need the currency that they convert to, as in currency = "USD"')
+        for name, rate in self.rates.items():
+            if name.casefold() == (self.currency or "").casefold() and rate != 1:
+                raise ValueError(f"{name} is the currency itself, so its rate is 1: remove it from rates")
+        return self
