@@ -2,5 +2,6 @@
 
 from pipelines.errors import InputError, RunError
 from warranty_curves._results import Results, estimate
+from warranty_curves.life import Distribution, LifeFit, fit
 
-__all__ = ["InputError", "Results", "RunError", "estimate"]
+__all__ = ["Distribution", "InputError", "LifeFit", "Results", "RunError", "estimate", "fit"]

@@ -8,7 +8,7 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from pipelines.config.inputs import FIELDS
+from pipelines.config.inputs import FIELDS, FURTHER_FIELDS
 from pipelines.config.project import Config
 
 Keys = Sequence[str | int]
@@ -50,8 +50,11 @@ def input_faults(settings: dict[str, Any]) -> list[str]:
     faults = []
     if len({name.strip().casefold() for name in segments} - {""}) < len(segments):
         faults.append("[analysis] segments holds an empty or a repeated name. Name each column once.")
+    terms = _table(settings, "warranty").get("terms")
+    entries = [entry for entry in terms if isinstance(entry, dict)] if isinstance(terms, list) else []
+    labels = [*segments, *(name for entry in entries for name in _table(entry, "where"))]
     for source, fields in FIELDS.items():
-        known = [*fields, *(segments if source != "survey" else ())]
+        known = [*fields, *FURTHER_FIELDS[source], *(labels if source != "survey" else ())]
         for key, header in _table(_table(settings, source), "columns").items():
             if key not in known:
                 turned = f'The field comes first: {header} = "{key}".' if header in known else ""
