@@ -6,13 +6,11 @@ from pathlib import Path
 import polars as pl
 
 from pipelines.config.inputs import FIELDS, Input
-from pipelines.ingest.reading.columnar import database_tables
-from pipelines.ingest.reading.formats import Sought, file_format, open_table
+from pipelines.ingest.reading.formats import Sought, open_table, table_choices
 from pipelines.ingest.reading.header import HeaderFinder, by_names
 from pipelines.ingest.reading.nevada import find_chart_header, periods
 from pipelines.ingest.reading.table import FileFault, Table, cell
 from pipelines.ingest.reading.usual_names import guess_columns, usual_names
-from pipelines.ingest.reading.workbook import open_sheet, sheet_names
 
 _FIELDS = {name for fields in FIELDS.values() for name in fields}
 _USUAL_HEADER = by_names([*_FIELDS, *(name for each in _FIELDS for name in usual_names(each))])
@@ -30,16 +28,7 @@ class Sample:
 
 
 def samples_of(file: Path) -> list[Sample]:
-    match file_format(file):
-        case "workbook":
-            sheets = sheet_names(file)
-            choices = [{"sheet": name} for name in sheets if open_sheet(file, name, _USUAL_HEADER)]
-            choices = choices if len(choices) > 1 else [{}]
-        case "database":
-            choices = [{"table": name} for name in database_tables(file)] or [{}]
-        case _:
-            choices = [{}]
-    return [_sample(file, choice) for choice in choices]
+    return [_sample(file, choice) for choice in table_choices(file)]
 
 
 def _sample(file: Path, choice: dict[str, str]) -> Sample:

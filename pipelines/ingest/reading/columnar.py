@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
+from urllib.parse import unquote
 
 import duckdb
 import polars as pl
 
 from pipelines.database import Connection, attach, connect, literal
 from pipelines.errors import InputError
-from pipelines.ingest.reading.header import header_names
+from pipelines.ingest.reading.header import header_names, name_key
 from pipelines.ingest.reading.table import BATCH_CELLS, Table, cell, check_width, stored_as_number
 
 _TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
@@ -17,7 +19,21 @@ _TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10*
 
 def open_parquet(path: Path, place: str) -> Table:
     with _parquet_errors(place):
-        return open_frame(pl.scan_parquet(path, glob=False, hive_partitioning=False), place)
+        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        stored = set(map(name_key, scan.collect_schema()))
+    added = [
+        pl.lit(value, pl.String).alias(key)
+        for key, value in _partition(path).items()
+        if name_key(key) not in stored
+    ]
+    return open_frame(scan.with_columns(added), place)
+
+
+def _partition(path: Path) -> dict[str, str | None]:
+    """The columns in the names of a file's nearest folders, as in Model=Van/. Polars would make 007 a 7."""
+    folders = takewhile(lambda name: "=" in name[1:], reversed(path.absolute().parent.parts))
+    pairs = [unquote(name).partition("=")[::2] for name in reversed(list(folders))]
+    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
 
 
 def open_frame(scan: pl.LazyFrame, place: str) -> Table:
@@ -25,21 +41,24 @@ def open_frame(scan: pl.LazyFrame, place: str) -> Table:
         schema = scan.collect_schema()
         height = scan.select(pl.len()).collect().item()
     check_width(place, len(schema))
-    columns = [_as_text(pl.nth(index), kind).alias(cell(index)) for index, kind in enumerate(schema.dtypes())]
-    numbers = [stored_as_number(index) for index, kind in enumerate(schema.dtypes()) if kind.is_numeric()]
     step = BATCH_CELLS // max(1, len(schema))
 
     def batches() -> Iterator[pl.DataFrame]:
         for start in range(0, height, step):
             with _parquet_errors(place):
-                batch = scan.slice(start, step).collect().with_columns(columns)
-            yield batch.select(
-                *map(cell, range(len(schema))),
-                *(pl.lit(True).alias(name) for name in numbers),
-                line=pl.int_range(start + 1, start + 1 + pl.len(), dtype=pl.Int64),
-            )
+                batch = scan.slice(start, step).collect().pipe(text_cells)
+            yield batch.with_columns(line=pl.int_range(start + 1, start + 1 + pl.len(), dtype=pl.Int64))
 
     return Table(place, header_names(schema.names()), batches)
+
+
+def text_cells(typed: pl.DataFrame) -> pl.DataFrame:
+    """A batch of a `Table`, but for its `line`."""
+    kinds = list(enumerate(typed.dtypes))
+    return typed.select(
+        *(_as_text(pl.nth(index), kind).alias(cell(index)) for index, kind in kinds),
+        *(pl.lit(True).alias(stored_as_number(index)) for index, kind in kinds if kind.is_numeric()),
+    )
 
 
 def database_tables(path: Path) -> list[str]:

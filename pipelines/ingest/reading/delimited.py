@@ -16,6 +16,7 @@ import polars as pl
 from pipelines.errors import InputError
 from pipelines.ingest.reading.encoding import Encoding, detect_encoding, open_text, undecodable
 from pipelines.ingest.reading.header import HeaderFinder, header_names
+from pipelines.ingest.reading.signatures import damaged
 from pipelines.ingest.reading.table import (
     BATCH_CELLS,
     MAX_FIELD_LENGTH,
@@ -79,7 +80,7 @@ class _Body:
                 batch = self._regular(block, line)
                 if batch is not None:
                     line += batch.height
-                    yield self._within_limits(batch)
+                    yield check_fields(self.path, batch)
                     continue
                 lines = block.removesuffix("\n").split("\n")
                 more = iter(lambda: text.readline(MAX_LINE_LENGTH), "")
@@ -135,18 +136,30 @@ class _Body:
                 cells = cells[:width] + [""] * (width - len(cells))
             rows.append((*cells, line, fault, overflow))
             if len(rows) * (width + 3) > BATCH_CELLS // 2:
-                yield self._within_limits(pl.DataFrame(rows, schema, orient="row"))
+                yield check_fields(self.path, pl.DataFrame(rows, schema, orient="row"))
                 rows = []
-        yield self._within_limits(pl.DataFrame(rows, schema, orient="row"))
+        yield check_fields(self.path, pl.DataFrame(rows, schema, orient="row"))
 
-    def _within_limits(self, batch: pl.DataFrame) -> pl.DataFrame:
-        too_long = batch.filter(pl.any_horizontal(pl.col(pl.String).str.len_bytes() > MAX_FIELD_LENGTH))
-        if too_long.height:
-            raise InputError(
-                f"{self.path}, line {too_long['line'][0]}: a field is longer than the limit of "
-                f"{MAX_FIELD_LENGTH:,} bytes. Look for a stray quote, or leave that column out of the export."
-            )
-        return batch
+
+def check_fields(path: Path, batch: pl.DataFrame) -> pl.DataFrame:
+    too_long = batch.filter(pl.any_horizontal(pl.col(pl.String).str.len_bytes() > MAX_FIELD_LENGTH))
+    if too_long.height:
+        raise InputError(
+            f"{path}, line {too_long['line'][0]}: a field is longer than the limit of "
+            f"{MAX_FIELD_LENGTH:,} bytes. Look for a stray quote, or leave that column out of the export."
+        )
+    return batch
+
+
+def text_blocks(path: Path, stated_encoding: str | None) -> Iterator[str]:
+    """A text file in blocks of whole lines."""
+    with _unpacking(path):
+        encoding = detect_encoding(path, stated_encoding)
+    with _reading(path, encoding) as text:
+        line = 1
+        while block := _read_lines(path, text, _BLOCK, line):
+            line += block.count("\n")
+            yield block
 
 
 def _count(data: bytes, sign: str) -> int:
@@ -201,7 +214,7 @@ def _unpacking(path: Path) -> Iterator[None]:
     try:
         yield
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: is damaged or cut short ({error}). Copy or export it again.") from error
+        raise damaged(path, error) from error
 
 
 @contextmanager

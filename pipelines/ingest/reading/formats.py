@@ -1,36 +1,24 @@
-"""Tells a file's format from its first bytes, since names mislead, and opens it."""
+"""Opens a file of any format as a table, and chooses among the tables of a file that holds several."""
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
 
 import polars as pl
 
 from pipelines.config.inputs import Input
 from pipelines.errors import InputError
+from pipelines.ingest.reading.archive import member_names, member_place, unpacked
 from pipelines.ingest.reading.columnar import database_tables, open_database, open_frame, open_parquet
 from pipelines.ingest.reading.delimited import open_delimited
 from pipelines.ingest.reading.header import HeaderFinder, by_names
+from pipelines.ingest.reading.json_lines import open_json_lines
 from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.signatures import file_format
 from pipelines.ingest.reading.table import Table, cell, stored_as_number, whole_table
 from pipelines.ingest.reading.workbook import open_sheet, sheet_names
-
-Format = Literal["text", "workbook", "parquet", "database"]
-
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"SQLite format": "an SQLite database",
-    b"%PDF": "a PDF document",
-    b"<?xml": "an XML document",
-    b"<html": "a web page",
-    b"<!DOCTYPE": "a web page",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh91AY": "compressed with bzip2",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +34,6 @@ Origin = Path | Frame
 
 def origin_name(origin: Origin) -> str:
     return origin.name if isinstance(origin, Frame) else str(origin)
-
-
-def file_format(path: Path) -> Format:
-    try:
-        with path.open("rb") as file:
-            start = file.read(16)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from error
-    for signature, kind in _UNSUPPORTED.items():
-        if start.startswith(signature):
-            raise InputError(f"{path}: is {kind}. Save it as CSV, xlsx or Parquet.")
-    if start.startswith(b"PK\x03\x04"):
-        return "workbook"
-    if start.startswith(b"PAR1"):
-        return "parquet"
-    return "database" if start[8:12] == b"DUCK" else "text"
 
 
 @dataclass(frozen=True)
@@ -84,18 +56,57 @@ def open_table(path: Origin, settings: Input, sought: Sought, scratch: Path | No
             yield open_delimited(path, sought.find_header, settings.encoding)
         case "parquet":
             yield open_parquet(path, str(path))
-        case "workbook":
+        case "json":
+            yield open_json_lines(path, settings.encoding)
+        case "xlsx" | "xls" | "ods":
             yield _choose_sheet(path, settings.sheet, sought)
         case "database":
-            names = database_tables(path)
-            if settings.table:
-                name = _named(path, "table", settings.table.removeprefix("main."), names)
-            elif len(names) == 1:
-                name = names[0]
-            elif not (name := _matching(sought.name, names)):
-                raise _undecided(path, "table", f"holds {len(names)} tables", names)
+            stated = settings.table and settings.table.removeprefix("main.")
+            name = _choose_table(path, stated, sought, database_tables(path))
             with TemporaryDirectory(dir=scratch, suffix=".tmp") as folder:
                 yield open_database(path, name, Path(folder))
+        case "zip":
+            name = _choose_member(path, settings.table, sought)
+            with unpacked(path, name, scratch) as copy, open_table(copy, settings, sought, scratch) as table:
+                yield replace(table, place=table.place.replace(str(copy), member_place(path, name)))
+
+
+def table_choices(path: Path) -> list[dict[str, str]]:
+    """The `sheet` and `table` settings that pick each table of a file."""
+    choices: list[dict[str, str]] = []
+    match file_format(path):
+        case "xlsx" | "xls" | "ods":
+            filled = [name for name in sheet_names(path) if open_sheet(path, name, by_names(()))]
+            choices = [{"sheet": name} for name in filled if len(filled) > 1]
+        case "database":
+            choices = [{"table": name} for name in database_tables(path)]
+        case "zip":
+            for name in (names := member_names(path)):
+                with unpacked(path, name, None) as copy:
+                    member = {"table": name} if len(names) > 1 else {}
+                    choices += [choice | member for choice in table_choices(copy)]
+    return choices or [{}]
+
+
+def _choose_table(path: Path, stated: str | None, sought: Sought, names: list[str]) -> str:
+    if stated:
+        return _named(path, "table", stated, names)
+    if name := names[0] if len(names) == 1 else _matching(sought.name, names):
+        return name
+    raise _undecided(path, "table", f"holds {len(names)} tables", names)
+
+
+def _choose_member(path: Path, stated: str | None, sought: Sought) -> str:
+    names = member_names(path)
+    named = [name for name in names if sought.name and sought.name in name.rpartition("/")[2].casefold()]
+    for choices in (names, [] if stated else named):
+        if len(choices) == 1:
+            return choices[0]
+    if stated:
+        return _named(path, "table", stated, names)
+    raise _undecided(
+        path, "table", f"holds {len(names)} files; to read all, unpack them into a folder", names
+    )
 
 
 def _choose_sheet(path: Path, stated: str | None, sought: Sought) -> Table:

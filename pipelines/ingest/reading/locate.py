@@ -13,7 +13,8 @@ from pipelines.errors import InputError
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", ".swp", ".bak", ".wal", "~")
 # What lies beside data in a folder. Anything else is read, so that no extract is passed over in silence.
 _COMPANIONS = (".md", ".toml", ".pdf", ".docx", ".html", ".log", ".crc", ".md5", ".sha256", ".ini")
-_MARKERS = ("_success", "thumbs.db", "readme", "readme.txt")
+_MARKERS = ("_success", "thumbs.db", "readme", "readme.txt", "_metadata", "_common_metadata")
+_PREFIXES = (".", "~$", "_started_", "_committed_")
 
 
 def input_files(project: Project, source: Source) -> list[Path]:
@@ -47,7 +48,7 @@ def matching_files(folder: Path, pattern: str, warehouse: Path) -> list[Path]:
         file.resolve(): file
         for match in sorted(matches)
         for file in _files_under(match)
-        if _holds_data(file.name) and not file.resolve().is_relative_to(warehouse)
+        if holds_data(file.name) and not file.resolve().is_relative_to(warehouse)
     }
     return sorted(files.values(), key=natural_order)
 
@@ -61,9 +62,14 @@ def natural_order(file: Path) -> tuple[list[str | int], str]:
 def _files_under(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
+    if (path / "_delta_log").is_dir():
+        raise InputError(
+            f"{path}: is a Delta Lake table, whose files also hold rows that were changed or deleted. "
+            "Export it as Parquet."
+        )
     return [file for item in path.iterdir() if not item.name.startswith(".") for file in _files_under(item)]
 
 
-def _holds_data(name: str) -> bool:
+def holds_data(name: str) -> bool:
     name = name.casefold()
-    return not (name.startswith((".", "~$")) or name.endswith(_UNFINISHED + _COMPANIONS) or name in _MARKERS)
+    return not (name.startswith(_PREFIXES) or name.endswith(_UNFINISHED + _COMPANIONS) or name in _MARKERS)

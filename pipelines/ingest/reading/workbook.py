@@ -1,4 +1,4 @@
-"""Reads a sheet of an xlsx workbook as the text that a person sees in it."""
+"""Reads a sheet of an xlsx, xls or ods workbook as the text that a person sees in it."""
 
 import zlib
 from collections.abc import Iterator
@@ -12,7 +12,14 @@ import polars as pl
 
 from pipelines.errors import InputError
 from pipelines.ingest.reading.header import HeaderFinder, header_names
-from pipelines.ingest.reading.sheet_markup import Markup, read_markup, sheet_visibility
+from pipelines.ingest.reading.sheet_markup import (
+    Markup,
+    ods_markup,
+    read_markup,
+    sheet_visibility,
+    xls_markup,
+)
+from pipelines.ingest.reading.signatures import Format, file_format
 from pipelines.ingest.reading.table import (
     BATCH_CELLS,
     MAX_SHEET_CELLS,
@@ -31,26 +38,34 @@ _DAMAGE = (
 
 
 def sheet_names(path: Path, hidden: bool = False) -> list[str]:
-    with _opened(path) as book:
-        return [name for name, visible in sheet_visibility(book).items() if visible or hidden]
+    with _opened(path) as kind:
+        if kind == "xlsx":
+            with ZipFile(path) as book:
+                shown = sheet_visibility(book)
+        else:
+            reader = _reader(path, kind)
+            shown = {
+                name: reader.load_sheet(name, n_rows=0, dtypes="string").visible == "visible"
+                for name in reader.sheet_names
+            }
+    return [name for name, visible in shown.items() if visible or hidden]
 
 
 def open_sheet(path: Path, sheet: str, find_header: HeaderFinder) -> Table | None:
     """None if the sheet is empty."""
     place = f"{path}, sheet {sheet!r}"
-    with _opened(path) as book:
-        markup = read_markup(book, sheet)
-        check_width(place, markup.columns)
-        # The reader allocates the whole rectangle, so one stray cell far away could exhaust the memory.
-        if markup.rows * markup.columns > MAX_SHEET_CELLS:
-            raise InputError(
-                f"{place}: spans {markup.rows:,} rows and {markup.columns:,} columns, and the limit is "
-                f"{MAX_SHEET_CELLS:,} cells. Delete stray cells outside the table, or save it as CSV."
-            )
-        loaded = fastexcel.read_excel(path.read_bytes()).load_sheet(
-            sheet, header_row=None, skip_rows=0, dtypes="string"
-        )
+    with _opened(path) as kind:
+        if kind == "xlsx":
+            with ZipFile(path) as book:
+                markup = read_markup(book, sheet)
+            _check_extent(place, markup)
+        reader = _reader(path, kind)
+        loaded = reader.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
         grid = loaded.to_polars()
+        if kind == "xls":
+            markup = xls_markup(reader, sheet)
+        elif kind == "ods":
+            markup = ods_markup(path)[sheet]
     if grid.is_empty():
         return None
     columns = {
@@ -79,11 +94,11 @@ def _as_seen(text: pl.Series, column: int, markup: Markup) -> tuple[pl.Series, p
     seen = (
         pl.when(pl.col("text").is_not_null())
         .then("text")
-        .when(pl.col("is_month") & read.str.contains("^[0-9]{4}-[0-9]{2}-01 "))
+        .when(pl.col("is_month") & read.str.contains("^[0-9]{4}-[0-9]{2}-01(?:[ T]|$)"))
         .then(read.str.slice(0, 7))
         .when(pl.col("digits").is_not_null() & read.str.contains("^[0-9]+$"))
         .then(read.str.zfill(pl.col("digits").fill_null(0)))
-        .otherwise(read.str.replace("^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$", "$1"))
+        .otherwise(read.str.replace("^([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00:00$", "$1"))
     )
     special = markup.special.filter(pl.col("column") == column).unique("row")
     cells = (
@@ -107,20 +122,41 @@ def _unmerged(text: pl.Series, spans: list[tuple[int, int]]) -> pl.Series:
     return pl.Series(values, dtype=pl.String)
 
 
+def _reader(path: Path, kind: Format) -> fastexcel.ExcelReader:
+    # All sheets of an ods file are loaded at once. Those of an xls file cannot exceed the limits.
+    if kind == "ods":
+        for sheet, markup in ods_markup(path).items():
+            _check_extent(f"{path}, sheet {sheet!r}", markup)
+    return fastexcel.read_excel(path.read_bytes())
+
+
+def _check_extent(place: str, markup: Markup) -> None:
+    """The reader allocates the whole rectangle, so one stray cell far away could exhaust the memory."""
+    check_width(place, markup.columns)
+    if markup.rows * markup.columns > MAX_SHEET_CELLS:
+        raise InputError(
+            f"{place}: spans {markup.rows:,} rows and {markup.columns:,} columns, and the limit is "
+            f"{MAX_SHEET_CELLS:,} cells. Delete stray cells outside the table, or save it as CSV."
+        )
+
+
 @contextmanager
-def _opened(path: Path) -> Iterator[ZipFile]:
+def _opened(path: Path) -> Iterator[Format]:
+    kind, size = file_format(path), path.stat().st_size
     try:
-        with ZipFile(path) as book:
-            if "xl/workbook.xml" not in book.namelist():
-                raise InputError(
-                    f"{path}: is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx."
-                )
-            if (size := sum(member.file_size for member in book.infolist())) > MAX_WORKBOOK_BYTES:
-                raise InputError(
-                    f"{path}: unpacks to {size / 1e6:,.0f} MB, and the limit is "
-                    f"{MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV."
-                )
-            yield book
-    except _DAMAGE as error:
+        if kind != "xls":
+            with ZipFile(path) as book:
+                size = sum(member.file_size for member in book.infolist())
+        if size > MAX_WORKBOOK_BYTES:
+            raise InputError(
+                f"{path}: unpacks to {size / 1e6:,.0f} MB, and the limit is "
+                f"{MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV."
+            )
+        yield kind
+    except BaseException as error:
+        # A panic of the Rust reader is no Exception, and its class cannot be imported.
+        if not (isinstance(error, _DAMAGE) or type(error).__name__ == "PanicException"):
+            raise
         cause = str(error).partition("\n")[0]
-        raise InputError(f"{path}: is a damaged workbook ({cause}). Copy or save it again.") from error
+        other = "" if kind == "xlsx" else ", one with a password, or another kind of document"
+        raise InputError(f"{path}: is a damaged workbook{other} ({cause}). Save it again.") from error
