@@ -18,6 +18,8 @@ _QUESTIONS = {
     "date_order": 'the dates are ambiguous: "dmy", "mdy" or "ymd"',
     "decimal": 'the numbers are ambiguous: "." or ","',
     "encoding": "the code page that the file was saved in",
+    "chart_period": 'what one numbered column spans: "month", "quarter", "half-year" or "year"',
+    "chart_columns": 'the numbered columns count periods in service, "age", or are "calendar" periods',
     "undated_units": 'some units have no sale date: "estimate" if they may be sold, else "unsold"',
 }
 _USAGE_UNITS = {"km": r"\bkm\b|kilomet", "hours": "hour", "cycles": "cycle", "miles": r"miles|\bmi\b"}
@@ -91,7 +93,11 @@ class Draft:
 
 
 def _questions(inspection: Inspection, section: str) -> list[str]:
-    return [_todo(name, value, _QUESTIONS[name]) for name, value in inspection.settings[section].items()]
+    return [
+        _todo(name, value, _QUESTIONS[name])
+        for name, value in inspection.settings[section].items()
+        if section == "sales" or not name.startswith("chart_")
+    ]
 
 
 def _setting(name: str, value: Any) -> str:

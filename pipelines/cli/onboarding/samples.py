@@ -6,9 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from pipelines.config.inputs import FIELDS, Input
+from pipelines.ingest.reading.chart_layout import periods
 from pipelines.ingest.reading.formats import Sought, open_table, table_choices
 from pipelines.ingest.reading.header import HeaderFinder, by_names
-from pipelines.ingest.reading.nevada import find_chart_header, periods
+from pipelines.ingest.reading.nevada import find_chart_header
 from pipelines.ingest.reading.table import FileFault, Table, cell
 from pipelines.ingest.reading.usual_names import guess_columns, usual_names
 
@@ -57,7 +58,10 @@ def _read(file: Path, choice: dict[str, str], guesses: dict[str, str]) -> Sample
 def _is_chart(table: Table, rows: pl.DataFrame) -> bool:
     """A row of data may hold dates of successive months too, but not with counts below them."""
     returns = periods(table.headers)
-    if not returns or len(returns.columns) < 2 or (returns.by_age and returns.months[0] > 1):
+    if not returns or len(returns.columns) < 2 or (not returns.days and returns.numbers[0] > returns.stride):
+        return False
+    # The Q1, Q2 and Q3 of a survey are questions.
+    if guess_columns(dict(enumerate(table.headers)), ["unit_id", "usage"]):
         return False
     cells = pl.concat(rows[cell(index)] for index in returns.columns)
     counts = cells.filter(cells.str.contains("[0-9]")).str.contains(r"^ *[0-9]{1,4}(?:[.,]0+)? *$")

@@ -44,10 +44,14 @@ class Parsed:
     doubt: pl.Series | None = None
     # Whether the values, printed, are the cells as they were written.
     verbatim: bool = False
+    # The currency or unit that is written in each cell, in lower case. None if no cell has one.
+    unit: pl.Series | None = None
 
     def filter(self, keep: pl.Series) -> "Parsed":
-        fault, doubt = (None if words is None else words.filter(keep) for words in (self.fault, self.doubt))
-        return Parsed(self.value.filter(keep), fault, doubt, self.verbatim)
+        fault, doubt, unit = (
+            None if words is None else words.filter(keep) for words in (self.fault, self.doubt, self.unit)
+        )
+        return Parsed(self.value.filter(keep), fault, doubt, self.verbatim, unit)
 
 
 def tidy(text: pl.Expr) -> pl.Expr:
@@ -74,14 +78,14 @@ class Distinct:
         self.values = pl.DataFrame({"text": unique, "rows": rows})
 
     def spread(self, readings: pl.DataFrame) -> Parsed:
-        """Gives each cell the `value`, `fault` and `doubt` in its text's row of `readings`."""
+        """Gives each cell the `value`, `fault`, `doubt` and `unit` in its text's row of `readings`."""
         value = readings["value"]
-        fault, doubt = (
+        fault, doubt, unit = (
             readings[name].gather(self._codes) if name in readings and readings[name].count() else None
-            for name in ("fault", "doubt")
+            for name in ("fault", "doubt", "unit")
         )
         verbatim = not value.dtype.is_numeric() and value.cast(pl.String).eq_missing(readings["text"]).all()
-        return Parsed(value.gather(self._codes), fault, doubt, verbatim)
+        return Parsed(value.gather(self._codes), fault, doubt, verbatim, unit)
 
 
 class Convention:
@@ -110,6 +114,16 @@ class Convention:
         return self._stated or max(
             options, key=lambda a: sum(self._rows[a, b, "only"] - self._rows[b, a, "only"] for b in options)
         )
+
+    def proven(self) -> str | None:
+        """The option that some cells demand, if no cell demands another."""
+        demanded = {a for (a, _, kind), rows in self._rows.items() if kind == "only" and rows}
+        return demanded.pop() if len(demanded) == 1 else None
+
+    def adopt(self, option: str) -> None:
+        """Follows the other columns of the file, unless this one shows its own way."""
+        if not any(rows for (a, _, kind), rows in self._rows.items() if kind == "only" and a != option):
+            self._stated = self._stated or option
 
     def confirm(self, ruled_out: Collection[str] = ()) -> None:
         """Raises unless the evidence of the whole column leaves one way to read it."""

@@ -55,8 +55,8 @@ def detect_encoding(path: Path, stated: str | None = None) -> Encoding:
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     if even + odd > len(start) / 500:
         raise InputError(
-            f"{path}: is not a text file, nor of another format that is read. Give CSV, JSON lines, xlsx, xls, "
-            "ods, Parquet, a DuckDB file, or a zip archive of one of them."
+            f"{path}: is not a text file, nor of another format that is read. Give CSV, JSON lines, xlsx, "
+            "xls, ods, Parquet, a DuckDB file, or a zip archive of one of them."
         )
     if _is_utf8(path):
         return Encoding("utf-8")

@@ -1,59 +1,39 @@
-"""Finds a Nevada chart, shipments by month of return, and unfolds it into rows of sales or of claims."""
+"""Finds a Nevada chart, shipments by period of return, and unfolds it into rows of sales or of claims."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from datetime import date
 
+import numpy as np
 import polars as pl
 
+from estimators.arrays import Floats, Ints
 from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
 from pipelines.ingest.fields import columns_named, is_segment, wanted_headers
+from pipelines.ingest.reading.chart_layout import (
+    LENGTHS,
+    PERIOD_NAMES,
+    SURPRISING_COUNT,
+    Periods,
+    Shape,
+    last_month_of,
+    month_of,
+    periods,
+    read_label,
+    word_length,
+)
 from pipelines.ingest.reading.column import Column, is_empty, tidy
-from pipelines.ingest.reading.date_spellings import ORDERS, TIME_OF_DAY, read_spelling
 from pipelines.ingest.reading.dates import DateReader
 from pipelines.ingest.reading.header import Header, Row, by_names, header_names
 from pipelines.ingest.reading.non_data import non_data_kind
-from pipelines.ingest.reading.table import Table, cell, shown, whole_table
+from pipelines.ingest.reading.numbers import NumberReader
+from pipelines.ingest.reading.table import MAX_QUANTITY, FileFault, Table, cell, shown, whole_table
 from pipelines.ingest.reading.usual_names import guess_columns
 
-_AGE = re.compile(r"(?i)(?:(?:months?|mis|mo|m|age|period)[ ._]*)?([0-9]{1,3})(?:[ _]*(?:months?|mis|mo|m))?")
+RUNNING_TOTALS = "running_totals"
 _MONTH = pl.col("month")
-# No return where this many were due has a chance below 1 in 1,000.
-_SURPRISING_COUNT = 7
-
-
-class Periods(NamedTuple):
-    """The columns of returns."""
-
-    columns: list[int]
-    # For each, the months in service, or the calendar month as 12 * year + month - 1.
-    months: list[int]
-    by_age: bool
-    # The order of day and month, if the headers show one.
-    order: str | None = None
-
-    @property
-    def consecutive(self) -> bool:
-        return self.months == list(range(self.months[0], self.months[0] + len(self.months)))
-
-
-def periods(headers: Sequence[str]) -> Periods | None:
-    """None unless the headers are two or more names and then periods."""
-    ages = {index: int(age[1]) for index, header in enumerate(headers) if (age := _AGE.fullmatch(header))}
-    spellings = [read_spelling(re.sub(TIME_OF_DAY, "", header)) for header in headers]
-    choices = [Periods(list(ages), list(ages.values()), by_age=True)] if ages else []
-    for order in ORDERS:
-        days = {index: day for index, spelling in enumerate(spellings) if (day := getattr(spelling, order))}
-        if days:
-            months = [12 * day.year + day.month - 1 for day in days.values()]
-            telling = len(days) > 1 and any(spellings[index].dmy != spellings[index].mdy for index in days)
-            choices.append(Periods(list(days), months, by_age=False, order=order if telling else None))
-    if not choices or min(choice.columns[0] for choice in choices) < 2:
-        return None
-    # Of the orders of day and month, only the right one gives one month after another.
-    return max(choices, key=lambda choice: (len(choice.columns), choice.consecutive))
 
 
 def find_chart_header(rows: Sequence[Row]) -> Header | None:
@@ -72,52 +52,189 @@ def is_chart_table(table: Table) -> bool:
 
 
 def chart_rows(chart: Table, inputs: Inputs, source: Source) -> tuple[Table, dict[str, int], str | None]:
-    """A table with one row for each shipment or each cell of returns, its fields, and the last month."""
+    """A table with one row for each shipment or each month's returns, its fields, and the last month."""
     returns = _returns(chart)
     rows = whole_table(chart)
     rows = rows.filter(non_data_kind(rows, chart).is_null())
+    if rows.is_empty():
+        raise InputError(f"{chart.place}: has no rows. Put one shipment on each line below the header.")
     # A triangle's rows may well be short, but none may be long.
     if "overflow" in rows and (long := rows.drop_nulls("overflow")).height:
         raise InputError(
             f"{chart.place}, line {long['line'][0]}: has more cells than the header. Correct it."
         )
     columns = _leading_columns(chart, rows, returns, inputs)
-    order = inputs.sales.date_order or returns.order
-    rows = rows.with_columns(month=_shipment_months(chart, rows, columns.pop("sale_date"), order))
-    shipped = columns.pop("quantity")
+    shipped, dated = columns.pop("quantity"), columns.pop("sale_date")
+    days, labelled = _shipment_days(chart, rows, dated, inputs.sales.date_order or returns.order)
     labels = {field: pl.col(cell(index)) for field, index in columns.items()}
+    written = pl.concat(rows[cell(index)] for index in returns.columns)
+    shape = Shape(np.array(list(map(month_of, days))), _counts(chart, written, inputs, rows.height))
+    named = next(filter(None, map(word_length, re.findall(r"\w{4,}", chart.headers[dated]))), None)
+    length = _period_length(chart, returns, shape, inputs, labelled or named)
+    months = np.array([last_month_of(day, length) for day in days])
+    if ((months - months[0]) % length).any() or (labelled or length) < length:
+        raise _unlike_periods(chart, length)
+    rows = rows.with_columns(month=months)
     _refuse_repeats(chart, rows, list(labels.values()))
-    cells = pl.concat(
-        rows.with_columns(
-            returned=cell(index), when=_MONTH + month if returns.by_age else pl.lit(month, pl.Int32)
-        )
-        for index, month in zip(returns.columns, returns.months, strict=True)
+    ends, notes = _period_ends(chart, returns, replace(shape, months=months), length, inputs)
+    counts, warnings = shape.counts, []
+    if (kind := _stated(inputs, "chart_counts")) == "cumulative":
+        counts = _differences(chart, rows, shape)
+    elif not kind and shape.looks_cumulative() and not _has_row_sums(chart, rows, counts):
+        warnings.append((RUNNING_TOTALS, _running_totals_message(counts)))
+    cells = pl.concat([rows.select("line", "month", *labels.values())] * len(returns.columns)).with_columns(
+        written=written, when=ends.ravel("F"), count=pl.Series(counts.ravel("F"), nan_to_null=True)
     )
-    filled = cells.filter(~is_empty(tidy(pl.col("returned")))).sort("line", "when")
-    last_month = _last_month(filled)
+    filled = _by_month(cells, length).sort("line", "when")
     fields = {"sale_date": _month_text(_MONTH), **labels}
     if source == "sales":
         fields["quantity"] = pl.col(cell(shipped))
     else:
         rows = filled
         fields |= {"failure_date": _month_text(pl.col("when")), "quantity": pl.col("returned")}
+        chart = replace(chart, notes=(*chart.notes, *notes), warnings=tuple(warnings))
     batch = rows.select("line", *(text.alias(cell(index)) for index, text in enumerate(fields.values())))
     names = {field: chart.headers[index] for field, index in columns.items()}
     names["quantity"] = "shipped" if source == "sales" else "returns"
     headers = tuple(names.get(field, field) for field in fields)
     table = replace(chart, headers=headers, batches=lambda: iter([batch]))
-    return table, {field: index for index, field in enumerate(fields)}, last_month
+    return table, {field: index for index, field in enumerate(fields)}, _last_month(cells, length)
 
 
-def _last_month(filled: pl.DataFrame) -> str | None:
-    """Zeros may stand in months that are still to come. They count unless many returns were due in them."""
-    when = pl.col("when")
-    months = filled.group_by(when).agg(pl.col("returned").cast(pl.Float64, strict=False).fill_null(1).sum())
-    last = pl.coalesce(when.filter(pl.col("returned") > 0).max(), when.max())
-    due = pl.col("returned").filter(when > last - 3).sum() / 3 * (when.max() - last)
-    return months.select(
-        _month_text(pl.when(due < _SURPRISING_COUNT).then(when.max()).otherwise(last))
-    ).item()
+def _stated(inputs: Inputs, setting: str) -> str | None:
+    return getattr(inputs.sales, setting) or getattr(inputs.claims, setting)
+
+
+def _counts(chart: Table, written: pl.Series, inputs: Inputs, height: int) -> Floats:
+    """NaN for a blank cell, and -1 for one that is no count."""
+    reader = NumberReader(Column(chart.place, "returns"), inputs.claims.decimal or inputs.sales.decimal)
+    count = pl.lit(reader.read(written).value)
+    reader.settle()
+    is_count = (count == count.floor()) & count.is_between(0, MAX_QUANTITY)
+    counts = pl.select(pl.when(is_count).then(count).when(~is_empty(tidy(pl.lit(written)))).then(-1.0))
+    return counts.to_series().to_numpy().reshape(-1, height).T
+
+
+def _period_length(chart: Table, returns: Periods, shape: Shape, inputs: Inputs, of_rows: int | None) -> int:
+    """The months in one column. `of_rows` is what the names of the rows suggest."""
+    stated = LENGTHS.get(_stated(inputs, "chart_period") or "")
+    if returns.stride > 1 or (returns.unit and (len(returns.columns) > 1 or not returns.days)):
+        length = returns.stride * (returns.unit or 1)
+        # Months 1, 2, 3 may be a template's headers over other periods. Dates leave no doubt.
+        if stated and stated != length and (returns.days or returns.stride > 1):
+            raise InputError(
+                f"{chart.place}: its columns go by {PERIOD_NAMES[length]}, but chart_period is "
+                f'"{PERIOD_NAMES[stated]}". Correct the setting.'
+            )
+        return stated or length
+    spacing = int(np.gcd.reduce(shape.months - shape.months.min()))
+    if stated or spacing not in (3, 6, 12):
+        return stated or (1 if spacing else of_rows or 1)
+    if length := shape.period_length(spacing) or (of_rows if of_rows == spacing else 0):
+        return length
+    name = PERIOD_NAMES[spacing]
+    raise FileFault(
+        f"{chart.place}: its rows are a {name} apart, so its numbered columns may be months or {name}s. "
+        f'Under [sales], state chart_period = "{name}" or "month".',
+        chart_period=name,
+    )
+
+
+def _period_ends(
+    chart: Table, returns: Periods, shape: Shape, length: int, inputs: Inputs
+) -> tuple[Ints, list[str]]:
+    """The last month of each cell's period, and notes on how the chart was understood."""
+    name, notes = PERIOD_NAMES[length], []
+    if length > 1:
+        notes.append(
+            f"was read by {name}: a shipment is dated in its {name}'s last month and returns are spread "
+            f"evenly over their {name}, so the curves are observed only every {length} months"
+        )
+    months, first = shape.months[:, None], returns.numbers[0] // returns.stride
+    if returns.days:
+        ends = np.array([last_month_of(day, length) for day in returns.days]) + 0 * months
+        if ((ends - months) % length).any():
+            raise _unlike_periods(chart, length)
+        return ends, notes
+    meaning = _stated(inputs, "chart_columns") or (
+        "age" if returns.says_age else shape.column_meaning(length)
+    )
+    if meaning is None:
+        raise FileFault(
+            f"{chart.place}: its numbered columns may count {name}s in service or calendar {name}s. "
+            'Under [sales], state chart_columns = "age" or "calendar", or head the columns with dates.',
+            chart_columns="calendar",
+        )
+    if meaning == "age":
+        return months + length * (first + shape.positions()), notes
+    # The first diagonal that is filled holds the period after shipment, or with a column 0 that of shipment.
+    lead = shape.diagonals(length)[shape.marked].min(initial=1) if first else 0
+    notes.append(
+        f"its numbered columns were read as calendar {name}s, {shown(chart.headers[returns.columns[0]])} "
+        f"ending with {pl.select(_month_text(pl.lit(months.min() + length * (first - lead)))).item()}; "
+        "if that is wrong, head them with dates"
+    )
+    return months + length * (first + shape.diagonals(length) - lead), notes
+
+
+def _unlike_periods(chart: Table, length: int) -> InputError:
+    name = PERIOD_NAMES[length]
+    return InputError(
+        f"{chart.place}: its returns go by {name}, but its shipments do not go by the same {name}s. "
+        f"Add the rows up to those {name}s, or give the returns month by month."
+    )
+
+
+def _differences(chart: Table, rows: pl.DataFrame, shape: Shape) -> Floats:
+    totals = shape.without_padding()
+    so_far = np.maximum.accumulate(np.nan_to_num(totals), axis=1)
+    if (faulty := (totals < so_far).any(axis=1) | (shape.counts < 0).any(axis=1)).any():
+        raise InputError(
+            f"{chart.place}, line {rows['line'][int(faulty.argmax())]}: has a running total that falls, or "
+            'is no whole number. Correct it, or state chart_counts = "per-period".'
+        )
+    return np.where(np.isnan(totals), np.nan, np.diff(so_far, prepend=0))
+
+
+def _has_row_sums(chart: Table, rows: pl.DataFrame, counts: Floats) -> bool:
+    """Nobody adds running totals up."""
+    sums = pl.Series(np.nansum(counts, axis=1))
+    return any((rows[name].cast(pl.Float64, strict=False).fill_null(0) == sums).all() for name in chart.cells)
+
+
+def _running_totals_message(counts: Floats) -> str:
+    return (
+        f"No row of the chart ever falls, as if it held running totals. They would make "
+        f"{np.nan_to_num(counts).max(axis=1).sum():,.0f} returns, and {np.nansum(counts):,.0f} were "
+        'counted. Under [sales], state chart_counts = "cumulative", or else "per-period".'
+    )
+
+
+def _by_month(cells: pl.DataFrame, length: int) -> pl.DataFrame:
+    """Spreads each count over the months of its period. A cell that is no count stays, to be rejected."""
+    count, back = pl.col("count").cast(pl.Int64), pl.col("back")
+    spread = pl.when((count > 0) & (pl.col("when") > _MONTH)).then(length).otherwise(1)
+    # What is left over goes to each month in turn, so that small counts lean neither early nor late.
+    turn = (back + pl.col("line") + pl.col("when") // length) % spread
+    share = count // spread + (turn < count % spread)
+    return (
+        cells.drop_nulls("count")
+        .with_columns(back=pl.int_ranges(spread))
+        .explode("back")
+        .with_columns(
+            when=pl.col("when") - back,
+            returned=pl.when(count < 0).then("written").otherwise(share.cast(pl.String)),
+        )
+    )
+
+
+def _last_month(cells: pl.DataFrame, length: int) -> str | None:
+    """Zeros may stand in periods that are still to come. They count unless many returns were due in them."""
+    when, count = pl.col("when"), pl.col("count").abs()
+    last = pl.coalesce(when.filter(count > 0).max(), when.max())
+    due = count.filter(when > last - 3 * length).sum() / 3 * (when.max() - last) / length
+    month = pl.when(due < SURPRISING_COUNT).then(when.max()).otherwise(last)
+    return cells.drop_nulls("count").select(_month_text(month)).item()
 
 
 def _returns(chart: Table) -> Periods:
@@ -125,14 +242,15 @@ def _returns(chart: Table) -> Periods:
     if not returns:
         raise InputError(
             f"{chart.place}: is no Nevada chart. Its header must name the month of shipment and the number "
-            "shipped, then the months of return with their year (2024-07, Jul 2024) or the months in service "
-            "(1, 2, 3)."
+            "shipped, then the periods of return with their year (2024-07, 2024 Q3) or the periods in "
+            "service (1, 2, 3)."
         )
     place = f"{chart.place}, line {chart.header_line}"
-    if not returns.consecutive or (returns.by_age and returns.months[0] > 1):
+    if not returns.consecutive or not (returns.days or returns.numbers[0] in (0, returns.stride)):
         listed = ", ".join(chart.headers[index] for index in returns.columns[:12])
         raise InputError(
-            f"{place}: the columns of returns ({listed}) must go month by month. Add those missing."
+            f"{place}: the columns of returns ({listed}) must go month by month, or by quarter, half-year "
+            "or year. Add those missing."
         )
     for index in range(returns.columns[0], len(chart.headers)):
         header = chart.headers[index]
@@ -163,12 +281,15 @@ def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, inputs:
     missing = [field for field in ("sale_date", "quantity") if field not in columns]
     guessed = guess_columns(free, missing)
     # Minitab's "Ship" is the number shipped.
-    if "sale_date" in guessed and rows[cell(guessed["sale_date"])].str.contains("^ *[0-9]+ *$").all():
+    if "sale_date" in guessed and not _names_periods(rows[cell(guessed["sale_date"])]):
         del guessed["sale_date"]
     columns |= guessed
     missing = [field for field in missing if field not in columns]
     left = [index for index in free if index not in columns.values()]
-    if len(missing) == len(left) == 2 and rows[cell(left[1])].str.contains("[0-9][-/][0-9]|[a-zA-Z]").all():
+    if len(missing) == len(left) == 2 and [_names_periods(rows[cell(index)]) for index in left] == [
+        False,
+        True,
+    ]:
         left.reverse()
     if missing and len(left) != len(missing):
         raise InputError(
@@ -178,17 +299,41 @@ def _leading_columns(chart: Table, rows: pl.DataFrame, returns: Periods, inputs:
     return columns | dict(zip(missing, left, strict=False))
 
 
-def _shipment_months(chart: Table, rows: pl.DataFrame, index: int, order: str | None) -> pl.Series:
-    column = Column(chart.place, chart.headers[index])
-    reader = DateReader(column, order, monthly=True)
-    days = reader.read(rows[cell(index)]).value
-    reader.settle()
-    if (unread := rows.filter(days.is_null())).height:
+def _names_periods(text: pl.Series) -> bool:
+    years = text.str.contains("^ *(?:19|20)[0-9]{2}(?:[01][0-9]){0,1} *$").all() and text.n_unique() > 1
+    return years or text.str.contains("[0-9][-/][0-9]|[0-9][.][0-9]+[.]|[a-zA-Z]|[0-9]{8}").all()
+
+
+def _shipment_days(
+    chart: Table, rows: pl.DataFrame, index: int, order: str | None
+) -> tuple[list[date], int | None]:
+    """A day in each row's period, and the periods' length if they are named as in 2024 Q1."""
+    written = rows.select(tidy(pl.col(cell(index))).fill_null("")).to_series()
+    labels = [read_label(text) for text in written]
+    column, length = Column(chart.place, chart.headers[index]), None
+    if labels[0]:
+        length = labels[0][1]
+        days = [label[0] if label and label[1] == length else None for label in labels]
+    else:
+        reader = DateReader(column, order or _order_of_first_days(written), monthly=True)
+        days = reader.read(written).value.to_list()
+        reader.settle()
+    if None in days:
+        row = days.index(None)
         raise InputError(
-            f"{column}, line {unread['line'][0]}: {shown(unread[cell(index)][0] or '')} is not a month with "
-            "its year. Write it as 2024-06 or Jun 2024, or delete the row."
+            f"{column}, line {rows['line'][row]}: {shown(written[row])} is not a "
+            f"{PERIOD_NAMES[length or 1]} with its year. Write all rows alike, as 2024-06, Jun 2024, "
+            "2024 Q2, 2024 H1 or 2024, or delete the row."
         )
-    return 12 * days.dt.year() + days.dt.month().cast(pl.Int32) - 1
+    return [day for day in days if day], length
+
+
+def _order_of_first_days(written: pl.Series) -> str | None:
+    """1/4/2024 below 1/1/2024 is April: read the other way, all shipments would be in one month."""
+    for order, pattern in (("dmy", "^0?1[./-][0-9]{1,2}[./-]"), ("mdy", "^[0-9]{1,2}[./-]0?1[./-]")):
+        if written.n_unique() > 1 and written.str.contains(pattern + "[0-9]{4}").all():
+            return order
+    return None
 
 
 def _refuse_repeats(chart: Table, rows: pl.DataFrame, labels: list[pl.Expr]) -> None:

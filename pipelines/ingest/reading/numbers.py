@@ -1,5 +1,7 @@
 """Reads a column of numbers, with either decimal mark, thousands separators, and a currency or unit."""
 
+from collections.abc import Collection
+
 import polars as pl
 
 from pipelines.config.inputs import DecimalMark
@@ -12,10 +14,10 @@ UNIT = (
     r"(?i)(?:US|CA|AU|NZ|HK|[ACRS])?\p{Sc}|usd|eur|gbp|chf|jpy|cny|rmb|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|inr"
     r"|brl|mxn|zar|krw|try|kr\.?|zł|kč|fr\.|rs\.?|kms?|miles?|mi\.?|hours?|hrs?|h|days?|cycles?|pcs|units?"
 )
+_SIGNS = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£", "jpy": "¥", "inr": "₹"}
 _SAME_UNIT = {
-    **{"usd": "$", "us$": "$", "eur": "€", "gbp": "£", "jpy": "¥", "inr": "₹", "kms": "km", "day": "days"},
     **{"mile": "miles", "mi": "miles", "hour": "hours", "hr": "hours", "hrs": "hours", "h": "hours"},
-    **{"cycle": "cycles", "unit": "units"},
+    **{"cycle": "cycles", "unit": "units", "kms": "km", "day": "days"},
 }
 # Put before a cell that the file holds as a number, which no setting or other cell can reinterpret.
 _STORED = "\x01"
@@ -28,8 +30,10 @@ _TEXT, _BARE = pl.col("text"), pl.col("bare")
 class NumberReader:
     """Reads batches by the likeliest decimal mark so far. `settle` then judges the whole column."""
 
-    def __init__(self, column: Column, decimal: DecimalMark | None) -> None:
+    def __init__(self, column: Column, decimal: DecimalMark | None, mixed_units: bool = False) -> None:
+        """`mixed_units`: the caller converts each cell by its `unit`."""
         self._column = column
+        self._mixed_units = mixed_units
         self._convention = Convention(column, "decimal", _MARKS, decimal)
         self._mark: str | None = decimal
         self._units: set[str] = set()
@@ -50,19 +54,28 @@ class NumberReader:
         self._convention.weigh(readings)
         self._mark = self._mark or self._convention.likeliest()
         value = pl.col(self._mark)
-        self._units.update(readings.filter(value.is_not_null())["unit"].drop_nulls().unique())
+        self._units.update(readings.filter(value.is_not_null())["unit"].drop_nulls().unique().replace(_SIGNS))
         fault = pl.when(value.is_null() & ~pl.col("empty")).then(pl.lit("is not a number"))
         return distinct.spread(readings.with_columns(value=value, fault=fault))
 
     def settle(self) -> bool:
         """Whether the batches were read rightly. If not, they will be when they are read again."""
         self._convention.confirm()
-        if len(self._units) > 1:
+        if len(self._units) > 1 and not self._mixed_units:
             raise InputError(
-                f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one of them."
+                f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one of them, "
+                "or for money state currency and rates under [money]."
             )
         used, self._mark = self._mark, self._convention.likeliest()
         return used in (None, self._mark)
+
+    @staticmethod
+    def share_mark(readers: "Collection[NumberReader]") -> None:
+        """Lets a cost of 1,641.39 show that the odometer's 2,976 in the same file is no fraction."""
+        marks = {mark for reader in readers if (mark := reader._convention.proven())}
+        if len(marks) == 1:
+            for reader in readers:
+                reader._convention.adopt(*marks)
 
 
 def read_numbers(

@@ -190,7 +190,7 @@ def _next_ods_sheet(elements: Iterator[ElementTree.Element]) -> tuple[str, Marku
     """A row or a cell may stand for many like it, so a small file can describe a vast sheet."""
     row, rows, columns = 1, 0, 0
     special: list[tuple[object, ...]] = []
-    merged = []
+    merged: list[tuple[int, int, int]] = []
     for element in elements:
         if element.tag == f"{_ODS_TABLE}table":
             cells = pl.DataFrame(special, _SPECIAL, orient="row")

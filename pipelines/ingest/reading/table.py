@@ -63,6 +63,8 @@ class Table:
     header_line: int = 0
     separator: str = ","
     notes: tuple[str, ...] = ()
+    # The code and message of each doubt that could change the results.
+    warnings: tuple[tuple[str, str], ...] = ()
 
     @property
     def cells(self) -> list[str]:
