@@ -1,6 +1,6 @@
 """Exposure from sales dates alone: units at each age, seen through the reporting lag."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -31,6 +31,17 @@ class InService:
     def exposure(self) -> Exposure:
         noise = tuple(TimingNoise(source, shifts) for source, shifts in self.shifts.items())
         return Exposure(self.units, self.by_stratum, noise)
+
+
+def combined(parts: Sequence[InService]) -> InService:
+    """Of several sets of units that share their strata and their sources of error."""
+    if len(parts) == 1:
+        return parts[0]
+    return InService(
+        np.sum([part.units for part in parts], axis=0),
+        np.sum([part.by_stratum for part in parts], axis=0),
+        {source: np.sum([part.shifts[source] for part in parts], axis=0) for source in parts[0].shifts},
+    )
 
 
 def exposed_at_each_age(units_by_age: Floats, recorded: Floats) -> Floats:

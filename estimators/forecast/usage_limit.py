@@ -36,7 +36,7 @@ class Inside:
 
 
 def share_inside(
-    readings: Readings, usage: UsageRates | None, limit: float, ages: Floats, modes: int
+    readings: Readings, usage: UsageRates | None, limit: float | Floats, ages: Floats, modes: int
 ) -> Inside | None:
     """None when neither a survey nor enough readings say how fast units are used."""
     fastest = limit / ages

@@ -6,11 +6,10 @@ import numpy as np
 import polars as pl
 
 from pipelines.analyses.record_span import span_findings
-from pipelines.exposure.axes import SCALES
+from pipelines.analyses.terms_findings import terms_findings
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
-from pipelines.exposure.terms import pooled_limit
 from pipelines.findings import Finding
 from pipelines.labels import ALL, UNSPECIFIED
 
@@ -19,7 +18,7 @@ _SMALL_SURVEY = 30
 
 def assumption_findings(known: Known, fleet: Fleet) -> list[Finding]:
     findings = [*known.findings, *span_findings(known, fleet), *_young_delays(fleet)]
-    findings += [*_incomplete_columns(fleet), *_unequal_limits(fleet)]
+    findings += [*_incomplete_columns(fleet), *terms_findings(fleet)]
     for population in fleet.products:
         named = population.product != UNSPECIFIED or len(fleet.products) > 1
         findings += _usage(population, population.product if named else ALL, len(fleet.products) > 1)
@@ -38,7 +37,7 @@ def _young_delays(fleet: Fleet) -> Iterator[Finding]:
         )
         yield Finding("warning", "lag_incomplete", message)
     if fleet.settings.analysis.reporting_lag and not fleet.lag.claims and len(truncation_times):
-        message = "reporting_lag is on, but no claim has a report_date, so no lag was allowed for."
+        message = "[analysis] reporting_lag is on, but no claim has a report_date, so no lag was allowed for."
         yield Finding("warning", "lag_incomplete", message)
     if not fleet.sale_delay:
         return
@@ -91,27 +90,18 @@ def _incomplete_columns(fleet: Fleet) -> Iterator[Finding]:
         yield Finding("warning", "monthly_dates", message)
 
 
-def _unequal_limits(fleet: Fleet) -> Iterator[Finding]:
-    for scale in SCALES:
-        if limit := pooled_limit((each.terms for each in fleet.products), scale):
-            message = (
-                f"The products' {scale} limits differ. Beyond {limit:,.10g} "
-                f"{fleet.axes.unit(scale)}, the pooled curves go on at the rate of the products still "
-                "covered."
-            )
-            yield Finding("info", "limits_differ", message)
-
-
 def _usage(population: Population, product: str, pooled: bool) -> Iterator[Finding]:
     usage, claims = population.usage, population.claims
     left_out = " The pooled curves leave this product out." if pooled else ""
     if usage is None:
-        if population.terms.usage_limit:
+        if population.common.usage_limited:
+            some = any(len(each.claims) and not each.usage_limited for each in population.covers)
             message = (
-                "No curves can be estimated: there is a usage limit, but no survey of two or more units, so "
-                "it is not known how many units have passed the limit. claim_rates on the covered basis and "
-                "the forecasts do not need that. Add a [survey], or state a distribution under "
-                f"[usage].{left_out}"
+                f"No curves can be estimated{' for some modes' if some else ''}: "
+                "there is a usage limit, but no survey of two or more units, so "
+                "it is not known how many units have passed the limit. The claims and cost per unit that "
+                "the warranty pays, and the forecasts, do not need that. Add a [survey], or state a "
+                f"distribution under [usage].{left_out}"
             )
             yield Finding("error", "no_survey", message, product)
         elif population.has_readings:
@@ -126,9 +116,7 @@ def _usage(population: Population, product: str, pooled: bool) -> Iterator[Findi
             )
         return
     if usage.respondents is None:
-        message = (
-            "Usage rates are stated, not surveyed. The limits take them as exact: see the table sensitivity."
-        )
+        message = "Usage rates are stated, not surveyed. The intervals take them as exact."
         yield Finding("info", "stated_usage", message, product)
     elif usage.respondents < _SMALL_SURVEY:
         message = f"The survey has only {usage.respondents} units, too few for its limits to be trusted."

@@ -1,5 +1,6 @@
 """A product's units and claims by calendar month and by batch, as forecasts and monitoring take them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
@@ -9,6 +10,7 @@ import polars as pl
 
 from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints
+from estimators.stays import Stays
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.labels import ALL, UNSPECIFIED
@@ -91,6 +93,21 @@ class Batches:
     months: Ints  # ascending, as numbered by the calendar
     units_by_age: Floats  # (batches + 1, ages)
     of_claim: Ints
+    of_units: Ints  # by production: of each row of the units; by sale: of each age
+
+    def of(self, claims: pl.DataFrame, calendar: Calendar) -> Ints:
+        """The batch of each of some of the product's claims."""
+        if self.by == "sale":
+            return self.of_units[column(claims, "in_service")]
+        return _produced_in(self.months, column(claims, pl.col("produced").fill_null(-1)), calendar)
+
+    def stays(self, population: Population) -> Iterator[list[Stays]]:
+        """Each batch's, under the terms of one of the product's covers."""
+        for batch in range(len(self.units_by_age)):
+            if self.by == "production":
+                yield population.stays(population.units.filter(self.of_units == batch))
+            else:
+                yield [each.where(self.of_units[each.age] == batch) for each in population.stays()]
 
 
 def batches_of(population: Population, calendar: Calendar) -> Batches:
@@ -105,7 +122,7 @@ def batches_of(population: Population, calendar: Calendar) -> Batches:
     months = np.unique(month_at[by_age > 0])
     batch_at = np.where(np.isin(month_at, months), np.searchsorted(months, month_at), len(months))
     by_batch = counted((len(months) + 1, length), (batch_at, np.arange(length)), by_age)
-    return Batches("sale", months, by_batch, batch_at[column(claims, "in_service")])
+    return Batches("sale", months, by_batch, batch_at[column(claims, "in_service")], batch_at)
 
 
 def _by_production(population: Population, calendar: Calendar) -> Batches:
@@ -114,14 +131,16 @@ def _by_production(population: Population, calendar: Calendar) -> Batches:
     ticks = column(units, produced)
     months = np.unique(-calendar.months_ago(ticks[ticks >= 0]))
 
-    def batch_of(ticks: Ints) -> Ints:
-        found = np.searchsorted(months, -calendar.months_ago(np.maximum(ticks, 0)))
-        return np.where(ticks >= 0, found, len(months))
-
-    batch, age = batch_of(ticks), column(units, pl.col("in_service").fill_null(-1))
+    batch, age = _produced_in(months, ticks, calendar), column(units, pl.col("in_service").fill_null(-1))
     dated = age >= 0
     by_batch = counted((len(months) + 1, length), (batch[dated], age[dated]), column(units, "units")[dated])
     undated = units.with_columns(batch=batch).filter(~dated)
     for (index,), rows in undated.partition_by("batch", as_dict=True).items():
         by_batch[index] += population.units_by_age(rows)
-    return Batches("production", months, by_batch, batch_of(column(population.claims, produced)))
+    of_claim = _produced_in(months, column(population.claims, produced), calendar)
+    return Batches("production", months, by_batch, of_claim, batch)
+
+
+def _produced_in(months: Ints, ticks: Ints, calendar: Calendar) -> Ints:
+    found = np.searchsorted(months, -calendar.months_ago(np.maximum(ticks, 0)))
+    return np.where(ticks >= 0, found, len(months))

@@ -14,7 +14,9 @@ from pipelines.labels import ALL, UNSPECIFIED
 
 
 def censoring_tables(fleet: Fleet) -> Tables:
-    parts: list[Part] = [("censoring", _censoring_rows(risk_set)) for risk_set in fleet.risk_sets()]
+    parts: list[Part] = [
+        ("censoring", _censoring_rows(risk_set)) for risk_set in fleet.risk_sets(covers=False)
+    ]
     parts += _delay_rows(fleet, ALL, fleet.lag, fleet.sale_delay)
     for each in fleet.products:
         if each.product != UNSPECIFIED or len(fleet.products) > 1:
@@ -76,7 +78,7 @@ def _monthly_returns(fleet: Fleet) -> Iterator[Part]:
         ago = (month[0] - month).astype(np.int64)
         units, months = np.bincount(ago, by_age), ago[-1] + 1
         claims = np.zeros(months * months)
-        for each in group.populations:
+        for each in group.wholes or group.populations:
             place = ago[each.column("in_service")] * months + ago[each.column("truncation_time")]
             claims += np.bincount(place, each.column("quantity"), months * months)
         sold, failed = np.nonzero(np.tri(months, dtype=bool) & (units > 0)[:, None])

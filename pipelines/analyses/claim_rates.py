@@ -7,23 +7,23 @@ import numpy as np
 from estimators.arrays import Floats, ratio
 from estimators.intervals import mean_limits, no_event_bound
 from estimators.mean_function import mean_functions
-from pipelines.analyses.rows import grid_rows, least_exposure, well_exposed
+from pipelines.analyses.rows import grid_rows, least_exposure, shown, well_exposed
 from pipelines.analyses.tables import Columns, Tables, as_tables
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import RiskSet, claim_lists
 
 
 def claim_rate_tables(fleet: Fleet) -> Tables:
-    parts = (
-        ("claim_rates", rate_rows(risk_set, basis, fleet.has_costs)) for risk_set, basis in _risk_sets(fleet)
+    return as_tables(
+        part
+        for risk_set, basis in _risk_sets(fleet)
+        for part in shown(risk_set, [("claim_rates", rate_rows(risk_set, basis, fleet.has_costs))])
     )
-    return as_tables(parts)
 
 
 def _risk_sets(fleet: Fleet) -> Iterator[tuple[RiskSet, str]]:
     for group in fleet.groups:
-        if covered := group.covered():
-            yield covered, "covered"
+        yield from ((covered, "covered") for each in group.with_covers() if (covered := each.covered()))
     yield from ((risk_set, "unlimited") for risk_set in fleet.risk_sets())
 
 

@@ -8,7 +8,7 @@ from estimators.arrays import ratio
 from estimators.curve_readings import cumulative_hazard, lives
 from estimators.max_likelihood import ml_estimate
 from estimators.moment import Estimate
-from pipelines.analyses.rows import curve_columns, grid_rows, labels_of
+from pipelines.analyses.rows import curve_columns, grid_rows, labels_of, shown
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import RiskSet
@@ -18,7 +18,7 @@ LIFE_FRACTIONS = np.array([0.01, 0.05, 0.10])
 
 
 def curve_tables(fleet: Fleet) -> Tables:
-    return as_tables(part for risk_set in fleet.risk_sets() for part in _tables(risk_set))
+    return as_tables(part for risk_set in fleet.risk_sets() for part in shown(risk_set, _tables(risk_set)))
 
 
 def curve_rows(risk_set: RiskSet, estimator: str, estimate: Estimate) -> Columns:

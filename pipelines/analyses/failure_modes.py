@@ -21,7 +21,7 @@ _PAIR_GRID_POINTS = 6
 
 def failure_mode_tables(fleet: Fleet) -> Tables:
     parts: list[Part] = [*_unknown_modes(fleet)]
-    for risk_set in fleet.risk_sets(segments=False):
+    for risk_set in fleet.risk_sets(segments=False, covers=False):
         if len(risk_set.modes) > 1:
             parts.append(("cumulative_incidence", _incidence_rows(risk_set)))
             parts += [("mode_pairs", _pair_rows(risk_set, *pair)) for pair in _pairs(risk_set)]
@@ -31,9 +31,10 @@ def failure_mode_tables(fleet: Fleet) -> Tables:
 def _incidence_rows(risk_set: RiskSet) -> Columns:
     (events,) = risk_set.event_counts("first failures", _first_failures)
     estimate = moment_estimate(events.counts, risk_set.exposure, risk_set.ends, events.squares)
-    return grid_rows(
-        risk_set, events.estimable, **curve_columns(estimate, events.seen, risk_set.exposure, risk_set)
-    )
+    columns = curve_columns(estimate, events.seen, risk_set.exposure, risk_set)
+    # Which mode comes first is in doubt once the claims of any have stopped.
+    columns["reliable"] &= risk_set.trusted[0]
+    return grid_rows(risk_set, events.estimable, **columns)
 
 
 def _first_failures(risk_set: RiskSet) -> list[EventCounts]:

@@ -1,6 +1,7 @@
 """`alerts` and `batch_claims`. Each month end is replayed, to find the first at which a batch stood out."""
 
 from collections.abc import Iterator
+from dataclasses import astuple, replace
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ from estimators.age_cells import cell_edges, cell_of, counted, sums_by_cell
 from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.forecast.triangle import with_total
 from estimators.in_service import exposed_at_each_age
-from estimators.monitoring import Look, monitor
+from estimators.monitoring import Look, Signals, monitor
 from pipelines.analyses.batches import (
     Batches,
     Calendar,
@@ -20,6 +21,7 @@ from pipelines.analyses.batches import (
     row_labels,
     since_report,
 )
+from pipelines.analyses.comparable import comparable_parts, exposure_by_time, usage_weights
 from pipelines.analyses.tables import Tables
 from pipelines.config.alerts import Alerts
 from pipelines.config.analysis import DAYS_PER_MONTH
@@ -45,10 +47,20 @@ def batch_claims(fleet: Fleet, batches: list[Batches], calendar: Calendar) -> pl
         return products
     # A mode's pooled exposure is that of all products, as in the curves.
     exposure = products.filter(mode=ALL).group_by(_CELL).agg(pl.col("exposure").sum())
+    ended = products.join(products.filter(mode=ALL), ["product", *_CELL], suffix="_of_any").group_by(
+        "mode", *_CELL
+    )
+    ended_cover = ended.agg(ended=(pl.col("exposure_of_any") - pl.col("exposure")).sum())
     counts = products.group_by("mode", *_CELL).agg(pl.col("observed", "expected").sum())
     kinds = {each.by for each in batches}
-    pooled = counts.join(exposure, _CELL).with_columns(
-        product=pl.lit(ALL), batch_by=pl.lit(kinds.pop() if len(kinds) == 1 else "mixed")
+    pooled = (
+        counts.join(exposure, _CELL)
+        .join(ended_cover, ["mode", *_CELL])
+        .with_columns(
+            exposure=(pl.col("exposure") - pl.col("ended")).clip(0),
+            product=pl.lit(ALL),
+            batch_by=pl.lit(kinds.pop() if len(kinds) == 1 else "mixed"),
+        )
     )
     return pl.concat([pooled.select(products.columns).sort("mode", *_CELL), products])
 
@@ -60,14 +72,26 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
     # A day or two left over at the limit join the last month.
     months = max(int(np.ceil(ages / ticks - 0.1)), 1)
     edges = np.append(np.ceil(np.arange(months) * ticks).astype(np.int64), ages)
-    by_age = exposed_at_each_age(batches.units_by_age, population.lag.recorded)
-    exposure = sums_by_cell(by_age, edges)[:-1] / ticks
+    exposure = _exposure(population, None, batches, edges) / ticks
     modes, mode = modes_of(population)
     labels = row_labels(population, modes, fleet)
     places = (mode, batches.of_claim, cell_of(column(claims, "age"), edges))
-    counts = counted((len(modes), len(by_age), months), places, column(claims, "quantity").astype(float))
+    counts = counted(
+        (len(modes), len(batches.units_by_age), months), places, column(claims, "quantity").astype(float)
+    )
     counts = with_total(counts)[: len(labels), :-1]
     expected = ratio(counts.sum(axis=1), exposure.sum(axis=0))[:, None] * exposure
+    by_row = np.repeat(exposure[None], len(labels), axis=0)
+    if len(population.claims) and (population.mode_sets or not population.uniform):
+        by_mode = np.zeros((len(modes), *exposure.shape))
+        for part, weights in comparable_parts(population):
+            rows = np.array([modes.index(each) for each in modes_of(part)[0]])
+            comparable = _exposure(part, weights, batches, edges)
+            own = counts[rows + 1] if len(labels) > 1 else counts
+            by_mode[rows] = ratio(own.sum(axis=1), comparable.sum(axis=0))[:, None] * comparable
+            if len(labels) > 1:
+                by_row[rows + 1] = _exposure(part, None, batches, edges) / ticks
+        expected = with_total(by_mode)[: len(labels)]
     batch, month = np.nonzero((exposure > 0) | (counts[0] > 0))
     return pl.DataFrame(
         {
@@ -75,10 +99,24 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
             "production_month": np.tile(calendar.first_days(batches.months)[batch], len(labels)),
             "months_in_service": np.tile(month.astype(np.int32), len(labels)),
             "observed": counts[:, batch, month].ravel().astype(np.int64),
-            "exposure": np.tile(exposure[batch, month], len(labels)),
+            "exposure": by_row[:, batch, month].ravel(),
             "expected": expected[:, batch, month].ravel(),
         }
     ).with_columns(product=pl.lit(product_label(population, fleet)), batch_by=pl.lit(batches.by))
+
+
+def _exposure(population: Population, weights: Floats | None, batches: Batches, edges: Ints) -> Floats:
+    """(batches, cells), on file. With `usage_weights`, as if all units had the same usage limit."""
+    recorded = population.lag.recorded
+    if population.uniform:
+        by_age = exposed_at_each_age(batches.units_by_age, recorded)
+        return sums_by_cell(by_age[:, : (population.terms.age_limit or len(recorded)) + 1], edges)[:-1]
+    weights = np.ones((len(population.cohorts), 1)) if weights is None else weights
+    by_batch = [
+        recorded[::-1] @ exposure_by_time(stays, weights, edges, 1 - len(recorded), 0)
+        for stays in batches.stays(population)
+    ]
+    return np.array(by_batch)[:-1]
 
 
 def alert_tables(fleet: Fleet, alerts: Alerts) -> Tables:
@@ -100,8 +138,12 @@ def _alerts(
     labels = [ALL, *modes] if len(modes) > 1 else modes if len(fleet.groups[0].modes) > 1 else [ALL]
     oldest = int(calendar.months_at(np.array(1 - len(population.lag.recorded))))
     months = np.arange(oldest, 0 if calendar.month_left else 1)
-    looks = _looks(population, batches, mode, len(labels), -calendar.ticks_to_end(months))
-    signals = monitor(looks, settings.false_alarm_rate, settings.tolerated_ratio)
+    ticks_back = -calendar.ticks_to_end(months)
+    if not len(population.claims) or (population.uniform and not population.mode_sets):
+        looks = _looks(population, None, batches, mode, len(labels), ticks_back)
+        signals = monitor(looks, settings.false_alarm_rate, settings.tolerated_ratio)
+    else:
+        signals = _signals_by_cover(population, batches, labels, calendar, ticks_back, settings)
     if signals is None:
         return pl.DataFrame(schema=_SCHEMA)
     fired = signals.first_look >= 0
@@ -125,8 +167,35 @@ def _alerts(
     return pl.DataFrame(columns, _SCHEMA, nan_to_null=True)
 
 
+def _signals_by_cover(
+    product: Population,
+    batches: Batches,
+    labels: list[str],
+    calendar: Calendar,
+    ticks_back: Ints,
+    settings: Alerts,
+) -> Signals | None:
+    """Each mode is watched against its own exposure, and their total while all of them are covered."""
+    parts = [(modes_of(part)[0], part, weights) for part, weights in comparable_parts(product)]
+    if len(labels) > 1:
+        parts.append(([ALL], product.common, usage_weights(product.common)))
+    found = {}
+    for names, part, weights in parts:
+        own = replace(batches, of_claim=batches.of(part.claims, calendar))
+        looks = _looks(part, weights, own, modes_of(part)[1], len(names) + (len(names) > 1), ticks_back)
+        looks = (Look(look.counts[-len(names) :], look.exposure) for look in looks)
+        signals = monitor(
+            looks, settings.false_alarm_rate * len(names) / len(labels), settings.tolerated_ratio
+        )
+        if signals is None:
+            return None
+        for row, name in enumerate(names if len(labels) > 1 else labels):
+            found[name] = [values[row] for values in astuple(signals)]
+    return Signals(*map(np.array, zip(*(found[label] for label in labels), strict=True)))
+
+
 def _looks(
-    population: Population, batches: Batches, mode: Ints, rows: int, ticks_back: Ints
+    population: Population, weights: Floats | None, batches: Batches, mode: Ints, rows: int, ticks_back: Ints
 ) -> Iterator[Look]:
     """What was on file so many ticks ago, for each of the descending `ticks_back`."""
     claims, units = population.claims, batches.units_by_age[:-1]
@@ -136,7 +205,8 @@ def _looks(
     served = np.pad(units, ((0, 0), (0, 1)))[:, ::-1].cumsum(axis=1).cumsum(axis=1)[:, ::-1]
 
     since = column(claims, since_report())
-    cell = cell_of(column(claims, "in_service") - since, edges)
+    by_failure = weights is not None and not population.uniform
+    cell = cell_of(column(claims, "age") if by_failure else column(claims, "in_service") - since, edges)
     look = np.searchsorted(-ticks_back, -np.arange(length))[since]
     usable = (batches.of_claim < len(units)) & (since <= opened) & (look < len(ticks_back))
     first, first_of_mode = _first_reported(claims, since, mode)
@@ -150,13 +220,31 @@ def _looks(
     def served_by(back: int) -> Floats:
         return -np.diff(served[:, np.minimum(edges + back, length)])
 
-    unrecorded = served_by(opened + 1)
+    if weights is not None and by_failure:
+        # A claim may be reported after its unit has left, so the cells are of the age at failure.
+        exposures = _on_file_at(population, weights, batches, edges, ticks_back, opened)
+    else:
+        unrecorded = served_by(opened + 1)
+        exposures = (np.maximum(served_by(back) - unrecorded, 0) for back in ticks_back)
     counts = np.zeros((rows, len(units), len(edges) - 1))
-    for index, back in enumerate(ticks_back):
+    for index, exposure in enumerate(exposures):
         part = slice(starts[index], starts[index + 1])
         new = claim[part]
         counts = counts + counted(counts.shape, (row[part], batches.of_claim[new], cell[new]), quantity[new])
-        yield Look(counts, np.maximum(served_by(back) - unrecorded, 0))
+        yield Look(counts, exposure)
+
+
+def _on_file_at(
+    population: Population, weights: Floats, batches: Batches, edges: Ints, ticks_back: Ints, opened: int
+) -> Iterator[Floats]:
+    """For each look, the exposure whose claims were reported by then, and at most `opened` ticks ago."""
+    ago, cdf = np.arange(len(population.lag.recorded))[::-1], np.append(0.0, population.lag.delay.cdf)
+    reported = cdf.take(ago - ticks_back[:, None] + 1, mode="clip") - cdf.take(ago - opened, mode="clip")
+    by_batch = [
+        reported.clip(0) @ exposure_by_time(stays, weights, edges, -ago[0], 0)
+        for stays in batches.stays(population)
+    ]
+    yield from np.stack(by_batch, axis=1)[:, :-1]
 
 
 def _first_reported(claims: pl.DataFrame, since: Ints, mode: Ints) -> tuple[Bools, Bools]:

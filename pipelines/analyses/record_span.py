@@ -90,9 +90,18 @@ def _late_start(products: list[Population], label: str) -> Iterator[Finding]:
 
 def _expected(population: Population, span: Floats) -> float:
     """The claims due in a span, given as weights by ticks ago, at the rates of other times."""
-    ages, exposed = population.axes.ages, population.service.total
-    inside = np.minimum(correlate(population.units_by_age(), span)[:ages].clip(0), exposed)
-    counts = totals(population.column("age"), population.column("quantity"), ages)
+    return sum(_expected_in(cover, span) for cover in population.covers)
+
+
+def _expected_in(cover: Population, span: Floats) -> float:
+    ages, exposed = cover.axes.ages, cover.service.total
+    if cover.uniform:
+        inside = correlate(cover.units_by_age(), span)[:ages].clip(0)
+    else:
+        one_group = np.zeros(len(span), dtype=np.int64)
+        inside = np.sum([each.on_file(span, one_group, 1, ages)[0] for each in cover.stays()], axis=0)
+    inside = np.minimum(inside, exposed)
+    counts = totals(cover.column("age"), cover.column("quantity"), ages)
     # An age that only the span has exposed gives no rate.
     outside = exposed - inside
     return float(ratio(counts, np.where(outside > 0.05 * inside, outside, 0.0)) @ inside)

@@ -1,5 +1,6 @@
 """Lays arrays of estimates out as table rows."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from estimators.exposure import Exposure
 from estimators.intervals import probability_limits
 from estimators.lifetime import wald
 from estimators.moment import Estimate
-from pipelines.analyses.tables import Columns, Tables, texts
+from pipelines.analyses.tables import Columns, Part, Tables, texts
 from pipelines.exposure.risk_set import RiskSet
+from pipelines.findings import Finding
 
 # With less exposure than either, one more claim would move a curve visibly.
 MIN_EXPOSURE = 20
@@ -36,6 +38,21 @@ def grid_rows(risk_set: RiskSet, estimable: Bools, **columns: np.ndarray | str |
     return {**labels_of(risk_set), **columns, **arrays, "mode": modes}
 
 
+def shown(risk_set: RiskSet, parts: Iterable[Part]) -> Iterator[Part]:
+    """Without the rows and findings of the modes that another risk set answers for."""
+    for part in parts:
+        if risk_set.shown is None:
+            yield part
+        elif isinstance(part, Finding):
+            yield from [part] if part.mode in risk_set.shown else []
+        elif (kept := np.isin(part[1]["mode"], np.array(risk_set.shown, dtype=object))).any():
+            columns = part[1].items()
+            yield (
+                part[0],
+                {name: each[kept] if isinstance(each, np.ndarray) else each for name, each in columns},
+            )
+
+
 def where_exposed(tables: Tables, name: str) -> Tables:
     return tables | {name: tables[name].filter(pl.col("exposure") > 0)} if name in tables else tables
 
@@ -45,8 +62,10 @@ def least_exposure(exposure: Exposure, risk_set: RiskSet) -> Floats:
 
 
 def well_exposed(exposure: Exposure, risk_set: RiskSet) -> Bools:
+    """(rows, ends). Where claims have stopped, the exposure is in doubt however large it is."""
     enough = least_exposure(exposure, risk_set) >= MIN_EXPOSURE
-    return enough & (exposure.total[risk_set.ends - 1] >= MIN_EXPOSED_SHARE * exposure.total.max())
+    enough &= exposure.total[risk_set.ends - 1] >= MIN_EXPOSED_SHARE * exposure.total.max()
+    return enough & risk_set.trusted
 
 
 def curve_columns(

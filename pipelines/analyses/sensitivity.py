@@ -7,8 +7,8 @@ import numpy as np
 from estimators.arrays import ratio
 from estimators.exposure import pooled
 from estimators.moment import moment_estimate
-from pipelines.analyses.rows import curve_columns, grid_rows, where_exposed
-from pipelines.analyses.tables import Columns, Tables, as_tables
+from pipelines.analyses.rows import curve_columns, grid_rows, shown, where_exposed
+from pipelines.analyses.tables import Part, Tables, as_tables
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import RiskSet
 
@@ -16,11 +16,11 @@ from pipelines.exposure.risk_set import RiskSet
 def sensitivity_tables(fleet: Fleet) -> Tables:
     factors = sorted({1.0, *fleet.settings.analysis.sensitivity})
     risk_sets = [each for each in fleet.risk_sets(segments=False) if any(p.usage for p in each.populations)]
-    tables = as_tables(("sensitivity", rows) for risk_set in risk_sets for rows in _rows(risk_set, factors))
+    tables = as_tables(part for risk_set in risk_sets for part in shown(risk_set, _rows(risk_set, factors)))
     return where_exposed(tables, "sensitivity")
 
 
-def _rows(risk_set: RiskSet, factors: list[float]) -> Iterator[Columns]:
+def _rows(risk_set: RiskSet, factors: list[float]) -> Iterator[Part]:
     events = risk_set.first_claims
     unscaled = np.minimum(risk_set.moment.value, 1)
     for factor in factors:
@@ -30,4 +30,7 @@ def _rows(risk_set: RiskSet, factors: list[float]) -> Iterator[Columns]:
             estimate = moment_estimate(events.counts, exposure, risk_set.ends, events.squares)
         columns = curve_columns(estimate, events.seen, exposure, risk_set)
         change = ratio(columns["cdf"] - unscaled, unscaled)
-        yield grid_rows(risk_set, events.estimable, **columns, factor=factor, relative_change=change)
+        yield (
+            "sensitivity",
+            grid_rows(risk_set, events.estimable, **columns, factor=factor, relative_change=change),
+        )

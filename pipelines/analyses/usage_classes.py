@@ -11,7 +11,7 @@ from estimators.exposure import pooled
 from estimators.moment import moment_estimate
 from estimators.scale_test import Driver, Trend, UsageClass, class_trend, drivers
 from estimators.usage import UsageRates, class_share
-from pipelines.analyses.rows import curve_columns, grid_rows, where_exposed
+from pipelines.analyses.rows import curve_columns, grid_rows, shown, where_exposed
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.axes import Scale
 from pipelines.exposure.fleet import Fleet
@@ -43,19 +43,22 @@ class Classes:
 
 
 def usage_class_tables(fleet: Fleet) -> Tables:
-    tables = as_tables(part for group in fleet.whole_groups() for part in _tables(group))
+    groups = [each for group in fleet.whole_groups() for each in group.with_covers()]
+    tables = as_tables(
+        part
+        for group in groups
+        if (on_usage := group.risk_set("usage"))
+        for part in shown(on_usage, _tables(group, on_usage))
+    )
     return where_exposed(tables, "usage_class_curves")
 
 
-def _tables(group: Group) -> Iterator[Part]:
-    on_usage = group.risk_set("usage")
-    if on_usage is None:
-        return
+def _tables(group: Group, on_usage: RiskSet) -> Iterator[Part]:
     for risk_set in _on_both_scales(group, on_usage).values():
         yield from (("usage_class_curves", rows) for rows in _class_curves(risk_set))
     verdicts = verdict_rows(group, on_usage)
     yield "scale_verdicts", verdicts
-    limited = any(each.terms.usage_limit for each in on_usage.populations)
+    limited = any(each.usage_limited for each in on_usage.populations)
     yield from _wrong_scale(verdicts, limited)
 
 

@@ -14,7 +14,6 @@ import polars as pl
 
 from estimators.arrays import Floats, Ints
 from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, ExposureSettings
-from pipelines.exposure.terms import Terms
 
 Scale = Literal["age", "usage"]
 SCALES: tuple[Scale, ...] = ("age", "usage")
@@ -34,6 +33,7 @@ def _tick(day: pl.Expr, monthly: bool) -> pl.Expr:
 class Axes:
     """Shared by all groups of a month, so that their exposures can be added."""
 
+    as_of: date
     settings: ExposureSettings
     strata: list[str]
     stratum_of_age: Ints  # for each age in service, from 0 to the oldest
@@ -58,16 +58,16 @@ class Axes:
         """The value of `t` up to which each point of the fine axis counts claims."""
         return np.arange(self.ages, dtype=float) if scale == "age" else self.usage_edges[1:]
 
-    def grid(self, scale: Scale, terms: Collection[Terms], reach: int) -> Ints:
+    def grid(self, scale: Scale, limits: Collection[float | None], reach: int) -> Ints:
         """The reporting grid as numbers of points, up to the last point that has exposure."""
         points, analysis = self.points(scale), self.settings.analysis
         stated = analysis.age_grid if scale == "age" else analysis.usage_grid
         if stated:
             wanted = np.array(stated, dtype=float)
         elif scale == "age":
-            wanted = age_grid([each.age_limit for each in terms], reach - 1, self.settings.monthly)
+            wanted = age_grid(limits, reach - 1, self.settings.monthly)
         else:
-            wanted = usage_grid([each.usage_limit for each in terms], self.usage_top)
+            wanted = usage_grid(limits, self.usage_top)
         ends = np.searchsorted(points, wanted[wanted <= points[reach - 1]], side="right")
         if not len(ends) or (not stated and len(ends) < len(wanted)):
             ends = np.append(ends, reach)
@@ -89,9 +89,9 @@ def strata_by_age(as_of: date, ages: int, settings: ExposureSettings) -> tuple[l
             return [f"{1970 + month // 12}-{month % 12 + 1:02}" for month in months], index
 
 
-def age_grid(limits: Collection[int | None], oldest: int, monthly: bool) -> Floats:
+def age_grid(limits: Collection[float | None], oldest: int, monthly: bool) -> Floats:
     stated = [limit for limit in limits if limit]
-    top = max(stated if all(limits) else [*stated, oldest])
+    top = int(max(stated if all(limits) else [*stated, oldest]))
     steps = (1, 2, 3, 6, 12, 24, 60) if monthly else (1, 7, 30, 60, 90, 180, 365, 730, 1825)
     step = next((step for step in steps if top <= step * _MAX_GRID_POINTS), steps[-1])
     year = max(12 if monthly else 365, step)

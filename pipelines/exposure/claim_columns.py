@@ -6,8 +6,11 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import MEAN_AGE_ZERO
+from estimators.usage import UsageRates
 from pipelines.exposure.axes import Axes, ticks_between
 from pipelines.ingest.linking import repeated_values
+
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def with_ticks(frame: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
@@ -40,6 +43,27 @@ def _with_firsts(in_order: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def only(claims: pl.DataFrame, kept: pl.Series) -> pl.DataFrame:
+    """Some of the claims, with `first` and `first_of_mode` as if there were no others."""
+    claims = claims.filter(kept)
+    return pl.concat(
+        [claims.filter(~pl.col("repeats")), _with_firsts(claims.filter("repeats"))], rechunk=True
+    )
+
+
+def likely_usage(claims: pl.DataFrame, usage: UsageRates | None) -> pl.Series:
+    """The readings. A claim with none borrows the rate of the nearest in age of its mode, or the survey's."""
+    if not claims["usage"].has_nulls():
+        return claims["usage"]
+    # Claims of the same age and mode take turns, so that no single reading speaks for them all.
+    turns = (np.arange(len(claims), dtype=np.float64) * _GOLDEN_RATIO) % 1
+    surveyed = pl.Series(usage.quantile(turns) if usage else np.zeros(len(claims)))
+    in_order = claims.select("mode", "age", "rate", "usage", surveyed=surveyed, turn=pl.Series(turns))
+    in_order = in_order.with_row_index().sort("age", "turn")
+    rate = pl.coalesce(pl.col("rate").forward_fill().backward_fill().over("mode"), "surveyed")
+    return in_order.with_columns(pl.coalesce("usage", rate * pl.col("age"))).sort("index")["usage"]
+
+
 def on_axes(claims: pl.DataFrame, axes: Axes) -> pl.DataFrame:
     """Adds `stratum`, `cell` of the usage axis (-1: no reading) and `rate`, the usage per tick."""
     readings = claims["usage"].fill_null(-1.0).to_numpy()
@@ -53,8 +77,12 @@ def on_axes(claims: pl.DataFrame, axes: Axes) -> pl.DataFrame:
 
 
 def with_usual_costs(claims: pl.DataFrame) -> pl.DataFrame:
-    """A claim with no cost takes the mean of its product and mode, or failing that a wider mean."""
+    """A claim with no cost takes the mean of its product and mode, or failing that a wider mean.
+
+    `stated_cost` keeps the amount on file.
+    """
     cost = pl.col("cost")
+    claims = claims.with_columns(stated_cost=cost)
     if claims["cost"].null_count() in (0, len(claims)):
         return claims
     means = (cost.mean().over("product", "mode"), cost.mean().over("product"), cost.mean())

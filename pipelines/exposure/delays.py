@@ -149,6 +149,7 @@ def units_by_age(units: pl.DataFrame, sale_delay: SaleDelayModel | None, length:
 def in_service(
     units: pl.DataFrame, lag: Lag, sale_delay: SaleDelayModel | None, age_limit: int | None, axes: Axes
 ) -> InService:
+    """Of units that all stay until the same age limit."""
     length = len(lag.recorded)
     by_age = units_by_age(units, sale_delay, length)
     by_stratum = np.zeros((len(axes.strata), length))
@@ -157,16 +158,22 @@ def in_service(
     shifts = {}
     if len(lag.shifts):
         shifts[f"lag:{lag.source}"] = correlate(by_age, lag.shifts)
-    if sale_delay and len(sale_delay.errors.log_shifts):
-        shifts[f"sale delay:{sale_delay.source}"] = exposure_shifts(
-            sale_delay.fit, sale_delay.errors, _undated(units, length), lag.recorded
-        )
+    shifts |= sale_delay_shifts(units, lag, sale_delay)
 
     covered = np.arange(axes.ages) <= (length if age_limit is None else age_limit)
     exposed = exposed[:, : axes.ages] * covered
     reached = exposed.any(axis=0)
     shifts = {source: shift[:, : axes.ages] * reached for source, shift in shifts.items()}
     return InService(by_stratum.sum(axis=1), exposed, shifts)
+
+
+def sale_delay_shifts(units: pl.DataFrame, lag: Lag, sale_delay: SaleDelayModel | None) -> dict[str, Floats]:
+    """The errors that an estimated sale delay leaves in the exposure at each age, by their source."""
+    if not (sale_delay and len(sale_delay.errors.log_shifts)):
+        return {}
+    undated = _undated(units, len(lag.recorded))
+    shifts = exposure_shifts(sale_delay.fit, sale_delay.errors, undated, lag.recorded)
+    return {f"sale delay:{sale_delay.source}": shifts}
 
 
 def _undated(units: pl.DataFrame, length: int) -> Floats:

@@ -12,19 +12,16 @@ from estimators.usage import UsageRates
 from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, ExposureSettings
 from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
 from pipelines.exposure.claim_columns import on_axes, with_history, with_ticks, with_usual_costs
-from pipelines.exposure.delays import (
-    OWN_CASES,
-    Lag,
-    SaleDelayModel,
-    estimate_lag,
-    in_service,
-    sale_delay_model,
-)
+from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_write_offs
+from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, RiskSet
-from pipelines.exposure.terms import Terms, terms_of
+from pipelines.exposure.stops import stops_of
+from pipelines.exposure.terms import limits_of, modes_by_terms, own_end, stated_terms
 from pipelines.labels import ALL, UNSPECIFIED, setting_for
+
+Key = tuple[str, str]  # product and segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,25 +36,29 @@ class Fleet:
     has_costs: bool
     costs_filled: int  # claims that took the mean cost
     unsplit: list[str]  # segment columns that cannot be used, because some claims have no segment
+    write_offs: int  # removals that followed a claim, and so end no exposure
 
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
         return [group for group in self.groups if group.segment == ALL]
 
-    def risk_sets(self, segments: bool = True) -> Iterator[RiskSet]:
+    def risk_sets(self, segments: bool = True, covers: bool = True) -> Iterator[RiskSet]:
+        """Without `covers`, only those in which all modes are observed together."""
         for group in self.groups if segments else self.whole_groups():
-            yield from filter(None, map(group.risk_set, SCALES))
+            for each in group.with_covers() if covers else [group]:
+                yield from filter(None, map(each.risk_set, SCALES))
 
 
 def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
-    units = with_ticks(known.units, known.as_of, settings.monthly)
+    units, write_offs = without_write_offs(known.units, known.claims)
+    units = with_ticks(units, known.as_of, settings.monthly)
     claims = with_history(with_usual_costs(known.claims), known.as_of, settings.monthly)
     units_of = {str(key[0]): frame for key, frame in units.partition_by("product", as_dict=True).items()}
-    terms = {product: terms_of(product, settings) for product in sorted(units_of)}
-    usage = _usage_rates(known.survey, list(terms), settings)
-    axes = _axes(known.as_of, units, claims, terms, usage, settings)
-    claims = on_axes(claims, axes)
+    usage = _usage_rates(known.survey, sorted(units_of), settings)
+    axes = _axes(known.as_of, units, claims, usage, settings)
+    claims = on_axes(claims, axes).with_columns(limits_of(claims, settings, claims["mode"])["usage_limit"])
     claims_of = claims.partition_by("product", as_dict=True)
+    mode_sets = modes_by_terms(sorted(claims["mode"].unique()), units, settings)
 
     length = len(axes.stratum_of_age)
     fleet_lag = estimate_lag(ALL, claims, settings, known.as_of, length)
@@ -65,39 +66,29 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         sale_delay_model(ALL, units, claims, fleet_lag, None) if units["in_service"].has_nulls() else None
     )
 
-    def population(
-        product: str,
-        segment: str,
-        units: pl.DataFrame,
-        claims: pl.DataFrame,
-        lag: Lag,
-        sale_delay: SaleDelayModel | None,
-    ) -> Population:
-        if len(terms) > 1 or segment != ALL:
-            source = repr((product, segment))
-            if claims["lag"].count() >= OWN_CASES:
-                lag = estimate_lag(source, claims, settings, known.as_of, length)
-            sale_delay = (
-                sale_delay_model(source, units, claims, lag, sale_delay)
-                if units["in_service"].has_nulls()
-                else None
-            )
-        service = in_service(units, lag, sale_delay, terms[product].age_limit, axes)
-        return Population(
-            product, segment, terms[product], usage[product], lag, sale_delay, units, claims, service, axes
-        )
+    def with_own_delays(population: Population) -> Population:
+        source, lag = repr((population.product, population.segment)), population.lag
+        units, claims, sale_delay = population.units, population.claims, None
+        if claims["lag"].count() >= OWN_CASES:
+            lag = estimate_lag(source, claims, settings, known.as_of, length)
+        if units["in_service"].has_nulls():
+            sale_delay = sale_delay_model(source, units, claims, lag, population.sale_delay)
+        return replace(population, lag=lag, sale_delay=sale_delay)
 
-    products = [
-        population(
-            product,
-            ALL,
-            units_of[product],
-            claims_of.get((product,), claims.clear()),
-            fleet_lag,
-            fleet_sale_delay,
+    def whole_product(name: str) -> Population:
+        units, own = units_of[name], claims_of.get((name,), claims.clear())
+        claimed = [modes for modes in mode_sets if modes & set(own["mode"].unique())]
+        scope = Scope(tuple(map(min, claimed or mode_sets))) if mode_sets else Scope()
+        product = Population(
+            *(name, ALL, usage[name], fleet_lag, fleet_sale_delay, units, own, axes),
+            scope=scope,
+            leaving=leaving_of(units, scope, axes),
+            mode_sets=mode_sets if len(mode_sets) > 1 else (),
         )
-        for product in terms
-    ]
+        product = with_own_delays(product) if len(units_of) > 1 else product
+        return replace(product, stops=stops) if (stops := stops_of(product)) else product
+
+    products = [whole_product(name) for name in usage]
     segments, unsplit = [], []
     for index, name in enumerate(settings.analysis.segments):
         column = f"segment_{index}"
@@ -110,11 +101,8 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             part_claims = whole.claims.partition_by(column, as_dict=True)
             for key in sorted(parts):
                 own = part_claims.get(key, claims.clear())
-                segments.append(
-                    population(
-                        whole.product, f"{name}={key[0]}", parts[key], own, whole.lag, whole.sale_delay
-                    )
-                )
+                segment = replace(whole, segment=f"{name}={key[0]}", units=parts[key], claims=own)
+                segments.append(with_own_delays(segment))
 
     costed = known.claims["cost"].count()
     filled = len(claims) - costed if costed else 0
@@ -130,25 +118,39 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         costed > 0,
         filled,
         unsplit,
+        write_offs,
     )
 
 
 def _groups(products: list[Population], segments: list[Population]) -> list[Group]:
     modes = {each.product: set(each.claims["mode"].unique()) for each in products}
     modes[ALL] = set().union(*modes.values())
-    members: dict[tuple[str, str], list[Population]] = defaultdict(list)
+    members: dict[Key, list[Population]] = defaultdict(list)
     for population in products + segments:
         members[ALL, population.segment].append(population)
         if [each.product for each in products] != [UNSPECIFIED]:
             members[population.product, population.segment].append(population)
     named = modes[ALL] != {UNSPECIFIED}
-    groups = {
-        key: Group(*key, [ALL, *sorted(modes[key[0]])] if named else [ALL], populations)
-        for key, populations in members.items()
-    }
+    mode_sets = products[0].mode_sets
+    covers: list[dict[Key, Group]] = []
+    for cover in mode_sets:
+        groups = {}
+        for key, populations in members.items():
+            own, views = sorted(modes[key[0]] & cover), [each.cover_of(min(cover)) for each in populations]
+            groups[key] = Group(*key, [ALL, *own], views, shown=own)
+        covers.append(_with_parts(groups))
+    groups = {}
+    for key, populations in members.items():
+        rows = [ALL, *sorted(modes[key[0]])] if named else [ALL]
+        groups[key] = Group(*key, rows, [each.common for each in populations])
+        if claimed := [each[key] for each in covers if each[key].shown]:
+            groups[key] = replace(groups[key], shown=[ALL], covers=claimed, wholes=populations)
+    return list(_with_parts(groups).values())
+
+
+def _with_parts(groups: dict[Key, Group]) -> dict[Key, Group]:
     parts = [group for (product, segment), group in groups.items() if product != ALL and segment == ALL]
-    groups[ALL, ALL] = replace(groups[ALL, ALL], parts=parts)
-    return list(groups.values())
+    return groups | {(ALL, ALL): replace(groups[ALL, ALL], parts=parts)}
 
 
 def _usage_rates(
@@ -179,7 +181,6 @@ def _axes(
     as_of: date,
     units: pl.DataFrame,
     claims: pl.DataFrame,
-    terms: dict[str, Terms],
     usage: dict[str, UsageRates | None],
     settings: ExposureSettings,
 ) -> Axes:
@@ -189,14 +190,18 @@ def _axes(
     # Sale delays are counted on the same axis, also for the dated claimants.
     if units["in_service"].has_nulls():
         oldest = max(oldest, claims.select(pl.col("produced").max().fill_null(0)).item())
-    last_age = max(min(each.age_limit or oldest, oldest) for each in terms.values())
+    terms = [each for product in usage for each in stated_terms(product, settings)]
+    longest = max(each.age_limit or oldest for each in terms)
+    if has_dates(units, "warranty_end_date"):
+        longest = max(
+            longest, *(each.select(own_end(settings.monthly).max()).item() or 0 for each in (units, claims))
+        )
+    last_age = min(longest, oldest)
     heavy_use = [float(rates.quantile(0.9)) * max(last_age, 1) for rates in usage.values() if rates]
     heaviest = [float(rates.rates[-1]) * max(last_age, 1) for rates in usage.values() if rates]
     # No exposure lies beyond the heaviest user, so a mistyped reading there must not stretch the axis.
     read = pl.col("usage").filter(pl.col("usage") <= max(heaviest, default=np.inf))
     top = max([*heavy_use, claims.select(read.quantile(0.999).fill_null(0)).item(), 1e-9])
     top = float(f"{np.ceil(top / round_up(top / 20)) * round_up(top / 20):.12g}")
-    edges = usage_edges(
-        [each.usage_limit for each in terms.values()], top, settings.analysis.usage_grid or ()
-    )
-    return Axes(settings, *strata_by_age(as_of, oldest + 1, settings), last_age + 1, edges, top)
+    edges = usage_edges([each.usage_limit for each in terms], top, settings.analysis.usage_grid or ())
+    return Axes(as_of, settings, *strata_by_age(as_of, oldest + 1, settings), last_age + 1, edges, top)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, totals
+from estimators.arrays import Bools, Floats, Ints, ratio, totals
 from estimators.claim_list import ClaimList
 from estimators.exposure import Exposure, pooled
 from estimators.missing_readings import estimable, stand_in_weights
@@ -67,6 +67,8 @@ class RiskSet:
     populations: Sequence[Population]
     exposure: Exposure
     parts: Sequence["RiskSet"] = ()  # of a pooled risk set, one for each population
+    shown: Sequence[str] | None = None  # see `Group`
+    weights: Floats | None = None  # (rows, ages), on the claims of each mode; see `Group.covered`
     _event_counts: dict[str, list[EventCounts]] = field(default_factory=dict, init=False)
 
     @property
@@ -76,7 +78,33 @@ class RiskSet:
     @cached_property
     def ends(self) -> Ints:
         """The reporting grid, as the number of axis points that each of its values takes in."""
-        return self.axes.grid(self.scale, [each.terms for each in self.populations], self.exposure.reach)
+        return self.axes.grid(self.scale, self.limits, self.exposure.reach)
+
+    @property
+    def limits(self) -> list[float | None]:
+        return [limit for each in self.populations for limit in each.limits(self.scale)]
+
+    @property
+    def trusted(self) -> Bools:
+        """(rows, ends): false where claims have stopped although the config says that cover goes on."""
+        return self.t <= self.sound_until[:, None]
+
+    @property
+    def stopped(self) -> Bools:
+        """For each row, whether that is so anywhere along the exposure, all of which a fit takes in."""
+        return self.sound_until < self.axes.points(self.scale)[self.exposure.reach - 1]
+
+    @cached_property
+    def sound_until(self) -> Floats:
+        """For each row, the last `t` that no stop in the claims affects."""
+        sound = np.full(len(self.modes), np.inf)
+        for population in self.populations:
+            for mode, stop in population.stops.items():
+                if mode in self.modes or population.modes is None:
+                    rows = [0, self.modes.index(mode) if mode in self.modes else 0]
+                    until = stop.sound_age if self.scale == "age" else stop.sound_usage
+                    sound[rows] = np.minimum(sound[rows], until)
+        return sound
 
     @cached_property
     def t(self) -> Floats:
@@ -168,12 +196,21 @@ class RiskSet:
 
 @dataclass(frozen=True, eq=False)
 class Group:
+    """Where modes differ in their terms, a group rests on the cover that all have in common, and answers only
+    for "any mode". Each of its `covers` is a group that answers for the modes with one set of terms."""
+
     product: str
     segment: str
     modes: list[str]
     populations: Sequence[Population]
     parts: Sequence["Group"] = ()  # of a pooled group: the group of each product
-    _risk_sets: dict[Scale, RiskSet | None] = field(default_factory=dict)
+    shown: Sequence[str] | None = None  # the rows that it answers for; None: all
+    covers: Sequence["Group"] = ()
+    wholes: Sequence[Population] = ()  # with `covers`: the populations with the claims of all of them
+    _risk_sets: dict[Scale, RiskSet | None] = field(default_factory=dict, init=False)
+
+    def with_covers(self) -> list["Group"]:
+        return [self, *self.covers]
 
     def risk_set(self, scale: Scale) -> RiskSet | None:
         """Claims against exposure under both limits, of the populations for which that is known."""
@@ -190,7 +227,18 @@ class Group:
 
     def covered(self) -> RiskSet | None:
         """Claims by age against all units in service, whether or not they have passed the usage limit."""
-        return self._risk_set("age", self.populations, [each.service.exposure() for each in self.populations])
+        populations = self.wholes or self.populations
+        risk_set = self._risk_set("age", populations, [each.service.exposure() for each in populations])
+        if not (risk_set and self.covers):
+            return risk_set
+        # Weighted so, a claim counts against its own mode's exposure, and the total is the sum of the modes.
+        weights = np.ones((len(self.modes), risk_set.axes.ages))
+        for cover in self.covers:
+            own = np.sum([each.service.total for each in cover.populations], axis=0)
+            weights[[self.modes.index(mode) for mode in cover.modes[1:]]] = ratio(
+                risk_set.exposure.total, own
+            )
+        return replace(risk_set, weights=weights)
 
     def _risk_set(
         self, scale: Scale, populations: Sequence[Population], parts: list[Exposure]
@@ -201,7 +249,7 @@ class Group:
         if len(populations) < len(self.populations):
             absent = set(_modes(self.populations)) - set(_modes(populations))
             modes = [mode for mode in modes if mode not in absent]
-        return RiskSet(self.product, self.segment, modes, scale, populations, pooled(parts))
+        return RiskSet(self.product, self.segment, modes, scale, populations, pooled(parts), shown=self.shown)
 
 
 def _modes(populations: Sequence[Population]) -> list[str]:
@@ -218,6 +266,9 @@ def claim_lists(risk_set: RiskSet, with_costs: bool = False) -> tuple[Iterator[C
     def lists() -> Iterator[ClaimList]:
         for population, (weights, _) in zip(risk_set.populations, alone, strict=True):
             point, column = population.points(risk_set.scale), population.column
+            by_mode = None
+            if risk_set.weights is not None:
+                by_mode = risk_set.weights[risk_set.row_of_mode.take(column("mode")), column("age")]
             for row in _placings(risk_set, population):
                 listed = ClaimList(
                     row,
@@ -225,7 +276,7 @@ def claim_lists(risk_set: RiskSet, with_costs: bool = False) -> tuple[Iterator[C
                     column("stratum"),
                     column("quantity"),
                     *population.repeats,
-                    None if weights is None else weights[row, column("age")],
+                    by_mode if weights is None else weights[row, column("age")],
                     column("cost") if with_costs else None,
                 )
                 yield listed if weights is None else listed.where(point >= 0)

@@ -8,7 +8,7 @@ from pipelines.config.analysis import ExposureSettings
 from pipelines.config.inputs import Sales
 from pipelines.errors import InputError
 from pipelines.exposure.axes import ticks_between
-from pipelines.exposure.terms import terms_of
+from pipelines.exposure.terms import limits_of, own_end
 from pipelines.findings import Finding
 from pipelines.ingest.cutoff import names_months
 from pipelines.ingest.linking import CONFLICT
@@ -35,7 +35,7 @@ def dated_by_their_claims(units: pl.DataFrame, claims: pl.DataFrame, keys: list[
     moved = moved.select(*keys, rows=pl.lit(1, pl.Int64), units=pl.lit(1, pl.Int64), has_id=True)
     taken = moved.with_columns(-pl.col("rows", "units"), sale_date=pl.lit(None, pl.Date))
     everything = pl.concat([units.select(moved.columns), moved, taken])
-    return everything.group_by(*keys, "has_id").sum().filter(pl.col("rows") > 0)
+    return everything.group_by(*keys, "has_id").sum().filter((pl.col("rows") != 0) | (pl.col("units") > 0))
 
 
 def spread_over_months(
@@ -78,10 +78,7 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSe
     claims = _with_sale_dates(claims).with_columns(
         age=ticks_between(pl.col("sale_date"), pl.col("failure_date"), settings.monthly)
     )
-    terms = [terms_of(product, settings) for product in units["product"].dtype.categories]  # type: ignore[attr-defined]
-    product = pl.col("product").to_physical()
-    age_limit = pl.lit(pl.Series([each.age_limit for each in terms], dtype=pl.Int32)).gather(product)
-    usage_limit = pl.lit(pl.Series([each.usage_limit for each in terms], dtype=pl.Float64)).gather(product)
+    age_limit, usage_limit = _limits(claims, units, settings)
     start = settings.claims_start
     unlinked = ~pl.col("linked")
     faults = [
@@ -95,6 +92,7 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSe
         (pl.col("age") < 0, "failure before sale", None),
         (pl.col("age") > age_limit, "outside the limits", "past the age limit"),
         (pl.col("usage") > usage_limit, "outside the limits", "past the usage limit"),
+        (_after_removal(), "outside the limits", "after the unit's removal_date"),
         (pl.col("failure_date") < start if start else pl.lit(False), "before the start date", None),
     ]
     fault = pl.coalesce(pl.when(test).then(pl.lit(n, pl.UInt8)) for n, (test, _, _) in enumerate(faults))
@@ -102,6 +100,23 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSe
         reason=pl.lit(pl.Series([reason for _, reason, _ in faults])).gather("fault"),
         detail=pl.coalesce("problem", pl.lit(pl.Series([detail for _, _, detail in faults])).gather("fault")),
     )
+
+
+def _limits(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSettings) -> tuple[pl.Expr, pl.Expr]:
+    """Each claim's age and usage limit. One that names no unit may be of that with the longest cover."""
+    limits = limits_of(claims, settings, claims["mode"])
+    age_limit = pl.lit(limits["age_limit"])
+    if not claims["linked"].all() and units["warranty_end_date"].count():
+        longest = units.group_by("product").agg(days=own_end(False).max())
+        days = claims.select("product").join(longest, "product", "left", maintain_order="left")["days"]
+        latest = claims.with_columns(warranty_end_date=pl.col("sale_date") + pl.duration(days=pl.lit(days)))
+        at_most = pl.lit(limits_of(latest, settings, claims["mode"])["age_limit"])
+        age_limit = pl.when("linked").then(age_limit).otherwise(pl.max_horizontal(age_limit, at_most))
+    return age_limit, pl.lit(limits["usage_limit"])
+
+
+def _after_removal() -> pl.Expr:
+    return pl.col("removal_date").is_between("sale_date", "failure_date", closed="left")
 
 
 def without_blank_readings(claims: pl.DataFrame, survey: pl.DataFrame) -> pl.DataFrame:

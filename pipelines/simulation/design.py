@@ -12,6 +12,14 @@ from pipelines.config.analysis import DAYS_PER_YEAR
 
 
 @dataclass(frozen=True)
+class Cover:
+    """Limits that are left out are the product's."""
+
+    age_limit_days: int | None = None
+    usage_limit: float | None = None
+
+
+@dataclass(frozen=True)
 class Mode:
     """Failures with cumulative hazard (x / scale) ** shape, where x is the age in days or the usage."""
 
@@ -22,6 +30,7 @@ class Mode:
     cost: float = 200.0  # the mean; costs are lognormal
     cost_spread: float = 0.5  # the standard deviation of their logarithm
     repeats: bool = False  # repaired as it was, so that it can fail again
+    cover: Cover | None = None  # in place of the product's
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,9 @@ class Product:
     quality_variance: float = 0.0  # of a gamma factor with mean 1 on all of a unit's hazards
     production_profile: tuple[float, ...] = (1.0,)  # relative volume in equal parts of the production period
     bad_batch: BadBatch | None = None
+    new_terms: tuple[date, Cover] | None = None  # for the units sold from that day on
+    extended: tuple[float, int] | None = None  # this share of the units has an end date, so many days on
+    removals_per_year: float = 0.0  # the share of the units in service that leaves it
 
     def usage_rates(self) -> Floats:
         """Equally likely rates per day."""
@@ -77,3 +89,4 @@ class FleetDesign:
     missing_readings: float = 0.0
     goodwill: float = 0.0  # the share of failures up to 10% past a limit that is claimed all the same
     regions: tuple[str, ...] = ()
+    removals_on_file: bool = True  # else only their rate is known, which all products must share

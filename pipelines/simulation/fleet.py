@@ -1,6 +1,6 @@
 """Draws the sales, claims and survey of a simulated fleet, and writes them as a project."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 import tomlkit
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from pipelines.config.analysis import DAYS_PER_YEAR
 from pipelines.config.project import HEADING
-from pipelines.simulation.design import FleetDesign, Mode, Product
+from pipelines.simulation.design import Cover, FleetDesign, Mode, Product
 
 _EPOCH = date(1970, 1, 1)
 _GOODWILL_REACH = 1.1
@@ -34,7 +34,7 @@ def simulate(design: FleetDesign, seed: int) -> SimulatedFleet:
     for product in design.products:
         parts.append(_one_product(design, product, first_id, random))
         first_id += product.units
-    sales, claims, survey = (pl.concat(frames) for frames in zip(*parts, strict=True))
+    sales, claims, survey = (pl.concat(frames, how="diagonal") for frames in zip(*parts, strict=True))
     claims = claims.sort("report_date", maintain_order=True).with_row_index("claim_id", 1)
     claims = claims.with_columns(pl.format("C{}", "claim_id").alias("claim_id"))
     unit_id = pl.format("U{}", pl.col("unit_id") + 10 ** len(str(first_id))).alias("unit_id")
@@ -56,9 +56,11 @@ def _one_product(
     rate = _usage_rates(product, size, random)
     variance = product.quality_variance
     quality = random.gamma(1 / variance, variance, size) if variance else np.ones(size)
-    life = np.minimum((product.age_limit_days or _HORIZON_DAYS) + 1, (product.usage_limit or np.inf) / rate)
-    life = life * (_GOODWILL_REACH if design.goodwill else 1) * (sold <= end)
     time_of_sale = random.random(size)
+    extended = random.random(size) < product.extended[0] if product.extended else np.zeros(size, dtype=bool)
+    stays = np.full(size, np.inf)
+    if product.removals_per_year:
+        stays = random.exponential(-DAYS_PER_YEAR / np.log1p(-product.removals_per_year), size)
 
     claims = []
     for mode in product.modes:
@@ -69,9 +71,12 @@ def _one_product(
                 batch.month, "M"
             )
             factor = quality * np.where(in_batch, batch.factor, 1)
+        age_limit, usage_limit = _limits(product, mode, sold, extended)
+        life = np.minimum(np.where(age_limit < np.inf, age_limit, _HORIZON_DAYS) + 1, usage_limit / rate)
+        life = np.minimum(life * (_GOODWILL_REACH if design.goodwill else 1), stays) * (sold <= end)
         unit, time = _failures(mode, factor, rate, life, random)
         age, usage = (time_of_sale[unit] + time).astype(np.int64), rate[unit] * time
-        inside = (age <= (product.age_limit_days or np.inf)) & (usage <= (product.usage_limit or np.inf))
+        inside = (age <= age_limit[unit]) & (usage <= usage_limit[unit])
         failed = sold[unit] + age
         cost = mode.cost * random.lognormal(-(mode.cost_spread**2) / 2, mode.cost_spread, len(unit))
         columns = {
@@ -93,11 +98,33 @@ def _one_product(
     sales = pl.DataFrame({"unit_id": first_id + np.arange(size), "product": product.name}).with_columns(
         production_date=_dates(produced), sale_date=pl.when(pl.Series(dated)).then(_dates(sold))
     )
+    if product.extended:
+        ends = _dates(sold + product.extended[1])
+        sales = sales.with_columns(warranty_end_date=pl.when(pl.Series(extended & dated)).then(ends))
+    if product.removals_per_year and design.removals_on_file:
+        removed = np.minimum(sold + time_of_sale + stays, end + 1).astype(np.int64)
+        sales = sales.with_columns(removal_date=pl.when(pl.Series(removed <= end)).then(_dates(removed)))
     if design.regions:
         sales = sales.with_columns(
             region=pl.Series(design.regions).gather(random.integers(len(design.regions), size=size))
         )
     return sales.filter(produced <= end), pl.concat(claims), _survey(product, random)
+
+
+def _limits(product: Product, mode: Mode, sold: Ints, extended: Bools) -> tuple[Floats, Floats]:
+    """Each unit's age limit and usage limit for that mode."""
+
+    def of(cover: Cover) -> Floats:
+        age, usage = cover.age_limit_days or product.age_limit_days, cover.usage_limit or product.usage_limit
+        return np.array([[age or np.inf], [usage or np.inf]], dtype=float)
+
+    limits = of(mode.cover or Cover()).repeat(len(sold), axis=1)
+    if product.new_terms and not mode.cover:
+        day, cover = product.new_terms
+        limits[:, sold >= (day - _EPOCH).days] = of(cover)
+    if product.extended and not (mode.cover and mode.cover.age_limit_days):
+        limits[0, extended] = product.extended[1]
+    return limits[0], limits[1]
 
 
 def _failures(
@@ -140,17 +167,7 @@ def _dates(days: Ints) -> pl.Series:
 
 
 def settings_for(design: FleetDesign) -> dict[str, Any]:
-    limits = {
-        product.name: {
-            name: value
-            for name, value in (
-                ("age_limit_days", product.age_limit_days),
-                ("usage_limit", product.usage_limit),
-            )
-            if value
-        }
-        for product in design.products
-    }
+    limits = {each.name: _stated(Cover(each.age_limit_days, each.usage_limit)) for each in design.products}
     settings: dict[str, Any] = {"sales": {"path": "data/sales*.csv"}, "claims": {"path": "data/claims*.csv"}}
     if any(product.survey for product in design.products):
         settings["survey"] = {"path": "data/survey*.csv"}
@@ -158,7 +175,23 @@ def settings_for(design: FleetDesign) -> dict[str, Any]:
     settings["analysis"] = {"undated_units": "unsold" if design.dated_share == 1 else "estimate"}
     if design.regions:
         settings["analysis"]["segments"] = ["region"]
+    if terms := [entry for product in design.products for entry in _special_terms(product)]:
+        settings["warranty"]["terms"] = terms
+    if not design.removals_on_file:
+        settings["analysis"]["attrition_per_year"] = design.products[0].removals_per_year
     return settings
+
+
+def _special_terms(product: Product) -> list[dict[str, Any]]:
+    entries: list[dict[str, Any]] = []
+    if product.new_terms:
+        entries.append({"sold_from": product.new_terms[0], **_stated(product.new_terms[1])})
+    entries += [{"modes": [mode.name], **_stated(mode.cover)} for mode in product.modes if mode.cover]
+    return [{"where": {"product": [product.name]}, **entry} for entry in entries]
+
+
+def _stated(cover: Cover) -> dict[str, float]:
+    return {name: limit for name, limit in asdict(cover).items() if limit}
 
 
 def write_project(folder: Path, fleet: SimulatedFleet, settings: dict[str, Any]) -> Path:

@@ -73,7 +73,9 @@ CREATE TABLE probability_plots (
     fitted_cdf DOUBLE, -- The fitted curve at t.
     x DOUBLE, -- The natural logarithm of the life at which t ends; for an age in days, of t + 0.5.
     y DOUBLE, -- The height of cdf on the paper.
-    fitted_y DOUBLE -- The height of fitted_cdf on the paper.
+    fitted_y DOUBLE, -- The height of fitted_cdf on the paper.
+    fitted_lower DOUBLE, -- The lower confidence limit of fitted_cdf.
+    fitted_upper DOUBLE -- The upper confidence limit of fitted_cdf.
 );
 
 -- Each segment against a reference segment, by a Weibull whose shape they share.

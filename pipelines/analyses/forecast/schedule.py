@@ -90,7 +90,10 @@ def _last_month(population: Population, calendar: Calendar, plan: Plan, horizon:
         last_sale = int(calendar.ticks_to_end(np.array(max(plan))))
     else:
         last_sale = -int(np.argmax(population.units_by_age() > 0))
-    last_report = last_sale + population.terms.age_limit + len(population.lag.delay.cdf) - 1
+    last_failure = last_sale + population.terms.age_limit
+    if not (plan or population.uniform):
+        last_failure = max(int((each.last - each.age).max(initial=0)) for each in population.stays())
+    last_report = last_failure + len(population.lag.delay.cdf) - 1
     return max(int(calendar.months_at(np.array(last_report))), 1)
 
 

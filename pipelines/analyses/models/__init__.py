@@ -10,6 +10,7 @@ from pipelines.analyses.models.life_axis import Convention
 from pipelines.analyses.models.processes import process_rows
 from pipelines.analyses.models.segments import segment_tables
 from pipelines.analyses.models.systems import system_tables, unknown_parts
+from pipelines.analyses.rows import shown
 from pipelines.analyses.tables import Part, Tables, as_tables
 from pipelines.config.models import Models, System
 from pipelines.exposure.fleet import Fleet
@@ -30,8 +31,8 @@ def _parts(fleet: Fleet, models: Models, systems: Mapping[str, System]) -> Itera
     yield from unknown_parts(fleet, systems)
     for risk_set in fleet.risk_sets(segments=False):
         fitted = fit_risk_set(risk_set, convention, models)
-        yield from fit_tables(fitted)
-        yield from system_tables(fitted, systems)
+        yield from shown(risk_set, fit_tables(fitted))
+        yield from system_tables(fitted, systems, fleet.products[0].mode_sets)
         if len(fitted.data.cells.edges):
-            yield "claim_processes", process_rows(risk_set, fitted.data.cells)
+            yield from shown(risk_set, [("claim_processes", process_rows(risk_set, fitted.data.cells))])
     yield from segment_tables(fleet, convention)

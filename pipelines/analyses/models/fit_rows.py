@@ -21,6 +21,7 @@ from pipelines.findings import Finding
 B10 = 0.1
 FEW_CLAIMS = f"under {ENOUGH_CLAIMS} claims, so the estimates are rough and their limits approximate"
 DEPARTS = "the fitted curve departs from the moment curve, so the distribution does not describe the data"
+STOPPED = "the claims stop before the stated cover ends, and the fit takes that for an end of failures"
 _NO_FIT_PARAMETERS: Columns = {
     name + end: None for name in ("shape", "scale_parameter") for end in ("", "_lower", "_upper")
 }
@@ -37,7 +38,8 @@ def fit_tables(fitted: Fitted) -> Iterator[Part]:
             yield "fits", _fit_rows(fitted, model, ranks, parameters, wald.of(quantities.quantile, B10))
             yield "fit_parameters", _parameter_rows(fitted, model, parameters)
             yield "fitted_curves", _curve_rows(fitted, model, ranks, wald.of(quantities.cdf, fitted.lives))
-            yield "probability_plots", _plot_rows(fitted, model)
+            if len(fitted.observed.cells):
+                yield "probability_plots", _plot_rows(fitted, model, wald)
         if model.failures:
             yield "fits", _failure_rows(fitted, model)
 
@@ -48,8 +50,10 @@ def _fit_rows(
     risk_set, rows, fits = fitted.risk_set, model.rows, model.fits.values()
     values = np.array([estimate.value for estimate in parameters.values()]).T
     notes = [
-        DEPARTS if departs else FEW_CLAIMS if claims < ENOUGH_CLAIMS else None
-        for departs, claims in zip(model.departs, fitted.claims[rows], strict=True)
+        STOPPED if stopped else DEPARTS if departs else FEW_CLAIMS if claims < ENOUGH_CLAIMS else None
+        for stopped, departs, claims in zip(
+            risk_set.stopped[rows], model.departs, fitted.claims[rows], strict=True
+        )
     ]
     named = {
         column: values
@@ -131,11 +135,12 @@ def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> Col
     )
 
 
-def _plot_rows(fitted: Fitted, model: Model) -> Columns:
+def _plot_rows(fitted: Fitted, model: Model, wald: WaldBatch) -> Columns:
     risk_set, family, cells = fitted.risk_set, model.family, fitted.data.cells
     observed = fitted.observed.cdf[model.rows]
     fit, point = np.nonzero((per_cell(observed) > 0) & (observed < 1 - 1e-9))
     cell = fitted.observed.cells[point]
+    limits = wald.of(quantities.cdf, np.exp(cells.log_edges[fitted.observed.cells]))
     own_paper = isinstance(family, LocationScale) and not has_proportional_hazards(family)
     return mode_rows(
         risk_set,
@@ -149,6 +154,8 @@ def _plot_rows(fitted: Fitted, model: Model) -> Columns:
         x=cells.log_edges[cell],
         y=paper_height(family, observed[fit, point]),
         fitted_y=paper_height(family, model.cdf[fit, point]),
+        fitted_lower=limits.lower[point, fit],
+        fitted_upper=limits.upper[point, fit],
     )
 
 

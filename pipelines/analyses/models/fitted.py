@@ -84,7 +84,9 @@ class Fitted:
         return aic.argsort(axis=0, kind="stable").argsort(axis=0) + 1
 
     def reliable(self, model: Model) -> Bools:
-        return (self.claims[model.rows] >= ENOUGH_CLAIMS) & ~model.departs
+        return (
+            (self.claims[model.rows] >= ENOUGH_CLAIMS) & ~model.departs & ~self.risk_set.stopped[model.rows]
+        )
 
 
 def fit_risk_set(risk_set: RiskSet, convention: Convention, settings: Models) -> Fitted:

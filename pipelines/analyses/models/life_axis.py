@@ -81,8 +81,7 @@ def last_observed(risk_set: RiskSet) -> float:
 def model_grid(risk_set: RiskSet, models: Models) -> Floats:
     """The grid of `curves`, continued in round steps and through the warranty limits to the horizon."""
     settings, on_age = risk_set.axes.settings, risk_set.scale == "age"
-    terms = [each.terms for each in risk_set.populations]
-    limits = [limit for each in terms if (limit := each.age_limit if on_age else each.usage_limit)]
+    limits = [limit for limit in risk_set.limits if limit]
     horizon = models.age_horizon if on_age else models.usage_horizon
     horizon = horizon or HORIZON * max([*limits, risk_set.t[-1], 1 if on_age else 0])
     steps = age_grid([int(horizon)], 0, settings.monthly) if on_age else usage_grid([horizon], horizon)

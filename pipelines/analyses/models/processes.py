@@ -31,5 +31,5 @@ def process_rows(risk_set: RiskSet, cells: Cells) -> Columns:
         **with_limits("scale_parameter", found.scale, rows),
         trend_z=trend,
         trend_p_value=np.where(claims >= ENOUGH_CLAIMS, 2 * ndtr(-np.abs(trend)), np.nan),
-        reliable=(claims >= ENOUGH_CLAIMS) & np.isfinite(trend),
+        reliable=(claims >= ENOUGH_CLAIMS) & np.isfinite(trend) & ~risk_set.stopped[rows],
     )

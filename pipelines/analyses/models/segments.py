@@ -11,7 +11,7 @@ from estimators.lifetime.warranty.counts import ClaimCounts
 from estimators.lifetime.warranty.segments import segment_effects
 from pipelines.analyses.models.fitted import ENOUGH_CLAIMS
 from pipelines.analyses.models.life_axis import Convention, claim_counts
-from pipelines.analyses.rows import with_limits
+from pipelines.analyses.rows import shown, with_limits
 from pipelines.analyses.tables import Columns, Part, texts
 from pipelines.exposure.axes import SCALES
 from pipelines.exposure.fleet import Fleet
@@ -24,13 +24,14 @@ MOST_SEGMENTS = 60
 
 
 def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
-    compared: dict[tuple[str, str], list[Group]] = defaultdict(list)
+    compared: dict[tuple[str, str, tuple[str, ...]], list[Group]] = defaultdict(list)
     longest_first = sorted(fleet.settings.analysis.segments, key=len, reverse=True)
     for group in fleet.groups:
         if group.segment != ALL:
             column = next(name for name in longest_first if group.segment.startswith(f"{name}="))
-            compared[group.product, column].append(group)
-    for (product, column), groups in compared.items():
+            for each in group.with_covers():
+                compared[group.product, column, tuple(each.shown or ())].append(each)
+    for (product, column, _), groups in compared.items():
         if len(groups) > MOST_SEGMENTS:
             message = f"segment_effects compares only the {MOST_SEGMENTS} largest values of {column}."
             yield Finding("info", "many_segments", message, product)
@@ -41,7 +42,8 @@ def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
             risk_sets = [risk_set for group in groups[:MOST_SEGMENTS] if (risk_set := group.risk_set(scale))]
             risk_sets = [risk_set for risk_set in risk_sets if len(convention.cells(risk_set).edges)]
             if len(risk_sets) > 1:
-                yield "segment_effects", _effect_rows(risk_sets, groups[0].modes, convention)
+                rows = _effect_rows(risk_sets, groups[0].modes, convention)
+                yield from shown(risk_sets[0], [("segment_effects", rows)])
 
 
 def _by_mode(risk_set: RiskSet, modes: list[str], convention: Convention) -> tuple[ClaimCounts, np.ndarray]:
@@ -62,6 +64,8 @@ def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convent
     reference, labels = effects.reference[row], texts(risk_set.segment for risk_set in risk_sets)
     own, other = claims[row, segment], claims[row, reference]
     estimated = np.isfinite(effects.life_ratio.value[row, segment])
+    stopped = [each.modes[row] for each in risk_sets for row in np.flatnonzero(each.stopped)]
+    sound = np.array([mode not in stopped for mode in modes])[row]
     notes = texts([None, NO_OPTIMUM.reason, "the segment has no claim that can be placed on this scale"])
     return {
         "product": risk_sets[0].product,
@@ -73,6 +77,6 @@ def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convent
         "reference_claims": other,
         **with_limits("life_ratio", effects.life_ratio, (row, segment)),
         **with_limits("hazard_ratio", effects.hazard_ratio, (row, segment)),
-        "reliable": estimated & (np.minimum(own, other) >= ENOUGH_CLAIMS),
+        "reliable": estimated & sound & (np.minimum(own, other) >= ENOUGH_CLAIMS),
         "note": notes[np.where(own == 0, 2, ~estimated)],
     }

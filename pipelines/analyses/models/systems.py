@@ -1,6 +1,6 @@
 """`system_curves`: the blocks of [systems], from the modes' curves and from their best fits."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pipelines.analyses.rows import curve_columns
 from pipelines.analyses.tables import Part
 from pipelines.config.models import System
 from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.risk_set import RiskSet
 from pipelines.findings import Finding
 from pipelines.labels import folded
 
@@ -34,9 +35,12 @@ def unknown_parts(fleet: Fleet, systems: Mapping[str, System]) -> Iterator[Findi
             yield Finding("warning", "unknown_mode", message)
 
 
-def system_tables(fitted: Fitted, systems: Mapping[str, System]) -> Iterator[Part]:
+def system_tables(
+    fitted: Fitted, systems: Mapping[str, System], mode_sets: Sequence[frozenset[str]]
+) -> Iterator[Part]:
     risk_set = fitted.risk_set
     blocks = {name: _block(system) for name, system in systems.items()}
+    blocks = {name: block for name, block in blocks.items() if _answers_for(risk_set, block, mode_sets)}
     if not blocks:
         return
     wanted = {mode for block in blocks.values() for mode in block.components}
@@ -63,6 +67,12 @@ def system_tables(fitted: Fitted, systems: Mapping[str, System]) -> Iterator[Par
                 "reliable": np.all([parts[mode][1] for mode in block.components], axis=0),
             }
             yield "system_curves", labels | columns
+
+
+def _answers_for(risk_set: RiskSet, block: Block, mode_sets: Sequence[frozenset[str]]) -> bool:
+    """A system whose parts share their terms runs to their end. Any other ends with the common cover."""
+    own = next((each for each in mode_sets if set(block.components) <= set(map(folded, each))), None)
+    return risk_set.shown is None or risk_set.populations[0].modes == own
 
 
 def _from_curves(fitted: Fitted, rows: dict[str, int]) -> Parts:

@@ -1,0 +1,97 @@
+"""Exposure where units leave at different ages: as their cover ends, or as they are taken out of service."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from estimators.arrays import Bools, Floats, Ints, totals
+
+# A rate of removal is taken over a run of ages that has at least so many removals.
+_REMOVALS_PER_BAND = 30
+# Bounds the memory: a block has so many rows, each as long as the age axis.
+_AGES_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Leaving:
+    """Hazards per tick of leaving service."""
+
+    unrecorded: float = 0.0
+    recorded: Floats = field(default_factory=lambda: np.zeros(1))  # by age; the last goes on for ever
+
+    @property
+    def happens(self) -> bool:
+        return bool(self.unrecorded or self.recorded.any())
+
+
+def removal_hazard(watched: Floats, removed: Floats, step: int) -> Floats:
+    """By age, from the units last seen at each age and those of them that were removed there.
+
+    It is constant over bands of whole steps. They are formed from the oldest age down, so that the last
+    band, whose rate is carried on, is never a remnant.
+    """
+    at_risk = np.trim_zeros(watched[::-1].cumsum()[::-1], "b")
+    hazard, end = np.zeros(max(len(at_risk), 1)), len(at_risk)
+    for start in reversed(range(0, len(at_risk), step)):
+        if (count := removed[start:end].sum()) >= _REMOVALS_PER_BAND or not start:
+            hazard[start:end], end = count / at_risk[start:end].sum(), start
+    return hazard
+
+
+@dataclass(frozen=True, eq=False)
+class Stays:
+    """Counts of units that are alike in their age now and in their end."""
+
+    age: Ints  # negative for units not yet sold
+    last: Ints  # the last age at which they can claim
+    removed: Bools  # their removal is on file, so they were in service until `last`
+    units: Floats
+    leaving: Leaving
+
+    def where(self, kept: Bools) -> Self:
+        return replace(
+            self, age=self.age[kept], last=self.last[kept], removed=self.removed[kept], units=self.units[kept]
+        )
+
+    def in_cover(self, ages: int) -> tuple[Ints, Floats]:
+        """The distinct ages now, and for each the units expected in service and in cover at every age."""
+        now, row = np.unique(self.age, return_inverse=True)
+        place, t = row * ages + np.minimum(self.last, ages - 1), np.arange(ages)
+
+        def lasting(units: Floats) -> Floats:
+            return totals(place, units, len(now) * ages).reshape(-1, ages)[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+        covered = lasting(self.units * ~self.removed) * np.exp(-self.leaving.unrecorded * t)
+        if self.leaving.recorded.any() and (now < ages - 2).any():
+            # Up to now, removals are known unit by unit. Only those to come are a matter of chance.
+            spent = np.append(0.0, self.leaving.recorded.take(t, mode="clip").cumsum())
+            covered *= np.exp(np.minimum(spent.take(now + 1, mode="clip")[:, None] - spent[:-1], 0))
+        return now, covered + lasting(self.units * self.removed) if self.removed.any() else covered
+
+    def by_time(self, edges: Ints, first: int, last: int) -> Floats:
+        """(ticks, cells): the exposure in each cell of age at the ticks from `first` to `last`. Now is 0."""
+        cells, ticks = len(edges) - 1, last - first + 1
+        cell, exposure = np.repeat(np.arange(cells), np.diff(edges)), np.zeros((ticks + 2) * cells)
+        for now, covered in self._blocks(len(cell), last):
+            ages = np.arange(covered.shape[1])
+            # Times outside the span fall into a spare row at either end.
+            tick = (ages - now[:, None] - first).clip(-1, ticks) + 1
+            exposure += totals((tick * cells + cell[ages]).ravel(), covered.ravel(), len(exposure))
+        return exposure.reshape(-1, cells)[1:-1]
+
+    def on_file(self, recorded: Floats, group_of_age: Ints, groups: int, ages: int) -> Floats:
+        """(groups, ages): so far. A failure x ticks ago is on file with chance `recorded[x]`."""
+        exposed, chance = np.zeros((groups, ages)), np.append(recorded, 0.0)
+        for now, covered in self._blocks(ages, 0):
+            covered *= chance[np.maximum(now[:, None] - np.arange(covered.shape[1]), -1)]
+            present, group = np.unique(group_of_age[now], return_inverse=True)
+            exposed[present, : covered.shape[1]] += (np.arange(len(present))[:, None] == group) @ covered
+        return exposed
+
+    def _blocks(self, ages: int, ticks_ahead: int) -> Iterator[tuple[Ints, Floats]]:
+        for youngest in np.unique(self.age // _AGES_AT_ONCE) * _AGES_AT_ONCE:
+            block = self.where((self.age >= youngest) & (self.age < youngest + _AGES_AT_ONCE))
+            if (reach := min(ages, int(block.age.max()) + ticks_ahead + 1)) > 0:
+                yield block.in_cover(reach)
