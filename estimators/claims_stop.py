@@ -88,7 +88,7 @@ def _is_abrupt(counts: Floats, exposure: Floats, last: int) -> bool:
     near = near[exposure[near] > 0]
     claimed, after = near[(counts[near] > 0) & (near <= last)], near > last
     # Records kept by the quarter, or readings in round thousands, leave gaps that are no stop.
-    if len(claimed) < 3 or after.sum() < max(2 * np.median(np.diff(claimed)), last / 20):
+    if len(claimed) < 3 or after.sum() < max(2 * np.median(np.diff(claimed)), last / 10):
         return False
     x = (near - last) / width
     smooth = np.column_stack([np.ones(len(x)), x, x**2])

@@ -86,7 +86,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             mode_sets=mode_sets if len(mode_sets) > 1 else (),
         )
         product = with_own_delays(product) if len(units_of) > 1 else product
-        return replace(product, stops=stops) if (stops := stops_of(product)) else product
+        return replace(product, stops=stops) if (stops := stops_of(product, claims)) else product
 
     products = [whole_product(name) for name in usage]
     segments, unsplit = [], []

@@ -1,13 +1,15 @@
 """Where a product's claims stop although, by the config, its units are still covered."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from math import inf
 
 import numpy as np
 import polars as pl
 
 from estimators.age_cells import counted
-from estimators.arrays import Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.claims_stop import Drop, abrupt_stops, has_stopped
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.exposure.axes import Axes
@@ -15,6 +17,8 @@ from pipelines.exposure.population import Population, Stop
 
 _SHORTEST_COVER_DAYS = 55
 _FEWEST_CLAIMS = 30
+# A spell with no claim at all is a gap in the records if it would usually hold so many.
+_GAP_CLAIMS, _LATE_EXTRACT_DAYS = 10, 90
 _USAGE_CELLS, _RATES = 400, 50
 # On the other scale, a curve is sound while a stop takes no more than this share of its exposure.
 _HARMLESS_SHARE = 0.05
@@ -22,14 +26,28 @@ _HARMLESS_SHARE = 0.05
 _MOST_FAILED = 0.8
 
 
-def stops_of(product: Population) -> dict[str, Stop]:
-    """By mode, for the modes whose claims stop."""
-    return {
-        mode: stop
-        for cover in product.covers
-        if cover.column("quantity").sum() >= _FEWEST_CLAIMS
-        for mode, stop in _stops(cover)
-    }
+def stops_of(product: Population, all_claims: pl.DataFrame) -> dict[str, Stop]:
+    """By mode, for the modes whose claims stop. `all_claims` are those of the whole fleet."""
+    stops: dict[str, Stop] = {}
+    for cover in product.covers:
+        if cover.column("quantity").sum() >= _FEWEST_CLAIMS and any(_stops(cover)):
+            # Among units of one age, a gap in the records looks like a stop. So look again without the gaps.
+            recorded = cover.lag.recorded * ~_gaps(all_claims, cover.axes)
+            stops.update(_stops(replace(cover, lag=replace(cover.lag, recorded=recorded))))
+    return stops
+
+
+def _gaps(claims: pl.DataFrame, axes: Axes) -> Bools:
+    """By ticks ago: the long spells between claims, and a short one since the last, in which none failed."""
+    ticks = np.unique(claims["truncation_time"].to_numpy())
+    gaps, usual = (
+        np.zeros(len(axes.stratum_of_age), dtype=bool),
+        (np.ptp(ticks) + 1) / float(claims["quantity"].sum()),
+    )
+    gaps[: ticks[0]] = ticks[0] * axes.days_per_tick <= _LATE_EXTRACT_DAYS
+    for later, earlier in pairwise(ticks):
+        gaps[later + 1 : earlier] = earlier - later > max(_GAP_CLAIMS * usual, 7 / axes.days_per_tick)
+    return gaps
 
 
 def _stops(cover: Population) -> Iterator[tuple[str, Stop]]:

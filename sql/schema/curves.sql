@@ -19,7 +19,7 @@ CREATE TABLE curves (
     survival DOUBLE, -- 1 - cdf.
     hazard DOUBLE, -- The average hazard rate per unit of t since the previous grid point.
     cumulative_hazard DOUBLE, -- Minus the logarithm of survival; a step that ends at survival 0 adds 1.
-    reliable BOOLEAN -- False where so few units are exposed that one claim would move the estimate visibly.
+    reliable BOOLEAN -- False where so few units are exposed that one claim would move the estimate visibly, and past an unexplained stop in the claims.
 );
 
 -- The age or usage by which 1%, 5% and 10% of units have failed, where the moment curve gets that far.

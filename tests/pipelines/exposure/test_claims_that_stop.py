@@ -101,3 +101,15 @@ def test_a_usage_limit_that_is_not_stated(survey):
     assert not points(results, "Motor")["reliable"][-1]
     assert points(results, "Seal")["reliable"].all()
     assert not len(points(results, "Motor", "usage").filter(pl.col("t") > 20_000, "reliable"))
+
+
+@pytest.mark.parametrize(("as_of", "found"), [("2024-07", False), ("2024-12", True)])
+def test_records_that_are_a_few_weeks_behind_are_no_stop(as_of, found):
+    design = FleetDesign(
+        (replace(PUMP, modes=(replace(SEAL, scale=1500),), age_limit_days=150),),
+        date(2024, 1, 1),
+        1,
+        date(2024, 12, 31),
+    )
+    drawn = simulate(design, 0)
+    assert len(stops(wc.estimate(drawn.sales, drawn.claims, as_of=as_of))) == found

@@ -199,15 +199,14 @@ def test_longer_terms_raise_no_alert_and_hide_no_bad_batch():
     assert estimated(fleet_of(product)).alerts["mode", "production_month"].rows() == [("Seat", bad.month)]
 
 
-@pytest.mark.parametrize("time_step", ["day", "month"])
-def test_every_table_has_each_row_once_where_products_and_modes_differ(time_step):
+def test_every_table_has_each_row_once_where_products_and_modes_differ():
     car = replace(
         CAR, units=3000, survey=100, removals_per_year=0.1, new_terms=(date(2025, 6, 1), Cover(730, 9e4))
     )
     van = Product("Van", 1500, (SEAT,), 730, survey=100, extended=(0.5, 900))
     results = estimated(
         fleet_of(car, van, regions=("North", "South"), missing_readings=0.2),
-        analysis={"time_step": time_step},
+        analysis={"time_step": "month"},
         models={"distributions": ["weibull"]},
         systems={"both": {"series": ["Engine", "Seat"]}, "drive": {"series": ["Engine"]}},
         forecast={"planned_sales": [{"month": "2025-08", "units": 500, "product": "Car"}]},

@@ -136,7 +136,7 @@ def test_systems_combine_their_parts(fleet, tables):
         assert systems.filter(system="both")["cdf"].to_numpy() == pytest.approx(1 - seal * bearing)
         two_of_three = seal**3 + 3 * seal**2 * (1 - seal)
         assert systems.filter(system="spare")["cdf"].to_numpy() == pytest.approx(1 - two_of_three * bearing)
-        assert systems["cdf"].is_between(systems["lower"], systems["upper"], closed="none").all()
+        assert systems["cdf"].is_between(systems["lower"], systems["upper"], closed="sound").all()
         assert systems["extrapolated"].any() == (source == "fits")
     assert set(tables["system_curves"]["system"]) == {"both", "spare"}
     assert "baering" in one(tables["diagnostics"], code="unknown_mode")["message"]
@@ -170,14 +170,14 @@ def test_rows_fit_the_schema_hold_no_nan_and_repeat(fleet, tables):
             assert all(column.is_finite().all() for column in rows if column.dtype.is_float())
             if name != "diagnostics":
                 columns = {column[0] for column in connection.execute(f"DESCRIBE {name}").fetchall()}
-                assert set(rows.columns) == columns - {"as_of"}
+                assert set(rows.columns) == columns
 
 
 def sparse_fleet(ages, **settings):
     """200 units each of two products, seen for 100 days. Only the first has claims."""
     sold = date(2024, 1, 1)
     return fleet_of(
-        {"sale_date": sold, "quantity": 200, "product": ["some", "none"]},
+        {"sale_date": sold, "quantity": 200, "product": ["some", "sound"]},
         {"sale_date": sold, "product": "some", "failure_date": [sold + timedelta(age) for age in ages]},
         sold + timedelta(100),
         **settings,
@@ -190,11 +190,11 @@ def test_no_claims_and_one_claim_give_what_can_be_given():
     assert set(fits.filter("converged")["distribution"]) == {"exponential"}
     assert not fits["reliable"].any()
     assert fits["note"].null_count() == 0
-    bound = one(fits, product="none", distribution="exponential")
+    bound = one(fits, product="sound", distribution="exponential")
     assert (bound["b10"], bound["converged"]) == (None, False)
     # At the bound, no claim at all has a chance of 5%.
     assert 0.9 ** (days / bound["b10_lower"]) == pytest.approx(0.05)
-    process = one(tables["claim_processes"], product="none")
+    process = one(tables["claim_processes"], product="sound")
     assert (process["rate"], process["shape"]) == (0, None)
     assert np.exp(-process["rate_upper"] * days) == pytest.approx(0.025)
 
