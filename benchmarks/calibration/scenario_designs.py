@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
-from pipelines.simulation.design import FleetDesign, Mode, Product
+from pipelines.simulation.design import Cover, FleetDesign, Mode, Product
 
 WEAR = Mode("wear", "usage", 1.2, 64_000)
 AGEING = Mode("ageing", "age", 1.2, 2_000)
@@ -41,3 +42,17 @@ YOUNG_WITH_LAG = FleetDesign(
 def partly_dated(share: float, lag: float = 0.0) -> FleetDesign:
     start, end = date(2022, 1, 1), date(2023, 12, 31)
     return FleetDesign((APPLIANCE,), start, 730, end, mean_sale_delay=60, mean_lag=lag, dated_share=share)
+
+
+def three_years(product: Product, **changes: Any) -> FleetDesign:
+    return FleetDesign((product,), date(2021, 1, 1), 1095, date(2023, 12, 31), mean_lag=15, **changes)
+
+
+STEADY_CAR = replace(CAR, units=5_000, production_profile=(1,))
+LONG_COVER = Cover(age_limit_days=730, usage_limit=30_000)
+ENGINE = Mode("engine", "usage", 1.5, 70_000, cover=LONG_COVER)
+BY_COMPONENT = three_years(replace(STEADY_CAR, modes=(WEAR, ENGINE)))
+CHANGED_TERMS = three_years(replace(STEADY_CAR, new_terms=(date(2022, 1, 1), LONG_COVER)))
+LEAVING = replace(APPLIANCE, units=5_000, age_limit_days=730, removals_per_year=0.2)
+REMOVALS = three_years(replace(LEAVING, age_limit_days=365, extended=(0.4, 730)))
+ATTRITION = three_years(LEAVING, removals_on_file=False)

@@ -1,8 +1,8 @@
 """Bias and coverage of the curves under real-world effects, beside what ignoring each effect gives."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
@@ -18,11 +18,16 @@ from pipelines.simulation.fleet import SimulatedFleet, simulate
 
 POOLED = dict.fromkeys(("product", "segment", "mode"), "(all)")
 CLASS_CUTS = [6000, 12000, 18000, 24000]
+PART_POINTS = {
+    "long cover": (6000, 12000, 30000),
+    "short cover": (2000, 6000, 12000),
+    "any mode": (2000, 6000, 12000),
+}
 # For each label: the estimates, and the same with the effect ignored, as (points, [value, lower, upper]).
 Readings = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-Estimator = Callable[..., wc.Results]  # takes a fleet, and changes to [analysis]
+Estimator = Callable[..., wc.Results]  # takes a fleet, and changes to [warranty] and to [analysis]
 
 
 def curve(results: wc.Results, scale: str, estimator: str = "moment") -> pl.DataFrame:
@@ -84,6 +89,32 @@ def one_curve_for_all_classes(drawn: SimulatedFleet, estimate: Estimator) -> Rea
     return {f"class {number}": (read(classes.filter(usage_class=number)), pooled) for number in (1, 2)}
 
 
+def with_longest_terms(drawn: SimulatedFleet, estimate: Estimator) -> wc.Results:
+    return estimate(drawn, {"products": {}, "terms": [], **asdict(designs.LONG_COVER)})
+
+
+def one_cover_for_all_parts(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    both = estimate(drawn), with_longest_terms(drawn, estimate)
+
+    def of(results: wc.Results, label: str, mode: str) -> np.ndarray:
+        rows = results.curves.filter(**POOLED | {"mode": mode}, scale="usage", estimator="moment")
+        return read(rows.filter(pl.col("t").cast(pl.Int64).is_in(PART_POINTS[label])))
+
+    modes = dict(zip(PART_POINTS, ("engine", "wear", "(all)"), strict=True))
+    return {label: (of(both[0], label, mode), of(both[1], label, mode)) for label, mode in modes.items()}
+
+
+def new_terms_for_all(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    return both_estimators("usage", estimate(drawn), with_longest_terms(drawn, estimate))
+
+
+def nobody_leaves(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    sales = drawn.sales.drop("warranty_end_date", "removal_date", strict=False)
+    warranty = {"products": {}, "age_limit_days": 730}
+    naive = estimate(replace(drawn, sales=sales), warranty, attrition_per_year=0.0)
+    return both_estimators("age", estimate(drawn), naive)
+
+
 def truth(product: Product, label: str, scale: str, t: float) -> float:
     if label.startswith("class"):
         number = np.searchsorted(CLASS_CUTS, product.usage_rates() * DAYS_PER_YEAR) + 1
@@ -91,7 +122,7 @@ def truth(product: Product, label: str, scale: str, t: float) -> float:
     if label.endswith("per_unit"):
         price = product.modes[0].cost if label == "cost_per_unit" else 1
         return float(price * product.hazard_by_rate(scale, t).mean())
-    return product.true_cdf(scale, t)
+    return product.true_cdf(scale, t, {"long cover": "engine", "short cover": "wear"}.get(label))
 
 
 @dataclass(frozen=True)
@@ -103,10 +134,18 @@ class Scenario:
     scale: str = "usage"
     points: tuple[int, ...] = (2000, 6000, 12000)
     runs: int = 1000
+    workaround_runs: int = 1000  # the workaround is tried on at most so many of them
     settings: dict = field(default_factory=dict)
+
+    def points_of(self, label: str) -> tuple[int, ...]:
+        return PART_POINTS.get(label, self.points)
+
+    def truths(self, label: str) -> np.ndarray:
+        return np.array([truth(self.design.products[0], label, self.scale, t) for t in self.points_of(label)])
 
 
 _BY_AGE = {"scale": "age", "points": (60, 180, 365)}
+_FEWER_RUNS = {"runs": 400, "workaround_runs": 20}
 SCENARIOS = (
     Scenario("The paper's cars", designs.CARS, one_usage_rate, "every car at the mean rate"),
     Scenario(
@@ -142,6 +181,29 @@ SCENARIOS = (
         "claims independent",
     ),
     Scenario("10% without a reading", designs.UNREAD_CARS, unread_claims_dropped, "those claims dropped"),
+    Scenario(
+        "Terms by component",
+        designs.BY_COMPONENT,
+        one_cover_for_all_parts,
+        "longest terms for all",
+        points=(2000, 6000, 12000, 30000),
+        **_FEWER_RUNS,
+    ),
+    Scenario(
+        "A change of terms",
+        designs.CHANGED_TERMS,
+        new_terms_for_all,
+        "new terms for all",
+        points=(6000, 12000, 30000),
+        **_FEWER_RUNS,
+    ),
+    *(
+        Scenario(name, design, nobody_leaves, "all stay 730 days", "age", (180, 365, 730), **_FEWER_RUNS)
+        for name, design in (
+            ("Removals and end dates", designs.REMOVALS),
+            ("Unrecorded attrition", designs.ATTRITION),
+        )
+    ),
 )
 
 
@@ -150,8 +212,12 @@ def one_run(number: int, seed: int) -> Readings:
     analysis = {f"{scenario.scale}_grid": list(scenario.points), **scenario.settings}
     drawn = simulate(scenario.design, 10_000 * number + seed)
 
-    def estimate(fleet: SimulatedFleet, **changes: object) -> wc.Results:
-        return estimated(fleet, scenario.design, analysis=analysis | changes)
+    as_it_is = cache(lambda: estimated(drawn, scenario.design, analysis=analysis))
+
+    def estimate(fleet: SimulatedFleet, warranty: dict | None = None, **changes: object) -> wc.Results:
+        if seed >= scenario.workaround_runs or (fleet is drawn and not (warranty or changes)):
+            return as_it_is()
+        return estimated(fleet, scenario.design, warranty=warranty or {}, analysis=analysis | changes)
 
     # A workaround's curve may end early; it is then carried on flat.
     return {
@@ -161,7 +227,7 @@ def one_run(number: int, seed: int) -> Readings:
 
 
 def study(share: float) -> str:
-    header = ["scenario", "runs", "estimate", "at", "bias, %", "coverage, %", "target"]
+    header = ["scenario", "runs", "estimate", "at", "bias, %", "coverage, %", "within bounds"]
     rows = [row for number in range(len(SCENARIOS)) for row in scenario_rows(number, share)]
     return table([*header, "effect ignored", "its bias, %", "its coverage, %"], rows)
 
@@ -170,18 +236,15 @@ def scenario_rows(number: int, share: float) -> Iterator[list[str]]:
     scenario = SCENARIOS[number]
     results = repeat(scenario.name, partial(one_run, number), scenario.runs, share)
     unit = "days" if scenario.scale == "age" else "miles"
-    at = " / ".join(f"{t:,}" for t in scenario.points) + f" {unit}"
-    # Twice the Monte Carlo error exceeds the target's margin only under 300 runs.
+    # Twice the Monte Carlo error exceeds the bounds' margin only under 300 runs.
     margin = max(0.025, 2 * np.sqrt(0.95 * 0.05 / len(results)))
     for label in results[0]:
-        true = np.array(
-            [truth(scenario.design.products[0], label, scenario.scale, t) for t in scenario.points]
-        )
-        (bias, coverage), naive = (
-            _judged(np.array([run[label][n] for run in results]), true) for n in (0, 1)
-        )
+        at = " / ".join(f"{t:,}" for t in scenario.points_of(label)) + f" {unit}"
+        true = scenario.truths(label)
+        bias, coverage = _judged(np.array([run[label][0] for run in results]), true)
+        naive = _judged(np.array([run[label][1] for run in results[: scenario.workaround_runs]]), true)
         met = (np.abs(bias) < 0.02).all() and (np.abs(coverage - 0.95) <= margin + 1e-9).all()
-        figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f"), "met" if met else "missed"]
+        figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f"), "yes" if met else "no"]
         ignored = [scenario.ignoring, _listed(naive[0], "+.0f"), _listed(naive[1], ".0f")]
         yield [scenario.name, f"{len(results):,}", label, at, *figures, *ignored]
 

@@ -46,9 +46,7 @@ def plain():
 def test_each_scenario_of_the_study_lands_on_the_truth(number):
     scenario = scenarios.SCENARIOS[number]
     for label, (found, _) in scenarios.one_run(number, 0).items():
-        true = [
-            scenarios.truth(scenario.design.products[0], label, scenario.scale, t) for t in scenario.points
-        ]
+        true = scenario.truths(label)
         value, lower, upper = found.T
         assert (np.abs(value - true) < upper - lower).all()
         assert upper[-1] - lower[-1] < 0.8 * true[-1]
