@@ -3,6 +3,7 @@
 import json
 from dataclasses import astuple
 from datetime import UTC, date, datetime
+from typing import Any
 
 import polars as pl
 
@@ -25,20 +26,51 @@ def audit_tables(known: Known, inventory: Inventory) -> Tables:
     counts = [
         {"source": source, "rows_in": inventory.rows(source)}
         | {f"rows_{name}": count for name, count in vars(known.rows[source]).items()}
+        | _costs(known, inventory.cost(source))
         for source in inventory.files
     ]
     return {"rejects": pl.concat(rejects), "row_counts": pl.DataFrame(counts)}
 
 
+def _costs(known: Known, total: float | None) -> dict[str, float | None]:
+    """Rounded, since the last digits of a sum depend on the order in which threads finish."""
+    costs = {"in": total, **vars(known.costs)}
+    return {f"cost_{name}": None if total is None else round(cost, 6) for name, cost in costs.items()}
+
+
+def unaccounted_cost(counts: pl.DataFrame) -> str | None:
+    """The complaint, if the costs of `row_counts` do not tie out."""
+    for total, *parts in counts.select("^cost_.*$").drop_nulls().rows():
+        if abs(total - sum(parts)) > 1e-3 + 1e-10 * sum(map(abs, parts)):
+            return (
+                f"The claims that were read cost {total:,.2f}, but {sum(parts):,.2f} is accounted for. "
+                "This is a fault in warranty-curves: please report it."
+            )
+    return None
+
+
 def file_findings(inventory: Inventory, as_of: date) -> list[Finding]:
     """What the readers noted, once for each source rather than for each of its files."""
-    first_file: dict[tuple[str, str], str] = {}
+    first_file: dict[tuple[str, Any, str, str], str] = {}
     for source, files in inventory.files.items():
         for file in files:
-            if file.notes and file.digest_by(as_of) is not None:
-                for note in file.notes:
-                    first_file.setdefault((source, note), file.name)
-    return [Finding("info", "file_note", f"{name}: {note}.") for (_, note), name in first_file.items()]
+            found = [*(("info", "file_note", note) for note in file.notes), *file.findings]
+            if found and file.digest_by(as_of) is not None:
+                for severity, code, message in found:
+                    first_file.setdefault((source, severity, code, message), file.name)
+    findings = [
+        Finding(severity, code, f"{name}: {message}{'' if message.endswith('?') else '.'}")
+        for (_, severity, code, message), name in first_file.items()
+    ]
+    if mixed := inventory.mixed_currencies():
+        findings.append(Finding("warning", "mixed_currencies", mixed))
+    for field in inventory.case_sensitive if inventory.inputs.ids.case_sensitive is None else ():
+        message = (
+            f"Some values of {field} differ only by case, so case was taken to matter in all of them. "
+            "If it does not, set case_sensitive = false under [ids]."
+        )
+        findings.append(Finding("info", "case_sensitive_ids", message))
+    return findings
 
 
 def run_table(

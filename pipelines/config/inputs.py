@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from pipelines.config.section import Section
 
@@ -83,6 +83,12 @@ class Lookup(File):
     on: Name | Names
     # The names of those columns in the lookup file, if they differ.
     key: Name | Names | None = None
+
+    @model_validator(mode="after")
+    def a_key_for_each(self) -> Self:
+        if self.key and len(listed(self.key)) != len(listed(self.on)):
+            raise ValueError("`key` and `on` must name the same number of columns")
+        return self
 
 
 class Input(File):

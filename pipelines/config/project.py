@@ -53,6 +53,13 @@ class Config(Section):
     def one_chart(self) -> Self:
         if self.sales.layout != self.claims.layout:
             raise ValueError('a Nevada chart holds both: state layout = "nevada" under [sales] and [claims]')
+        claims, lists = self.claims, any(isinstance(each, list) for each in self.sales.columns.values())
+        if self.nevada and (
+            lists or self.sales.lookups or claims.lookups or claims.include or claims.exclude
+        ):
+            raise ValueError(
+                "a Nevada chart takes no lookups or lists, and include or exclude only under [sales]"
+            )
         if self.nevada and self.analysis.time_step == "day":
             raise ValueError('a Nevada chart counts in months: remove [analysis] time_step = "day"')
         return self

@@ -11,7 +11,8 @@ from pipelines.config.analysis import ExposureSettings
 from pipelines.config.inputs import Inputs, Source, Survey
 from pipelines.database import Connection, fetch, register, sql_text
 from pipelines.errors import InputError
-from pipelines.exposure.row_findings import row_findings
+from pipelines.exposure.ledger import settled, with_verdicts
+from pipelines.exposure.row_findings import row_findings, unmatched_ids
 from pipelines.exposure.selection import (
     dated_by_their_claims,
     judge_claims,
@@ -33,15 +34,23 @@ class RowCounts:
     unreadable: int
 
 
+@dataclass(frozen=True)
+class Costs:
+    used: float
+    not_yet_known: float
+    rejected: float
+
+
 @dataclass(frozen=True, eq=False)
 class Known:
     as_of: date
     units: pl.DataFrame  # counts by product, segments, the columns that terms depend on, and dates
     claims: pl.DataFrame  # the claims that are used
-    survey: pl.DataFrame  # product (null: any), usage, age_days
+    survey: pl.DataFrame  # product (null: any), usage, age_days, and those of its unit's first reading
     rejects: pl.DataFrame
     claim_days: pl.DataFrame  # all readable claims, by the day on which they became known
     rows: dict[Source, RowCounts]
+    costs: Costs
     findings: list[Finding]
 
 
@@ -57,17 +66,25 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
     # Fixed orders make sums, and so the results, the same to the last digit on every run.
     units = units.sort(pl.all())
     require_a_rule_for_undated(units, inputs.sales, settings)
-    units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
+    ledger = settled(claims, inputs.claims)
+    units, claims, survey = _in_usual_spelling(units, ledger.claims, survey, inputs, settings)
     survey = _judge_survey(survey, inputs.survey)
     claims = judge_claims(without_blank_readings(claims, survey), units, settings)
-    is_used = pl.col("reason").is_null()
+    if inputs.sales.include or inputs.sales.exclude:
+        claims = _without_excluded_units(claims, known("excluded_units")["unit"])
+    claims = claims.with_columns(reason=pl.when("excluded").then(pl.lit("excluded")).otherwise("reason"))
+    parts = with_verdicts(ledger.parts, claims)
+    is_used, cost = pl.col("reason").is_null(), pl.col("amount") * ledger.sign
     left_out = [
-        frame.filter(~is_used).select("file", "line", "reason", "detail", source=pl.lit(source))
-        for source, frame in (("claims", claims), ("survey", survey))
+        frame.filter(~is_used).select("file", "line", "reason", "detail", source=pl.lit(source), cost=cost)
+        for source, frame in (("claims", claims), ("claims", parts), ("survey", survey))
     ]
     register(connection, "left_out", pl.concat(left_out).rechunk())
     rejects = known("rejects")
-    findings = row_findings({"sales": units, "claims": claims, "survey": survey}, rejects, inputs, settings)
+    frames: dict[Source, pl.DataFrame] = {"sales": units, "claims": claims, "survey": survey}
+    used_parts = parts.filter(is_used).height
+    findings = unmatched_ids(claims, lambda: known("unmatched"), inputs) + ledger.findings
+    findings += row_findings(frames, used_parts, rejects, inputs, settings)
     readable = claims.filter(pl.col("problem").is_null() & ~pl.col("superseded"))
     claim_days = readable.group_by(day=pl.max_horizontal("failure_date", "report_date")).len("rows")
 
@@ -76,12 +93,12 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
     claims, survey = claims.filter(is_used), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
-    later = dict(known("later_rows").cast(pl.Int64).row(0, named=True))
+    later = known("later_rows").cast({"sales": pl.Int64}).row(0, named=True)
     later["sales"] += units.filter(in_stock)["rows"].sum()
     units = units.filter(~in_stock)
     used: dict[Source, int] = {
         "sales": int(units["rows"].sum()),
-        "claims": len(claims),
+        "claims": len(claims) + used_parts,
         "survey": len(survey),
     }
     units, spread = spread_over_months(
@@ -92,6 +109,8 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
             f"{inputs.sales.path}: no unit had been sold by {as_of}. Choose a later month, "
             "or run `warranty check` to see whether the sale dates can be read."
         )
+    claims = _on_units_of_their_order(claims)
+    used_cost = ledger.sign * claims.select((pl.col("cost") * pl.col("quantity")).sum()).item()
     modes = spellings_in(claims, "mode", "quantity")
     _refuse_too_many(
         inputs.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
@@ -103,12 +122,30 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
             *(*keys, "unit", "linked", "quantity", "production_date", "sale_date"),
             *("failure_date", "report_date", "age", "usage", "cost", respelled(claims["mode"], modes)),
         )[_file_order(claims)],
-        survey.select("product", "usage", "age_days"),
+        survey.select("product", "usage", "age_days", "first_usage", "first_age_days"),
         rejects,
         claim_days.sort("day"),
         {source: _row_counts(source, count, later[source], rejects) for source, count in used.items()},
+        Costs(used_cost, later["cost"], float(rejects["cost"].sum())),
         findings + spread,
     )
+
+
+def _without_excluded_units(claims: pl.DataFrame, units: pl.Series) -> pl.DataFrame:
+    lost = ~pl.col("linked") & pl.col("problem").is_null() & pl.col("unit").is_in(units.implode())
+    return claims.with_columns(
+        reason=pl.when(lost).then(pl.lit("excluded")).otherwise("reason"),
+        detail=pl.when(lost).then(pl.lit("its unit is excluded from the sales")).otherwise("detail"),
+    )
+
+
+def _on_units_of_their_order(claims: pl.DataFrame) -> pl.DataFrame:
+    """Claims on a sales row of several units are on different units, until each of them has had one."""
+    if not claims["order_quantity"].count():
+        return claims
+    turn = pl.int_range(pl.len()).over("unit", order_by=["failure_date", "file", "line"])
+    own = pl.struct("unit", turn=turn % pl.col("order_quantity")).hash()
+    return claims.with_columns(unit=pl.when(pl.col("order_quantity") > 1).then(own).otherwise("unit"))
 
 
 def _file_order(claims: pl.DataFrame) -> Ints:
@@ -160,7 +197,10 @@ def _judge_survey(survey: pl.DataFrame, section: Survey | None) -> pl.DataFrame:
     survey = survey.with_columns(superseded=pl.col("superseded") | (pl.col("recurs") & replace))
     unsold = pl.col("names_product") & pl.col("product").is_null()
     return survey.with_columns(
-        reason=pl.when(pl.col("problem").is_not_null())
+        amount=pl.lit(None, pl.Float64),
+        reason=pl.when("excluded")
+        .then(pl.lit("excluded"))
+        .when(pl.col("problem").is_not_null())
         .then(pl.lit("unreadable value"))
         .when("superseded")
         .then(pl.lit("duplicate"))

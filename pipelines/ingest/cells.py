@@ -1,13 +1,13 @@
 """Turns a batch of text cells into typed fields, with each column's faults in words."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipelines.config.inputs import Input
+from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
-from pipelines.ingest.fields import is_segment
+from pipelines.ingest.fields import is_segment, whole_field
 from pipelines.ingest.reading.column import Column, Parsed
 from pipelines.ingest.reading.dates import DateReader
 from pipelines.ingest.reading.names import LabelReader, read_ids
@@ -15,7 +15,9 @@ from pipelines.ingest.reading.non_data import non_data_kind
 from pipelines.ingest.reading.numbers import NumberReader
 from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES, Table, all_at_once, cell, stored_as_number
 
-_NUMBERS = ("quantity", "usage", "cost", "age_days")
+NUMBERS = ("quantity", "usage", "cost", "age_days")
+# The number of which each gives the unit. Both may be in one column, as in "900 km".
+_UNITS = {"currency": "cost", "usage_unit": "usage"}
 
 
 @dataclass(frozen=True)
@@ -46,22 +48,29 @@ class Cells:
 class CellReader:
     """Holds what is learnt about each column of one file as its batches go by."""
 
-    def __init__(self, table: Table, columns: dict[str, int], settings: Input, monthly: bool) -> None:
-        self._table = table
+    def __init__(
+        self, table: Table, headers: tuple[str, ...], columns: dict[str, int], inputs: Inputs, source: Source
+    ) -> None:
+        """`headers` are those of the table and then those of its lookups."""
+        self._table, self._with_lookups = table, replace(table, headers=headers)
         self._columns = columns
         self._dates: dict[str, DateReader] = {}
         self._numbers: dict[str, NumberReader] = {}
         self._labels: dict[str, LabelReader] = {}
         self._skipped: dict[str, set[int]] = defaultdict(set)
+        settings = inputs.sections()[source]
+        converted = {"cost": inputs.currency is not None, "usage": "usage_unit" in columns}
         for field, index in columns.items():
-            column = Column(table.place, table.headers[index])
-            if is_segment(field) or field in ("product", "mode"):
-                limit = MAX_MODES if field == "mode" else MAX_GROUPS
-                self._labels[field] = LabelReader(column, limit, is_segment(field))
-            elif field.endswith("_date"):
-                self._dates[field] = DateReader(column, settings.date_order, monthly)
-            elif field in _NUMBERS:
-                self._numbers[field] = NumberReader(column, settings.decimal)
+            column, whole = Column(table.place, headers[index]), whole_field(field)
+            if is_segment(whole) or whole in ("product", "mode"):
+                limit = MAX_MODES if whole == "mode" else MAX_GROUPS
+                self._labels[field] = LabelReader(column, limit, is_segment(whole))
+            elif field in _UNITS and index != columns.get(_UNITS[field]):
+                self._labels[field] = LabelReader(column, MAX_GROUPS)
+            elif field.endswith("_date") and ":" not in field:
+                self._dates[field] = DateReader(column, settings.date_order, inputs.monthly)
+            elif whole in NUMBERS:
+                self._numbers[field] = NumberReader(column, settings.decimal, converted.get(whole, False))
 
     def read(self, batch: pl.DataFrame) -> Cells:
         parsed = {
@@ -77,9 +86,9 @@ class CellReader:
                 parsed[field] = self._numbers[field].read(text, stored)
             elif field in self._labels:
                 parsed[field] = self._labels[field].read(text)
-            elif field not in parsed:
+            elif whole_field(field) in ("unit_id", "claim_id"):
                 parsed[field] = read_ids(text)
-        return Cells(self._table, self._columns, batch, parsed)
+        return Cells(self._with_lookups, self._columns, batch, parsed)
 
     def settle(self) -> bool:
         """Whether every column was read by the convention that the whole file shows."""

@@ -46,6 +46,10 @@ def filter_field(header: str) -> str:
     return _FILTER + header
 
 
+def is_filter(field: str) -> bool:
+    return field.startswith(_FILTER)
+
+
 def whole_field(field: str) -> str:
     """The field to which a column of a list belongs."""
     return field.split(":", 2)[2] if field.startswith(_PART) else field
@@ -115,7 +119,7 @@ def match_columns(table: Table, inputs: Inputs, source: Source) -> dict[str, int
 def _setting_that_names(field: str, inputs: Inputs, source: Source) -> str | None:
     """None for a field that is read if the file happens to have it."""
     section, key = inputs.sections()[source], _key(whole_field(field))
-    if field.startswith(_FILTER):
+    if is_filter(field):
         return f"[{source}] {'include' if field.removeprefix(_FILTER) in section.include else 'exclude'}"
     if key in section.columns:
         return f"[{source}] columns.{key}"
@@ -128,6 +132,9 @@ def has_columns(table: Table, inputs: Inputs, source: Source) -> bool:
     found = {
         field for field, header in wanted_headers(inputs, source).items() if columns_named(table, header)
     }
+    keys = [header for lookup in inputs.sections()[source].lookups[:1] for header in listed(lookup.on)]
+    if keys and len(found) > 1:  # the lookup may give what is missing
+        return all(columns_named(table, header) for header in keys)
     return not unmet_requirements(source, found)
 
 

@@ -21,6 +21,32 @@ class Inventory:
     def rows(self, source: Source) -> int:
         return sum(file.rows for file in self.files.get(source, []))
 
+    def cost(self, source: Source) -> float | None:
+        costs = [file.cost for file in self.files.get(source, []) if file.cost is not None]
+        return sum(costs) if costs else None
+
+    @property
+    def case_sensitive(self) -> list[str]:
+        """The id fields in which case matters."""
+        if self.inputs.ids.case_sensitive is not None:
+            return ["claim_id", "unit_id"] if self.inputs.ids.case_sensitive else []
+        # Two claims may well spell one unit's id in two ways.
+        homes: dict[str, Source] = {"claim_id": "claims", "unit_id": "sales"}
+        return [
+            name
+            for name, home in homes.items()
+            if any(name in f.case_sensitive for f in self.files.get(home, []))
+        ]
+
+    @property
+    def linked_key(self) -> str:
+        keys = [file.key for source in ("sales", "claims") for file in self.files[source]]
+        return digest_of(keys, self.inputs.sales.overlap, self.inputs.claims.same_day_repeats)
+
+    def cache_keys(self) -> set[str]:
+        """All that the cache must keep for these files."""
+        return {self.linked_key, *(file.key for files in self.files.values() for file in files)}
+
     def rows_by_day(self, source: Source) -> dict[date, int]:
         counts: Counter[date] = Counter()
         for file in self.files[source]:
@@ -58,7 +84,22 @@ class Inventory:
             for file in files
             if (digest := file.digest_by(as_of)) is not None
         ]
-        return Basis(digest_of(as_of, known), digest_of(settings), release_digest())
+        return Basis(digest_of(as_of, known, self.case_sensitive), digest_of(settings), release_digest())
+
+    def require_linkable(self) -> None:
+        self.require_days()
+        if "currency" in self.inputs.claims.columns and (mixed := self.mixed_currencies()):
+            raise InputError(mixed)
+
+    def mixed_currencies(self) -> str | None:
+        """The complaint, if the files are in different currencies and the config converts none."""
+        codes = {code for file in self.files["claims"] for code in file.currencies}
+        if self.inputs.currency or len(codes) < 2:
+            return None
+        from pipelines.ingest.conversion import distinct_currencies, mixed_currencies  # needs Polars
+
+        distinct = distinct_currencies(codes)
+        return f"{self.inputs.claims.path}: {mixed_currencies(distinct)}" if len(distinct) > 1 else None
 
     def require_days(self) -> None:
         """Ages in days cannot come from dates that name only a month."""

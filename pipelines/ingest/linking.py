@@ -1,7 +1,7 @@
 """Links claims to their units and ranks the versions of each, once for all months."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Lock
@@ -11,7 +11,7 @@ from pipelines.config.inputs import Inputs, Source
 from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, fetch, register, run_sql, use_draft
 from pipelines.errors import RunError
-from pipelines.ingest.files import digest_of, pinned
+from pipelines.ingest.files import pinned
 from pipelines.ingest.inventory import Inventory
 from pipelines.progress import announce
 from pipelines.warehouse.layout import Warehouse
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 CONFLICT = "another row has this id, with other values"
+OTHER_CASE = "another row has this id, in other case"
+OTHER_SALE_DATE = "another row has this id, with another sale date"
 _OTHER_OPEN_FILES = 256
 # Each connection opens every input file, and may use all the memory that DuckDB is allowed.
 _ONE_AT_A_TIME = Lock()
@@ -49,12 +51,20 @@ def repeated_values(hashes: "pl.Series") -> "pl.Series":
     return pl.Series(hashes.name, ordered[1:][ordered[1:] == ordered[:-1]]).unique()
 
 
-def expose_rows(connection: Connection, databases: Mapping[Source, Sequence[str]]) -> None:
+def expose_rows(
+    connection: Connection, databases: Mapping[Source, Sequence[str]], case_sensitive: Collection[str]
+) -> None:
     """Creates `sales_rows`, `claims_rows`, `survey_rows` and `sales_counts` over the ingested files."""
     run_sql(connection, "macros")
     run_sql(connection, "link/no_survey")
     for source, table in [*((source, "rows") for source in databases), ("sales", "counts")]:
-        files = [f"SELECT {n} AS file, * FROM {name}.{table}" for n, name in enumerate(databases[source])]
+        spelt = ["coalesce(cased_unit, unit) AS unit"] if "unit_id" in case_sensitive else []
+        if source == "claims" and "claim_id" in case_sensitive:
+            spelt.append("claim_id || coalesce(' ' || cased_claim, '') AS claim_id")
+        columns = f"* REPLACE ({', '.join(spelt)})" if spelt and table == "rows" else "*"
+        files = [
+            f"SELECT {n} AS file, {columns} FROM {name}.{table}" for n, name in enumerate(databases[source])
+        ]
         connection.execute(f"CREATE OR REPLACE TEMP VIEW {source}_{table} AS {_union(files)}")
 
 
@@ -64,19 +74,24 @@ def _union(queries: Sequence[str]) -> str:
     return f"({_union(queries[:half])}) UNION ALL BY NAME ({_union(queries[half:])})" if half else queries[0]
 
 
-def attach_rows(connection: Connection, files: Mapping[Source, Sequence[Path]]) -> None:
+def attach_rows(
+    connection: Connection, files: Mapping[Source, Sequence[Path]], case_sensitive: Collection[str]
+) -> None:
     databases: dict[Source, list[str]] = {source: [] for source in files}
     for source, paths in files.items():
         for number, path in enumerate(paths):
             attach(connection, path, f"{source}_{number}")
             databases[source].append(f"{source}_{number}")
-    expose_rows(connection, databases)
+    expose_rows(connection, databases, case_sensitive)
 
 
 def link(connection: Connection, inputs: Inputs, file_counts: Mapping[Source, int]) -> None:
     """Creates the linked tables in the connection's current database."""
     parameters = {
         "conflict": CONFLICT,
+        "other_case": OTHER_CASE,
+        "other_sale_date": OTHER_SALE_DATE,
+        "separate_repeats": inputs.claims.same_day_repeats == "separate",
         "estimate": inputs.estimate_undated,
         "replace_sales": inputs.sales.overlap == "replace",
         "several_sales_files": file_counts["sales"] > 1,
@@ -96,20 +111,21 @@ def _find_repeated(connection: Connection, column: str, view: str, table: str) -
 
 
 def linked_key(inventory: Inventory) -> str:
-    keys = [file.key for source in ("sales", "claims") for file in inventory.files[source]]
-    return digest_of(keys, inventory.inputs.sales.overlap)
+    return inventory.linked_key
 
 
 @contextmanager
-def open_linked(project: Project, inventory: Inventory, work: Path) -> Iterator[Connection]:
+def open_linked(
+    project: Project, inventory: Inventory, work: Path, keep: bool = True
+) -> Iterator[Connection]:
     """A connection that has the linked tables and the ingested rows."""
-    inventory.require_days()
+    inventory.require_linkable()
     allow_open_files(sum(map(len, inventory.files.values())))
     with _ONE_AT_A_TIME, connect(project.config.resources, work) as connection:
         tables = {
             source: [file.table_file(work) for file in files] for source, files in inventory.files.items()
         }
-        attach_rows(connection, tables)
+        attach_rows(connection, tables, inventory.case_sensitive)
 
         def make(target: Path) -> None:
             announce("Linking claims to sales")
@@ -117,7 +133,7 @@ def open_linked(project: Project, inventory: Inventory, work: Path) -> Iterator[
             link(connection, inventory.inputs, {source: len(files) for source, files in tables.items()})
             connection.execute("CHECKPOINT; USE memory; DETACH draft")
 
-        linked = pinned(Warehouse(project.warehouse), f"{linked_key(inventory)}.duckdb", work, make)
+        linked = pinned(Warehouse(project.warehouse), f"{linked_key(inventory)}.duckdb", work, make, keep)
         attach(connection, linked, "linked")
         connection.execute("USE linked")
         yield connection

@@ -4,14 +4,13 @@ import polars as pl
 
 from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import Cells
+from pipelines.ingest.conversion import USAGE_PLACEHOLDERS
 from pipelines.ingest.fields import segment_fields, where_fields
 from pipelines.ingest.reading.table import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
 from pipelines.labels import SEGMENT_SEPARATOR
 
-# What people and programs enter for an odometer that was not read.
-_USAGE_PLACEHOLDERS = [float(10**digits - 1) for digits in range(5, 16)]
 # A unit is of use without these dates, and most systems fill them with 9999-12-31 until they come.
-_ENDS = ("warranty_end_date", "removal_date")
+ENDS = ("warranty_end_date", "removal_date")
 
 
 class _Rows:
@@ -20,10 +19,11 @@ class _Rows:
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
         self.values = {field: cells.value(field) for field in cells.parsed}
-        self._problems = [pl.col("fault")] if "fault" in cells.text else []
+        # The values of a row that does not fit the header cannot be trusted to exclude it.
+        self._problems = [pl.col(name) for name in ("fault", "exclusion") if name in cells.text]
         self._notes: list[pl.Expr] = []
         for field, parsed in cells.parsed.items():
-            if field in _ENDS:
+            if field in ENDS:
                 if parsed.fault is not None:
                     self._notes.append(f"{field} " + pl.lit(parsed.fault))
                 continue
@@ -60,6 +60,8 @@ class _Rows:
         columns = {name: value for name, value in self.values.items() if ":" not in name}
         if self._problems:
             columns["problem"] = pl.coalesce(self._problems)
+        if "exclusion" in self.cells.text:
+            columns["excluded"] = pl.when(columns["problem"] == pl.col("exclusion")).then(True)
         if self._notes:
             columns["note"] = pl.concat_str(self._notes, separator="; ", ignore_nulls=True).replace("", None)
         return self.cells.text.with_columns(**columns)
@@ -87,21 +89,20 @@ def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) ->
     if beside_sales:
         keep = _claimed(cells)
     if cells.has("quantity"):
-        keep &= cells.value("quantity").ne_missing(0)
+        keep &= cells.value("quantity").ne_missing(0) | _is_credit(cells)
     return rows.frame().filter(keep)
 
 
 def _sales(rows: _Rows) -> None:
     cells = rows.cells
     rows.require("unit_id", "quantity")
-    for field in filter(cells.has, _ENDS if cells.has("sale_date") else ()):
+    for field in filter(cells.has, ENDS if cells.has("sale_date") else ()):
         rows.discard(field, cells.value(field) < cells.value("sale_date"), "is before the sale", False)
     if cells.has("quantity"):
         unit, quantity = cells.value("unit_id"), cells.value("quantity")
         _whole_quantity(rows)
         rows.reject(
-            unit.is_not_null() & (quantity != 1),
-            cells.complaint("quantity", "is not 1, but the row has an id"),
+            unit.is_not_null() & (quantity == 0), cells.complaint("quantity", "is 0, but the row has an id")
         )
         # Such a row is most often a total without a label, which would double the fleet.
         rows.require("sale_date", "production_date", rows=unit.is_null())
@@ -109,8 +110,10 @@ def _sales(rows: _Rows) -> None:
 
 def _claims(rows: _Rows, max_usage: float) -> None:
     cells = rows.cells
-    rows.require("failure_date")
-    rows.require("unit_id", "sale_date")
+    # A credit that names its claim need only say when it was booked.
+    booked = _is_credit(cells) & cells.value("claim_id").is_not_null()
+    rows.require("failure_date", rows=~(booked & cells.value("report_date").is_not_null()))
+    rows.require("unit_id", "sale_date", rows=~booked)
     if cells.has("quantity"):
         rows.require("quantity")
         _whole_quantity(rows)
@@ -118,6 +121,10 @@ def _claims(rows: _Rows, max_usage: float) -> None:
         _believable_usage(rows, max_usage, costs_row=False)
     if cells.has("cost"):
         rows.discard("cost", cells.value("cost").abs() > MAX_COST, "is impossible", costs_row=False)
+
+
+def _is_credit(cells: Cells) -> pl.Expr:
+    return (cells.value("cost") < 0).fill_null(False) if cells.has("cost") else pl.lit(False)
 
 
 def _claimed(cells: Cells) -> pl.Expr:
@@ -160,7 +167,7 @@ def _whole_quantity(rows: _Rows) -> None:
 
 def _believable_usage(rows: _Rows, max_usage: float, costs_row: bool) -> None:
     usage = rows.cells.value("usage")
-    placeholder = usage.is_in(_USAGE_PLACEHOLDERS)
+    placeholder = usage.is_in(USAGE_PLACEHOLDERS)
     rows.discard("usage", placeholder, "is a placeholder", costs_row)
     rows.discard("usage", usage < 0, "is impossible", costs_row)
     rows.discard("usage", ~placeholder & (usage > max_usage), "is above max_usage", costs_row)

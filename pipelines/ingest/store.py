@@ -1,17 +1,27 @@
-"""Writes the batches of one input file into the current database, and defines its `rows` view."""
+"""Writes the batches of one input file into the current database, and reads its cells back.
 
-from collections.abc import Iterable, Mapping
+The view `rows` has the prepared values. The view `cells` has the text that they were prepared from, so that
+other settings need not read the file again.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from pipelines.config.inputs import Source
-from pipelines.database import Connection, literal, register
-from pipelines.ingest.reading.table import Table
+from pipelines.database import Connection, attach, connect, fetch, literal, register
+from pipelines.ingest.reading.table import BATCH_CELLS, Table, stored_as_number
 
 _COMMON = {
     "line": "BIGINT",
     "problem": "VARCHAR",
+    "excluded": "BOOLEAN",  # the problem is that `include` or `exclude` leaves the row out
+    "cased_unit": "UBIGINT",  # a hash of the id as spelt, if it has small letters
     "note": "VARCHAR",
     "unit_id": "VARCHAR",
     "product": "VARCHAR",
@@ -23,7 +33,7 @@ COLUMNS: dict[Source, dict[str, str]] = {
     | dict.fromkeys(["production_date", "warranty_end_date", "removal_date"], "DATE"),
     "claims": _COMMON
     | _SOLD
-    | {"claim_id": "VARCHAR", "failure_date": "DATE", "report_date": "DATE"}
+    | {"claim_id": "VARCHAR", "cased_claim": "UBIGINT", "failure_date": "DATE", "report_date": "DATE"}
     | {"usage": "DOUBLE", "mode": "VARCHAR", "cost": "DOUBLE"},
     "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},
 }
@@ -40,7 +50,8 @@ def write_rows(
     source: Source,
 ) -> int:
     """Returns the number of rows. A batch may leave out a cell that equals its field in `printed_from`."""
-    types = COLUMNS[source] | dict.fromkeys([*table.cells, "overflow"], "VARCHAR")
+    types = COLUMNS[source] | dict.fromkeys([*table.cells, "fault", "overflow"], "VARCHAR")
+    types |= dict.fromkeys(map(stored_as_number, range(len(table.headers))), "BOOLEAN")
     stored, rows = ["line"], 0
     connection.execute(
         "CREATE OR REPLACE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
@@ -64,6 +75,45 @@ def write_rows(
     return rows
 
 
+def keep_cells(connection: Connection, table: Table, printed_from: Mapping[str, str]) -> None:
+    stored = connection.table("stored").columns
+    others = [name for name in stored if name in ("fault", "overflow") or name.startswith("number_")]
+    cells = [f"{_text(cell, printed_from, stored, 'NULL::VARCHAR')} AS {cell}" for cell in table.cells]
+    about = json.dumps({name: value for name, value in vars(table).items() if name != "batches"})
+    connection.execute(
+        f"CREATE VIEW cells AS SELECT rowid AS position, line, {', '.join(cells + others)} FROM stored; "
+        f"COMMENT ON VIEW cells IS {literal(about)}"
+    )
+
+
+@contextmanager
+def stored_cells(file: Path) -> Iterator[Table | None]:
+    """The table that `keep_cells` described in that database, if it did."""
+    with connect() as connection:
+        attach(connection, file, "earlier")
+        found = connection.execute("SELECT comment FROM duckdb_views() WHERE view_name = 'cells'").fetchall()
+        if not found:
+            yield None
+            return
+        about: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in json.loads(found[0][0]).items()
+        }
+        [(height,)] = connection.execute("USE earlier; SELECT count(*) FROM stored").fetchall()
+        step = BATCH_CELLS // len(about["headers"])
+
+        def batches() -> Iterator[pl.DataFrame]:
+            for start in range(0, height, step):
+                chosen = f"position >= {start} AND position < {start + step}"
+                yield fetch(connection, f"SELECT * EXCLUDE (position) FROM cells WHERE {chosen}").rechunk()
+
+        yield Table(batches=batches, **about)
+
+
+def _text(cell: str, printed_from: Mapping[str, str], stored: list[str], empty: str) -> str:
+    known = [f"{name}::VARCHAR" for name in (cell, printed_from.get(cell)) if name in stored]
+    return f"coalesce({', '.join([*known, empty])})"
+
+
 def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[str, str]) -> None:
     """Columns are added when they first hold something, since even an empty one takes time to write."""
     for name, kind in new_columns.items():
@@ -77,13 +127,13 @@ def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[st
 
 def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored: list[str]) -> str:
     columns = {name: name if name in stored else f"NULL::{kind}" for name, kind in COLUMNS[source].items()}
+    columns["excluded"] = "excluded IS NOT NULL" if "excluded" in stored else "false"
     if "quantity" in columns:
         columns["quantity"] = "coalesce(quantity, 1)" if "quantity" in stored else "1::BIGINT"
     separator, cells = literal(table.separator), []
     needs_quotes = literal(f'(?s)^(.*["\\n\\x{ord(table.separator):02x}].*)$')
     for cell in table.cells:
-        known = [f"{name}::VARCHAR" for name in (cell, printed_from.get(cell)) if name in stored]
-        text = f"""replace(coalesce({", ".join([*known, "''"])}), '"', '""')"""
+        text = f"""replace({_text(cell, printed_from, stored, "''")}, '"', '""')"""
         cells.append(f"""regexp_replace({text}, {needs_quotes}, '"\\1"')""")
     overflow = ["overflow"] if "overflow" in stored else []
     columns["written"] = f"concat_ws({separator}, {', '.join(cells + overflow)})"

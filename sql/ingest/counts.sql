@@ -8,6 +8,6 @@ SELECT
     count(*) AS rows,
     sum(quantity)::BIGINT AS units,
     -- Without the outer hash, the same change to the last value of two rows would cancel out.
-    bit_xor(hash(hash(line, unit, quantity, sale_date, rows.production_date, md5_number(problem)))) AS digest
+    bit_xor(hash(hash(line, unit, cased_unit, quantity, sale_date, rows.production_date, md5_number(problem)))) AS digest
 FROM rows
 GROUP BY ALL;

@@ -1,4 +1,4 @@
 -- How many rows of one ingested file cannot be read, and the first few of them.
 SELECT count(*), min_by('line ' || line || ': ' || problem, line, 3)
 FROM rows
-WHERE problem IS NOT NULL;
+WHERE problem IS NOT NULL AND NOT excluded;

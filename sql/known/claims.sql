@@ -2,10 +2,13 @@
 SELECT
     c.file, c.line, c.unit, c.quantity, c.failure_date, c.usage, c.mode,
     coalesce(first_reported, c.report_date) AS report_date,
-    c.cost / greatest(c.quantity, 1) AS cost, -- A row's cost is that of all its claims.
-    c.problem, c.note,
+    c.cost AS amount, -- Of all the claims that the row stands for.
+    claim_known_on(c.failure_date, c.report_date) AS known_on,
+    c.problem, c.excluded, c.note, v.claim,
+    coalesce(same_day_repeat, false) AS same_day_repeat,
     coalesce(conflicts, false) AS conflicts,
     u.unit IS NOT NULL AS linked,
+    CASE WHEN u.quantity > 1 THEN u.quantity::UINTEGER END AS order_quantity,
     CASE WHEN linked THEN u.product ELSE c.product END AS product,
     CASE WHEN linked THEN u.segments ELSE c.segments END AS segments,
     CASE WHEN linked THEN u.where_values ELSE c.where_values END AS where_values,
@@ -20,6 +23,7 @@ LEFT JOIN claim_versions AS v USING (file, line)
 LEFT JOIN recurring_claims USING (file, line, failure_date)
 LEFT JOIN (
     FROM claimed_units
-    WHERE sale_known_on(sale_date, production_date, $estimate) <= $as_of AND coalesce(superseded_on > $as_of, true)
+    WHERE NOT excluded AND sale_known_on(sale_date, production_date, $estimate) <= $as_of
+        AND coalesce(superseded_on > $as_of, true)
 ) AS u ON u.unit = c.unit
 WHERE claim_known_on(c.failure_date, c.report_date) <= $as_of;

@@ -9,8 +9,14 @@ WITH ranked AS (
         (failure_date, lower(mode), usage, cost) AS content,
         -- Texts can share a hash, so the windows compare them too.
         coalesce(claim_id, lower(mode)) AS name,
+        -- A credit is no version of the claim that it reduces.
+        coalesce(cost < 0, false) AS credit,
+        CASE
+            WHEN $separate_repeats AND claim_id IS NULL
+            THEN row_number() OVER (PARTITION BY identity, lower(mode), file ORDER BY line)
+        END AS repeat,
         row_number() OVER (
-            ORDER BY file DESC, known_on DESC, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
+            ORDER BY file DESC, known_on DESC, excluded, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
         ) AS rank
     FROM keyed_claims
     WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims)
@@ -18,17 +24,23 @@ WITH ranked AS (
 versions AS (
     SELECT
         *,
-        min((known_on, rank, file, content, unit_id)) OVER better AS successor,
+        min((known_on, rank, file, content, unit, excluded)) OVER better AS successor,
         min(known_on) OVER better AS superseded_on,
         -- A correction is no new report, and must not lengthen the lag.
-        min(report_date) OVER (PARTITION BY identity, name, unit_id) AS first_reported
+        min(report_date) FILTER (NOT excluded) OVER (PARTITION BY identity, name, credit, unit) AS first_reported,
+        CASE WHEN claim_id IS NOT NULL THEN min(rank) OVER (PARTITION BY identity, name) END AS claim
     FROM ranked
-    WINDOW better AS (PARTITION BY identity, name ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
+    WINDOW better AS (
+        PARTITION BY identity, name, credit, repeat ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    )
 )
 SELECT
     file, line, superseded_on, first_reported,
+    claim::UINTEGER AS claim, -- The same number for all rows with one claim id.
+    claim_id IS NULL AND successor[3] = file AS same_day_repeat,
     -- Other values in the same file, or another unit, suggest two claims rather than two versions of one.
-    (successor[3] = file AND successor[4] IS DISTINCT FROM content) OR successor[5] <> unit_id AS conflicts
+    (successor[3] = file AND NOT successor[6] AND successor[4] IS DISTINCT FROM content)
+    OR successor[5] <> unit AS conflicts
 FROM versions;
 
 -- Rows with no id that come again in a later file. Only the user knows whether they are the same claims.
@@ -36,7 +48,7 @@ CREATE TABLE recurring_claims AS
 SELECT DISTINCT
     file, line, failure_date,
     min(known_on) OVER (
-        PARTITION BY unit_id, sale_date, failure_date, lower(product), lower(mode), lower(segments)
+        PARTITION BY unit, sale_date, failure_date, lower(product), lower(mode), lower(segments), coalesce(cost < 0, false)
         ORDER BY file DESC RANGE BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
     ) AS recurs_on
 FROM keyed_claims

@@ -16,10 +16,12 @@ CREATE TABLE rejects (
     line BIGINT, -- The line in an editor, or the row in a sheet or table.
     reason VARCHAR, -- Why, in a fixed phrase such as 'unknown unit' or 'outside the limits'.
     detail VARCHAR, -- The particulars, where there are any.
-    written VARCHAR -- The row as written.
+    written VARCHAR, -- The row as written.
+    cost DOUBLE -- The cost on a claims row, after conversion.
 );
 
 -- Where the rows of each input went: rows_in = rows_used + rows_not_yet_known + rows_rejected.
+-- The costs of the claims tie out likewise, after conversion and net of credits.
 CREATE TABLE row_counts (
     as_of DATE,
     source VARCHAR,
@@ -27,7 +29,11 @@ CREATE TABLE row_counts (
     rows_used BIGINT, -- The rows behind the results.
     rows_not_yet_known BIGINT, -- The rows dated after as_of, and unsold stock.
     rows_rejected BIGINT, -- The rows listed in rejects.
-    rows_unreadable BIGINT -- Of those, the rows with an unreadable value.
+    rows_unreadable BIGINT, -- Of those, the rows with an unreadable value.
+    cost_in DOUBLE, -- The total of the claims files. NULL for the other sources, and when no claim has a cost.
+    cost_used DOUBLE, -- The cost of the claims behind the results.
+    cost_not_yet_known DOUBLE, -- The cost on the rows dated after as_of.
+    cost_rejected DOUBLE -- The cost on the rows listed in rejects.
 );
 
 -- One row per published month: what it was computed from.

@@ -9,6 +9,7 @@ from pipelines.config.inputs import Source
 from pipelines.config.project import Project
 from pipelines.database import connect, run_sql, use_draft
 from pipelines.errors import InputError
+from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.parsing import parse
 from pipelines.ingest.reading.locate import input_files
 from pipelines.ingest.reading.table import FileFault
@@ -53,7 +54,15 @@ def _inspect_file(file: Path, source: Source, project: Project, inspection: Insp
     with TemporaryDirectory(prefix="warranty-") as folder, connect() as connection:
         use_draft(connection, Path(folder) / "rows.duckdb")
         also_sales = source == "claims" and _among_sales(file, project)
-        facts = parse(connection, file, source, project.config.inputs, also_sales, Path(folder))
+        facts = parse(
+            connection,
+            file,
+            source,
+            project.config.inputs,
+            also_sales,
+            Path(folder),
+            lookup_files(project, source),
+        )
         [(unreadable, examples)] = run_sql(connection, "inspect/unreadable").fetchall()
         [(undated,)] = run_sql(connection, "inspect/undated").fetchall() if source == "sales" else [(0,)]
     inspection.summaries.append(f"{source}: {file}: {facts.rows:,} rows with {', '.join(facts.fields)}")

@@ -12,11 +12,12 @@ from pipelines.ingest.reading.table import MAX_NAME_LENGTH
 # Upper case with a digit: needs no cleaning and cannot be a spelling of empty.
 _CLEAN_ID = r"^[A-Z_-]*[0-9][0-9A-Z_-]*$"
 _SCIENTIFIC = r"^(?:[0-9]+(?:[.,][0-9]+)?[eE]\+[0-9]{1,3}|[0-9][.,][0-9]+[eE][0-9]{1,2})$"
+_TYPOGRAPHY = dict(zip("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---", strict=True))
 _TEXT = pl.col("text")
 
 
 def read_ids(text: pl.Series) -> Parsed:
-    """Trimmed and in upper case, with leading zeros kept."""
+    """Trimmed, with case and leading zeros kept. If they are `verbatim`, none holds a small letter."""
     if (text.str.contains(_CLEAN_ID) & (text.str.len_bytes() <= MAX_NAME_LENGTH)).all():
         return Parsed(text, verbatim=True)
     # A leading apostrophe keeps zeros in Excel, and ".0" is left by programs that took the id for a number.
@@ -24,11 +25,22 @@ def read_ids(text: pl.Series) -> Parsed:
     ids = text.to_frame("text").select(cleaned).select(pl.when(~is_empty(_TEXT)).then(_TEXT))
     scientific = ids.filter(_TEXT.str.contains(_SCIENTIFIC))["text"].unique()
     restored = pl.Series([_exact_digits(written) for written in scientific], dtype=pl.String)
-    value = _TEXT.replace(scientific, restored).str.to_uppercase()
+    value = _TEXT.replace(scientific, restored)
     lost = pl.when(_TEXT.is_not_null() & value.is_null()).then(pl.lit("was rounded by a spreadsheet"))
     cells = ids.select(value=value, fault=pl.coalesce(lost, _unfit_name(_TEXT)))
     cells = cells.with_columns(value=pl.when(pl.col("fault").is_null()).then("value"))
     return Parsed(cells["value"], cells["fault"])
+
+
+def folded_cells(text: pl.Series) -> pl.Series:
+    """Equal where labels are (see `labels.folded`), and for 3 and 3.0. An empty cell gives ""."""
+    if text.str.contains(_CLEAN_ID).all():
+        return text.str.to_lowercase().fill_null("")
+    distinct = Distinct(text)
+    plain = tidy(_TEXT.str.normalize("NFKC")).str.replace_many(_TYPOGRAPHY).str.strip_prefix("'")
+    # By way of upper case, which spells out the German sharp s.
+    value = plain.str.to_uppercase().str.to_lowercase().str.replace(r"^([0-9]+)\.0+$|\.$", "$1")
+    return distinct.spread(distinct.values.with_columns(value=value)).value.fill_null("").alias(text.name)
 
 
 def _exact_digits(written: str) -> str | None:

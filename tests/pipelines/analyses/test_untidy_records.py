@@ -147,7 +147,7 @@ CLAIM = "claim_id,unit_id,failure_date,cost\nC1,U1,2024-06-20,300\n"
 @pytest.mark.parametrize(
     ("files", "conflicts"),
     [
-        ({"claims": CLAIM + "C1,U1,2024-06-20,-100"}, True),
+        ({"claims": CLAIM + "C1,U1,2024-06-20,100"}, True),
         ({"claims_2": CLAIM.replace("U1", "U2")}, True),
         ({"sales_2": "unit_id,product,sale_date\nU5,B,2024-06-01"}, True),
         ({"sales_2": "unit_id,product,sale_date\nU5,A,"}, True),

@@ -43,7 +43,7 @@ def test_any_editor_may_have_saved_it(tmp_path, encoding, newline):
         ),
         ("[warranty.products.Van]\nage_limit_day = 1", "Did you mean age_limit_days?"),
         ("usage_limit = 1", "[claims] usage_limit is not a known setting. It belongs under [warranty]."),
-        ("zzz = 1", "Known here: path, columns"),
+        ("zzz = 1", "Known here: path, sheet"),
         ('columns = { unitid = "vin" }', "[claims] columns.unitid is not a field. Did you mean unit_id?"),
         ('columns = { vin = "unit_id" }', 'The field comes first: unit_id = "vin".'),
         (

@@ -80,7 +80,7 @@ def test_rows_add_up_on_any_day(tmp_path, as_of, undated):
 
 def test_a_usage_limit_with_no_survey_says_what_is_missing(tmp_path):
     tables = results(write_project(tmp_path, LIMITS, sales=SALES, claims=CLAIMS), "2024-06-30")
-    assert "curves" not in tables
+    assert tables["curves"].is_empty()
     assert set(tables["claim_rates"]["basis"]) == {"covered"}
     errors = [each for each in tables["findings"] if each["code"] == "no_survey"]
     assert {each["product"] for each in errors} == {"Car", "Van"}

@@ -1,0 +1,148 @@
+"""Converts costs to one currency, and readings to one unit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from pipelines.errors import InputError
+from pipelines.ingest.reading.column import Parsed
+from pipelines.ingest.reading.table import shown
+
+# What people and programs enter for an odometer that was not read.
+USAGE_PLACEHOLDERS = [float(10**digits - 1) for digits in range(5, 16)]
+_KM_PER_MILE = 1.609344
+_USAGE_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "km": "k km kms kilometer kilometers kilometre kilometres",
+        "miles": "m mi mls mile miles smi",
+        "hours": "h hr hrs hour hours",
+        "cycles": "cycle cycles",
+    }.items()
+    for spelling in spellings.split()
+}
+# The currencies that each sign may stand for.
+_SIGNS = {
+    **{"$": "USD CAD AUD NZD HKD SGD MXN", "¥": "JPY CNY", "KR": "SEK NOK DKK ISK", "€": "EUR", "£": "GBP"},
+    **{"US$": "USD", "CA$": "CAD", "C$": "CAD", "AU$": "AUD", "A$": "AUD", "NZ$": "NZD", "HK$": "HKD"},
+    **{"S$": "SGD", "R$": "BRL", "₹": "INR", "RS": "INR", "₩": "KRW", "₺": "TRY", "ZŁ": "PLN", "KČ": "CZK"},
+    **{"FR": "CHF", "RMB": "CNY", "￥": "JPY CNY", "EURO": "EUR"},
+}
+
+
+def currency_code(written: str) -> str:
+    """The code for a sign that has only one meaning, and otherwise the sign."""
+    name = written.strip().upper().removesuffix(".")
+    meanings = _SIGNS.get(name, name)
+    return name if " " in meanings else meanings
+
+
+def distinct_currencies(codes: set[str]) -> list[str]:
+    """Without a sign such as $ that may stand for one of the others."""
+    return sorted(code for code in codes if not codes.intersection(_SIGNS.get(code, "").split()))
+
+
+class Exchange:
+    """Converts the costs of one file, and remembers which currencies it met."""
+
+    def __init__(self, place: str, currency: str | None, rates: Mapping[str, float]) -> None:
+        self._place, self._currency = place, currency
+        self._rates = {currency_code(name): rate for name, rate in rates.items()}
+        if currency:
+            self._rates[currency_code(currency)] = 1.0
+        self.met: set[str] = set()
+        self._unnamed = 0
+
+    def converted(self, cost: Parsed, column: pl.Series | None, excluded: pl.Series | None) -> Parsed:
+        """A currency in the amount's own cell holds, unless it is a sign such as $ and the column has one."""
+        if cost.unit is None and column is None:
+            return cost
+        own, beside = (pl.lit(None, pl.String) if n is None else _codes(n) for n in (cost.unit, column))
+        sure = pl.when(~own.is_in(list(_SIGNS))).then(own)
+        code = pl.select(pl.coalesce(sure, beside, own)).to_series()
+        counted = cost.value.fill_null(0) != 0
+        codes = code.filter(counted if excluded is None else counted & excluded.is_null())
+        self.met.update(codes.drop_nulls().unique())
+        self._unnamed += codes.null_count()
+        if not self._currency:
+            return cost
+        rates = {name: self._rate(name) for name in code.drop_nulls().unique()}
+        rate = code.replace_strict(rates, default=1.0, return_dtype=pl.Float64) if rates else 1.0
+        return replace(cost, value=(cost.value * rate).zip_with(counted, cost.value))
+
+    def settle(self) -> None:
+        if not self._currency and len(met := distinct_currencies(self.met)) > 1:
+            raise InputError(f"{self._place}: {mixed_currencies(met)}")
+        if self._currency and (unknown := sorted(name for name in self.met if self._rate(name) is None)):
+            rates = ", ".join(f"{_as_key(name)} = ..." for name in unknown[:10])
+            raise InputError(
+                f"{self._place}: has costs in {', '.join(map(shown, unknown[:10]))}, with no rate. Under "
+                f"[money], add what one of each is worth in {self._currency}: rates = {{ {rates} }}."
+            )
+
+    def findings(self) -> Iterator[tuple[str, str, str]]:
+        if self._currency and self._unnamed and any(self._rate(name) != 1 for name in self.met):
+            message = (
+                f"{self._unnamed:,} amounts name no currency and were taken as {self._currency}, although "
+                "others are in other currencies. Fill in the currency of each"
+            )
+            yield "warning", "currency_missing", message
+
+    def _rate(self, code: str) -> float | None:
+        if code in self._rates:
+            return self._rates[code]
+        meant = [name for name in _SIGNS.get(code, "").split() if name in self._rates]
+        if currency_code(self._currency or "") in meant:
+            return 1.0
+        if not meant:  # the config may name a currency by its sign
+            meant = [name for name in self._rates if _SIGNS.get(name, "").startswith(f"{code} ")]
+        return self._rates[meant[0]] if len(meant) == 1 else None
+
+
+def mixed_currencies(codes: list[str]) -> str:
+    rates = ", ".join(f"{_as_key(name)} = ..." for name in codes[1:10])
+    return (
+        f"has costs in {' and '.join(map(shown, codes[:10]))}, which cannot be added up. Under [money], "
+        f'state currency = "{codes[0]}" and what one of each other is worth in it: rates = {{ {rates} }}.'
+    )
+
+
+def _as_key(code: str) -> str:
+    return code if code.isascii() and code.isalpha() else f'"{code}"'
+
+
+def _codes(written: pl.Series) -> pl.Expr:
+    codes = {name: currency_code(name) for name in written.drop_nulls().unique()}
+    return pl.lit(written.cast(pl.String).replace(codes))
+
+
+def usual_unit(written: str) -> str:
+    name = written.strip().casefold().removesuffix(".")
+    return _USAGE_UNITS.get(name, name)
+
+
+def in_unit(usage: Parsed, column: pl.Series | None, wanted: str) -> Parsed:
+    """A reading that names no unit is in the wanted one. One that cannot be converted is not believed."""
+    named = [units.cast(pl.String) for units in (usage.unit, column) if units is not None]
+    if not named:
+        return usage
+    units, target = pl.select(pl.coalesce(named)).to_series(), usual_unit(wanted)
+    factors = {(target, target): 1.0, ("miles", "km"): _KM_PER_MILE, ("km", "miles"): 1 / _KM_PER_MILE}
+    of_unit = {name: factors.get((usual_unit(name), target)) for name in units.drop_nulls().unique()}
+    if not of_unit:
+        return usage
+    factor, reading = (
+        pl.lit(units.replace_strict(of_unit, default=1.0, return_dtype=pl.Float64)),
+        pl.lit(usage.value),
+    )
+    frame = pl.select(
+        # Rounded, so that a reading on the very limit stays on it.
+        value=pl.when(reading.is_in(USAGE_PLACEHOLDERS) | (factor == 1))
+        .then(reading)
+        .otherwise((reading * factor).round(8)),
+        doubt=pl.when(reading.is_not_null() & factor.is_null()).then(
+            pl.concat_str(pl.lit("is in '"), pl.lit(units), pl.lit(f"', not in {wanted}"))
+        ),
+    )
+    return replace(usage, value=frame["value"], doubt=frame["doubt"] if frame["doubt"].count() else None)

@@ -1,0 +1,143 @@
+"""Adds the columns of lookup files to the rows of an input file."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.config.inputs import Input, Lookup, listed
+from pipelines.errors import InputError
+from pipelines.ingest.fields import columns_named
+from pipelines.ingest.reading.formats import Origin, Sought, open_table
+from pipelines.ingest.reading.header import by_names, name_key
+from pipelines.ingest.reading.names import folded_cells
+from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.table import Table, cell, shown, stored_as_number, whole_table
+
+_WARNING_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class _LookupFile:
+    path: str
+    place: str
+    # The columns of the input that it is joined on, and those that it adds.
+    on: list[int]
+    adds: range
+    # `line`, `key_0` and so on, and the added cells under their new numbers.
+    rows: pl.DataFrame
+
+    @property
+    def keys(self) -> list[str]:
+        return [f"key_{number}" for number in range(len(self.on))]
+
+
+class Lookups:
+    """`table` has the input's headers, followed by those of each lookup file that it does not have yet."""
+
+    def __init__(self, table: Table, settings: Sequence[Lookup], origins: Sequence[Origin], scratch: Path):
+        self.table = table
+        self._files: list[_LookupFile] = []
+        self._rows = 0
+        self._unmatched: dict[str, Counter[str]] = {}
+        for lookup, origin in zip(settings, origins, strict=True):
+            self._add(lookup, origin, scratch)
+
+    @property
+    def key_columns(self) -> dict[str, int]:
+        return {f"key:{index}": index for file in self._files for index in file.on}
+
+    def keep(self, used: Collection[int]) -> None:
+        """Drops the columns that nothing reads. Only the others must have one value for each key."""
+        for number, file in enumerate(self._files):
+            cells = [cell(index) for index in file.adds if index in used]
+            stored = [stored_as_number(index) for index in file.adds if index in used]
+            rows = file.rows.select("line", *file.keys, *cells, *(n for n in stored if n in file.rows))
+            values = [folded_cells(rows[name]) for name in cells]
+            rows = rows.filter(rows.select(*file.keys, *values).to_struct().is_first_distinct())
+            if (twice := rows.filter(pl.struct(file.keys).is_duplicated()).sort(*file.keys, "line")).height:
+                raise InputError(
+                    f"{file.place}: lines {twice['line'][0]} and {twice['line'][1]} give different values "
+                    f"for {shown(' / '.join(twice.select(file.keys).row(0)))}. Keep one of them, or "
+                    "name in `on` the further column that tells them apart."
+                )
+            self._files[number] = replace(file, rows=rows.drop("line").with_columns(matched=True))
+
+    def joined(self, batch: pl.DataFrame) -> pl.DataFrame:
+        self._rows += batch.height
+        for file in self._files:
+            keys = [
+                folded_cells(batch[cell(i)]).alias(key) for i, key in zip(file.on, file.keys, strict=True)
+            ]
+            batch = batch.with_columns(keys).join(file.rows, file.keys, "left", maintain_order="left")
+            lost = batch.filter(pl.col("matched").is_null(), pl.any_horizontal(pl.col(file.keys) != ""))
+            written = pl.concat_str(map(cell, file.on), separator=" / ", ignore_nulls=True).alias("key")
+            counts = lost.group_by(written).len().sort("len", "key", descending=[True, False])
+            tally = self._unmatched.setdefault(file.path, Counter())
+            tally.update(dict(counts.head(100).iter_rows()))
+            tally[""] += int(counts["len"].slice(100).sum())
+            batch = batch.drop(*file.keys, "matched")
+        return batch
+
+    def start_again(self) -> None:
+        self._rows, self._unmatched = 0, {}
+
+    def findings(self, fields: Collection[int]) -> Iterator[tuple[str, str, str]]:
+        """A list of codes to exclude need not hold every code, but a file that gives `fields` should."""
+        for file in self._files:
+            tally = self._unmatched.get(file.path, Counter())
+            if count := tally.total():
+                examples = ", ".join([shown(key) for key, _ in tally.most_common(4) if key][:3])
+                matters = count > _WARNING_SHARE * self._rows and any(index in file.adds for index in fields)
+                message = (
+                    f"{count:,} of {self._rows:,} rows have a value of {self.table.headers[file.on[0]]} that "
+                    f"{file.path} lacks, such as {examples}, so its columns are empty for them"
+                )
+                yield "warning" if matters else "info", "lookup_unmatched", message
+
+    def _add(self, lookup: Lookup, origin: Origin, scratch: Path) -> None:
+        on, keys = listed(lookup.on), listed(lookup.key or lookup.on)
+        settings = Input(**lookup.model_dump(exclude={"on", "key"}))
+        sought = Sought(by_names(keys), lambda table: all(columns_named(table, key) for key in keys))
+        with open_table(origin, settings, sought, scratch) as other:
+            rows = whole_table(other)
+        rows = rows.filter(non_data_kind(rows, other).is_null())
+        if "fault" in rows and (ragged := rows.drop_nulls("fault")).height:
+            raise InputError(f"{other.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct it.")
+        own = [_column(self.table, header, "") for header in on]
+        theirs = [_column(other, header, ' If it has another name here, add key = "...".') for header in keys]
+        taken = set(map(name_key, self.table.headers))
+        new = [
+            i for i, header in enumerate(other.headers) if i not in theirs and name_key(header) not in taken
+        ]
+        adds = range(len(self.table.headers), len(self.table.headers) + len(new))
+        renamed = {
+            name(i): name(j) for i, j in zip(new, adds, strict=True) for name in (cell, stored_as_number)
+        }
+        rows = rows.select(
+            "line",
+            *(folded_cells(rows[cell(index)]).alias(f"key_{n}") for n, index in enumerate(theirs)),
+            *(pl.col(old).alias(name) for old, name in renamed.items() if old in rows),
+        )
+        rows = rows.filter(pl.any_horizontal(pl.col("^key_.*$") != ""))
+        self._files.append(_LookupFile(lookup.path, other.place, own, adds, rows))
+        self.table = replace(self.table, headers=(*self.table.headers, *(other.headers[i] for i in new)))
+
+
+def _column(table: Table, header: str, advice: str) -> int:
+    matches = columns_named(table, header)
+    if len(matches) > 1:
+        raise InputError(
+            f"{table.place}: has {len(matches)} columns named {shown(header)}. Rename all but one."
+        )
+    if not matches:
+        close = get_close_matches(header, table.headers, n=1)
+        raise InputError(
+            f"{table.place}: has no column {shown(header)}, on which a lookup is joined. "
+            + (f"Did you mean {shown(close[0])}?" if close else "Correct the name.")
+            + advice
+        )
+    return matches[0]

@@ -1,0 +1,120 @@
+"""Gives the cells of one file their stated meaning: filters, lists, currencies, units and ids."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from pipelines.config.inputs import Inputs, Source
+from pipelines.ingest.cells import NUMBERS, Cells
+from pipelines.ingest.conversion import Exchange, in_unit, usual_unit
+from pipelines.ingest.fields import preparing_section, whole_field
+from pipelines.ingest.filters import RowFilter
+from pipelines.ingest.reading.column import Parsed
+
+_JOINT = " / "
+# For each id, the column that tells apart the ids which differ only by case.
+_CASED = {"unit_id": "cased_unit", "claim_id": "cased_claim"}
+
+
+class Preparer:
+    """Takes the batches of one file in turn, and holds what it learns of the whole."""
+
+    def __init__(self, place: str, columns: dict[str, int], inputs: Inputs, source: Source) -> None:
+        self._inputs, self._source = inputs, source
+        self._filter = RowFilter(preparing_section(inputs, source))
+        self.exchange = Exchange(place, inputs.currency, inputs.rates)
+        self._parts: dict[str, list[str]] = defaultdict(list)
+        for field in columns:
+            self._parts[whole_field(field)].append(field)
+        self._other_units: set[str] = set()
+        self._mixed_case: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._padded, self._lengths = False, set[object]()
+
+    def prepared(self, cells: Cells) -> Cells:
+        """Each field has its final value, and the text gains `exclusion` and the `_CASED` columns."""
+        excluded, parsed = self._filter.reasons(cells), dict(cells.parsed)
+        added = [] if excluded is None else [excluded.alias("exclusion")]
+        for field, names in self._parts.items():
+            if not cells.has(field):
+                continue
+            parts = [self._converted(field, parsed[name], cells, excluded) for name in names]
+            parsed |= dict(zip(names, parts, strict=True))
+            if len(parts) > 1:
+                parsed[field] = replace(parts[0], value=_combined(field, parts), verbatim=False)
+            if field in _CASED and not all(part.verbatim for part in parts):
+                spelt = parsed[field].value
+                parsed[field] = replace(parsed[field], value=spelt.str.to_uppercase())
+                added += self._cased(field, spelt, parsed[field].value)
+        if self._source == "sales" and "unit_id" in parsed:
+            self._watch_zeros(parsed["unit_id"].value)
+        return replace(cells, text=cells.text.with_columns(added) if added else cells.text, parsed=parsed)
+
+    def case_sensitive(self) -> tuple[str, ...]:
+        """The id fields in which two ids of mixed case differ in nothing else. No typist does that."""
+        spellings = {field: pl.concat(hashes).unique() for field, hashes in self._mixed_case.items()}
+        return tuple(field for field, ids in spellings.items() if ids["upper"].n_unique() < len(ids))
+
+    def may_differ_by_zeros(self) -> bool:
+        return self._padded and len(self._lengths) > 1
+
+    def findings(self) -> Iterator[tuple[str, str, str]]:
+        yield from self._filter.findings()
+        yield from self.exchange.findings()
+        wanted = self._inputs.usage_unit
+        if {usual_unit(wanted), *self._other_units} == {"km", "miles"}:
+            (unit,) = self._other_units
+            message = (
+                f"the readings are written in {unit}, but were taken as {wanted}. Under [warranty], set "
+                f'usage_unit = "{unit}"; or, to convert them, name their own column as usage_unit under '
+                f"[{self._source}.columns]"
+            )
+            yield "warning", "usage_unit_differs", message
+
+    def _converted(self, field: str, part: Parsed, cells: Cells, excluded: pl.Series | None) -> Parsed:
+        def beside(name: str) -> pl.Series | None:
+            return cells.parsed[name].value if cells.has(name) else None
+
+        if field == "cost":
+            return self.exchange.converted(part, beside("currency"), excluded)
+        if field == "usage" and "usage_unit" in cells.columns:
+            return in_unit(part, beside("usage_unit"), self._inputs.usage_unit)
+        if field == "usage" and part.unit is not None:
+            units = {usual_unit(unit) for unit in part.unit.drop_nulls().unique()}
+            self._other_units |= units - {usual_unit(self._inputs.usage_unit)}
+        if (
+            field in _CASED
+            and self._inputs.ids.ignore_leading_zeros
+            and part.value.str.starts_with("0").any()
+        ):
+            return replace(part, value=part.value.str.replace(r"^0+(.)", "$1"), verbatim=False)
+        return part
+
+    def _cased(self, field: str, spelt: pl.Series, upper: pl.Series) -> list[pl.Series]:
+        lower_case = (spelt != upper).fill_null(False)
+        if not lower_case.any():
+            return []
+        hashes = pl.DataFrame({"upper": upper.hash(), "spelt": spelt.hash()})
+        if self._inputs.ids.case_sensitive is None:
+            self._mixed_case[field].append(hashes.filter(lower_case & spelt.str.contains("[A-Z]")))
+        return [hashes.select(pl.when(lower_case).then("spelt").alias(_CASED[field])).to_series()]
+
+    def _watch_zeros(self, ids: pl.Series) -> None:
+        if self._inputs.ids.ignore_leading_zeros is None:
+            self._padded = self._padded or ids.str.starts_with("0").any()
+            lengths = ids.str.len_bytes()
+            self._lengths |= {lengths.min(), lengths.max()} - {None}
+
+
+def _combined(field: str, parts: list[Parsed]) -> pl.Series:
+    """An empty part adds nothing to a sum or a label, but half an id is no id."""
+    values = [pl.lit(part.value) for part in parts]
+    if field in NUMBERS:
+        # Rounded, so that 0.1 + 0.2 - 0.3 is no credit.
+        whole = pl.sum_horizontal(values).round(9)
+    else:
+        whole = pl.concat_str(values, separator=_JOINT, ignore_nulls=field not in _CASED)
+    return pl.select(
+        pl.when(pl.any_horizontal(value.is_not_null() for value in values)).then(whole)
+    ).to_series()
