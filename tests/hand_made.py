@@ -3,13 +3,12 @@
 from contextlib import contextmanager
 from datetime import date
 
-import polars as pl
 import tomlkit
 
+from pipelines.analyses.month import STEPS
 from pipelines.analyses.stages import STAGES
+from pipelines.assets.run_context import open_run
 from pipelines.config.load import load_project
-from pipelines.runs.month import MonthWork
-from pipelines.runs.snapshot import open_snapshot
 
 
 def write_project(folder, settings="", **files):
@@ -28,19 +27,17 @@ def write_project(folder, settings="", **files):
 
 @contextmanager
 def month_of(config_file, as_of):
-    with open_snapshot(load_project(config_file)) as snapshot:
-        yield MonthWork(snapshot, date.fromisoformat(str(as_of)))
+    with open_run(load_project(config_file)) as run:
+        yield run.month(date.fromisoformat(str(as_of)))
 
 
 def results(config_file, as_of, *stages):
     """The audit, the findings and the tables of the named stages, or of all."""
     with month_of(config_file, as_of) as month:
-        tables = dict(month.audit())
-        findings = [month.assumptions()]
-        for stage in STAGES:
-            if stage.name in stages or not stages:
-                tables |= month.stage(stage)
-                findings.append(tables.pop("diagnostics", pl.DataFrame()))
+        tables, findings = {}, []
+        for name in ("known", "exposure", *(stages or (stage.name for stage in STAGES))):
+            tables |= month.tables(name)
+            findings.append(tables.pop("diagnostics"))
     findings = [row for frame in findings for row in frame.to_dicts()]
     return tables | {"findings": findings, "codes": {finding["code"] for finding in findings}}
 
@@ -52,5 +49,5 @@ def pooled(frame, **conditions):
 
 
 def step(name):
-    """A function from results to the tables of that step, with the step's own diagnostics."""
-    return lambda results: results._month.tables(name)
+    """A function from the API's results to the tables of that step."""
+    return lambda results: {table: getattr(results, table) for table in (*STEPS[name], "diagnostics")}

@@ -7,9 +7,9 @@ import polars as pl
 import tomlkit
 from polars.testing import assert_frame_equal
 
+from pipelines.assets.launch import run_month
 from pipelines.config.load import load_project
 from pipelines.database import attach, connect, fetch
-from pipelines.launching.commands import run_month
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 

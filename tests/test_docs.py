@@ -9,6 +9,7 @@ import pytest
 from pipelines.cli.main import COMMANDS
 from pipelines.config.project import Config
 from pipelines.warehouse.schema import relations
+from tests.small_project import copy_of
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
@@ -34,3 +35,13 @@ def test_every_table_and_command_is_named():
     manual = "".join(PAGES.values())
     assert [each.name for each in relations() if f"`{each.name}`" not in manual] == []
     assert [name for name in COMMANDS if f"`warranty {name}" not in PAGES[ROOT / "README.md"]] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_python_examples_run(page, published_original, tmp_path, monkeypatch):
+    copy_of(published_original, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+
+    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[ROOT / page], re.DOTALL)), {})
+
+    assert "Units failed" in (tmp_path / "van.html").read_text()

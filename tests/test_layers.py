@@ -22,6 +22,15 @@ def test_the_estimators_need_only_numpy_and_scipy():
     assert used - sys.stdlib_module_names == {"estimators", "numpy", "scipy"}
 
 
+def test_only_the_assets_know_of_dagster():
+    files = [
+        file
+        for file in (ROOT / "pipelines").rglob("*.py")
+        if any("dagster" in each[0] for each in imports_of(file))
+    ]
+    assert {file.relative_to(ROOT).parts[1] for file in files} == {"assets", "definitions.py"}
+
+
 def test_no_two_packages_of_the_pipeline_need_each_other():
     needs = defaultdict(set)
     for file in (ROOT / "pipelines").rglob("*.py"):
@@ -30,5 +39,5 @@ def test_no_two_packages_of_the_pipeline_need_each_other():
 
     order = list(TopologicalSorter(needs).static_order())
 
-    flow = ["ingest", "exposure", "analyses", "runs", "assets", "launching", "cli"]
+    flow = ["ingest", "exposure", "analyses", "assets", "cli"]
     assert sorted(flow, key=order.index) == flow

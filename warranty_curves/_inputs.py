@@ -1,6 +1,7 @@
 """Takes the tables and paths that callers give."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,3 +45,14 @@ def _from_pandas(table: Any) -> pl.DataFrame:
             ]
             columns[str(name)] = pl.Series(texts, dtype=pl.String)
     return pl.DataFrame(columns)
+
+
+def as_section(given: Any, name: str) -> dict[str, Any]:
+    """An input's section of the config, with a list of origins as its `path`."""
+    section = dict(given) if isinstance(given, Mapping) else {"path": given}
+    parts = section.get("path", [])
+    parts = parts if isinstance(parts, list | tuple) else [parts]
+    if not parts:
+        raise InputError(f'{name}: names no data. Give a table or a path, alone or as {{"path": ...}}.')
+    names = [name] if len(parts) == 1 else [f"{name} {number + 1}" for number in range(len(parts))]
+    return section | {"path": list(map(as_origin, parts, names))}

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import track
 
 import warranty_curves as wc
-from pipelines.runs.allocator import keep_freed_memory
+from pipelines.cli.process import tune_process
 from pipelines.simulation.design import FleetDesign
 from pipelines.simulation.fleet import SimulatedFleet, settings_for
 
@@ -34,6 +34,6 @@ def repeat(label: str, run: Callable[[int], Result], runs: int, share: float) ->
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
     seeds = range(max(round(runs * share), 2))
     workers = int(os.environ.get("CALIBRATION_WORKERS", os.cpu_count() or 1))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), tune_process) as pool:
         results = pool.map(run, seeds, chunksize=5)
         return list(track(results, label, len(seeds), console=Console(stderr=True)))

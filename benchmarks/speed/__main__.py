@@ -19,6 +19,7 @@ from benchmarks.markdown import table, write_into_docs
 from benchmarks.speed.measure import measured
 
 WARRANTY = str(Path(sys.executable).with_name("warranty"))
+_ONE_BLAS_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 ONE_CURVE = (
     "SELECT t, cdf, lower, upper FROM curves WHERE as_of = '2025-06-30' AND product = 'Model 07' "
     "AND segment = '(all)' AND mode = 'Part 03' AND scale = 'usage' AND estimator = 'moment'"
@@ -98,7 +99,9 @@ def main(units: int, repeats: int, write: bool) -> None:
                     timings[name].append(timing)
                     click.echo(f"{name}: {timing[0]:.2f} s, {timing[1]:.2f} GB", err=True)
         shutil.rmtree(large / "plain/warehouse")
-        steps = json.loads(subprocess.check_output(module("steps", large / "plain/warranty.toml")))
+        steps = json.loads(
+            subprocess.check_output(module("steps", large / "plain/warranty.toml"), env=_ONE_BLAS_THREAD)
+        )
     seconds = {name: median(each[0] for each in runs) for name, runs in timings.items()}
     memory = {name: max(each[1] for each in runs) for name, runs in timings.items()}
     machine = f"{os.cpu_count()} {platform.machine()} cores and {psutil.virtual_memory().total / 1e9:.0f} GB"

@@ -6,40 +6,31 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from pipelines.analyses.stages import STAGES
-from pipelines.cli.start import start_project
+from pipelines.analyses.month import STEPS
+from pipelines.assets.run_context import RunContext, open_run
+from pipelines.cli.process import start_project
 from pipelines.ingest.linking import open_linked
-from pipelines.runs.month import MonthWork
-from pipelines.runs.publishing import publish_months, refresh_report
-from pipelines.runs.snapshot import Snapshot, open_snapshot
 
 
-def steps(snapshot: Snapshot) -> Iterator[str]:
+def steps(run: RunContext) -> Iterator[str]:
     """Yields the name of each step when it is done."""
-    as_of = snapshot.inventory.default_as_of(snapshot.today)
+    month = run.month(run.inventory.default_as_of(run.today))
     yield "hashing, parsing and storing the files"
-    with open_linked(snapshot.project, snapshot.inventory, snapshot.work):
+    with open_linked(run.project, run.inventory, run.work):
         yield "linked"
-    month = MonthWork(snapshot, as_of)
-    month.audit()
-    yield "known"
-    month.exposure()
-    yield "exposure"
-    for stage in STAGES:
-        month.stage(stage)
-        yield stage.name
-    publish_months(snapshot, [month.finished("benchmark")])
+    for step in STEPS:
+        month.compute(step)
+        yield step
+    run.publish([run.finished(month)])
     yield "warehouse"
-    refresh_report(snapshot)
+    run.complete()
     yield "report"
 
 
 def main(config_file: Path) -> None:
     spent = {"importing all but Dagster": time.process_time()}
-    with open_snapshot(start_project(config_file)) as snapshot, threadpool_limits(1, "blas"):
-        for name in steps(snapshot):
+    with open_run(start_project(config_file)) as run:
+        for name in steps(run):
             spent[name] = time.process_time() - sum(spent.values())
     print(json.dumps(spent))
 

@@ -1,14 +1,16 @@
 """One month's way from the linked rows to its tables. The Python API and the assets both take it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from datetime import date
 from threading import RLock
+from typing import Protocol
 
 import polars as pl
 
 from pipelines.analyses.assumptions import assumption_findings
 from pipelines.analyses.audit import audit_tables, file_findings, run_table
+from pipelines.analyses.shrinkage import shrink_findings
 from pipelines.analyses.stages import STAGES
 from pipelines.analyses.tables import Tables
 from pipelines.config.project import Config
@@ -17,14 +19,26 @@ from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.exposure.known import Known, select_known
 from pipelines.findings import diagnostics_table
 from pipelines.ingest.inventory import Inventory
+from pipelines.months import month_key
+from pipelines.progress import announce
 from pipelines.warehouse.schema import conformed
+from pipelines.warehouse.stored_months import EarlierCounts
 
 # The tables of each step, in the order of the work. Each step also gives its own `diagnostics`.
 STEPS: dict[str, tuple[str, ...]] = {
     "known": ("rejects", "row_counts"),
     "exposure": (),
     **{stage.name: stage.tables for stage in STAGES},
+    "diagnostics": (),
 }
+
+
+class Kept(Protocol):
+    """Where the tables of each step go: a dictionary, or the warehouse."""
+
+    def get(self, step: str, /) -> Tables | None: ...
+
+    def __setitem__(self, step: str, tables: Tables, /) -> None: ...
 
 
 class Month:
@@ -36,8 +50,11 @@ class Month:
         inventory: Inventory,
         as_of: date,
         linked: Callable[[], AbstractContextManager[Connection]],
+        kept: Kept,
+        earlier: EarlierCounts | None = None,
     ) -> None:
-        self.config, self.inventory, self.as_of, self._linked = config, inventory, as_of, linked
+        self.config, self.inventory, self.as_of, self.earlier = config, inventory, as_of, earlier
+        self._linked, self._kept = linked, kept
         self._lock = RLock()  # stages may run on threads
         self._known: Known | None = None
         self._fleet: Fleet | None = None
@@ -61,21 +78,29 @@ class Month:
 
     def tables(self, step: str) -> Tables:
         """The tables of one of `STEPS`, as they are published."""
-        if step == "known":
-            tables = audit_tables(self.known, self.inventory)
-        elif step == "exposure":
-            findings = file_findings(self.inventory, self.as_of) + assumption_findings(self.known, self.fleet)
-            tables = {"diagnostics": diagnostics_table(findings)}
-        else:
-            (stage,) = (stage for stage in STAGES if stage.name == step)
-            tables = stage.compute(self.fleet, *(getattr(self.config, name) for name in stage.sections))
-        return conformed(tables, (*STEPS[step], "diagnostics"), self.as_of)
+        return self._kept.get(step) or self.compute(step)
 
-    def record(self, run_id: str, row_counts: pl.DataFrame) -> pl.DataFrame:
+    def compute(self, step: str) -> Tables:
+        announce(f"{month_key(self.as_of)}: {step.replace('_', ' ')}")
+        self._kept[step] = tables = conformed(self._rows(step), (*STEPS[step], "diagnostics"), self.as_of)
+        return tables
+
+    def record(self, run_id: str) -> pl.DataFrame:
         """The month's row of `runs`."""
-        row = run_table(self.inventory, self.config.result_settings(), self.as_of, run_id, row_counts)
+        counts = self.tables("known")["row_counts"]
+        row = run_table(self.inventory, self.config.result_settings(), self.as_of, run_id, counts)
         return conformed({"runs": row}, ["runs"], self.as_of)["runs"]
 
-
-def all_diagnostics(of_steps: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(of_steps).unique(maintain_order=True)
+    def _rows(self, step: str) -> Mapping[str, pl.DataFrame]:
+        if step == "known":
+            tables = audit_tables(self.known, self.inventory)
+            shrunk = shrink_findings(tables["row_counts"], self.earlier, self.as_of)
+            return tables | {"diagnostics": diagnostics_table(shrunk)}
+        if step == "exposure":
+            findings = file_findings(self.inventory, self.as_of) + assumption_findings(self.known, self.fleet)
+            return {"diagnostics": diagnostics_table(findings)}
+        if step == "diagnostics":
+            parts = (self.tables(other)["diagnostics"] for other in STEPS if other != step)
+            return {"diagnostics": pl.concat(parts).unique(maintain_order=True)}
+        (stage,) = (stage for stage in STAGES if stage.name == step)
+        return stage.compute(self.fleet, *(getattr(self.config, name) for name in stage.sections))

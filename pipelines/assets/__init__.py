@@ -1,1 +1,1 @@
-"""The Dagster assets. Each is a few lines around a function of `pipelines.runs`."""
+"""Dagster: the assets, and what starts and serves their runs. No other package knows of it."""

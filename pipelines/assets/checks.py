@@ -1,15 +1,18 @@
-"""Asset checks: those that block publishing, and those of the assumptions behind `diagnostics`."""
+"""Asset checks, one result for each month: those that block publishing, and those of the assumptions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
 
 import dagster as dg
 import polars as pl
 
-from pipelines.runs.blocking_checks import BLOCKING_CHECKS
-from pipelines.runs.month import MonthWork
+from pipelines.analyses.blocking_checks import BLOCKING_CHECKS, failures
+from pipelines.analyses.month import Month
+from pipelines.months import month_key
 
 # Name, what is assumed, and the codes in `diagnostics` that speak against it.
-_ASSUMPTIONS = (
+ASSUMPTIONS = (
     ("data_reach_as_of", "The claims reach as far as as_of.", ("stale_data",)),
     (
         "claims_start_with_sales",
@@ -36,54 +39,45 @@ _ASSUMPTIONS = (
     (
         "few_rows_lost",
         "Few rows were left out or counted twice.",
-        ("rows_left_out", "overlapping_files", "conflicting_ids"),
+        ("rows_left_out", "overlapping_files", "conflicting_ids", "shrunken_input"),
     ),
 )
 _SHOWN_FINDINGS = 10
 
 
-def blocking_specs(asset: str) -> list[dg.AssetCheckSpec]:
+def check_specs(key: dg.AssetKey, partitions: dg.PartitionsDefinition) -> list[dg.AssetCheckSpec]:
+    asset = key.path[-1]
+    checks = [(check.name, check.description) for check in BLOCKING_CHECKS if check.step == asset]
+    checks += [(name, text) for name, text, _ in ASSUMPTIONS if asset == "diagnostics"]
+    blocking = asset != "diagnostics"
     return [
-        dg.AssetCheckSpec(check.name, asset=asset, description=check.description, blocking=True)
-        for check in BLOCKING_CHECKS.get(asset, ())
+        dg.AssetCheckSpec(name, asset=key, description=text, blocking=blocking, partitions_def=partitions)
+        for name, text in checks
     ]
 
 
-def blocking_results(asset: str, months: Sequence[MonthWork]) -> list[dg.AssetCheckResult]:
-    results = []
-    for check in BLOCKING_CHECKS.get(asset, ()):
-        failures = [str(failure) for month in months if (failure := check.failure(month))]
-        results.append(
-            dg.AssetCheckResult(
-                check_name=check.name,
-                passed=not failures,
-                description="\n".join(failures) or None,
-                metadata={"exit_status": check.error.exit_status} if failures else None,
-            )
-        )
-    return results
+def complaints(month: Month, asset: str) -> dict[str, str]:
+    """What each check of the asset has found: nothing, if it passes."""
+    if asset != "diagnostics":
+        return {name: str(failure or "") for name, failure in failures(month, asset).items()}
+    findings = month.tables(asset)["diagnostics"].filter(pl.col("severity") != "info")
+    texts = findings.select("code", text=pl.format("{}, {}: {}", "product", "mode", "message"))
+    return {
+        name: "\n".join(texts.filter(pl.col("code").is_in(codes))["text"].head(_SHOWN_FINDINGS))
+        for name, _, codes in ASSUMPTIONS
+    }
 
 
-def assumption_specs() -> list[dg.AssetCheckSpec]:
-    return [dg.AssetCheckSpec(name, asset="diagnostics", description=text) for name, text, _ in _ASSUMPTIONS]
-
-
-def assumption_results(diagnostics: Sequence[pl.DataFrame]) -> list[dg.AssetCheckResult]:
-    findings = [row for frame in diagnostics for row in frame.filter(pl.col("severity") != "info").to_dicts()]
-    results = []
-    for name, _, codes in _ASSUMPTIONS:
-        against = [
-            "{as_of}, {product}, {mode}: {message}".format_map(row)
-            for row in findings
-            if row["code"] in codes
-        ]
-        results.append(
-            dg.AssetCheckResult(
-                check_name=name,
-                passed=not against,
-                severity=dg.AssetCheckSeverity.WARN,
-                description="\n".join(against[-_SHOWN_FINDINGS:]) or None,
-                metadata={"findings": len(against)},
-            )
-        )
-    return results
+def check_events(
+    context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: Mapping[date, Mapping[str, str]]
+) -> Iterator[dg.AssetCheckResult | dg.AssetCheckEvaluation]:
+    severity = dg.AssetCheckSeverity["WARN" if key.path[-1] == "diagnostics" else "ERROR"]
+    for day, found in by_day.items():
+        for name, text in found.items():
+            if dg.AssetCheckKey(key, name) in context.selected_asset_check_keys:
+                result: dict[str, Any] = {"asset_key": key, "check_name": name, "passed": not text}
+                result |= {"severity": severity, "description": text or None, "metadata": {}}
+                if context.has_partition_key:
+                    yield dg.AssetCheckResult(**result)
+                else:  # a result cannot name its month of a range
+                    yield dg.AssetCheckEvaluation(**result, partition=month_key(day))

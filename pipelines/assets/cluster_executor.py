@@ -1,20 +1,26 @@
-"""Dagster's Celery executor, set so that a killed worker's step runs again."""
+"""Dagster's Celery executor, set so that a killed worker's step runs again, and its workers."""
 
+import gc
+import os
+import platform
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import dagster as dg
-from dagster._core.execution.retries import RetryMode
+from celery.signals import worker_ready
+from dagster._core.execution.retries import RetryMode  # no public module has it
 from dagster_celery.executor import CeleryExecutor
 from dagster_celery.make_app import make_app
+from dagster_celery.tasks import create_task
 
-from pipelines.assets.run_resource import as_failure
-from pipelines.cluster import broker_url, cluster_of, require_services
+from pipelines.assets.cluster import broker_url, cluster_of, require_services
+from pipelines.assets.graph import as_failure
+from pipelines.assets.run_context import open_run
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.errors import RunError
-from pipelines.runs.snapshot import open_snapshot
+from pipelines.warehouse.work_area import keep_between_steps
 
 _PINGS, _SECONDS_PER_PING = 4, 5
 
@@ -47,13 +53,15 @@ class ClusterExecutor(CeleryExecutor):
         with as_failure():
             project = load_project(self._project.config_file)
             # Holds the run's folder between its steps, and fixes the settings and release for all workers.
-            with open_snapshot(project, plan_context.dagster_run.run_id):
+            with open_run(project, plan_context.dagster_run.run_id) as run:
                 self.require_ready()
                 try:
                     yield from super().execute(plan_context, execution_plan)
                 except Exception:
                     require_services(project)  # says so, if one of them went down
                     raise
+                finally:
+                    keep_between_steps(run.work, False)
 
     def require_ready(self) -> None:
         require_services(self._project)
@@ -70,4 +78,25 @@ def cluster_executor(project: Project) -> dg.ExecutorDefinition:
         "celery",
         requirements=dg.multiple_process_executor_requirements(),
         executor_creation_fn=lambda _: ClusterExecutor(project),
+    )
+
+
+def work(project: Project, processes: int, say: Callable[[str], None]) -> None:
+    """Returns on Ctrl-C or SIGTERM, once the steps in hand are done."""
+    from pipelines.assets.definitions import publishing_job
+    from pipelines.assets.instance import open_instance
+
+    with open_instance(project):
+        pass
+    # Steps run in forks of this process. They inherit its code, so they must go by the digest of that code.
+    publishing_job(project.config_file)
+    app = ClusterExecutor(project).celery_app()
+    app.conf.worker_redirect_stdouts = False
+    create_task(app)
+    worker_ready.connect(lambda **_: say("Waiting for steps. Ctrl-C stops after those in hand."), weak=False)
+    gc.freeze()  # or each fork's garbage collection would copy all that it inherits
+    # A fresh process for each step sees the project as it is now, and gives the last one's memory back.
+    options = "--quiet worker --max-tasks-per-child=1 --loglevel=warning --without-gossip --without-mingle"
+    app.worker_main(
+        [*options.split(), f"--hostname={os.getpid()}@{platform.node()}", f"--concurrency={processes}"]
     )

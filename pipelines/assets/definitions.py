@@ -1,49 +1,101 @@
-"""Dagster's definitions for one project."""
+"""Dagster's definitions for one project. They set nothing that a host deployment might also set."""
 
+import re
 import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import dagster as dg
 
-from pipelines.assets.graph import build_assets
-from pipelines.assets.run_resource import Run, run_resource
-from pipelines.assets.schedule import refresh_schedule
-from pipelines.assets.sensor import new_files_sensor
-from pipelines.cluster import require_extra
+from pipelines.assets.automation import new_files_sensor, read_files_job, refresh_schedule
+from pipelines.assets.cluster import require_extra
+from pipelines.assets.graph import Names, as_failure, build_assets
+from pipelines.assets.run_context import RunContext, first_month, open_run
+from pipelines.config.inputs import FIELDS
+from pipelines.config.load import load_project
 from pipelines.config.project import Project
-from pipelines.runs.extent import first_month
-from pipelines.warehouse.layout import Warehouse
+from pipelines.errors import InputError
+from pipelines.warehouse.work_area import clear_finished
 
 JOB = "publish_months"
 
 
-def build_definitions(project: Project, begun: Run | None = None) -> dg.Definitions:
-    """Each run opens the project anew, unless the command line has `begun` the work."""
+class ProjectResource(dg.ConfigurableResource[RunContext]):
+    """The project's settings and input files, fixed for the length of a run."""
+
+    config_file: str
+
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[RunContext]:
+        def has_ended(run_id: str) -> bool:
+            return bool(
+                context.instance and (run := context.instance.get_run_by_id(run_id)) and run.is_finished
+            )
+
+        run_id = context.run.run_id if context.run else None
+        with as_failure(), open_run(load_project(Path(self.config_file)), run_id) as run:
+            clear_finished(run.warehouse, has_ended)
+            yield run
+
+
+def build_definitions(
+    project: Project,
+    prefix: str | Sequence[str] = (),
+    upstream: Mapping[str, Sequence[Any]] | None = None,
+    first: str | None = None,
+) -> dg.Definitions:
+    """`first` is the earliest month offered. By default it is that of the first sale."""
+    names, config, first = _names(prefix), project.config, first or first_month(project)
+    # Where age is counted in months, the current one has no result yet.
+    partitions = dg.MonthlyPartitionsDefinition(
+        first, fmt="%Y-%m", end_offset=0 if config.monthly else 1, timezone=config.schedule.timezone
+    )
     with warnings.catch_warnings():
-        # Dagster's minor version is pinned, so this beta cannot change under us.
-        warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
-        assets = build_assets(first_month(Warehouse(project.warehouse)), project.config.schedule.timezone)
-    publish = dg.define_asset_job(JOB, description="Computes and publishes a month, or a range of months.")
-    run = run_resource(project.config_file)
+        # Checks by partition are a preview. Dagster's minor version is pinned, so it cannot change under us.
+        warnings.simplefilter("ignore", dg.PreviewWarning)
+        assets = build_assets(names, partitions, _upstream(upstream or {}), spread=bool(config.cluster))
+    publish = dg.define_asset_job(
+        names.of(JOB),
+        dg.AssetSelection.assets(*assets),
+        description="Computes and publishes a month.",
+        executor_def=executor_of(project),
+    )
+    resources = {names.resource: ProjectResource(config_file=str(project.config_file))}
+    reading = read_files_job(names, resources)
     return dg.Definitions(
         assets=assets,
-        jobs=[publish],
-        schedules=[refresh_schedule(project, publish)],
-        sensors=[new_files_sensor(project, publish, run)],
-        resources={"run": begun or run},
-        executor=_executor(project),
+        jobs=[publish, reading],
+        schedules=[refresh_schedule(project, names, publish, first)],
+        sensors=[new_files_sensor(project, names, publish, reading)],
+        resources=resources,
     )
 
 
-def publishing_job(project: Project, begun: Run | None = None) -> dg.JobDefinition:
-    return build_definitions(project, begun).resolve_job_def(JOB)
+def _names(prefix: str | Sequence[str]) -> Names:
+    parts = tuple(prefix.split("/") if isinstance(prefix, str) and prefix else prefix or ())
+    if not all(re.fullmatch(r"\w+", part, re.ASCII) for part in parts):
+        raise InputError(f"key_prefix is {prefix!r}. Use only letters, digits and underscores.")
+    return Names(parts)
 
 
-def _executor(project: Project) -> dg.ExecutorDefinition:
+def _upstream(given: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+    if unknown := given.keys() - FIELDS.keys():
+        raise InputError(f"upstream names {min(unknown)!r}. Its keys are {', '.join(FIELDS)}.")
+    return {source: deps if isinstance(deps, list | tuple) else [deps] for source, deps in given.items()}
+
+
+def publishing_job(config_file: str | Path, first: str | None = None) -> dg.JobDefinition:
+    """Also what a worker of the cluster calls to find the job."""
+    return build_definitions(load_project(Path(config_file)), first=first).resolve_job_def(JOB)
+
+
+def executor_of(project: Project) -> dg.ExecutorDefinition:
     if not project.config.cluster:
         # A process for each step would take longer to start than most steps take to run.
         return dg.in_process_executor
     require_extra(project)
-
     from pipelines.assets.cluster_executor import cluster_executor
 
     return cluster_executor(project)

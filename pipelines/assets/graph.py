@@ -1,139 +1,234 @@
-"""The assets, from the files to the report. All are partitioned by month and take ranges of months."""
+"""The assets, from the files to the report. Each is partitioned by month."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
-from pipelines.analyses.stages import STAGES, Stage
-from pipelines.assets.checks import assumption_results, assumption_specs, blocking_results, blocking_specs
-from pipelines.assets.metadata import described
-from pipelines.assets.run_resource import Run
-from pipelines.config.inputs import FIELDS, Source
-from pipelines.runs.blocking_checks import BLOCKING_CHECKS
-from pipelines.runs.partitions import MONTHS_PER_RUN
-from pipelines.runs.previews import ingested_preview, linked_rows
-from pipelines.runs.publishing import publish_months, refresh_report
+from pipelines.analyses.blocking_checks import require_passed
+from pipelines.analyses.month import STEPS, Month
+from pipelines.analyses.stages import STAGES
+from pipelines.assets.checks import check_events, check_specs, complaints
+from pipelines.assets.metadata import column_schemas, described
+from pipelines.assets.run_context import RunContext, machine_faults
+from pipelines.config.inputs import FIELDS
+from pipelines.errors import InputError, RunError
+from pipelines.ingest.linking import open_linked
+from pipelines.months import as_of_in, month_key, month_start, obstacle
+from pipelines.release import release_digest
+from pipelines.warehouse.stored_months import stored_months
+from pipelines.warehouse.work_area import keep_between_steps
 
-Context = dg.AssetExecutionContext
-Result = dg.MaterializeResult[None]
-Body = Callable[[Run, Context], Result]
-
-_SOURCES: dict[Source, str] = {
-    "sales": "Units sold or produced. Each file is parsed once, into an immutable DuckDB table.",
-    "claims": "Warranty claims, read like the sales.",
-    "survey": "Usage readings of a sample of units, read like the sales. Optional.",
+# A run tag that makes its month provisional, such as 2024-06-17.
+AS_OF_TAG = "warranty/as_of"
+_ANALYSES = [stage.name for stage in STAGES]
+# Each asset's group, parents and description, in the order of the work.
+ASSETS: dict[str, tuple[str, Sequence[str], str]] = {
+    "sales": ("ingest", [], "Units sold or produced. Each file is parsed once, into a DuckDB table."),
+    "claims": ("ingest", [], "Warranty claims, read like the sales."),
+    "survey": ("ingest", [], "Usage readings of a sample of units, read like the sales. Optional."),
+    "linked": ("ingest", ["sales", "claims"], "Claims tied to their units, and the sales reduced to counts."),
+    "known": ("exposure", ["linked", "survey"], "What was known at as_of, and where every other row went."),
+    "exposure": ("exposure", ["known"], "Units at risk, from the sales, the terms, the lag and the usage."),
+    **{stage.name: ("estimate", ["exposure"], stage.description) for stage in STAGES},
+    "diagnostics": ("publish", _ANALYSES, "Findings about the data and the assumptions."),
+    "warehouse": ("publish", ["diagnostics"], "Stores the month whole, then replaces warranty.duckdb."),
+    "report": ("publish", ["warehouse"], "One HTML page on the newest month."),
 }
 
 
-def monthly_partitions(first_month: str, timezone: str) -> dg.TimeWindowPartitionsDefinition:
-    """Keys such as 2024-06, the current month included."""
-    return dg.MonthlyPartitionsDefinition(first_month, fmt="%Y-%m", end_offset=1, timezone=timezone)
+@dataclass(frozen=True)
+class Names:
+    """With a prefix, two projects fit into one deployment."""
+
+    prefix: tuple[str, ...] = ()
+
+    @property
+    def resource(self) -> str:
+        return self.of("warranty_project")
+
+    def key(self, asset: str) -> dg.AssetKey:
+        return dg.AssetKey([*self.prefix, asset])
+
+    def of(self, name: str) -> str:
+        return "_".join([*self.prefix, name])
 
 
-def build_assets(first_month: str, timezone: str) -> list[dg.AssetsDefinition]:
-    partitions = monthly_partitions(first_month, timezone)
+def build_assets(
+    names: Names, partitions: dg.PartitionsDefinition, upstream: Mapping[str, Sequence[Any]], spread: bool
+) -> list[dg.AssetsDefinition]:
+    """From `known` on, the assets are one step that shares the fleet, unless `spread` over a cluster."""
 
-    def asset(name: str, group: str, deps: Sequence[str], body: Body, text: str, **more: Any) -> Any:
-        @dg.asset(
-            name=name,
-            group_name=group,
-            deps=deps,
-            description=text,
-            partitions_def=partitions,
-            backfill_policy=dg.BackfillPolicy.multi_run(MONTHS_PER_RUN),
-            required_resource_keys={"run"},
-            **{"check_specs": blocking_specs(name), **more},
+    def step(name: str, members: Sequence[str]) -> dg.AssetsDefinition:
+        specs = [
+            dg.AssetSpec(
+                names.key(asset),
+                deps=[*map(names.key, ASSETS[asset][1]), *upstream.get(asset, ())],
+                group_name=names.of(ASSETS[asset][0]),
+                description=ASSETS[asset][2],
+                metadata=column_schemas(asset),
+                code_version=release_digest()[:12],
+                partitions_def=partitions,
+                skippable=True,
+            )
+            for asset in members
+        ]
+        checks = [spec for asset in members for spec in check_specs(names.key(asset), partitions)]
+
+        @dg.multi_asset(
+            name=names.of(name),
+            specs=specs,
+            check_specs=checks,
+            can_subset=True,
+            required_resource_keys={names.resource},
         )
-        def compute(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
-            with context.resources.run.step():
-                return body(context.resources.run, context)
+        def compute(context: dg.AssetExecutionContext) -> Iterator[Any]:
+            run: RunContext = getattr(context.resources, names.resource)
+            with as_failure(), machine_faults(run.project):
+                if context.job_def.executor_def.name not in ("in_process", "execute_in_process_executor"):
+                    keep_between_steps(run.work, "report" not in members)
+                yield from _materialize(context, run, names, members)
 
         return compute
 
-    stages = [stage.name for stage in STAGES]
-    return [
-        *(asset(source, "ingest", [], _ingest(source), _SOURCES[source]) for source in FIELDS),
-        asset("linked", "ingest", ["sales", "claims"], linked, _about(linked)),
-        asset("known", "exposure", ["linked", "survey"], known, _about(known)),
-        asset("exposure", "exposure", ["known"], exposure, _about(exposure)),
-        *(
-            asset(stage.name, "estimate", ["exposure"], _estimate(stage), stage.description)
-            for stage in STAGES
-        ),
-        asset(
-            "diagnostics", "publish", stages, diagnostics, _about(diagnostics), check_specs=assumption_specs()
-        ),
-        asset("warehouse", "publish", ["diagnostics"], warehouse, _about(warehouse)),
-        asset("report", "publish", ["warehouse"], report, _about(report)),
-    ]
+    alone = list(ASSETS) if spread else [*FIELDS, "linked"]
+    together = [asset for asset in ASSETS if asset not in alone]
+    return [step(asset, [asset]) for asset in alone] + ([step("month", together)] if together else [])
 
 
-def _about(body: Body) -> str:
-    return body.__doc__ or ""
+def _materialize(
+    context: dg.AssetExecutionContext, run: RunContext, names: Names, members: Sequence[str]
+) -> Iterator[Any]:
+    selected = [asset for asset in members if names.key(asset) in context.selected_asset_keys]
+    days = _days(context, run.today)
 
+    def events(asset: str, done: Mapping[date, dict[str, Any]]) -> Iterator[Any]:
+        """Only the months that exist are marked, each with figures of its own."""
+        key = names.key(asset)
+        if len(done) < len(context.partition_keys):
+            yield from (
+                dg.AssetMaterialization(key, metadata=done[day], partition=month_key(day)) for day in done
+            )
+            return
+        for day, metadata in done.items():
+            context.add_asset_metadata(metadata, key, month_key(day))
+        yield dg.MaterializeResult(asset_key=key)
 
-def _ingest(source: Source) -> Body:
-    def ingest(run: Run, context: Context) -> Result:
-        files = run.snapshot.files(source)
-        counts = {"dagster/row_count": sum(file.rows for file in files), "files": len(files)}
-        return Result(
-            metadata={"preview": described([ingested_preview(run.snapshot, files)])["preview"], **counts}
+    if members[0] in FIELDS or members[0] == "linked":
+        yield from events(members[0], _ingest(run, members[0], days))
+        return
+    run.note_first_month()
+    if len(days) > 1:  # a range passes over the months that can have no result
+        limits = run.today, run.config.monthly, run.inventory.first_sale()
+        days = [day for day in days if not obstacle(day, *limits)] or days[:1]
+    checked = [key.asset_key.path[-1] for key in context.selected_asset_check_keys]
+    # The threads take the stages of a single month, or whole months of a range.
+    with ThreadPoolExecutor(run.config.resources.parallel_tasks()) as pool:
+        if len(days) == 1:
+            months = {days[0]: _compute(run, days[0], selected, checked, pool.map)}
+        else:
+            outcomes = pool.map(lambda day: _compute(run, day, selected, checked, map), days)
+            months = dict(zip(days, outcomes, strict=True))
+    for asset in STEPS:
+        yield from events(
+            asset, {day: each.metadata[asset] for day, each in months.items() if asset in each.metadata}
         )
-
-    return ingest
-
-
-def linked(run: Run, context: Context) -> Result:
-    """Claims tied to their units, versions of a row ranked, and the sales reduced to counts."""
-    rows = linked_rows(run.snapshot)
-    return Result(metadata={"dagster/row_count": sum(rows.values()), **rows})
-
-
-def known(run: Run, context: Context) -> Result:
-    """What was known at as_of. Every input row is used, not yet known, or listed in `rejects`."""
-    metadata = described(month.audit().scans() for month in run.months(context))
-    return Result(metadata=metadata, check_results=blocking_results("known", list(run.months(context))))
+        found = {day: each.complaints.get(asset, {}) for day, each in months.items()}
+        yield from check_events(context, names.key(asset), found)
+    if finished := {day: each.finished for day, each in months.items() if each.finished}:
+        run.publish(finished.values())
+        path = dg.MetadataValue.path(run.warehouse.database)
+        yield from events("warehouse", {day: {"as_of": str(day), "path": path} for day in finished})
+    if "report" in selected and (passed := [day for day, each in months.items() if not each.failure]):
+        yield from events("report", _report(run, passed))
+    if failure := next((each.failure for each in months.values() if each.failure), None):
+        raise failure
 
 
-def exposure(run: Run, context: Context) -> Result:
-    """Units at risk in each stratum, from the sales, the limits, the reporting lag and the usage rates."""
-    return Result(metadata=described(month.exposure().scans() for month in run.months(context)))
+def _ingest(run: RunContext, asset: Any, days: Sequence[date]) -> dict[date, dict[str, Any]]:
+    if asset == "linked":
+        with open_linked(run.project, run.inventory, run.work):
+            return {day: {} for day in days}
+    files = run.files(asset)
+    known = {day: sum(rows for file in files for on, rows, _ in file.days if on <= str(day)) for day in days}
+    return {day: {"dagster/row_count": known[day], "files": len(files)} for day in days}
 
 
-def _estimate(stage: Stage) -> Body:
-    def estimate(run: Run, context: Context) -> Result:
-        metadata = described(month.stage(stage).scans() for month in run.months(context))
-        return Result(
-            metadata=metadata, check_results=blocking_results(stage.name, list(run.months(context)))
+@dataclass
+class _Outcome:
+    metadata: dict[str, dict[str, Any]] = field(default_factory=dict)  # by asset
+    complaints: dict[str, dict[str, str]] = field(default_factory=dict)  # by asset and check
+    finished: Path | None = None
+    failure: RunError | None = None
+
+
+def _compute(
+    run: RunContext, day: date, selected: Collection[str], checked: Collection[str], each: Any
+) -> _Outcome:
+    """Computes and stores the selected assets. Others come from an earlier run on the same files, if any."""
+    outcome = _Outcome()
+
+    def step(month: Month, asset: str) -> None:
+        if asset in selected:
+            began, tables = time.monotonic(), month.compute(asset)
+            seconds = round(time.monotonic() - began, 2)
+            outcome.metadata[asset] = described(tables, run.staged(day).folder(asset)) | {"seconds": seconds}
+        outcome.complaints[asset] = complaints(month, asset)
+        if any(outcome.complaints[asset].values()):
+            require_passed(month, asset)
+
+    try:
+        month = run.month(day)
+        # A run of `warehouse` alone has not passed through the checks upstream.
+        needed = ASSETS if "warehouse" in selected else {*selected, *checked}
+        # The slowest stages come late in the list, and should not be left to finish alone.
+        for assets in (["known"], ["exposure"], _ANALYSES[::-1], ["diagnostics"]):
+            list(each(partial(step, month), [asset for asset in assets if asset in needed]))
+        outcome.finished = run.finished(month) if "warehouse" in selected else None
+    except RunError as error:  # raised once the other months are published
+        outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")
+    return outcome
+
+
+def _report(run: RunContext, days: list[date]) -> dict[date, dict[str, Any]]:
+    stored = stored_months(run.warehouse)
+    if missing := [month_key(day) for day in days if month_key(day) not in stored]:
+        raise InputError(
+            f"{missing[0]} is not published, so it has no report. Materialise `warehouse` first."
         )
-
-    return estimate
-
-
-def diagnostics(run: Run, context: Context) -> Result:
-    """Findings about the data and the assumptions. The checks of this asset sum them up."""
-    found = [month.diagnostics() for month in run.months(context)]
-    metadata = described({"diagnostics": frame} for frame in found)
-    return Result(metadata=metadata, check_results=assumption_results(found))
+    run.complete()
+    return {day: {"shows": max(stored), "path": dg.MetadataValue.path(run.warehouse.report)} for day in days}
 
 
-def warehouse(run: Run, context: Context) -> Result:
-    """Stores each month whole, then replaces warranty.duckdb."""
-    finished = []
-    for month in run.months(context):
-        # A run of this asset alone has not passed through the checks upstream.
-        for checks in BLOCKING_CHECKS.values():
-            if failure := next(filter(None, (check.failure(month) for check in checks)), None):
-                raise failure
-        finished.append(month.finished(context.run.run_id))
-    publish_months(run.snapshot, finished)
-    return Result(
-        metadata={"months": len(finished), "path": dg.MetadataValue.path(run.snapshot.warehouse.database)}
-    )
+def _days(context: dg.AssetExecutionContext, today: date) -> list[date]:
+    days = {month: as_of_in(month_start(month), today) for month in context.partition_keys}
+    if stated := context.run.tags.get(AS_OF_TAG):
+        try:
+            day = date.fromisoformat(stated)
+        except ValueError:
+            raise InputError(
+                f"The tag {AS_OF_TAG} = {stated!r} is no date. Write it as 2024-06-17."
+            ) from None
+        if month_key(day) not in days:
+            raise InputError(
+                f"The tag {AS_OF_TAG} = {stated} is not in {', '.join(days)}. Choose its month as the "
+                "partition, or remove the tag."
+            )
+        days[month_key(day)] = day
+    return list(days.values())
 
 
-def report(run: Run, context: Context) -> Result:
-    """One HTML page on the newest month."""
-    refresh_report(run.snapshot)
-    return Result(metadata={"path": dg.MetadataValue.path(run.snapshot.warehouse.report)})
+@contextmanager
+def as_failure() -> Iterator[None]:
+    """Failures reach Dagster in the words that the command line uses."""
+    try:
+        yield
+    except RunError as error:
+        raise dg.Failure(str(error), {"exit_status": error.exit_status}, allow_retries=False) from error

@@ -1,29 +1,42 @@
-"""Row counts and previews for Dagster's UI."""
+"""Column schemas, row counts and previews for Dagster's UI."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 import polars as pl
 
+from pipelines.analyses.month import STEPS
+from pipelines.ingest.store import COLUMNS
+from pipelines.warehouse.schema import described_columns
+
 _PREVIEW_ROWS = 5
 
 
-def described(months: Iterable[Mapping[str, pl.DataFrame | pl.LazyFrame]]) -> dict[str, Any]:
-    """Rows per table over all months, and a preview of each table in the last."""
-    rows: dict[str, int] = {}
-    heads = {}
-    for tables in months:
-        for name, frame in tables.items():
-            rows[name] = rows.get(name, 0) + frame.lazy().select(pl.len()).collect().item()
-            heads[name] = frame.lazy().head(_PREVIEW_ROWS)
+def column_schemas(asset: str) -> dict[str, dg.TableSchema]:
+    """Dagster shows one schema as the asset's own: that of its first table."""
+    if columns := dict[str, Any](COLUMNS.items()).get("claims" if asset == "linked" else asset):
+        return {"dagster/column_schema": dg.TableSchema.from_name_type_dict(columns)}
+    tables = (STEPS[asset] or ["diagnostics"]) if asset in STEPS else ["runs"]
     return {
-        "dagster/row_count": sum(rows.values()),
-        **{f"{name} rows": count for name, count in rows.items()},
-        "preview": dg.MetadataValue.md(
-            "\n\n".join(f"`{name}`\n\n{_markdown(heads[name].collect())}" for name in heads)
-        ),
+        f"{name} columns" if number else "dagster/column_schema": dg.TableSchema(
+            [dg.TableColumn(*column) for column in described_columns(name)]
+        )
+        for number, name in enumerate(tables)
+    }
+
+
+def described(tables: Mapping[str, pl.DataFrame], folder: Path) -> dict[str, Any]:
+    previews = (
+        f"`{name}`\n\n{_markdown(frame.head(_PREVIEW_ROWS))}" for name, frame in tables.items() if len(frame)
+    )
+    return {
+        "dagster/row_count": len(next(iter(tables.values()))),
+        **{f"{name} rows": len(frame) for name, frame in tables.items()},
+        "path": dg.MetadataValue.path(folder),
+        "preview": dg.MetadataValue.md("\n\n".join(previews)),
     }
 
 

@@ -9,17 +9,12 @@ from pipelines.errors import RunError
 
 # Each command is the function of its name, in this module of `pipelines.cli`.
 COMMANDS = {
-    "demo": "demo",
-    "init": "onboarding.commands",
-    "check": "onboarding.commands",
-    "run": "run",
-    "backfill": "backfill",
-    "status": "status",
-    "query": "results",
-    "report": "results",
+    "demo": "running",
+    **dict.fromkeys(("init", "check"), "onboarding.commands"),
+    **dict.fromkeys(("run", "backfill", "status", "restore"), "running"),
+    **dict.fromkeys(("query", "report"), "results"),
     "fit": "fit",
-    "ui": "ui",
-    "worker": "worker",
+    **dict.fromkeys(("ui", "worker"), "running"),
 }
 
 

@@ -33,15 +33,18 @@ _ADVICE = (
 
 def load_project(config_file: Path) -> Project:
     """Raises one error that lists every fault of the settings."""
-    settings = _parse(_read(config_file), config_file)
+    return Project(config_file.absolute(), validated(_parse(_read(config_file), config_file), config_file))
+
+
+def validated(settings: dict[str, Any], place: Path | str) -> Config:
     faults = input_faults(settings)
     try:
         config = Config.model_validate(settings)
     except ValidationError as error:
         faults = explain(error, settings) + faults
     if faults:
-        raise InputError("\n".join(f"{config_file}: {fault}" for fault in faults))
-    return Project(config_file.absolute(), config)
+        raise InputError("\n".join(f"{place}: {fault}" for fault in faults))
+    return config
 
 
 def _read(file: Path) -> str:

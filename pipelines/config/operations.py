@@ -1,13 +1,14 @@
 """[checks], [resources], [schedule] and [cluster]: how runs are guarded and where they execute."""
 
 import os
+import re
 from datetime import date, datetime
 from difflib import get_close_matches
 from zoneinfo import ZoneInfo, available_timezones
 
+from cronsim import CronSim, CronSimError
 from pydantic import ByteSize, Field, field_validator
 
-from pipelines.config.cron import checked_cron
 from pipelines.config.section import Section
 
 _BYTES_PER_THREAD, _MOST_THREADS = 1_000_000_000, 4
@@ -15,6 +16,7 @@ _BYTES_PER_THREAD, _MOST_THREADS = 1_000_000_000, 4
 
 class Checks(Section):
     max_unreadable_share: float | None = Field(None, ge=0, le=1)
+    max_shrink_share: float | None = Field(None, ge=0, le=1)
 
 
 class Resources(Section):
@@ -25,12 +27,6 @@ class Resources(Section):
         """Each needs memory of its own."""
         affordable = self.memory_limit // _BYTES_PER_THREAD if self.memory_limit else _MOST_THREADS
         return max(min(self.threads or os.cpu_count() or 1, affordable, _MOST_THREADS), 1)
-
-    def shared(self) -> "Resources":
-        """What each of the parallel tasks may use."""
-        tasks = self.parallel_tasks()
-        threads = max((self.threads or os.cpu_count() or 1) // tasks, 1)
-        return Resources(threads=threads, memory_limit=self.memory_limit and self.memory_limit // tasks)
 
 
 class Schedule(Section):
@@ -43,7 +39,15 @@ class Schedule(Section):
     @field_validator("cron")
     @classmethod
     def valid_cron(cls, text: str) -> str:
-        return checked_cron(text)
+        example = 'write minute, hour, day, month and weekday, as in "0 6 * * *" for 06:00 every day'
+        # Dagster takes no field of seconds, and of the special days only a plain "L", the last.
+        if len(fields := text.lower().split()) != 5 or re.search("l[w/]", fields[2]):
+            raise ValueError(example)
+        try:
+            CronSim(text, datetime.now())
+        except CronSimError as error:
+            raise ValueError(f"{str(error).lower()}; {example}") from None
+        return " ".join(fields)
 
     @field_validator("timezone")
     @classmethod

@@ -1,6 +1,7 @@
 """Where things are in the warehouse folder, and how files get there whole, also after a crash."""
 
 import os
+import shutil
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,15 @@ def move_into_place(finished: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     finished.replace(target)
     sync(target.parent)
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except FileNotFoundError:
+        raise
+    except OSError:  # a file system without hard links
+        shutil.copyfile(source, target)
 
 
 def scratch_name(folder: Path) -> Path:
@@ -57,6 +67,16 @@ class Warehouse:
     def results(self) -> Path:
         """The record: a folder of Parquet files for each month."""
         return self.folder / "results"
+
+    @property
+    def replaced(self) -> Path:
+        """Results that a run on other inputs replaced, for `warranty restore`."""
+        return self.folder / "replaced"
+
+    @property
+    def staged(self) -> Path:
+        """What each asset last stored for each month."""
+        return self.folder / "staged"
 
     @property
     def cache(self) -> Path:

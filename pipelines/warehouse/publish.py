@@ -23,7 +23,7 @@ from pipelines.warehouse.schema import create_schema, mark_newest, relations, ta
 from pipelines.warehouse.stored_months import (
     StoredMonth,
     damaged,
-    remove_replaced,
+    retire_replaced,
     store_month,
     stored_months,
 )
@@ -37,7 +37,7 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
     with warehouse.lock("publish"):
         for folder in finished:
             store_month(warehouse, folder)
-        remove_replaced(warehouse)
+        retire_replaced(warehouse)
         months = stored_months(warehouse)
         wanted = {month: f"{stored.folder.name} {stored.run_id}" for month, stored in months.items()}
         held = _months_held(warehouse)

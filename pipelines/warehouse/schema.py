@@ -5,7 +5,7 @@ with none takes the first that was given for its name.
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from pipelines.database import SQL_FOLDER, Connection, connect, fetch, literal, sql_text
+from pipelines.database import SQL_FOLDER, Connection, connect, fetch, literal, register, sql_text
 
 if TYPE_CHECKING:
     import polars as pl
@@ -56,6 +56,20 @@ def frame_schemas() -> "dict[str, pl.Schema]":
         return {name: fetch(connection, f"FROM {name}").schema for name in table_names()}
 
 
+@cache
+def described_columns(table: str) -> list[tuple[str, str, str | None]]:
+    """The name, type and comment of each column."""
+    (relation,) = (each for each in relations() if each.name == table)
+    comments = _usual_comments() | relation.column_comments
+    return [(name, str(kind), comments.get(name)) for name, kind in frame_schemas()[table].items()]
+
+
+def _usual_comments() -> dict[str, str]:
+    return {
+        name: text for relation in reversed(relations()) for name, text in relation.column_comments.items()
+    }
+
+
 def conformed(
     tables: "Mapping[str, pl.DataFrame]", declared: Collection[str], as_of: date
 ) -> "dict[str, pl.DataFrame]":
@@ -84,11 +98,28 @@ def conformed(
     }
 
 
+def view_rows(name: str, table: "Callable[[str], pl.DataFrame]") -> "pl.DataFrame":
+    """A view, over only those tables that it names."""
+    declared = {relation.name: relation for relation in relations()}
+
+    def create(relation: Relation) -> None:
+        if relation.kind == "TABLE":
+            register(connection, "given", table(relation.name))
+            connection.execute(f"{relation.statement} INSERT INTO {relation.name} BY NAME FROM given")
+        else:
+            for other in re.findall(r"(?:FROM|JOIN)\s+(\w+)", relation.statement, re.IGNORECASE):
+                if other in declared:
+                    create(declared.pop(other))
+            connection.execute(relation.statement)
+
+    with connect() as connection:
+        create(declared.pop(name))
+        return fetch(connection, f"FROM {name}")
+
+
 def create_schema(connection: Connection, format_version: int) -> None:
     """Creates every table and view, its `latest_` view and all comments in the current database."""
-    usual: dict[str, str] = {}
-    for relation in relations():
-        usual = relation.column_comments | usual
+    usual = _usual_comments()
     tables_first = sorted(relations(), key=lambda relation: relation.kind)
     for relation in tables_first:
         connection.execute(relation.statement)
@@ -118,7 +149,7 @@ def _declared(text: str) -> Iterator[Relation]:
     for begin, end in pairwise([0, *ends, len(source)]):
         if own := [start for start in tokens if begin <= start < end]:
             above = re.findall(r"^\s*--(.*)", source[begin : own[0]].decode(), re.MULTILINE)
-            statement = source[own[0] : end].decode().rstrip().removesuffix(";") + ";"
+            statement = source[own[0] : end].decode().rstrip().removesuffix(";") + "\n;"
             if not (created := _CREATE.match(statement)):
                 raise SchemaError(f"sql/schema/ takes only tables and views, not: {statement[:60]}")
             comments = {(found[1] or found[2]): found[3] for found in _COLUMN.finditer(statement)}

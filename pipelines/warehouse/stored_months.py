@@ -7,12 +7,13 @@ from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
 
-from pipelines.errors import RunError
+from pipelines.errors import InputError, RunError
 from pipelines.months import month_key
-from pipelines.warehouse.layout import Warehouse, move_into_place
+from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name
 
 _FOLDER = re.compile(r"(\d{4}-\d\d)\.(\d+)")
 _MANIFEST = "month.json"
+_VERSIONS_KEPT = 3
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,28 @@ class StoredMonth:
     tables: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class EarlierCounts:
+    as_of: date
+    rows: dict[str, tuple[int, int]]  # by source: used, and left out
+
+
 def stored_months(warehouse: Warehouse) -> dict[str, StoredMonth]:
-    """By month, oldest first. The caller holds the publish lock."""
-    newest = {month: folder for month, _, folder in _versions(warehouse)}
-    return {month: _read(folder) for month, folder in newest.items()}
+    """By month, oldest first. It takes no lock, and starts again if a month is replaced meanwhile."""
+    while True:
+        versions = _versions(warehouse.results)
+        newest = {month: folder for month, _, folder in versions}
+        try:
+            return {month: _read(folder) for month, folder in newest.items()}
+        except RunError:
+            if versions == _versions(warehouse.results):
+                raise
+
+
+def earlier_counts(warehouse: Warehouse, as_of: date) -> EarlierCounts | None:
+    """Of the newest result up to that day: a later one can only know more rows."""
+    earlier = [stored for stored in stored_months(warehouse).values() if stored.as_of <= as_of]
+    return _counts(earlier[-1]) if earlier else None
 
 
 def write_manifest(folder: Path, as_of: date, run_id: str, basis: Basis) -> None:
@@ -48,20 +67,76 @@ def write_manifest(folder: Path, as_of: date, run_id: str, basis: Basis) -> None
 def store_month(warehouse: Warehouse, finished: Path) -> None:
     """One rename replaces the month. The caller holds the publish lock."""
     month = month_key(_read(finished).as_of)
-    number = max((number for each, number, _ in _versions(warehouse) if each == month), default=0)
+    versions = [*_versions(warehouse.results), *_versions(warehouse.replaced)]
+    number = max((number for each, number, _ in versions if each == month), default=0)
     move_into_place(finished, warehouse.results / f"{month}.{number + 1}")
 
 
-def remove_replaced(warehouse: Warehouse) -> None:
-    versions = _versions(warehouse)
+def retire_replaced(warehouse: Warehouse) -> None:
+    """A result is kept if other inputs replaced it: the last few, and the one that used the most rows."""
+    versions = _versions(warehouse.results)
     newest = {month: folder for month, _, folder in versions}
     for month, _, folder in versions:
-        if folder != newest[month]:
+        if folder == newest[month]:
+            continue
+        if _is_whole(folder) and _read(folder).basis.inputs != _read(newest[month]).basis.inputs:
+            shutil.rmtree(warehouse.replaced / folder.name, ignore_errors=True)
+            move_into_place(folder, warehouse.replaced / folder.name)
+            kept = [
+                each for key, _, each in _versions(warehouse.replaced) if key == month and _is_whole(each)
+            ]
+            fullest = max(kept, key=lambda each: _rows_used(_read(each)))
+            for each in set(kept[:-_VERSIONS_KEPT]) - {fullest}:
+                shutil.rmtree(each, ignore_errors=True)
+        else:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _versions(warehouse: Warehouse) -> list[tuple[str, int, Path]]:
-    named = ((_FOLDER.fullmatch(folder.name), folder) for folder in warehouse.results.glob("*/"))
+def restore_month(
+    warehouse: Warehouse, month: str, version: int | None, scratch: Path
+) -> tuple[int, list[int]]:
+    """Stores a replaced result again, by default the last. Returns its number, and those then kept."""
+    with warehouse.lock("publish"):
+        kept = {number: folder for key, number, folder in _versions(warehouse.replaced) if key == month}
+        version = max(kept, default=0) if version is None else version
+        if version not in kept:
+            choice = (
+                f"Choose --version from {', '.join(map(str, kept))}."
+                if kept
+                else "Run it on the right files."
+            )
+            raise InputError(f"{warehouse.replaced}: holds no such result for {month}. {choice}")
+        store_month(warehouse, shutil.copytree(kept[version], scratch_name(scratch)))
+        shutil.rmtree(kept[version])
+        retire_replaced(warehouse)
+        return version, [number for key, number, _ in _versions(warehouse.replaced) if key == month]
+
+
+def _counts(stored: StoredMonth) -> EarlierCounts | None:
+    """None for a damaged month, so that running it again mends it."""
+    import polars as pl
+
+    try:
+        counts = pl.read_parquet((stored.folder / "row_counts.parquet").read_bytes())
+    except (FileNotFoundError, pl.exceptions.PolarsError):
+        return None
+    rows = counts["source", "rows_used", "rows_rejected"].rows()
+    return EarlierCounts(stored.as_of, {source: (used, rejected) for source, used, rejected in rows})
+
+
+def _rows_used(stored: StoredMonth) -> int:
+    return sum(used for used, _ in counts.rows.values()) if (counts := _counts(stored)) else 0
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        return all((folder / f"{table}.parquet").exists() for table in _read(folder).tables)
+    except RunError:
+        return False
+
+
+def _versions(parent: Path) -> list[tuple[str, int, Path]]:
+    named = ((_FOLDER.fullmatch(folder.name), folder) for folder in parent.glob("*/"))
     return sorted((name[1], int(name[2]), folder) for name, folder in named if name)
 
 

@@ -8,8 +8,8 @@ import tempfile
 from datetime import date
 from pathlib import Path
 
+from pipelines.assets.launch import run_month
 from pipelines.config.load import load_project
-from pipelines.launching.commands import run_month
 from pipelines.warehouse.format import FORMAT_VERSION
 from tests.small_project import small_project
 

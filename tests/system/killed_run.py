@@ -19,9 +19,9 @@ _CHANGES = ("os.rename", "os.link", "os.mkdir", "os.chmod", "os.remove", "os.uti
 _PHASES = {
     "ingest_source": "ingest",
     "open_linked": "ingest",
-    "staged": "estimation",
+    "__setitem__": "estimation",
     "publish": "publishing",
-    "refresh_report": "report",
+    "complete": "report",
 }
 
 

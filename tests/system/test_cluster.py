@@ -12,8 +12,8 @@ from unittest import mock
 import psutil
 import pytest
 
+from pipelines.assets.instance import open_instance
 from pipelines.config.load import load_project
-from pipelines.services.instance import open_instance
 from tests.small_project import assert_same_results, configure, months_in, of_months, published, small_project
 from tests.system.dagster_ui import running_ui
 from tests.system.processes import PATIENCE, WARRANTY, completed, free_port, started, succeeded, wait_for
@@ -154,7 +154,7 @@ def test_also_when_a_worker_is_killed_in_the_middle_of_a_step(cluster, local):
                     process.resume()
         return False
 
-    wait_for(lambda: list(cluster.folder.glob("warehouse/work/*/*/audit")), backfill)
+    wait_for(lambda: list(cluster.folder.glob("warehouse/work/*/*/known")), backfill)
     wait_for(frozen_in_a_step, backfill, every=0.02)
     victim.kill_family()
 

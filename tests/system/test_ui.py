@@ -28,7 +28,7 @@ def stop(ui, how):
     return status
 
 
-def test_the_ui_shows_the_graph_and_backfills_in_one_ranged_run(published_config, browser, tmp_path):
+def test_the_ui_shows_the_graph_and_backfills_month_by_month(published_config, browser, tmp_path):
     before = published(published_config)
     with running_ui(published_config) as ui:
         page = browser.new_page(viewport={"width": 2400, "height": 1500})
@@ -51,9 +51,8 @@ def test_the_ui_shows_the_graph_and_backfills_in_one_ranged_run(published_config
         assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
         assert ui.backfill(["2024-03", "2024-04", "2024-05"]) == "COMPLETED_SUCCESS"
-        (run,) = ui.runs()
-        assert run["dagster/asset_partition_range_start"] == "2024-03"
-        assert run["dagster/asset_partition_range_end"] == "2024-05"
+        assert [run["status"] for run in ui.runs()] == ["SUCCESS"] * 5
+        assert sorted(run["dagster/partition"] for run in ui.runs()[2:]) == ["2024-03", "2024-04", "2024-05"]
         assert stop(ui, signal.SIGINT) == 0
         assert "Traceback" not in ui.process.output
 
@@ -89,8 +88,8 @@ def test_the_daemon_fires_the_sensor(published_config):
         )
         claim.drop("sale_date").write_csv(data / "claims_2.csv")
 
-        (run,) = ui.finished_runs(1, jobName="publish_months")
-        assert [each["jobName"] for each in ui.runs()] == ["read_files", "read_files", "publish_months"]
+        (run,) = ui.finished_runs(1, jobName="publish_months", **{"dagster/sensor_name": "new_files"})
+        assert [each["jobName"] for each in ui.runs()[2:]] == ["read_files", "read_files", "publish_months"]
         assert stop(ui, signal.SIGTERM) == 0
 
     assert (run["status"], run["dagster/sensor_name"]) == ("SUCCESS", "new_files")
@@ -109,7 +108,7 @@ def test_a_run_killed_with_the_daemon_does_not_block_the_queue(published_config)
 
     with running_ui(published_config) as ui:
         ui.launch("2024-04")
-        assert [run["status"] for run in ui.finished_runs(2)] == ["FAILURE", "SUCCESS"]
+        assert [run["status"] for run in ui.finished_runs(4)[2:]] == ["FAILURE", "SUCCESS"]
 
     assert months_in(published(published_config)) == ["2024-04", "2024-05", "2024-06"]
     assert list(warehouse.work.iterdir()) == []

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipelines.runs.blocking_checks import invalid_curves
+from pipelines.analyses.blocking_checks import invalid_curves
 from tests.hand_made import pooled, results, write_project
 
 SURVEY = "usage,age_days\n100,10\n300,10\n0,10"

@@ -5,8 +5,8 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
+from pipelines.assets.run_context import open_run
 from pipelines.config.load import load_project
-from pipelines.runs.snapshot import open_snapshot
 from tests.hand_made import pooled, results, write_project
 
 START, END = date(2024, 1, 1), date(2024, 6, 30)
@@ -34,8 +34,8 @@ def warnings_in(tables):
 
 
 def default_as_of(config):
-    with open_snapshot(load_project(config)) as snapshot:
-        return snapshot.inventory.default_as_of(snapshot.today)
+    with open_run(load_project(config)) as run:
+        return run.inventory.default_as_of(run.today)
 
 
 def test_one_very_late_report_does_not_rescale_the_curve(tmp_path):

@@ -1,17 +1,14 @@
-import os
 import socket
-from unittest import mock
 
 import dagster as dg
 import pytest
 from dagster._core.launcher import WorkerStatus
 
+from pipelines.assets import instance as launcher
 from pipelines.assets.definitions import publishing_job
+from pipelines.assets.instance import open_instance
 from pipelines.config.load import load_project
 from pipelines.errors import RunError
-from pipelines.services import launcher
-from pipelines.services.history import report_published
-from pipelines.services.instance import open_instance
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.work_area import work_area
 from tests.small_project import of_months, published
@@ -24,23 +21,38 @@ def project(published_config):
 
 @pytest.fixture
 def instance(project):
-    with mock.patch.dict(os.environ), open_instance(project) as instance:
+    with open_instance(project) as instance:
         yield instance
 
 
-def test_months_published_from_the_command_line_are_reported_once(project, instance):
-    report_published(project, instance)
-    report_published(project, instance)
+def test_a_run_of_the_command_is_a_run_with_its_checks(project, instance):
+    june = of_months(published(project.config_file), "2024-06")
 
-    june, may = instance.fetch_materializations(dg.AssetKey("curves"), limit=10).records
-    assert (may.partition_key, june.partition_key) == ("2024-05", "2024-06")
-    rows = june.asset_materialization.metadata["curves rows"].value
-    assert rows == len(of_months(published(project.config_file), "2024-06")["curves"])
+    run = instance.get_run_by_id(june["runs"]["run_id"].item())
+
+    assert (run.job_name, run.is_success, run.tags["dagster/partition"]) == (
+        "publish_months",
+        True,
+        "2024-06",
+    )
+    events = [entry.dagster_event for entry in instance.all_logs(run.run_id) if entry.dagster_event]
+    checks = [
+        each.event_specific_data for each in events if each.event_type_value == "ASSET_CHECK_EVALUATION"
+    ]
+    assert {"rows_readable", "curves_valid", "lag_observed"} <= {
+        each.check_name for each in checks if each.passed
+    }
+    (curves,) = instance.fetch_materializations(
+        dg.AssetRecordsFilter(dg.AssetKey("curves"), ["2024-06"]), 9
+    ).records
+    assert curves.asset_materialization.metadata["dagster/row_count"].value == len(june["curves"])
     assert not instance.telemetry_enabled
 
 
 def test_a_run_is_dead_when_it_is_silent_and_nobody_holds_its_folder(project, instance, monkeypatch):
-    run = instance.create_run_for_job(publishing_job(project), tags={"dagster/partition": "2024-06"})
+    run = instance.create_run_for_job(
+        publishing_job(project.config_file), tags={"dagster/partition": "2024-06"}
+    )
     instance.report_engine_event("Started.", run)
 
     def health():
@@ -55,10 +67,9 @@ def test_a_run_is_dead_when_it_is_silent_and_nobody_holds_its_folder(project, in
 
 def test_a_damaged_history_is_named(project):
     history = project.warehouse / "dagster/history/runs.db"
-    history.parent.mkdir(parents=True)
     history.write_text("no database" * 100)
-    with mock.patch.dict(os.environ), pytest.raises(RunError, match="Delete the folder"):
-        open_instance(project)
+    with pytest.raises(RunError, match="delete the folder"), open_instance(project):
+        pass
 
 
 def test_the_ui_refuses_a_taken_port_and_a_second_start(project, warranty):

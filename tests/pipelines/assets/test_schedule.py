@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pipelines.assets.definitions import build_definitions
-from pipelines.config.cron import checked_cron
 from pipelines.config.load import load_project
+from pipelines.config.operations import Schedule
 from pipelines.errors import InputError
 from tests.small_project import configure
 
@@ -57,9 +57,10 @@ def test_the_schedule_closes_last_month_and_refreshes_this_one(published_config,
     ("schedule", "words"),
     [
         ({"cron": "daily"}, "write minute, hour, day, month and weekday"),
-        ({"cron": "0 24 * * *"}, "'24' is no hour"),
-        ({"cron": "*/0 * * * *"}, "is no minute"),
-        ({"cron": "0 6 31 4 *"}, "has no day 31"),
+        ({"cron": "0 24 * * *"}, "bad hour"),
+        ({"cron": "*/0 * * * *"}, "bad minute"),
+        ({"cron": "0 6 31 4 *"}, "bad day-of-month"),
+        ({"cron": "0 0 6 * * *"}, "write minute"),
         ({"timezone": "Berlin"}, '"Europe/Berlin"'),
         ({"timezone": "America"}, "is no time zone"),
         ({"timezone": "../x"}, "is no time zone"),
@@ -86,14 +87,14 @@ def field(*values):
     st.tuples(
         field("0", "05", "59"),
         field("0", "23"),
-        field("1", "29", "31"),
+        field("1", "29", "31", "L", "LW"),
         field("1", "feb", "12"),
-        field("0", "7", "sun", "fri"),
+        field("0", "7", "sun", "fri", "5L", "1#2"),
     ).map(" ".join)
 )
 def test_dagster_takes_every_cron_that_the_config_takes(text):
     try:
-        checked = checked_cron(text)
+        checked = Schedule(cron=text).cron
     except ValueError:
         return
     assert is_valid_cron_string(checked)

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import dagster as dg
 import pytest
 
-from pipelines.assets import sensor
+from pipelines.assets import automation as sensor
 from pipelines.assets.definitions import build_definitions
 from pipelines.config.load import load_project
 
@@ -43,7 +43,7 @@ def claims(published_config):
 def test_a_run_starts_once_and_only_when_the_files_have_stopped_growing(daemon, claims, monkeypatch):
     lines = claims.read_text().splitlines(keepends=True)
     with monkeypatch.context() as patch:
-        patch.delattr("pipelines.runs.snapshot.ingest_source")  # the sensor itself must parse nothing
+        patch.delattr("pipelines.assets.run_context.ingest_source")  # the sensor itself must parse nothing
         for length in (10, 20, len(lines) - 1):
             claims.write_text("".join(lines[:length]))
             assert daemon.tick(after=100) == []

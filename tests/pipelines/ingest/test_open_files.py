@@ -5,8 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
+from pipelines.assets.run_context import open_run
+from pipelines.config.load import load_project
 from pipelines.ingest.linking import allow_open_files, open_linked
-from tests.hand_made import month_of, write_project
+from tests.hand_made import write_project
 
 
 @pytest.fixture
@@ -33,12 +35,11 @@ def test_a_hard_limit_is_named(config, warranty, monkeypatch):
 
 
 def test_threads_do_not_multiply_the_open_files(config):
-    with month_of(config, "2024-02-29") as month, ThreadPoolExecutor(3) as threads:
-        snapshot = month.snapshot
-        one_file = snapshot.inventory.files["claims"][0].table_file(snapshot.work)
+    with open_run(load_project(config)) as run, ThreadPoolExecutor(3) as threads:
+        one_file = run.inventory.files["claims"][0].table_file(run.work)
 
         def times_open(_):
-            with open_linked(snapshot.project, snapshot.inventory, snapshot.work):
+            with open_linked(run.project, run.inventory, run.work):
                 time.sleep(0.2)
                 return [each.path for each in psutil.Process().open_files()].count(str(one_file))
 

@@ -54,5 +54,5 @@ def test_a_correction_to_a_similar_text_puts_the_month_out_of_date(tmp_path, sou
     for text in ("ENG-0002-PUMP-05", "ENG-0005-PUMP-02"):
         files[source] = files[source].with_columns(pl.lit(text).alias(column))
         with month_of(write_project(tmp_path, **files), "2024-06-30") as month:
-            bases.add(month.snapshot.inventory.basis(month.as_of).inputs)
+            bases.add(month.inventory.basis(month.as_of, "").inputs)
     assert len(bases) == 2

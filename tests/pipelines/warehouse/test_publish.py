@@ -1,12 +1,17 @@
 import shutil
+from datetime import date
 
 import duckdb
+import polars as pl
 import pytest
 
 from pipelines.config.load import load_project
 from pipelines.database import connect, literal
+from pipelines.warehouse import schema, staging
 from pipelines.warehouse.publish import open_published
 from tests.small_project import assert_same_results, database_of, months_in, of_months, published
+
+FINDING = {name: ["x"] for name in ("product", "mode", "severity", "code", "message")}
 
 
 @pytest.fixture
@@ -97,3 +102,44 @@ def test_the_project_may_move_to_a_folder_with_an_awkward_name(published_config,
     shutil.copytree(published_config.parent, moved, ignore=shutil.ignore_patterns("warranty.duckdb"))
     assert "Up to date" in warranty("run", "--config", moved / "warranty.toml").stdout
     assert_same_results(published(moved / "warranty.toml"), published(published_config))
+
+
+@pytest.mark.parametrize(
+    ("tables", "declared", "words"),
+    [
+        ({"curve": {"t": [1.0]}}, ["curve"], "has no table curve"),
+        ({"lives": {"t": [1.0]}}, ["curves"], "does not declare"),
+        ({"diagnostics": FINDING | {"mesage": ["x"]}}, ["diagnostics"], r"lacks, \['mesage'\]"),
+        ({"diagnostics": {"code": ["x"]}}, ["diagnostics"], r"it has, \['message', 'mode'"),
+    ],
+)
+def test_a_stage_and_the_schema_must_agree(tables, declared, words):
+    with pytest.raises(schema.SchemaError, match=words):
+        schema.conformed({name: pl.DataFrame(rows) for name, rows in tables.items()}, declared, date.today())
+
+
+def test_a_table_that_no_stage_gives_stops_the_run(published_config, warranty, monkeypatch):
+    monkeypatch.setattr(staging, "table_names", lambda: [*schema.table_names(), "orphan"])
+
+    assert (
+        "No stage gives the table orphan" in warranty("run", "--force", "--config", published_config).stderr
+    )
+
+
+def test_no_declaration_is_skipped_however_it_is_written():
+    text = """create table if not exists "plain" (as_of DATE); CREATE TABLE next (as_of DATE);
+    -- Größe; and a semicolon.
+
+    CREATE OR REPLACE VIEW last AS SELECT
+        ';' AS sign -- A sign.
+    """
+    found = list(schema._declared(text))
+
+    assert [(each.kind, each.name) for each in found] == [
+        ("TABLE", "plain"),
+        ("TABLE", "next"),
+        ("VIEW", "last"),
+    ]
+    assert (found[2].comment, found[2].column_comments) == ("Größe; and a semicolon.", {"sign": "A sign."})
+    with pytest.raises(schema.SchemaError, match="only tables and views"):
+        list(schema._declared("CREATE INDEX fast ON plain (as_of);"))

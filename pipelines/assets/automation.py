@@ -1,0 +1,150 @@
+"""The schedule and the sensor, and the job that reads new files and finds the months that they make due."""
+
+import json
+import time
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from typing import Any
+
+import dagster as dg
+
+from pipelines.assets.graph import AS_OF_TAG, Names, as_failure
+from pipelines.assets.run_context import RunContext, machine_faults
+from pipelines.config.load import load_project
+from pipelines.config.project import Project
+from pipelines.errors import InputError
+from pipelines.ingest.files import digest_of, watched_files
+from pipelines.months import add_months, as_of_in, month_key, obstacle
+from pipelines.warehouse.stored_months import stored_months
+
+_DELIVERY_TAG = "warranty/delivery"
+_DUE_TAG = "warranty/due"
+_LONGEST_INTERVAL = 30
+
+
+def refresh_schedule(project: Project, names: Names, job: Any, first: str) -> dg.ScheduleDefinition:
+    settings, status = project.config.schedule, dg.DefaultScheduleStatus
+
+    @dg.schedule(
+        name=names.of("refresh"),
+        cron_schedule=settings.cron or "0 6 * * *",
+        execution_timezone=settings.timezone,
+        job=job,
+        default_status=status.RUNNING if settings.cron else status.STOPPED,
+    )
+    def refresh(context: dg.ScheduleEvaluationContext) -> list[dg.RunRequest] | dg.SkipReason:
+        """Closes last month and gives this month's provisional result. Set by [schedule] cron."""
+        today = context.scheduled_execution_time.date()
+        days = (as_of_in(add_months(today, step), today) for step in (-1, 0))
+        months = (month_key(day) for day in days if not obstacle(day, today, project.config.monthly))
+        requests = [dg.RunRequest(month, partition_key=month) for month in months if month >= first]
+        return requests or dg.SkipReason("Neither this month nor the last can have a result yet.")
+
+    return refresh
+
+
+def read_files_job(names: Names, resources: dict[str, Any]) -> dg.JobDefinition:
+    @dg.op(name=names.of("find_months_due"), required_resource_keys={names.resource})
+    def find_months_due(context: dg.OpExecutionContext) -> None:
+        run: RunContext = getattr(context.resources, names.resource)
+        with as_failure(), machine_faults(run.project):
+            run.note_first_month()
+            context.instance.add_run_tags(context.run.run_id, {_DUE_TAG: " ".join(map(str, months_due(run)))})
+
+    @dg.job(name=names.of("read_files"), resource_defs=resources, executor_def=dg.in_process_executor)
+    def read_files() -> None:
+        """Reads new input files, and finds the months that they put out of date."""
+        find_months_due()
+
+    return read_files
+
+
+def months_due(run: RunContext) -> list[date]:
+    """The last month that the data cover, and those published beyond it. Earlier ones are not restated."""
+    last_full = run.inventory.default_as_of(run.today)
+    month, limits = month_key(last_full), (run.today, run.config.monthly, run.inventory.first_sale())
+    stored = {key: each.as_of for key, each in stored_months(run.warehouse).items() if key >= month}
+    days = stored | {month: max(last_full, stored.get(month, last_full))}
+    return run.out_of_date(sorted(day for day in days.values() if not obstacle(day, *limits)))
+
+
+@dataclass(frozen=True)
+class _Delivery:
+    """A state of the input files, and how far the sensor has got with it."""
+
+    files: str
+    since: float
+    stage: str = "arriving"  # then "reading", then "done"
+
+    @property
+    def key(self) -> str:
+        return f"{self.files[:12]}-{self.since:.0f}"
+
+
+def new_files_sensor(
+    project: Project, names: Names, publish: Any, reading: dg.JobDefinition
+) -> dg.SensorDefinition:
+    """It looks only at names, sizes and times."""
+    settings, status = project.config.schedule, dg.DefaultSensorStatus
+
+    def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        try:
+            files = _state_of_files(load_project(project.config_file))
+        except (InputError, OSError) as error:
+            return dg.SensorResult(skip_reason=str(error))
+        delivery = _Delivery(**json.loads(context.cursor)) if context.cursor else None
+        if not delivery or delivery.files != files:
+            delivery = _Delivery(files, time.time())
+        if delivery.stage == "done":
+            return _outcome(delivery, "No file has changed.")
+        if delivery.stage == "reading":
+            return _after_reading(delivery, context.instance, publish.name)
+        if time.time() - delivery.since < settings.quiet_seconds:
+            return _outcome(delivery, "Files have changed, and may still be growing.")
+        read = dg.RunRequest(delivery.key, job_name=reading.name, tags={_DELIVERY_TAG: delivery.key})
+        return _outcome(replace(delivery, stage="reading"), [read])
+
+    return dg.SensorDefinition(
+        names.of("new_files"),
+        evaluation_fn=new_files,
+        description="Publishes when input files have changed and stopped growing. Set by watch_files.",
+        jobs=[reading, publish],
+        minimum_interval_seconds=min(settings.quiet_seconds, _LONGEST_INTERVAL),
+        default_status=status.RUNNING if settings.watch_files else status.STOPPED,
+    )
+
+
+def _after_reading(delivery: _Delivery, instance: dg.DagsterInstance, job: str) -> dg.SensorResult:
+    runs = instance.get_runs(dg.RunsFilter(tags={_DELIVERY_TAG: delivery.key}), limit=1)
+    if not runs:
+        return _outcome(replace(delivery, stage="arriving"), "The run that reads the files is gone.")
+    if not runs[0].is_finished:
+        return _outcome(delivery, "The files are being read.")
+    if not runs[0].is_success:
+        return _outcome(
+            delivery, f"Run {runs[0].run_id} could not read the files. Correct them, or re-execute it."
+        )
+    requests = [
+        # With the tag, the month need not be among the partitions that were loaded before these files came.
+        dg.RunRequest(
+            f"{delivery.key}-{day}",
+            job_name=job,
+            partition_key=day[:7],
+            tags={"dagster/partition": day[:7], AS_OF_TAG: day},
+        )
+        for day in runs[0].tags.get(_DUE_TAG, "").split()
+    ]
+    return _outcome(replace(delivery, stage="done"), requests or "The results are up to date.")
+
+
+def _outcome(delivery: _Delivery, outcome: list[dg.RunRequest] | str) -> dg.SensorResult:
+    cursor = json.dumps(asdict(delivery))
+    if isinstance(outcome, str):
+        return dg.SensorResult(skip_reason=outcome, cursor=cursor)
+    return dg.SensorResult(outcome, cursor=cursor)
+
+
+def _state_of_files(project: Project) -> str:
+    files = {file: file.stat() for file in watched_files(project)}
+    # A copy can keep the old size and time of modification, but not the time of change.
+    return digest_of([(str(file), at.st_size, at.st_mtime_ns, at.st_ctime_ns) for file, at in files.items()])

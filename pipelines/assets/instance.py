@@ -1,0 +1,179 @@
+"""The project's Dagster instance, in SQLite files or the cluster's Postgres, and the command's runs on it."""
+
+import json
+import os
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+from dagster._core.launcher import CheckRunHealthResult, WorkerStatus  # no public module has them
+from dagster._core.storage.event_log import SqliteEventLogStorage
+from sqlalchemy import Engine, create_engine
+from sqlalchemy.exc import DBAPIError
+
+from pipelines.assets.automation import read_files_job
+from pipelines.assets.cluster import database_url, require_extra, require_services
+from pipelines.assets.definitions import ProjectResource, publishing_job
+from pipelines.assets.graph import AS_OF_TAG, ASSETS, Names
+from pipelines.assets.run_context import machine_faults, noted_first_month
+from pipelines.config.project import Project
+from pipelines.errors import InputError, RunError
+from pipelines.months import month_key
+from pipelines.progress import announce
+from pipelines.warehouse.layout import Warehouse, write_whole
+from pipelines.warehouse.work_area import is_alive, work_area
+
+# Dagster copies its settings into files, command lines and messages, so they name this and not the URL.
+_DATABASE_VARIABLE = "WARRANTY_DAGSTER_DATABASE"
+_HEADING = "# Written anew whenever warranty-curves starts Dagster. Settings belong in warranty.toml.\n"
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+# A run holds its folder from just after its first event until just before its last.
+_GRACE_SECONDS = 30
+_SETTINGS = {
+    **{name: {"enabled": False} for name in ("telemetry", "nux", "auto_materialize", "freshness")},
+    # Keeps the start and end of each step off the terminal; the UI still has them.
+    "python_logs": {"python_log_level": "INFO"},
+    "compute_logs": {
+        "module": "dagster._core.storage.noop_compute_log_manager",
+        "class": "NoOpComputeLogManager",
+    },
+    # One at a time: runs keep to [resources], and an older view of the files never lands after a newer.
+    "concurrency": {"runs": {"max_concurrent_runs": 1}},
+    "run_launcher": {"module": __name__, "class": "WatchedRunLauncher"},
+    "run_monitoring": {"enabled": True, "poll_interval_seconds": 15},
+}
+
+
+class WatchedRunLauncher(dg.DefaultRunLauncher):
+    """Lets the daemon tell a live run from a dead one, which would otherwise block the queue for ever."""
+
+    supports_check_run_worker_health = True
+
+    def check_run_worker_health(self, run: dg.DagsterRun) -> CheckRunHealthResult:
+        if not is_alive(Warehouse(Path(self._instance.root_directory).parent), run.run_id):
+            last = self._instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
+            if not last or time.time() - last[0].timestamp > _GRACE_SECONDS:
+                return CheckRunHealthResult(WorkerStatus.FAILED, "Its process is gone.")
+        return CheckRunHealthResult(WorkerStatus.RUNNING)
+
+
+class PooledEventLog(SqliteEventLogStorage):
+    """Dagster's own storage makes a new engine for each event, which adds seconds to a command."""
+
+    @cached_property
+    def _engines(self) -> dict[str, Engine]:
+        return {}
+
+    def _connect(self, shard: str) -> Any:
+        if shard not in self._engines:
+            with super()._connect(shard):  # creates its tables
+                self._engines[shard] = create_engine(
+                    self.conn_string_for_shard(shard), connect_args={"timeout": 60}
+                )
+        return self._engines[shard].begin()
+
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "PooledEventLog":
+        return cls(inst_data=inst_data, **config_value)
+
+    def dispose(self) -> None:
+        super().dispose()
+        for engine in self._engines.values():
+            engine.dispose()
+
+
+@contextmanager
+def open_instance(project: Project) -> Iterator[dg.DagsterInstance]:
+    warehouse, settings = Warehouse(project.warehouse), dict(_SETTINGS)
+    place, fix = (
+        str(warehouse.dagster),
+        "Check the free disk space, or delete the folder, which holds no results.",
+    )
+    log = {"module": __name__, "class": "PooledEventLog", "config": {"base_dir": f"{place}/history/runs/"}}
+    if project.config.cluster:
+        require_services(project)
+        os.environ[_DATABASE_VARIABLE] = database_url(project)
+        settings["storage"] = {"postgres": {"postgres_url": {"env": _DATABASE_VARIABLE}}}
+        place, fix = f"{project.config_file}: [cluster] database", "Let its user create tables."
+    try:
+        # The first to open an instance creates its tables, which two must not do at once.
+        with machine_faults(project), work_area(warehouse) as scratch, warehouse.lock("dagster"):
+            write_whole(
+                warehouse.dagster / "dagster.yaml", f"{_HEADING}{json.dumps(settings, indent=2)}\n", scratch
+            )
+            instance = dg.DagsterInstance.local_temp(
+                str(warehouse.dagster), None if project.config.cluster else {"event_log_storage": log}
+            )
+            instance.get_runs(limit=1)
+        with instance:
+            yield instance
+    except DBAPIError as error:
+        cause = str(error.orig).partition("\n")[0]
+        raise RunError(f"{place}: Dagster cannot keep its history there ({cause}). {fix}") from None
+
+
+def read_files(project: Project) -> None:
+    names = Names()
+    job = read_files_job(names, {names.resource: ProjectResource(config_file=str(project.config_file))})
+    with open_instance(project) as instance:
+        result = job.execute_in_process(_QUIET, instance, raise_on_error=False)
+    if not result.success:
+        raise failure_in(result.all_events)
+
+
+def publish_months(project: Project, days: Sequence[date], with_report: bool = True) -> None:
+    """One run over adjacent months; `days` holds the as_of of each."""
+    start, end = month_key(days[0]), month_key(days[-1])
+    tags = {"dagster/asset_partition_range_start": start, "dagster/asset_partition_range_end": end}
+    tags = ({"dagster/partition": start} if start == end else tags) | {AS_OF_TAG: days[-1].isoformat()}
+    arguments: Any = (
+        str(project.config_file),
+        min(noted_first_month(Warehouse(project.warehouse)) or start, start),
+    )
+    keys = None if with_report else [dg.AssetKey(name) for name in ASSETS if name != "report"]
+    require_cluster(project)
+    with open_instance(project) as instance:
+        if project.config.cluster:
+            announce("Waiting for the workers")
+            job = dg.build_reconstructable_job(
+                publishing_job.__module__, publishing_job.__name__, arguments, None, instance.root_directory
+            )
+            result: Any = dg.execute_job(job, instance, _QUIET, tags, asset_selection=keys)
+        else:
+            result = publishing_job(*arguments).execute_in_process(
+                _QUIET, instance, raise_on_error=False, asset_selection=keys, tags=tags
+            )
+    if not result.success:
+        raise failure_in(result.all_events)
+
+
+def require_cluster(project: Project) -> None:
+    if project.config.cluster:
+        require_extra(project)
+        from pipelines.assets.cluster_executor import ClusterExecutor
+
+        ClusterExecutor(project).require_ready()
+
+
+def failure_in(events: Iterable[dg.DagsterEvent]) -> RunError:
+    """The first thing that went wrong."""
+    kinds = {kind.__name__: kind for kind in (InputError, RunError)}
+    for event in events:
+        if error := getattr(event.event_specific_data, "error", None):
+            while error.cause and error.cls_name not in kinds:
+                error = error.cause
+            if error.cls_name in kinds:
+                return kinds[error.cls_name](error.message.partition(": ")[2].strip())
+            if error.cls_name in ("KeyboardInterrupt", "DagsterExecutionInterruptedError"):
+                raise KeyboardInterrupt
+            return RunError(
+                f"The step {event.step_key or 'that starts the run'} failed unexpectedly: "
+                f"{error.message.strip()}\n{''.join(error.stack[-1:])}Published results are intact. This is "
+                "a fault in warranty-curves: please report it."
+            )
+    return RunError("The run was stopped before it finished. Published results are intact.")

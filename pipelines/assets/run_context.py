@@ -1,0 +1,203 @@
+"""One run's view of the project. Settings, date and files are fixed when first used, for all its steps."""
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import date
+from functools import cached_property, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+from filelock import FileLock
+
+from pipelines.config.inputs import Source
+from pipelines.config.project import Config, Project
+from pipelines.database import connect
+from pipelines.errors import InputError, RunError
+from pipelines.ingest.files import IngestedFile, digest_of, ingest_source, keep_only
+from pipelines.ingest.inventory import Inventory
+from pipelines.ingest.linking import open_linked
+from pipelines.months import month_key, require_possible
+from pipelines.progress import announce
+from pipelines.release import release_digest
+from pipelines.warehouse.format import stored_format
+from pipelines.warehouse.layout import Warehouse, write_whole
+from pipelines.warehouse.publish import publish
+from pipelines.warehouse.stored_months import Basis, earlier_counts, stored_months, write_manifest
+from pipelines.warehouse.work_area import work_area
+
+if TYPE_CHECKING:
+    from pipelines.analyses.month import Month
+    from pipelines.warehouse.staging import StagedMonth
+
+
+class RunContext:
+    def __init__(self, project: Project, work: Path) -> None:
+        self.work, self.warehouse, config = work, Warehouse(project.warehouse), project.config
+        # [cluster] can hold passwords, and bears on no result.
+        settings = config.model_dump_json(exclude_unset=True, exclude={"cluster"})
+        now = {"config": settings, "today": str(config.schedule.today()), "release": release_digest()}
+        start = self._fixed("start", lambda: now)
+        if start["release"] != release_digest():
+            raise RunError(
+                f"{platform.node()} has another release of warranty-curves, DuckDB or Polars than the "
+                "machine that started the run. Install the same everywhere, and restart the workers."
+            )
+        self.config = config if start["config"] == settings else Config.model_validate_json(start["config"])
+        self.project = Project(project.config_file, self.config)
+        self.today = date.fromisoformat(start["today"])
+
+    def files(self, source: Source) -> list[IngestedFile]:
+        listed = self._fixed(
+            source, lambda: list(map(asdict, ingest_source(self.project, source, self.work)))
+        )
+        return [IngestedFile(**file) for file in listed]
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        inputs = self.config.inputs
+        return Inventory(inputs, {source: self.files(source) for source in inputs.sections()})
+
+    def month(self, as_of: date) -> "Month":
+        from pipelines.analyses.month import Month  # a run with nothing to do needs no NumPy or Polars
+
+        require_possible(as_of, self.today, self.config.monthly, self.inventory.first_sale())
+        linked = partial(open_linked, self.project, self.inventory, self.work)
+        earlier = earlier_counts(self.warehouse, as_of)
+        return Month(self.config, self.inventory, as_of, linked, self.staged(as_of), earlier)
+
+    def staged(self, as_of: date) -> "StagedMonth":
+        from pipelines.warehouse.staging import StagedMonth
+
+        basis = digest_of(self._basis(as_of), sorted(self.inventory.cache_keys()))
+        return StagedMonth(self.warehouse, self.work, as_of, basis)
+
+    def finished(self, month: "Month") -> Path:
+        """A new folder with all of the month's tables, ready to be stored."""
+        month.compute("diagnostics")  # which needs the tables of every other step
+        folder = self.staged(month.as_of).gathered(month.record(self.work.name))
+        write_manifest(folder, month.as_of, self.work.name, self._basis(month.as_of))
+        return folder
+
+    def out_of_date(self, days: Iterable[date]) -> list[date]:
+        """Those of the days that have no stored result, or one that no longer holds."""
+        held = {stored.as_of: stored.basis for stored in stored_months(self.warehouse).values()}
+        return [day for day in days if held.get(day) != self._basis(day)]
+
+    def publish(self, finished: Iterable[Path]) -> None:
+        publish(self.warehouse, finished, self.work, self.config.resources)
+        keep_only(self.warehouse, self.inventory.cache_keys())
+
+    def complete(self) -> None:
+        """Brings the database in line with the stored months, and the report with the database."""
+        publish(self.warehouse, (), self.work, self.config.resources)
+        report, database = self.warehouse.report, self.warehouse.database
+        with self.warehouse.lock("report"):
+            published = database.stat().st_mtime_ns if database.exists() else None
+            if published and not (report.exists() and report.stat().st_mtime_ns == published):
+                from pipelines.report.page import report_html
+
+                announce("Writing the report")
+                write_whole(report, report_html(self.project, None), self.work)
+                # The shared time says which database it shows, even if another was published meanwhile.
+                os.utime(report, ns=(published, published))
+
+    def note_first_month(self) -> None:
+        """Dagster must know where the partitions start before it runs anything."""
+        month = month_key(min(self.inventory.first_sale(), self.today))
+        if month != noted_first_month(self.warehouse):
+            write_whole(self.warehouse.cache / "extent.json", json.dumps({"first_month": month}), self.work)
+
+    def _basis(self, as_of: date) -> Basis:
+        return self.inventory.basis(as_of, self.config.result_settings())
+
+    def _fixed(self, name: str, find: Callable[[], Any]) -> Any:
+        file = self.work / f"{name}.json"
+        with FileLock(self.work / f"{name}.lock"):
+            if not file.exists():
+                write_whole(file, json.dumps(find()), self.work)
+        return json.loads(file.read_bytes())
+
+
+@contextmanager
+def open_run(project: Project, run_id: str | None = None) -> Iterator[RunContext]:
+    with machine_faults(project), work_area(Warehouse(project.warehouse), run_id) as work:
+        yield RunContext(project, work)
+
+
+def changes_by_month(project: Project) -> dict[date, list[str]]:
+    """For each stored as_of, which of "inputs", "settings" and "release" have changed. It only reads."""
+    warehouse, inputs = Warehouse(project.warehouse), project.config.inputs
+    stored_format(warehouse)
+    if not (months := stored_months(warehouse).values()):
+        return {}
+    with machine_faults(project), TemporaryDirectory(prefix="warranty-") as work:
+        files = {
+            source: ingest_source(project, source, Path(work), keep=False) for source in inputs.sections()
+        }
+    basis = partial(Inventory(inputs, files).basis, settings=project.config.result_settings())
+    return {
+        stored.as_of: [
+            name for name, now in vars(basis(stored.as_of)).items() if now != getattr(stored.basis, name)
+        ]
+        for stored in months
+    }
+
+
+def first_month(project: Project) -> str:
+    """That of the first sale. Before the sales can be read, the last ten years are offered."""
+    from pipelines.ingest.in_memory import ingest_in_memory
+    from pipelines.ingest.reading.locate import input_files
+
+    if noted := noted_first_month(Warehouse(project.warehouse)):
+        return noted
+    today = project.config.schedule.today()
+    try:
+        with connect(project.config.resources) as connection:
+            sales = ingest_in_memory(
+                connection, {"sales": input_files(project, "sales")}, project.config.inputs
+            )
+        return month_key(min(sales.first_sale(), today))
+    except InputError:  # each run says what is wrong
+        return f"{today.year - 10}-01"
+
+
+def noted_first_month(warehouse: Warehouse) -> str | None:
+    try:
+        return str(json.loads((warehouse.cache / "extent.json").read_bytes())["first_month"])
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+
+
+def preflight(project: Project) -> list[str]:
+    """The warnings that a run of the default month would give. Raises what would stop it."""
+    from pipelines.analyses.blocking_checks import require_passed
+
+    with open_run(project) as run:
+        month = run.month(run.inventory.default_as_of(run.today))
+        require_passed(month, "known")
+        found = (month.tables(step)["diagnostics"]["severity", "message"] for step in ("known", "exposure"))
+        return [text for frame in found for severity, text in frame.rows() if severity != "info"]
+
+
+@contextmanager
+def machine_faults(project: Project) -> Iterator[None]:
+    """Puts a lack of disk, memory or permission in words."""
+    intact = "Published results are intact."
+    try:
+        yield
+    except (MemoryError, duckdb.OutOfMemoryException) as error:
+        cause = str(error).partition("\n")[0] or "Out of memory"
+        raise RunError(
+            f"{project.config_file}: {cause}. Raise [resources] memory_limit or lower threads. {intact}"
+        ) from error
+    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        raise RunError(
+            f"{project.warehouse}: the run could not read or write a file ({error}). Check the free disk "
+            f"space and the permissions. If a file under cache/ is damaged, delete that folder. {intact}"
+        ) from error

@@ -1,0 +1,201 @@
+"""The commands that compute and publish months, and those that serve their runs."""
+
+import shlex
+from datetime import date
+from pathlib import Path
+
+import click
+
+from pipelines.cli.options import DayOrMonth, DayOrMonthType, config_option, force_option
+from pipelines.errors import InputError
+from pipelines.months import month_end, month_key
+
+_DEMO_SEED = 1
+
+
+@click.command()
+@click.option(
+    "--as-of",
+    type=DayOrMonthType(),
+    help="A month, or a day for a provisional result. Default: the last month that the data cover in full.",
+)
+@force_option
+@config_option
+def run(as_of: DayOrMonth | None, force: bool, config_file: Path) -> None:
+    """Compute and publish one month."""
+    _run_and_summarise(config_file, as_of, force)
+
+
+def _run_and_summarise(config_file: Path, as_of: DayOrMonth | None = None, force: bool = False) -> None:
+    from pipelines.cli.process import showing_progress, start_project
+
+    project = start_project(config_file)
+    from pipelines.assets.launch import run_month
+    from pipelines.cli.headlines import headlines
+
+    with showing_progress():
+        day, computed = run_month(
+            project, as_of.as_of(project.config.schedule.today()) if as_of else None, force
+        )
+    click.echo(f"Published as of {day}." if computed else f"Up to date as of {day}: nothing has changed.")
+    click.echo(headlines(project, day))
+
+
+@click.command()
+@click.option(
+    "--from", "first", type=DayOrMonthType(), metavar="YYYY-MM", required=True, help="The first month."
+)
+@click.option("--to", "last", type=DayOrMonthType(), metavar="YYYY-MM", required=True, help="The last month.")
+@force_option
+@config_option
+def backfill(first: DayOrMonth, last: DayOrMonth, force: bool, config_file: Path) -> None:
+    """Compute and publish a range of months.
+
+    Months that are up to date are skipped, so the same command resumes an interrupted backfill.
+    """
+    from pipelines.cli.process import showing_progress, start_project
+
+    if month_key(first.first_day) > month_key(last.first_day):
+        raise InputError("--from is later than --to. Swap them.")
+    project = start_project(config_file)
+    from pipelines.assets.launch import backfill_months
+
+    with showing_progress() as advance:
+        outcome = backfill_months(project, first.first_day, last.first_day, force, advance)
+    click.echo(f"{len(outcome.computed)} months published, {len(outcome.up_to_date)} already up to date.")
+    if outcome.impossible:
+        reason = next(reversed(outcome.impossible.values()))
+        click.echo(f"No result for {_listed(list(outcome.impossible))}: {reason}.")
+    if outcome.failed:
+        day, error = next(iter(outcome.failed.items()))
+        raise type(error)(f"Failed: {_listed(list(outcome.failed))}. In {month_key(day)}:\n{error}")
+
+
+def _listed(days: list[date]) -> str:
+    months = [month_key(day) for day in days]
+    return (
+        ", ".join(months) if len(months) <= 12 else f"{len(months)} months ({months[0]}, ..., {months[-1]})"
+    )
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default="warranty-demo")
+def demo(folder: Path) -> None:
+    """Write a simulated project into DIR and run it.
+
+    DIR defaults to ./warranty-demo. A demo that is already there is run as it stands, with your edits.
+    """
+    from pipelines.config.project import is_simulated
+    from pipelines.simulation.demo import DEMO_FLEET
+    from pipelines.simulation.fleet import settings_for, simulate, write_project
+
+    config_file = folder / "warranty.toml"
+    if not is_simulated(config_file):
+        if folder.is_file() or any(
+            (folder / name).exists() for name in ("warranty.toml", "data", "warehouse")
+        ):
+            raise InputError(
+                f"{folder}: holds files that the demo would overwrite. Name a new or empty folder."
+            )
+        write_project(folder, simulate(DEMO_FLEET, _DEMO_SEED), settings_for(DEMO_FLEET))
+    click.echo(f"A simulated fleet of cars and vans is in {folder}.")
+    _run_and_summarise(config_file)
+    click.echo(
+        f'\nNext: warranty query --config {shlex.quote(str(config_file))} "FROM latest_lives LIMIT 10"'
+    )
+
+
+@click.command()
+@config_option
+def status(config_file: Path) -> None:
+    """Show which published months are out of date. It writes nothing."""
+    from pipelines.cli.process import showing_progress, start_project
+    from pipelines.cli.tabular import aligned
+
+    project = start_project(config_file)
+    from pipelines.assets.run_context import changes_by_month
+
+    with showing_progress():
+        months = changes_by_month(project)
+    if not months:
+        click.echo("Nothing is published yet. Run `warranty run`.")
+        return
+    rows = []
+    for as_of, changed in months.items():
+        state = f"out of date: {' and '.join(changed)} changed" if changed else "up to date"
+        rows.append((month_key(as_of), as_of, state + ("" if as_of == month_end(as_of) else ", provisional")))
+    click.echo(aligned(("month", "as_of", "state"), rows))
+    if stale := [month_key(as_of) for as_of, changed in months.items() if changed]:
+        click.echo(f"\nTo refresh: warranty backfill --from {stale[0]} --to {stale[-1]}")
+
+
+@click.command()
+@click.argument("month", type=DayOrMonthType(), metavar="YYYY-MM")
+@click.option(
+    "--version", type=int, metavar="N", help="Which of the kept results. Default: the last replaced."
+)
+@config_option
+def restore(month: DayOrMonth, version: int | None, config_file: Path) -> None:
+    """Publish again the result that a later run replaced.
+
+    The result that gives way to it is kept in turn. The next run computes the month anew from the files.
+    """
+    from pipelines.cli.process import start_project
+
+    project = start_project(config_file)
+    from pipelines.assets.run_context import open_run
+    from pipelines.warehouse.stored_months import restore_month
+
+    with open_run(project) as context:
+        restored, others = restore_month(context.warehouse, month_key(month.first_day), version, context.work)
+        context.complete()
+    click.echo(f"Restored version {restored}. Versions kept: {', '.join(map(str, others)) or 'none'}.")
+
+
+@click.command()
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=3000,
+    show_default=True,
+    metavar="PORT",
+    help="Of the UI.",
+)
+@config_option
+def ui(port: int, config_file: Path) -> None:
+    """Serve Dagster's web UI and daemon on loopback.
+
+    The daemon runs the schedule and the sensor of [schedule], and what is launched from the UI.
+    """
+    from pipelines.cli.process import start_project
+
+    project = start_project(config_file)
+
+    from pipelines.assets.ui import serve
+
+    serve(project, port, click.echo)
+
+
+@click.command()
+@click.option(
+    "--processes", type=click.IntRange(min=1), default=1, show_default=True, help="Steps to work on at once."
+)
+@config_option
+def worker(processes: int, config_file: Path) -> None:
+    """Work on the steps of runs, as part of a [cluster]."""
+    from pipelines.cli.process import start_project
+
+    project = start_project(config_file)
+    if not project.config.cluster:
+        raise InputError(
+            f"{config_file}: has no [cluster] section, so runs need no worker. To use several machines, add "
+            "it, with broker and database."
+        )
+
+    from pipelines.assets.cluster import require_services
+
+    require_services(project)
+
+    from pipelines.assets.cluster_executor import work
+
+    work(project, processes, click.echo)

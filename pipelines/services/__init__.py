@@ -1,1 +1,0 @@
-"""What keeps running: Dagster's instance, its web UI and its daemon."""

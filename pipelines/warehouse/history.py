@@ -1,0 +1,61 @@
+"""Reads the stored months themselves, so that neither the database nor leave to write is needed."""
+
+from collections.abc import Callable
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.errors import InputError
+from pipelines.months import DayOrMonth, month_key
+from pipelines.warehouse.format import stored_format
+from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.schema import frame_schemas
+from pipelines.warehouse.stored_months import StoredMonth, damaged, stored_months
+
+Table = Callable[[str], pl.DataFrame]
+
+
+def stored_tables(place: Path, as_of: date | str | None) -> tuple[date, Table, Table]:
+    """A month's as_of, its tables by name, and the tables of all months up to it."""
+    folder = place.parent if place.is_file() else place
+    warehouse = Warehouse(folder / "warehouse" if (folder / "warehouse").is_dir() else folder)
+    stored_format(warehouse)
+    if not (months := stored_months(warehouse)):
+        raise InputError(f"{place}: holds no published month. Name a project's folder, after `warranty run`.")
+    wanted = None if as_of is None else DayOrMonth.of(as_of)
+    key = month_key(wanted.first_day) if wanted else max(months)
+    if key not in months:
+        raise InputError(f"{place}: {key} is not published. Choose from {', '.join(months)}.")
+    chosen = months[key]
+    if wanted and not wanted.is_month and wanted.first_day != chosen.as_of:
+        raise InputError(f"{place}: {key} is published as of {chosen.as_of}, not {as_of}. Ask for {key}.")
+    # Read at once, since a run may replace the month.
+    contents = {name: _content(chosen, name) for name in chosen.tables}
+
+    @cache
+    def table(name: str) -> pl.DataFrame:
+        return _frame(chosen, name, contents.get(name))
+
+    def all_months(name: str) -> pl.DataFrame:
+        earlier = (each for month, each in stored_months(warehouse).items() if month < key)
+        return pl.concat([*(_frame(each, name, _content(each, name)) for each in earlier), table(name)])
+
+    return chosen.as_of, table, all_months
+
+
+def _content(stored: StoredMonth, name: str) -> bytes | None:
+    try:
+        return (stored.folder / f"{name}.parquet").read_bytes() if name in stored.tables else None
+    except FileNotFoundError as error:
+        raise damaged(stored.folder, error) from error
+
+
+def _frame(stored: StoredMonth, name: str, content: bytes | None) -> pl.DataFrame:
+    """The tables and columns that were added since the month was stored are empty."""
+    empty = pl.DataFrame(schema=frame_schemas()[name])
+    try:
+        return empty if content is None else pl.concat([empty, pl.read_parquet(content)], how="diagonal")
+    except pl.exceptions.PolarsError as error:
+        raise damaged(stored.folder, error) from error

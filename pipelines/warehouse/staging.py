@@ -1,0 +1,71 @@
+"""The tables of each asset, as Parquet files, between their computation and their publication."""
+
+import io
+import shutil
+from collections.abc import Iterable, Mapping
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from pipelines.months import month_key
+from pipelines.warehouse.layout import Warehouse, link_or_copy, move_into_place, scratch_name
+from pipelines.warehouse.schema import SchemaError, table_names
+
+
+class StagedMonth:
+    """Each step's tables are in the run's folder, and in `staged/` for later runs on the same `basis`."""
+
+    def __init__(self, warehouse: Warehouse, work: Path, as_of: date, basis: str) -> None:
+        self._warehouse, self._work, self._basis = warehouse, work, basis[:16]
+        self._own, self._shared = work / as_of.isoformat(), warehouse.staged / month_key(as_of)
+
+    def folder(self, step: str) -> Path:
+        return self._shared / f"{step}.{self._basis}"
+
+    def get(self, step: str) -> dict[str, pl.DataFrame] | None:
+        own = self._own / step
+        with self._warehouse.lock("staged"):
+            if not own.exists() and self.folder(step).exists():
+                move_into_place(self._linked(self.folder(step).iterdir()), own)
+        return read_tables(own) if own.exists() else None
+
+    def __setitem__(self, step: str, tables: Mapping[str, pl.DataFrame]) -> None:
+        (draft := scratch_name(self._work)).mkdir()
+        _write_tables(tables, draft)
+        with self._warehouse.lock("staged"):
+            for older in self._shared.glob(f"{step}.*"):
+                older.rename(gone := scratch_name(self._work))  # at once, so that no part of it is ever taken
+                shutil.rmtree(gone)
+            move_into_place(self._linked(draft.iterdir()), self.folder(step))
+            if not (self._own / step).exists():  # else a retry of this step, on another worker, came first
+                self._own.mkdir(exist_ok=True)
+                draft.rename(self._own / step)
+
+    def gathered(self, runs: pl.DataFrame) -> Path:
+        """A new folder with all of the month's tables. The diagnostics are those of their own step."""
+        files = self._own.glob("*/*.parquet")
+        folder = self._linked(
+            file for file in files if file.stem != "diagnostics" or file.parent.name == file.stem
+        )
+        _write_tables({"runs": runs}, folder)
+        if missing := set(table_names()) - {file.stem for file in folder.iterdir()}:
+            raise SchemaError(f"No stage gives the table {', '.join(sorted(missing))} of sql/schema/.")
+        return folder
+
+    def _linked(self, files: Iterable[Path]) -> Path:
+        (folder := scratch_name(self._work)).mkdir()
+        for file in files:
+            link_or_copy(file, folder / file.name)
+        return folder
+
+
+def read_tables(folder: Path) -> dict[str, pl.DataFrame]:
+    return {file.stem: pl.read_parquet(file.read_bytes()) for file in sorted(folder.glob("*.parquet"))}
+
+
+def _write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
+    for name, frame in tables.items():
+        # Through memory, so that a full disk raises Python's own error.
+        frame.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)
+        (folder / f"{name}.parquet").write_bytes(content.getbuffer())

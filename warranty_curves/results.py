@@ -1,0 +1,133 @@
+"""A month's results, computed from tables or read from a warehouse."""
+
+import os
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from pipelines.analyses.in_memory import checked_table, month_in_memory
+from pipelines.warehouse.history import stored_tables
+from pipelines.warehouse.schema import relations, table_names, view_rows
+from warranty_curves._inputs import as_section
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+Table = Callable[[str], pl.DataFrame]
+
+
+class Results:
+    """What was known at the end of one day, `as_of`.
+
+    Every published table and view is an attribute, such as `curves` or `reserves`: a Polars frame that is
+    computed or read when first asked for. `dir(results)` lists them. Read `diagnostics` before the numbers.
+    """
+
+    def __init__(self, as_of: date, table: Table, all_months: Table) -> None:
+        self.as_of, self._table, self._all_months = as_of, table, all_months
+
+    def __getattr__(self, name: str) -> pl.DataFrame:
+        names = [] if name.startswith("_") else [relation.name for relation in relations()]
+        if name not in names:
+            raise AttributeError(f"There is no table {name!r}. Choose from {', '.join(sorted(names))}.")
+        if name in table_names():
+            return self._table(name).clone()
+        return view_rows(name, self._all_months).filter(as_of=self.as_of)
+
+    def __dir__(self) -> list[str]:
+        return ["as_of", "plot", *(relation.name for relation in relations())]
+
+    def __repr__(self) -> str:
+        return f"<Results as of {self.as_of}>"
+
+    def plot(self, kind: str = "curves", **filters: Any) -> "Figure":
+        """A Plotly figure of one table, with its confidence limits.
+
+        Parameters
+        ----------
+        kind
+            The table: "curves", "claim_rates", "forecasts", "probability_plots", "fitted_curves",
+            "usage_class_curves" or "cumulative_incidence".
+        **filters
+            A label, or a list of labels to compare, for columns such as `product`, `mode` and `scale`.
+            Without one, products, modes and segments are pooled. `measure` is "claims" or "cost".
+
+        Examples
+        --------
+        >>> import warranty_curves as wc
+        >>> figure = wc.open("demo").plot("curves", product="Van", scale="age")
+        >>> figure.write_html("van.html")
+        """
+        from pipelines.report.figures import figure
+
+        return figure(kind, lambda name: getattr(self, name), **filters)
+
+
+def estimate(
+    sales: Any, claims: Any, survey: Any = None, *, as_of: date | str | None = None, **sections: Any
+) -> Results:
+    """Computes what a run would publish, in memory. It needs no project, and leaves no file.
+
+    Parameters
+    ----------
+    sales, claims, survey
+        A Polars, pandas or Arrow table; the path of a file or folder, or a glob; or a list of those. To say
+        how it is read, give its section of warranty.toml with the table as its path, as in
+        `{"path": table, "columns": {"unit_id": "VIN"}}`. The survey is optional.
+    as_of
+        A month such as "2024-06", or a day. Default: the last month that the data cover in full.
+    **sections
+        Any other section of warranty.toml, as a dictionary: `warranty`, `analysis`, `usage` and so on.
+
+    Returns
+    -------
+    Results
+        The inputs are read at once, and each table is computed when it is first asked for.
+
+    Raises
+    ------
+    InputError
+        If an input or setting is wrong. The message names the place, the cause and the fix.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import warranty_curves as wc
+    >>> sales = pl.DataFrame({"unit_id": range(100), "sale_date": "2023-01-15"})
+    >>> claims = pl.DataFrame({"unit_id": [3, 41], "failure_date": ["2023-03-01", "2023-11-20"]})
+    >>> results = wc.estimate(sales, claims, as_of="2024-06", warranty={"age_limit_days": 365})
+    >>> results.curves.filter(estimator="moment", t=365)["cdf"].item()
+    0.02
+    """
+    given = {"sales": sales, "claims": claims} | ({} if survey is None else {"survey": survey})
+    month = month_in_memory({name: as_section(each, name) for name, each in given.items()}, sections, as_of)
+    table = checked_table(month)
+    return Results(month.as_of, table, table)
+
+
+def open(folder: str | os.PathLike[str] = ".", as_of: date | str | None = None) -> Results:
+    """Reads a month that a project has published. It writes nothing, and holds up no run.
+
+    Parameters
+    ----------
+    folder
+        The project's folder, its warranty.toml, or its warehouse folder.
+    as_of
+        A month such as "2024-06", or the very day of its result. Default: the newest.
+
+    Returns
+    -------
+    Results
+        The month's tables stay as they were when it was opened.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> results = wc.open("demo")
+    >>> results.reserves.filter(product="(all)", mode="(all)").height
+    1
+    """
+    return Results(*stored_tables(Path(folder), as_of))
