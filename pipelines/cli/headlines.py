@@ -4,94 +4,97 @@ import textwrap
 from datetime import date
 
 from pipelines.cli.tabular import aligned, printable
-from pipelines.config.project import Config, Project
-from pipelines.database import Connection, run_sql
-from pipelines.exposure.terms import pooled_limit, terms_of
+from pipelines.config.project import Project
 from pipelines.labels import ALL
+from pipelines.report.caveats import Caveat
+from pipelines.report.published import PublishedMonth, published_month
+from pipelines.report.wording import percent, place
 from pipelines.warehouse.layout import Warehouse
-from pipelines.warehouse.publish import open_published
 
 _MOST_LINES = 10
 
 
 def headlines(project: Project, as_of: date) -> str:
     warehouse = Warehouse(project.warehouse)
-    interval = f"{project.config.analysis.confidence * 100:g}% interval"
-    with open_published(project) as connection:
-        parts = [_curves(connection, as_of, interval, project.config), _reserve(connection, as_of, interval)]
-        parts += [part(connection, as_of) for part in (_alerts, _rows, _warnings)]
-    places = f"Tables: {warehouse.database}\nReport: {warehouse.report}"
-    return "\n" + "\n\n".join(filter(None, [*parts, places]))
+    with published_month(project, as_of) as month:
+        interval = f"{percent(month.config.analysis.confidence)} interval"
+        serious = [caveat for caveat in month.caveats if caveat.severity != "info"]
+        parts = [
+            _first_warnings([caveat for caveat in serious if caveat.comes_first]),
+            _curves(month, interval),
+            _reserve(month, interval),
+            _alerts(month),
+            _rows(month),
+            _warnings([caveat for caveat in serious if not caveat.comes_first]),
+            f"Tables: {warehouse.database}\nReport: {warehouse.report}",
+        ]
+    return "\n" + "\n\n".join(filter(None, parts))
 
 
-def _curves(connection: Connection, as_of: date, interval: str, config: Config) -> str:
-    query = "SELECT DISTINCT product FROM curves WHERE as_of = ? AND product <> ?"
-    terms = [
-        terms_of(product, config.exposure)
-        for (product,) in connection.execute(query, [as_of, ALL]).fetchall()
-    ]
-    limits = {f"pooled_{scale}": pooled_limit(terms, scale) for scale in ("age", "usage")}
+def _first_warnings(caveats: list[Caveat]) -> str:
+    """All of them, and unbroken, since each holds a line to copy into the config."""
+    return "\n".join(printable(f"Warning: {each}") for caveat in caveats for each in caveat.statements)
+
+
+def _curves(month: PublishedMonth, interval: str) -> str:
+    limits = {f"pooled_{scale}": month.scope.pooled_limit(scale) for scale in ("age", "usage")}
     rows = [
         (
-            product,
-            f"{t:,.10g} {unit}",
-            f"{cdf:.2%}",
-            f"{low:.2%} to {high:.2%}" + ("" if reliable else ", unreliable"),
+            "All products" if row["product"] == ALL else row["product"],
+            month.scope.amount(row["t"], row["scale"]),
+            f"{row['cdf']:.2%}",
+            f"{row['lower']:.2%} to {row['upper']:.2%}" + ("" if row["reliable"] else ", unreliable"),
         )
-        for product, t, unit, cdf, low, high, reliable in run_sql(
-            connection, "headlines/curves", {"as_of": as_of, **limits}
-        ).fetchall()
+        for row in month.rows("headline_curves", **limits)
     ]
     table = aligned(("product", "by", "units failed", interval), rows[:_MOST_LINES])
-    return table + _more(len(rows), "curves") if rows else ""
+    return table + _more(len(rows)) if rows else ""
 
 
-def _reserve(connection: Connection, as_of: date, interval: str) -> str:
-    row = run_sql(connection, "headlines/reserve", {"as_of": as_of}).fetchone()
-    if row is None:
+def _reserve(month: PublishedMonth, interval: str) -> str:
+    fleet = month.fleet
+    if fleet is None or fleet["claims"] is None:
         return ""
-    *figures, last_month, to_the_end = row
-    until = "until the warranties end" if to_the_end else f"to the end of {last_month:%Y-%m}"
-    lines = [
-        f"{name} {until}: {value:,.0f} ({interval}: {low:,.0f} to {high:,.0f})"
-        for name, (value, low, high) in (("Claims to come", figures[:3]), ("Reserve", figures[3:]))
-        if None not in (value, low, high)
-    ]
+    end = fleet["last_month"]
+    until = "until the warranties end" if fleet["to_end_of_warranty"] else f"to the end of {end:%Y-%m}"
+    lines = []
+    for name, column, unit in (("Claims to come", "claims", None), ("Reserve", "cost", month.currency)):
+        value, low, high = (fleet[column + suffix] for suffix in ("", "_lower", "_upper"))
+        if None not in (value, low, high):
+            amount = f"{value:,.0f} {unit or ''}".rstrip()
+            lines.append(printable(f"{name} {until}: {amount} ({interval}: {low:,.0f} to {high:,.0f})"))
     return "\n".join(lines)
 
 
-def _alerts(connection: Connection, as_of: date) -> str:
-    rows = run_sql(connection, "headlines/alerts", {"as_of": as_of}).fetchall()
+def _alerts(month: PublishedMonth) -> str:
     lines = [
         printable(
-            f"Alert: {product}, {mode}, {by} month {month}: {seen:,} units claimed, {due:,.1f} expected."
+            f"Alert: {place(row['product'], row['mode']) or 'All products'}, {row['batch_by']} month "
+            f"{row['production_month']:%Y-%m}: {row['observed']:,} units claimed, "
+            f"{row['expected']:,.1f} expected."
         )
-        for product, mode, month, by, seen, due in rows[:_MOST_LINES]
+        for row in month.rows("alerts")
+        if row["active"]
     ]
-    return "\n".join(lines) + _more(len(rows), "alerts")
+    return "\n".join(lines[:_MOST_LINES]) + _more(len(lines))
 
 
-def _rows(connection: Connection, as_of: date) -> str:
-    query = "SELECT * EXCLUDE (as_of, rows_unreadable) FROM row_counts WHERE as_of = ?"
-    return aligned(
-        ("rows", "read", "used", "not yet known", "left out"), connection.execute(query, [as_of]).fetchall()
-    )
+def _rows(month: PublishedMonth) -> str:
+    columns = ("source", "rows_in", "rows_used", "rows_not_yet_known", "rows_rejected")
+    counts = [[row[column] for column in columns] for row in month.rows("row_counts")]
+    return aligned(("rows", "read", "used", "not yet known", "left out"), counts)
 
 
-def _warnings(connection: Connection, as_of: date) -> str:
+def _warnings(caveats: list[Caveat]) -> str:
     """One of each kind, errors first."""
-    query = """
-        SELECT severity, first((product, mode, message) ORDER BY product, mode, message), count(*) - 1
-        FROM diagnostics WHERE as_of = ? AND severity <> 'info'
-        GROUP BY severity, code ORDER BY severity, code"""
     lines = []
-    for severity, (product, mode, message), others in connection.execute(query, [as_of]).fetchall():
-        about = ", ".join(label for label in (product, mode) if label != ALL)
-        text = f"{severity.capitalize()}{f' ({about})' if about else ''}: {message}"
-        text += f" The table diagnostics has {others} more of this kind." if others else ""
-        lines.append(textwrap.fill(printable(text), 100, subsequent_indent="  "))
+    for caveat in caveats:
+        first, *others = caveat.statements
+        text = f"{caveat.severity.capitalize()}{f' ({first.about})' if first.places else ''}: {first.message}"
+        text += f" The report lists {len(others)} more like it." if others else ""
+        lines.append(textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False))
     return "\n".join(lines)
 
 
-def _more(rows: int, table: str) -> str:
-    return f"\n... and more in the table {table}." if rows > _MOST_LINES else ""
+def _more(rows: int) -> str:
+    return f"\n... and {rows - _MOST_LINES} more in the report." if rows > _MOST_LINES else ""

@@ -2,49 +2,85 @@
 
 import io
 import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
+from typing import IO
 
 import click
 
 from pipelines.cli.options import DayOrMonth, DayOrMonthType, config_option
+from pipelines.cli.tabular import Row, aligned, write_csv, write_json
 from pipelines.errors import InputError
+
+_SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "xlsx": ".xlsx"}
 
 
 @click.command()
 @click.argument("sql")
 @click.option(
-    "--format", "style", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True
+    "--format",
+    "style",
+    type=click.Choice(list(_SUFFIXES)),
+    help="Default: what the name of --out says, or else table.",
 )
+@click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Write to this file.")
 @config_option
-def query(sql: str, style: str, config_file: Path) -> None:
+def query(sql: str, style: str | None, out: Path | None, config_file: Path) -> None:
     """Query the published database, read-only.
 
     For example: warranty query "SELECT * FROM latest_lives". SHOW TABLES lists what there is.
     """
     import duckdb
 
-    from pipelines.cli.tabular import aligned, write_csv, write_json
     from pipelines.config.load import load_project
     from pipelines.warehouse.publish import open_published
 
     if not sql.strip(" \t\n;"):
         raise InputError('The query is empty. Try: warranty query "SHOW TABLES"')
-    with open_published(load_project(config_file)) as connection:
-        try:
-            result = connection.execute(sql)
-            header = [column[0] for column in (result and result.description) or ()]
-            rows = chain.from_iterable(iter(lambda: result.fetchmany(10_000), [])) if header else iter(())
-            if isinstance(sys.stdout, io.TextIOWrapper):
-                # CSV and JSON are files' contents, which must not depend on the locale.
-                encoding = None if style == "table" else "utf-8"
-                sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-            if style == "table":
-                click.echo(aligned(header, list(rows)))
-            else:
-                (write_csv if style == "csv" else write_json)(header, rows, sys.stdout)
-        except duckdb.Error as error:
-            raise InputError(f"The query failed. {error}") from error
+    named = {suffix: name for name, suffix in _SUFFIXES.items()}.get(out.suffix.lower()) if out else None
+    if style and named and style != named and "xlsx" in (style, named):
+        raise InputError(f"{out}: --format {style} needs a name that ends in {_SUFFIXES[style]}.")
+    style = style or named or "table"
+    if style == "xlsx" and not out:
+        raise InputError("A workbook cannot be printed. Add --out FILE.xlsx.")
+    project = load_project(config_file)
+    with open_published(project) as connection:
+        if out:
+            from pipelines.report.saving import replacing
+        with replacing(out, (_SUFFIXES[style],), project, connection) if out else nullcontext() as draft:
+            try:
+                result = connection.execute(sql)
+                header = [column[0] for column in (result and result.description) or ()]
+                rows = chain.from_iterable(iter(lambda: result.fetchmany(10_000), [])) if header else ()
+                _write(header, rows, style, draft)
+            except duckdb.Error as error:
+                raise InputError(f"The query failed. {error}") from error
+    if out:
+        click.echo(f"Result: {out}")
+
+
+def _write(header: Row, rows: Iterable[Row], style: str, file: Path | None) -> None:
+    if file is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # CSV and JSON are files' contents, which must not depend on the locale.
+            sys.stdout.reconfigure(encoding=None if style == "table" else "utf-8", errors="backslashreplace")
+        _write_text(header, rows, style, sys.stdout)
+    elif style == "xlsx":
+        from pipelines.report.workbook import write_sheet
+
+        write_sheet(file, header, rows)
+    else:
+        with file.open("w", encoding="utf-8", newline="") as out:
+            _write_text(header, rows, style, out)
+
+
+def _write_text(header: Row, rows: Iterable[Row], style: str, out: IO[str]) -> None:
+    if style == "table":
+        print(aligned(header, list(rows)), file=out)
+    else:
+        (write_csv if style == "csv" else write_json)(header, rows, out)
 
 
 @click.command()
@@ -53,16 +89,17 @@ def query(sql: str, style: str, config_file: Path) -> None:
     "--out",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Where to write it. Default: report.html in the warehouse, or report-YYYY-MM.html with --as-of.",
+    help="Where to write it; a name that ends in .xlsx gives a workbook. Default: report.html in the "
+    "warehouse, or report-YYYY-MM.html with --as-of.",
 )
 @config_option
 def report(as_of: DayOrMonth | None, out: Path | None, config_file: Path) -> None:
-    """Write the HTML report of a published month.
+    """Write the report of a published month, as a page or as a workbook.
 
-    It is one file that works offline, so it can be mailed or archived.
+    The page is one HTML file that works offline, so it can be mailed or archived.
     """
     from pipelines.config.load import load_project
-    from pipelines.report.page import save_report
+    from pipelines.report.saving import save_report
 
     project = load_project(config_file)
     month = as_of.first_day if as_of else None

@@ -1,20 +1,20 @@
-"""One published month as the report reads it, and the products, segments, modes and terms that it covers."""
+"""One published month as the page, the workbook and the terminal read it."""
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
-import duckdb
-
 from pipelines.config.project import Config, Project
-from pipelines.database import Connection, run_sql
-from pipelines.errors import InputError, RunError
-from pipelines.exposure.terms import Terms, pooled_limit, terms_of
+from pipelines.database import Connection, connect, run_sql
+from pipelines.errors import InputError
 from pipelines.labels import ALL
 from pipelines.months import month_key
+from pipelines.report.caveats import Caveat, caveats
+from pipelines.report.scope import Scope, scope_of, ticks_per_shown_age
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.publish import open_published
 from pipelines.warehouse.schema import relations
@@ -28,11 +28,41 @@ _SECTIONS_SHOWN = ("sales", "claims", "survey", "usage", "warranty", "analysis",
 class PublishedMonth:
     connection: Connection
     run: Row  # its row of `runs`
-    config: Config  # the settings that it was computed with, which may not be today's
+    earlier: "PublishedMonth | None" = None  # the last month published before it
 
     @property
     def as_of(self) -> date:
         return self.run["as_of"]
+
+    @cached_property
+    def config(self) -> Config:
+        """The settings that it was computed with, which may not be today's."""
+        settings = json.loads(self.run["settings"])
+        return Config.model_validate({name: settings[name] for name in _SECTIONS_SHOWN if name in settings})
+
+    @property
+    def currency(self) -> str | None:
+        return None
+
+    def priced(self, heading: str) -> str:
+        return f"{heading}, {self.currency}" if self.currency else heading
+
+    @cached_property
+    def scope(self) -> Scope:
+        return scope_of(self.rows("groups"), self.config)
+
+    @cached_property
+    def caveats(self) -> list[Caveat]:
+        return caveats(self.rows("diagnostics"))
+
+    @cached_property
+    def products(self) -> list[Row]:
+        """The claim rate and the reserve of each product, and of all pooled."""
+        return self.rows("products", pooled_age=self.scope.pooled_limit("age"))
+
+    @property
+    def fleet(self) -> Row | None:
+        return next((row for row in self.products if row["product"] == ALL), None)
 
     def rows(self, query: str, **parameters: Any) -> list[Row]:
         return _rows(run_sql(self.connection, f"report/{query}", {"as_of": self.as_of, **parameters}))
@@ -56,57 +86,38 @@ def published_month(project: Project, month: date | None) -> Iterator[PublishedM
                 f"{database}: {key} is not published. Choose from {', '.join(runs)}, or first run "
                 f"`warranty run --as-of {key}`."
             )
-        settings = json.loads(runs[key]["settings"])
-        config = Config.model_validate({name: settings[name] for name in _SECTIONS_SHOWN if name in settings})
-        try:
-            _stand_in_for_newer_tables(connection)
-            run_sql(connection, "report/macros")
-            yield PublishedMonth(connection, runs[key], config)
-        except duckdb.BinderException as error:
-            raise RunError(
-                f"{database}: lacks a column that the report needs ({str(error).splitlines()[0]}). If "
-                "another version published it, `warranty run` builds it again."
-            ) from error
+        before = max((each for each in runs if each < key), default=None)
+        earlier = PublishedMonth(connection, runs[before]) if before else None
+        published = PublishedMonth(connection, runs[key], earlier)
+        _stand_in_for_what_is_newer(connection)
+        axis = {"monthly": published.config.monthly, "ticks": ticks_per_shown_age(published.config)}
+        run_sql(connection, "report/macros", axis)
+        yield published
 
 
-def _stand_in_for_newer_tables(connection: Connection) -> None:
-    """A database from an earlier version reads as if the tables added since were empty."""
-    present = {name for (name,) in connection.execute("SHOW TABLES").fetchall()}
+def _stand_in_for_what_is_newer(connection: Connection) -> None:
+    """A database from an earlier version reads as if the tables and columns added since were empty."""
+    listing = """
+        SELECT table_name, map(list(column_name), list(data_type)) FROM duckdb_columns()
+        WHERE database_name = current_database() AND NOT internal GROUP BY ALL"""
+    with connect() as blank:
+        blank.execute("\n".join(each.statement for each in relations() if each.kind == "TABLE"))
+        declared = dict(blank.execute(listing).fetchall())
+    present = dict(connection.execute(listing).fetchall())
     for relation in sorted(relations(), key=lambda relation: relation.kind):
-        if relation.name not in present:
+        name = relation.name
+        if name not in present:
             connection.execute(relation.statement.replace("CREATE", "CREATE TEMP", 1))
+        elif absent := [
+            f'NULL::{kind} AS "{column}"'
+            for column, kind in declared.get(name, {}).items()
+            if column not in present[name]
+        ]:
+            connection.execute(
+                f"CREATE TEMP VIEW {name} AS SELECT *, {', '.join(absent)} FROM warranty.{name}"
+            )
 
 
 def _rows(result: Connection) -> list[Row]:
     names = [column[0] for column in result.description or ()]
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
-
-
-@dataclass(frozen=True)
-class Scope:
-    modes: dict[str, list[str]]  # by product, the pooled one first in both
-    segments: dict[str, list[str]]
-    terms: dict[str, Terms]  # of each named product, or of the pooled one where there is none
-    units: dict[str, str]  # by scale
-
-    def pooled_limit(self, scale: str) -> float | None:
-        return pooled_limit(self.terms.values(), scale)
-
-
-def scope_of(month: PublishedMonth) -> Scope:
-    modes: dict[str, set[str]] = {ALL: set()}
-    segments: dict[str, set[str]] = {ALL: set()}
-    for group in month.rows("groups"):
-        modes.setdefault(group["product"], set()).add(group["mode"])
-        segments.setdefault(group["product"], set()).add(group["segment"])
-    products, config = _listed(set(modes)), month.config
-    return Scope(
-        {product: _listed(modes[product]) for product in products},
-        {product: _listed(segments[product]) for product in products},
-        {product: terms_of(product, config.exposure) for product in products[1:] or products},
-        {"age": "months" if config.monthly else "days", "usage": config.warranty.usage_unit},
-    )
-
-
-def _listed(labels: set[str]) -> list[str]:
-    return [ALL, *sorted(labels - {ALL}, key=lambda label: (label.casefold(), label))]

@@ -3,7 +3,6 @@
 import math
 from datetime import date
 
-from pipelines.exposure.terms import Terms
 from pipelines.labels import ALL
 
 MISSING = "\N{EN DASH}"
@@ -29,6 +28,12 @@ def rounded(value: float | None) -> str:
     return number(value)
 
 
+def signed(value: float) -> str:
+    """For a change."""
+    text = number(value) if value and value % 1 else whole(value or 0)
+    return text.replace("-", "\N{MINUS SIGN}") if not value or value < 0 else f"+{text}"
+
+
 def percent(share: float) -> str:
     return f"{share * 100:.4g}%"
 
@@ -49,10 +54,4 @@ def place(product: str, mode: str) -> str:
     return ", ".join(label for label in (product, mode) if label != ALL)
 
 
-def limits(terms: Terms, units: dict[str, str]) -> str:
-    stated = {"age": terms.age_limit, "usage": terms.usage_limit}
-    parts = [f"{limit:,.10g} {units[scale]}" for scale, limit in stated.items() if limit]
-    return " or ".join(parts) or "no limit"
-
-
-FILTERS = {each.__name__: each for each in (number, whole, rounded, percent, counted, day, month, limits)}
+FILTERS = {each.__name__: each for each in (number, whole, rounded, signed, percent, counted, day, month)}

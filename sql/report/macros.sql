@@ -9,3 +9,37 @@ CREATE TEMP MACRO short(x) AS significant(x, 6);
 -- For numbers that are only drawn, or shown as they are.
 CREATE TEMP MACRO rough(x) AS significant(x, 3);
 CREATE TEMP MACRO month_number(day) AS year(day) * 12 + month(day) - 1;
+
+-- Ages that the tables count in days may be shown in months.
+SET VARIABLE ticks = $ticks;
+SET VARIABLE monthly = $monthly;
+CREATE TEMP MACRO life(t, scale) AS if(scale = 'age', t / getvariable('ticks'), t);
+-- For points of a grid: 730 days are 24 months, not 23.98.
+CREATE TEMP MACRO shown(t, scale) AS CASE
+    WHEN scale <> 'age' OR getvariable('ticks') = 1 THEN t
+    WHEN round(life(t, scale)) > 0 AND abs(t - round(life(t, scale)) * getvariable('ticks')) <= 1
+        THEN round(life(t, scale))
+    ELSE round(life(t, scale), 2)
+END;
+
+-- Each batch's claims and cost per unit by some numbers of months in service. A month of age adds its claims over
+-- its exposure, which leaves out the units not yet so old and the share of claims not yet reported.
+CREATE TEMP MACRO by_production(day) AS TABLE
+WITH running AS (
+    SELECT
+        product, mode, production_month, batch_by,
+        -- Where age is counted in calendar months, the month of sale is month 0.
+        months_in_service + (NOT getvariable('monthly'))::INTEGER AS months,
+        1000 * sum(observed / exposure) OVER ages AS claims_per_1000,
+        sum(NULL::DOUBLE / exposure) OVER ages AS cost_per_unit,
+        -- A point needs every younger age, and half of the batch's units at each.
+        count(*) OVER ages = months_in_service + 1
+            AND min(exposure) OVER ages >= 0.5 * max(exposure) OVER (PARTITION BY product, mode, production_month)
+            AND (months_in_service > 0 OR lead(exposure) OVER ages >= 0.5 * exposure) AS mature
+    FROM batch_claims
+    WHERE as_of = day AND exposure > 0
+    WINDOW ages AS (PARTITION BY product, mode, production_month ORDER BY months_in_service)
+)
+SELECT product, mode, production_month, batch_by, months AS months_in_service, claims_per_1000, cost_per_unit
+FROM running
+WHERE mature AND (months IN (1, 3, 6) OR (months > 0 AND months % 12 = 0));

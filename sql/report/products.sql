@@ -2,7 +2,7 @@
 WITH rates AS (
     SELECT
         product, t, reliable, claims_per_unit, claims_per_unit_lower, claims_per_unit_upper,
-        cost_per_unit
+        cost_per_unit, cost_per_unit_lower, cost_per_unit_upper
     FROM claim_rates
     WHERE as_of = $as_of AND segment = '(all)' AND mode = '(all)' AND basis = 'covered' AND scale = 'age'
         -- Past one product's limit, the pooled rate no longer describes them all.

@@ -1,5 +1,7 @@
 """The report in headless Chromium: every chart is drawn or says why not, silently and offline."""
 
+import csv
+import struct
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -50,7 +52,7 @@ def opened(browser, config_file, width=LAPTOP):
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on(
             "request",
-            lambda request: request.url.startswith((address, "data:")) or faults.append(request.url),
+            lambda request: request.url.startswith((address, "data:", "blob:")) or faults.append(request.url),
         )
         page.goto(address)
         try:
@@ -194,3 +196,31 @@ def test_an_absent_chart_says_why(browser, tmp_path, project, as_of, shown, reas
     assert not shown & set(missing)
     for name, reason in reasons.items():
         assert reason in missing[name]
+
+
+def test_every_chart_saves_its_picture_and_its_numbers(browser, full):
+    with opened(browser, full) as page:
+        choose(page, product=VAN, mode=TEMPLATE)
+        saved = {}
+        for panel in page.locator('[data-chart]:not([data-variant="cost"], [data-variant="usage"])').all():
+            name = f"{panel.get_attribute('data-chart')} {panel.get_attribute('data-variant')}".strip()
+            for button in panel.locator("[data-save]:visible").all():
+                with page.expect_download() as download:
+                    button.dispatch_event("click")
+                stem, kind = download.value.suggested_filename.rsplit(".", 1)
+                assert stem.replace("-", "").isalnum()
+                saved[name, kind] = Path(download.value.path()).read_bytes()
+            assert (name, "csv") in saved
+            assert ((name, "png") in saved) == panel.locator(".plot").is_visible()
+        line = plotted(page, "rate", "claims")[1]
+    tables = {}
+    for (name, kind), content in saved.items():
+        if kind == "png":
+            assert content[1:4] == b"PNG" and struct.unpack(">II", content[16:24]) == (2000, 1040)
+        else:
+            tables[name] = list(csv.reader(content.decode("utf-8-sig").splitlines()))
+            assert len(tables[name]) > 1 and len(set(map(len, tables[name]))) == 1, name
+    assert [float(row[1]) for row in tables["rate claims"][1:] if row[-1] == "1"] == [
+        value for value in line["y"] if value is not None
+    ]
+    assert {row[0] for row in tables["pareto claims"][1:]} == {MARKUP, f"'{TEMPLATE}"}

@@ -1,8 +1,46 @@
-// The heat map of production month by age.
+// Claims by month of production: a line for each age, and the heat map. Claims by month of sale: the Nevada table.
 
 const BATCH_TITLES = { production: "Month of production", sale: "Month of sale", mixed: "Month of production or sale" };
 const DARKEST = 4;
 const HEAT = [[0, "#e9eef3"], [0.3, "#f3ead6"], [0.55, "#f3c877"], [0.8, "#dd6b3a"], [1, "#8f1d1a"]];
+
+function whyNoBatches({ product, mode }) {
+  if (!one("batches", { product })) return data.reserves.length ? "No batch has been in service yet." : NOT_PUBLISHED;
+  return one("reported", { product, mode }) ? "" : "There are no claims yet.";
+}
+
+function production({ product, mode }, measure) {
+  const absent = whyNoBatches({ product, mode });
+  if (absent) return { absent };
+  const covered = (series) => series.age * about.ages_per_month <= pooledLimit(product, "age") + 1;
+  const ages = all("production", { product, mode }).filter(covered).sort((a, b) => a.age - b.age);
+  if (!ages.length) return { absent: "No batch has been followed from its sale through a whole month in service." };
+  const what = measure === "cost" ? `${about.currency ?? "paid"} a unit` : "claims per 1,000";
+  const name = ({ age }) => `${age} ${age === 1 ? "month" : "months"}`;
+  const curves = ages.map((series) =>
+    measured(pointsOf(series), measure).map((point) => ({
+      ...point,
+      age: series.age,
+      x: monthDate(point.month),
+      hover: lines(`${monthName(point.month)} batch`, `${number(point.value)} ${what} by ${name(series)} in service`),
+    })),
+  );
+  const months = curves.flat().map((point) => point.month);
+  if (!months.length) return { absent: one("reported", { product, mode }).all_cost === null ? NO_COSTS : NOT_PUBLISHED };
+  const line = (points, index) => {
+    const color = shade(index, ages.length);
+    return trace(points, name(ages[index]), { mode: "lines+markers", line: { color, width: 2 }, marker: { size: 4 } });
+  };
+  return {
+    traces: curves.map(line),
+    layout: {
+      xaxis: monthAxis(BATCH_TITLES[ages[0].batch_by], Math.max(...months) - Math.min(...months)),
+      yaxis: axis("", { rangemode: "tozero" }),
+    },
+    csv: records(curves.flat(), { batch: monthKey, "months in service": "age", [what]: "value" }),
+    caption: ["A batch has a point once half of its units have been followed that long."],
+  };
+}
 
 /** Roughly in standard deviations of a Poisson count, so that one claim in a thin cell stays pale. */
 function excess({ observed, expected }) {
@@ -26,8 +64,8 @@ function alertMarks({ product, mode }, cells) {
 
 function heatMap({ product, mode }) {
   const series = one("batches", { product });
-  if (!series) return { absent: data.reserves.length ? "No batch has been in service yet." : NOT_PUBLISHED };
-  if (!one("reported", { product, mode })) return { absent: "There are no claims yet." };
+  const absent = whyNoBatches({ product, mode });
+  if (absent) return { absent };
   const claims = pointsOf(one("batch_claims", { product, mode }));
   const cells = pointsOf(series);
   const first = cells[0].month;
@@ -70,9 +108,30 @@ function heatMap({ product, mode }) {
       xaxis: monthAxis(BATCH_TITLES[series.batch_by], months.length),
       yaxis: axis("Month in service", { showgrid: false, range: [0.5, ages + 1.7], ...(ages < 8 && { dtick: 1 }) }),
     },
+    csv: records(claims, { batch: monthKey, "month in service": (cell) => cell.age + 1, ...named("observed", "expected") }),
     caption: [
+      "Each cell compares a batch's claims in one month of age with the rate of all batches at that age.",
+      "A bad batch is a dark column; single dark cells are mostly chance.",
       marks.x.length > 0 && mode === ALL && "An alert shows best with its own product and mode chosen.",
-      "Expected counts allow for each batch's size and time in service.",
     ],
+  };
+}
+
+function nevada({ product }) {
+  const rows = all("nevada", { product }).sort((a, b) => a.month - b.month);
+  if (!rows.length) return { absent: "No unit was sold in the last five years." };
+  const months = Array.from({ length: about.month - rows[0].month + 1 }, (_, index) => rows[0].month + index);
+  const claims = (row, month) => row.returns[month - row.month] ?? null;
+  const short = (month) => `${MONTHS[month % 12]} ${String(Math.floor(month / 12)).slice(2)}`;
+  const columns = [
+    ["Sold", "", (row) => monthName(row.month)],
+    ["Units", "n", (row) => whole(row.units)],
+    ...months.map((month) => [short(month), "n", (row) => (month < row.month ? "" : whole(claims(row, month)))]),
+  ];
+  const byMonth = months.map((month) => [monthKey({ month }), (row) => claims(row, month)]);
+  return {
+    table: table(columns, rows),
+    csv: records(rows, { sold: monthKey, units: "units", ...Object.fromEntries(byMonth) }),
+    caption: ["Up to five years of sales, as reported so far: the last months still lack late reports."],
   };
 }

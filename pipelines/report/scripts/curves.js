@@ -1,7 +1,7 @@
 // First-failure curves, and claims and cost per unit.
 
 const UNRELIABLE = "Unreliable: few units have got this far";
-const TOO_LARGE = "To keep this file small, segments are shown for all modes together. The database has the rest.";
+const TOO_LARGE = "To keep this file small, segments are shown for all modes together. The workbook has the rest.";
 // The diagnostics say the same, but send the reader to tables of the database.
 const WRONG_SCALE = {
   age: "Age drives these failures, so this curve depends on how long units have served. Read the curve by age.",
@@ -85,6 +85,7 @@ function curve(view, scale) {
   return {
     traces: [...bands, ...estimateLine(points)],
     layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), ...rangeOf(points) }, shapes: past.shapes },
+    csv: records(points, { [scaleTitle(scale)]: "t", "share failed": "value", ...WITH_LIMITS, reliable: "reliable" }),
     notes: [
       ...wrongScaleNotes(view, scale),
       ...capped.map((each) => each.message).filter((message) => message.startsWith(subject)),
@@ -102,6 +103,7 @@ function rate(view, measure) {
   const points = bandedPoints(measured(pointsOf(series), measure), view, "age", number);
   if (!points.length) return { absent: NO_COSTS };
   const past = pastPooledLimit(view.product, "age", points.at(-1).t);
+  const what = measure === "cost" ? `${about.currency ?? "paid"} a unit` : "claims per 100 units";
   return {
     traces: [band(points, INTERVAL, BAND), ...estimateLine(points)],
     layout: {
@@ -109,6 +111,7 @@ function rate(view, measure) {
       yaxis: axis("", { rangemode: "tozero", ...rangeOf(points) }),
       shapes: past.shapes,
     },
-    caption: [lastReading(points, "age", number, measure === "cost" ? "a unit" : "claims per 100 units"), past.caption],
+    csv: records(points, { [scaleTitle("age")]: "t", [what]: "value", ...WITH_LIMITS, reliable: "reliable" }),
+    caption: [lastReading(points, "age", number, what), past.caption],
   };
 }

@@ -1,9 +1,10 @@
 // The look that all charts share, and the traces that several use.
 //
 // A chart is a function of the selection and a variant. It returns { absent: why }, or any of
-// { traces, layout, table, caption, notes }.
+// { traces, layout, table, csv, caption, notes }.
 
 const BLUE = "#1f5f99";
+const INK = "#1c2733";
 const GREY = "#8a96a3";
 const AMBER = "#c77d0a";
 const RED = "#b3302a";
@@ -42,7 +43,7 @@ function fullLayout(layout) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5a6775" },
     margin: { l: 8, r: 12, t: 8, b: 8 },
     showlegend: false,
-    hoverlabel: { bgcolor: "#fff", bordercolor: "#c3ccd6", font: { color: "#1c2733" }, align: "left" },
+    hoverlabel: { bgcolor: "#fff", bordercolor: "#c3ccd6", font: { color: INK }, align: "left" },
     hovermode: "closest",
     dragmode: false,
     ...layout,
@@ -127,4 +128,16 @@ function rangeOf(points) {
   const widest = Math.max(top, ...points.map((point) => point.upper ?? 0));
   const low = Math.min(0, ...points.map((point) => point.lower ?? point.value));
   return top > 0 ? { range: [low, Math.min(widest, top * 1.5) * 1.04] } : {};
+}
+
+function whiskers(points) {
+  return {
+    type: "data",
+    symmetric: false,
+    array: points.map((point) => (point.upper ?? point.value) - point.value),
+    arrayminus: points.map((point) => point.value - (point.lower ?? point.value)),
+    color: INK,
+    thickness: 1,
+    width: 0,
+  };
 }

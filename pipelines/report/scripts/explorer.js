@@ -2,18 +2,22 @@
 
 // Each chart, with the selectors that it follows besides the product.
 const CHARTS = {
+  production: [production, "mode"],
+  heatMap: [heatMap, "mode"],
+  pareto: [pareto],
+  segments: [segments, "mode"],
+  nevada: [nevada],
+  forecast: [forecast, "mode"],
+  modeTable: [modeTable],
+  track: [track, "mode"],
   curve: [curve, "mode", "segment"],
   rate: [rate, "mode", "segment"],
-  forecast: [forecast, "mode"],
-  track: [track, "mode"],
-  pareto: [pareto],
-  modeTable: [modeTable],
-  heatMap: [heatMap, "mode"],
   classes: [classes, "mode"],
   paper: [paper, "mode"],
   beyond: [beyond, "mode"],
   censoring: [censoring, "segment"],
 };
+const UNCHARTED = "To keep this file small, only the costliest modes and those that stand out have charts.";
 const POOLED = { product: "All products", mode: "All modes", segment: "All segments" };
 
 const panels = [...document.querySelectorAll("[data-chart]")];
@@ -23,23 +27,32 @@ const undrawn = new Map();
 const productNames = about.products.map((product) => product.name).slice(about.products.length === 2 ? 1 : 0);
 const view = { product: productNames[0], mode: ALL, segment: ALL };
 
-function subjectOf(follows) {
-  const shown = Object.keys(POOLED).filter((key) => key !== "segment" || view.segment !== ALL);
+function subjectOf(labels, follows) {
+  const shown = Object.keys(POOLED).filter((key) => key !== "segment" || labels.segment !== ALL);
   return shown
-    .map((key) => (view[key] !== ALL && ["product", ...follows].includes(key) ? view[key] : POOLED[key]))
+    .map((key) => (labels[key] !== ALL && ["product", ...follows].includes(key) ? labels[key] : POOLED[key]))
     .join(" · ");
 }
 
 /** The words of a panel are cheap, and are written at once so that the page keeps its layout. */
-function write(panel) {
+function write(panel, labels) {
   const [chart, ...follows] = CHARTS[panel.dataset.chart];
-  const result = chart({ ...view }, panel.dataset.variant);
+  const uncharted = follows.includes("mode") && productNamed(labels.product).uncharted.includes(labels.mode);
+  const result = uncharted ? { absent: UNCHARTED } : chart({ ...labels }, panel.dataset.variant);
   const part = (name) => panel.querySelector(`.${name}`);
-  part("subject").textContent = subjectOf(follows);
+  const subject = subjectOf(labels, follows);
+  part("subject").textContent = subject;
   part("notes").replaceChildren(...(result.notes ?? []).map((note) => element("p", "note", note)));
   part("legend").replaceChildren(...legend(result.traces));
+  part("plot").hidden = !result.traces;
+  part("plot").style.height = result.height ? `${result.height}px` : "";
   part("text").replaceChildren(result.absent ?? result.table ?? "");
   part("caption").textContent = (result.caption ?? []).filter(Boolean).join(" ");
+  for (const button of panel.querySelectorAll("[data-save]")) {
+    const kind = button.dataset.save;
+    button.hidden = !(kind === "png" ? result.traces : result.csv?.length);
+    button.onclick = () => save(kind, result, panel.querySelector("h3").textContent, subject);
+  }
   panel.dataset.state = result.absent ? "absent" : result.traces ? "waiting" : "drawn";
   if (result.traces) undrawn.set(panel, result);
 }
@@ -48,13 +61,15 @@ function draw(panel) {
   const result = undrawn.get(panel);
   if (!result) return;
   undrawn.delete(panel);
-  Plotly.newPlot(panel.querySelector(".plot"), result.traces, fullLayout(result.layout), PLOT_SETTINGS);
+  // A copy, since Plotly writes into what it is given, and saving draws the result again.
+  const figure = structuredClone({ data: result.traces, layout: fullLayout(result.layout), config: PLOT_SETTINGS });
+  Plotly.newPlot(panel.querySelector(".plot"), figure);
   panel.dataset.state = "drawn";
 }
 
 /** A chart whose neighbour is absent takes the whole row. */
 function fillRows() {
-  for (const group of document.querySelectorAll("#explorer .panels")) {
+  for (const group of document.querySelectorAll(".panels")) {
     const halves = group.querySelectorAll('figure:not(.wide, [data-state="absent"])');
     halves.forEach((panel, index) => panel.classList.toggle("alone", index % 2 === 0 && index === halves.length - 1));
   }
@@ -75,7 +90,7 @@ function choose(changes) {
   // Cleared first: whatever fails, no chart of the last selection may stay under the new one's name.
   undrawn.clear();
   for (const panel of panels) Plotly.purge(panel.querySelector(".plot"));
-  panels.forEach(write);
+  for (const panel of panels) write(panel, view);
   fillRows();
   inView.forEach(draw);
 }
@@ -97,7 +112,6 @@ const watcher = new IntersectionObserver(
   },
   { rootMargin: "200px" },
 );
-document.getElementById("explorer").hidden = false;
 choose({});
 panels.forEach((panel) => watcher.observe(panel));
 addEventListener("beforeprint", () => panels.forEach(draw));

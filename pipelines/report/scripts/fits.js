@@ -14,17 +14,37 @@ function whyNoFit({ product, mode }, scale) {
   return data.fits.length ? "No distribution was fitted to this selection." : NOT_PUBLISHED;
 }
 
-function fitTable(fits, scale) {
+function fitTable(fits) {
   const b10 = (fit) => (fit.b10 === null ? "–" : `${number(fit.b10)}${fit.b10_extrapolated ? "*" : ""}`);
   const limits = (fit) => (fit.b10_lower === null ? "" : range(fit.b10_lower, fit.b10_upper, number));
   const columns = [
     ["Fit", "", (fit) => capital(fit.distribution)],
     ["AIC gap", "n", (fit) => (fit.aic === null ? "–" : (fit.aic - fits[0].aic).toFixed(1))],
     ["Shape", "n", (fit) => number(fit.shape)],
-    [`B10, ${about.units[scale]}`, "n", b10],
+    ["Scale", "n", (fit) => number(fit.scale_parameter)],
+    ["B10", "n", b10],
     [INTERVAL, "soft", limits],
   ];
   return table(columns, fits);
+}
+
+function weibullSentence(fits, scale) {
+  const fit = fits.find((each) => each.distribution === "weibull" && each.shape !== null);
+  if (!fit) return "";
+  const limits = (name) => range(fit[`${name}_lower`], fit[`${name}_upper`], number);
+  const life = amount(fit.scale_parameter, scale);
+  return `Weibull shape β ${number(fit.shape)} (${limits("shape")}), scale η ${life} (${limits("scale_parameter")}).`;
+}
+
+/** The confidence bounds of the Weibull, or of the best fit where there is none, as heights on the paper. */
+function bounds(labels, offset) {
+  const series = one("fitted", { ...labels, distribution: "weibull" }) ?? one("fitted", labels);
+  const points = pointsOf(series).map(({ t, lower, upper }) => ({
+    x: t + offset,
+    lower: weibullHeight(lower),
+    upper: weibullHeight(upper),
+  }));
+  return band(points, series && `${capital(series.distribution)} ${INTERVAL}`, BAND);
 }
 
 function paper({ product, mode }, scale) {
@@ -32,43 +52,50 @@ function paper({ product, mode }, scale) {
   if (!found.length) return { absent: whyNoFit({ product, mode }, scale) };
   const fits = pointsOf(one("fits", { product, mode, scale }));
   const reliable = pointsOf(one("curves", { product, segment: ALL, mode, scale })).filter((point) => point.reliable);
+  const { life: lives, observed: shares, offset } = found.find((series) => series.has_points);
   // A point's life runs to the end of its tick, a little past the grid's value.
-  const firmTo = Math.min(reliable.at(-1)?.t ?? -1, pooledLimit(product, scale)) + (scale === "age" ? 1 : 0);
-  const { life: lives, observed: shares } = found.find((series) => series.has_points);
+  const firmTo = Math.min(reliable.at(-1)?.t ?? -1, pooledLimit(product, scale)) + offset + 0.05;
   const observed = lives.map((x, index) => ({
     x,
     value: weibullHeight(shares[index]),
     hover: lines(`${percent(shares[index])} by ${amount(x, scale)}`),
   }));
   const dots = (name, firm, color) => {
-    const marker = { color, size: 6, line: { color: "#1c2733", width: 1 } };
+    const marker = { color, size: 6, line: { color: INK, width: 1 } };
     return trace(observed.filter((point) => point.x <= firmTo === firm), name, { mode: "markers", marker });
   };
   const fitted = found.map((series, index) => {
     const points = lives.map((x, point) => ({ x, value: weibullHeight(series.fitted[point]) }));
     const best = series.distribution === fits[0].distribution;
     const line = { color: FIT_COLOURS[(found.length - 1 - index) % FIT_COLOURS.length], width: best ? 2.5 : 1.2 };
-    return trace(points, capital(series.distribution), { mode: "lines", line });
+    return trace(points, capital(series.distribution), { mode: "lines", line, cliponaxis: true });
   });
   const heights = observed.map((point) => point.value);
   const [low, high] = [Math.min(...heights) - 0.7, Math.max(...heights) + 0.7];
   const span = lives.at(-1) / lives[0];
   const ticks = span > 100 ? { dtick: 1 } : span > 5 ? { dtick: "D2" } : {};
+  const across = [lives[0] / 1.15, lives.at(-1) * 1.15].map(Math.log10);
   const doubts = fits.filter((fit) => fit.note);
   return {
-    traces: [...fitted, dots("Observed", true, "#1c2733"), dots("", false, "#fff")],
+    traces: [bounds({ product, mode, scale }, offset), ...fitted, dots("Observed", true, INK), dots("", false, "#fff")],
     layout: {
-      xaxis: axis(scaleTitle(scale), { type: "log", showline: true, minorloglabels: "complete", ...ticks }),
+      xaxis: axis(scaleTitle(scale), { type: "log", showline: true, minorloglabels: "complete", range: across, ...ticks }),
       yaxis: axis("", {
         range: [low, high],
         tickvals: PAPER_SHARES.map(weibullHeight),
         ticktext: PAPER_SHARES.map((share) => plain(`${+(share * 100).toPrecision(2)}%`)),
       }),
     },
-    table: fitTable(fits, scale),
+    table: fitTable(fits),
+    csv: records([...lives.keys()], {
+      [scaleTitle(scale)]: (index) => lives[index],
+      "share failed": (index) => shares[index],
+      ...Object.fromEntries(found.map((series) => [series.distribution, (index) => series.fitted[index]])),
+    }),
     notes: fits[0].note ? ["Even the best fit cannot be relied on, nor can its B10."] : [],
     caption: [
-      "Weibull paper. B10 is the life by which 10% fail.",
+      weibullSentence(fits, scale),
+      `B10 is the life by which 10% fail, in ${about.units[scale]}.`,
       observed.some((point) => point.x > firmTo) && "Open points rest on few units or on only some products.",
       fits.some((fit) => fit.b10_extrapolated) && "*\u00a0Beyond the data.",
       ...[...new Set(doubts.map((fit) => fit.note))].map((note) => {
@@ -80,7 +107,7 @@ function paper({ product, mode }, scale) {
 }
 
 function beyond({ product, mode }, scale) {
-  const series = one("fitted", { product, mode, scale });
+  const series = one("fitted", { product, mode, scale, best: true });
   if (!series) return { absent: whyNoFit({ product, mode }, scale) };
   const points = pointsOf(series).map((point) => ({
     ...point,
@@ -102,9 +129,10 @@ function beyond({ product, mode }, scale) {
     traces: [
       band(points, "", BAND),
       ...firmAndDoubtful(points, series.trusted ? BLUE : GREY, name, "Extrapolated", 0),
-      trace(observed, "Observed", { mode: "markers", marker: { color: "#1c2733", size: 5 } }),
+      trace(observed, "Observed", { mode: "markers", marker: { color: INK, size: 5 } }),
     ],
     layout: { xaxis: scaleAxis(scale), yaxis: shareAxis(), shapes: past.shapes },
+    csv: records(points, { [scaleTitle(scale)]: "t", "share failed": "value", ...WITH_LIMITS, ...named("extrapolated") }),
     notes: [
       ...(series.trusted ? [] : [`Do not rely on this fit. ${sentence(note ?? "it is marked as unreliable")}`]),
       ...wrongScaleNotes({ product, mode }, scale),

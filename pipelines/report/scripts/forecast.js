@@ -7,24 +7,12 @@ function whyNoForecast(view) {
   return findings(view, (each) => each.code === "no_forecast")[0] ?? NOT_PUBLISHED;
 }
 
-function whiskers(points) {
-  return {
-    type: "data",
-    symmetric: false,
-    array: points.map((point) => (point.upper ?? point.value) - point.value),
-    arrayminus: points.map((point) => point.value - (point.lower ?? point.value)),
-    color: "#1c2733",
-    thickness: 1,
-    width: 0,
-  };
-}
-
 function reserveSentences(reserve, measure) {
   const [total] = measured([reserve], measure);
   const until = reserve.to_end_of_warranty ? "the warranties end" : monthName(reserve.last_month);
   const share = reserve.extrapolated_share;
   return [
-    `Expected until ${until}: ${whole(total.value)} (${range(total.lower, total.upper, whole)}).`,
+    `Expected until ${until}: ${measure === "cost" ? money(total.value, whole) : whole(total.value)} (${range(total.lower, total.upper, whole)}).`,
     share >= 0.005 && `${whole(share * 100)}% of the claims are extrapolated to ages that few units have reached.`,
   ];
 }
@@ -52,6 +40,7 @@ function forecast({ product, mode }, measure) {
     .filter((point) => point.month > about.month && (point[`${measure}_with_plan`] ?? null) !== null)
     .map(({ x, month, [`${measure}_with_plan`]: value }) => ({
       x,
+      month,
       value,
       hover: lines(`${monthName(month)}: ${number(value)} with planned sales`),
     }));
@@ -73,6 +62,11 @@ function forecast({ product, mode }, measure) {
     ],
     // Stacked, so that a month under way shows its reported part under the rest.
     layout: { barmode: "stack", xaxis: monthAxis("", history.length + ahead.length), yaxis },
+    csv: [
+      ...records(history, { month: monthKey, kind: () => "reported", [measure]: "value", ...WITH_LIMITS }),
+      ...records(ahead, { month: monthKey, kind: () => "forecast", [measure]: "value", ...WITH_LIMITS }),
+      ...records(planned, { month: monthKey, kind: () => "with planned sales", [measure]: "value", ...WITH_LIMITS }),
+    ],
     notes: findings({ product, mode }, doubts),
     caption: [
       ...reserveSentences(one("reserves", { product, mode }), measure),
@@ -102,10 +96,11 @@ function track({ product, mode }, variant) {
     traces: [
       band(points, INTERVAL, BAND),
       trace(points, "Forecast", { mode: "lines+markers", line: { color: BLUE, width: 2 }, marker: { size: 4 } }),
-      trace(outcomes(1), "Outcome", { mode: "markers", marker: { color: "#1c2733", size: 8 } }),
+      trace(outcomes(1), "Outcome", { mode: "markers", marker: { color: INK, size: 8 } }),
       trace(outcomes(0), "Outside", { mode: "markers", marker: { color: RED, size: 10, symbol: "diamond" } }),
     ],
     layout: { xaxis: monthAxis("", points.at(-1).month - points[0].month), yaxis: axis("", { rangemode: "tozero" }) },
+    csv: records(points, { month: monthKey, forecast: "value", ...WITH_LIMITS, reported: "actual" }),
     caption: [
       `The interval held in ${outcomes(1).length} of ${points.length} ${points.length > 1 ? "months" : "month"}.`,
       `In all, ${sum("value")} claims were forecast and ${sum("actual")} came from the units then sold.`,

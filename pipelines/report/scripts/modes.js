@@ -1,18 +1,13 @@
-// The Pareto of modes, and each mode's part of the reserve.
+// The Pareto of modes, each mode's part of the reserve, and segments compared.
 
 const MOST_BARS = 12;
-const LONGEST_TICK = 22;
+const MOST_SEGMENTS = 16;
 const DRIVERS = { age: "Age", usage: "Usage", both: "Age and usage", "too few claims": "Too few claims to tell" };
 
 function whyNoModes(product) {
   if (!data.reserves.length && !data.reported.length) return NOT_PUBLISHED;
   if (!one("reported", { product })) return "There are no claims yet.";
   return "The claims name no failure modes. Add a mode column to compare them.";
-}
-
-function shortened(label) {
-  const signs = [...label];
-  return signs.length > LONGEST_TICK ? `${signs.slice(0, LONGEST_TICK - 1).join("")}…` : label;
 }
 
 function pareto({ product, mode }, measure) {
@@ -23,6 +18,7 @@ function pareto({ product, mode }, measure) {
     .filter((bar) => bar.value !== null)
     .sort((a, b) => b.value - a.value);
   if (!bars.length) return { absent: NO_COSTS };
+  const csv = records(bars, { mode: "label", [measure]: "value" });
   const sum = (some) => some.reduce((total, bar) => total + bar.value, 0);
   if (bars.length > MOST_BARS) {
     const rest = bars.splice(MOST_BARS - 1);
@@ -60,7 +56,11 @@ function pareto({ product, mode }, measure) {
         showgrid: false,
       }),
     },
-    caption: [`${whole(total)} ${measure === "cost" ? "paid" : "claims"} so far.`, "In brackets: the running share."],
+    csv,
+    caption: [
+      measure === "cost" ? `${money(total, whole)} paid so far.` : `${whole(total)} claims so far.`,
+      "In brackets: the running share.",
+    ],
   };
 }
 
@@ -77,10 +77,57 @@ function modeTable({ product, mode }) {
   const driver = (row) => DRIVERS[one("verdicts", { product, mode: row.mode })?.verdict] ?? "–";
   const columns = [
     ["Mode", "", (row) => row.mode],
-    ...(rows[0].cost === null ? [] : withLimits("Reserve", "cost")),
+    ...(rows[0].cost === null ? [] : withLimits(priced("Reserve"), "cost")),
     ...withLimits("Claims to come", "claims"),
     ["Extrapolated", "n", (row) => `${whole(row.extrapolated_share * 100)}%`],
     ...(data.verdicts.length ? [["Driven by", "", driver]] : []),
   ];
-  return { table: table(columns, rows, (row) => row.mode === mode) };
+  const numbers = ["cost", "claims"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`]);
+  return { table: table(columns, rows, (row) => row.mode === mode), csv: records(rows, named("mode", ...numbers)) };
+}
+
+/** Each segment's hazard over that of the largest, on the scale that drives the mode. */
+function segments({ product, mode }) {
+  const on = (scale) => one("segments", { product, mode, scale });
+  const series = (one("verdicts", { product, mode })?.verdict === "usage" && on("usage")) || on("age");
+  if (!series) return { absent: "Fewer than two segments have claims and a curve to compare." };
+  const found = pointsOf(series).reverse();
+  const half = MOST_SEGMENTS / 2;
+  const rows = found.length > MOST_SEGMENTS ? [...found.slice(0, half), ...found.slice(-half)] : found;
+  const differs = (row) => row.reliable && (row.lower > 1 || (row.upper ?? Infinity) < 1);
+  const dots = (name, color, wanted) => {
+    const own = rows.filter(wanted);
+    return {
+      type: "scatter",
+      mode: "markers",
+      meta: name,
+      x: own.map((row) => row.value),
+      y: own.map((row) => rows.indexOf(row)),
+      marker: { color, size: 9 },
+      error_x: { ...whiskers(own), color, thickness: 2 },
+      hoverinfo: "text",
+      hovertext: own.map((row) =>
+        lines(
+          `${row.segment}: ${number(row.value)} times the rate of ${row.reference}`,
+          `${INTERVAL}: ${range(row.lower, row.upper, number)}, from ${whole(row.claims)} claims`,
+        ),
+      ),
+    };
+  };
+  const label = (row) => plain(shortened(row.segment, 28));
+  return {
+    traces: [dots("Differs", RED, differs), dots("No clear difference", GREY, (row) => !differs(row))],
+    height: 80 + 28 * rows.length,
+    layout: {
+      xaxis: axis(`Failure rate over the reference's, at equal ${series.scale}`, { type: "log" }),
+      yaxis: axis("", { range: [rows.length - 0.5, -0.5], tickvals: [...rows.keys()], ticktext: rows.map(label) }),
+      shapes: [{ type: "line", x0: 1, x1: 1, yref: "paper", y0: 0, y1: 1, line: { color: INK, width: 1 } }],
+    },
+    csv: records(found, { ...named("segment", "reference"), ratio: "value", ...WITH_LIMITS, claims: "claims" }),
+    caption: [
+      `The reference is ${[...new Set(found.map((row) => row.reference))].join("; ")}. Bars are ${INTERVAL}s.`,
+      rows.length < found.length && `These are the highest and lowest of ${found.length}.`,
+      product === ALL && about.products.length > 2 && "A ratio also reflects the segment's mix of products.",
+    ],
+  };
 }

@@ -37,12 +37,30 @@ function monthDate(month) {
   return `${Math.floor(month / 12)}-${String((month % 12) + 1).padStart(2, "0")}-01`;
 }
 
+function monthKey({ month }) {
+  return monthDate(month).slice(0, 7);
+}
+
+/** A heading for sums of money. */
+function priced(heading) {
+  return about.currency ? `${heading}, ${about.currency}` : heading;
+}
+
+function money(value, write = number) {
+  return about.currency && value !== null ? `${write(value)} ${about.currency}` : write(value);
+}
+
 function amount(t, scale) {
   return `${number(t)} ${about.units[scale]}`;
 }
 
 function scaleTitle(scale) {
   return `${scale === "age" ? "Age" : "Usage"} (${about.units[scale]})`;
+}
+
+function shortened(label, longest = 22) {
+  const signs = [...label];
+  return signs.length > longest ? `${signs.slice(0, longest - 1).join("")}…` : label;
 }
 
 function capital(text) {

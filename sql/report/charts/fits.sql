@@ -1,8 +1,9 @@
 SELECT
     product, mode, scale,
-    list(coalesce(aic_rank, 1000)) AS rank, list(distribution) AS distribution, list(short(shape)) AS shape,
-    list(short(b10)) AS b10, list(short(b10_lower)) AS b10_lower, list(short(b10_upper)) AS b10_upper,
+    list(coalesce(aic_rank, 1000)) AS rank, list(distribution) AS distribution,
+    list(short(COLUMNS('^shape(_lower|_upper)?$'))),
+    list(short(life(COLUMNS('^(b10|scale_parameter)(_lower|_upper)?$'), scale))),
     list(b10_extrapolated::INTEGER) AS b10_extrapolated, list(round(finite(aic), 2)) AS aic, list(note) AS note
-FROM fits
+FROM fits SEMI JOIN charted USING (product, mode)
 WHERE as_of = $as_of
-GROUP BY ALL
+GROUP BY product, mode, scale

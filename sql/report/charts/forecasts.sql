@@ -5,6 +5,6 @@ SELECT
     list(short(cost)) AS cost, list(short(cost_lower)) AS cost_lower, list(short(cost_upper)) AS cost_upper,
     CASE WHEN count(claims_with_plan) > 0 THEN list(short(claims_with_plan)) END AS claims_with_plan,
     CASE WHEN count(cost_with_plan) > 0 THEN list(short(cost_with_plan)) END AS cost_with_plan
-FROM forecasts
+FROM forecasts SEMI JOIN charted USING (product, mode)
 WHERE as_of = $as_of AND claims IS NOT NULL
 GROUP BY ALL

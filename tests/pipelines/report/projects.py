@@ -9,9 +9,9 @@ import warranty_curves
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 
-# Labels that HTML, Plotly's tags, its hover templates or a JavaScript object would act on.
+# Labels that HTML, Plotly's tags, its hover templates, a spreadsheet or a JavaScript object would act on.
 MARKUP = "</script><b>"
-TEMPLATE = "%{y} &amp; <!-- $x$"
+TEMPLATE = "=%{y} &amp; <!-- $x$"
 VAN = '<img src=x onerror="alert(1)">'
 UNIT = "<i>km</i>"
 REGIONS = ("__proto__", "<br>South")

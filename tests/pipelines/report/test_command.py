@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from pipelines.report import page as saving
+from pipelines.report import saving
 from tests.pipelines.report import projects
 
 

@@ -5,15 +5,16 @@ import shutil
 from datetime import date
 
 import duckdb
+import polars as pl
 import pytest
 
+from pipelines.cli.headlines import headlines
 from pipelines.config.load import load_project
 from pipelines.config.project import Config
-from pipelines.errors import RunError
 from pipelines.report import chart_data
 from pipelines.report.page import report_html
 from pipelines.warehouse.layout import Warehouse
-from tests.pipelines.report.projects import MARKUP, VAN
+from tests.pipelines.report.projects import MARKUP, TEMPLATE, VAN
 
 POOLED = "product = '(all)' AND mode = '(all)'"
 
@@ -174,7 +175,7 @@ def test_a_value_that_is_no_number_breaks_nothing(full_project, tmp_path):
                 "warranty": {"age_limit_months": 12},
                 "analysis": {"age_grid": [30], "usage_classes": [5000]},
             },
-            "days",
+            "months",
         ),
     ],
 )
@@ -205,10 +206,10 @@ def test_a_month_without_the_newer_tables_does_not_pass_for_all_clear(full_proje
     assert "claims per 100 units" in words(page, "claim-rate")
 
 
-def test_a_missing_column_is_explained(full_project, tmp_path):
+def test_a_database_from_before_a_column_reads_it_as_empty(full_project, tmp_path):
     copy = altered(full_project, tmp_path, "ALTER TABLE curves DROP COLUMN survey_share")
-    with pytest.raises(RunError, match=r"survey_share.*warranty run"):
-        report_html(copy, None)
+    curves = embedded(report_html(copy, None))["curves"]
+    assert {share for series in curves for share in series["survey_share"]} == {None}
 
 
 def test_a_reserve_that_is_less_than_it_seems_says_so(full_project, tmp_path):
@@ -221,3 +222,68 @@ def test_a_reserve_that_is_less_than_it_seems_says_so(full_project, tmp_path):
     assert "Provisional" in page
     for caveat in ("No claim on file has a cost", "Not a full reserve", "40% of", "nothing for 1 product"):
         assert caveat in words(page, "reserve")
+
+
+def test_a_column_that_changes_the_meaning_comes_before_any_number(full_project, tmp_path):
+    messages = [f"The column {name} is not read. {'Write ' * 20}[claims] exclude." for name in ("A", MARKUP)]
+    rows = [f"('2024-12-31', '(all)', '(all)', 'warning', 'unread_column', '{each}')" for each in messages]
+    rows.append("('2024-12-31', '(all)', '(all)', 'error', 'no_survey', 'Another.')")
+    copy = altered(full_project, tmp_path, f"INSERT INTO diagnostics VALUES {', '.join(rows)}")
+    page = report_html(copy, None)
+    assert page.index("<article") == page.index('<article id="meaning"')
+    assert all(message in words(page, "meaning") for message in messages)
+    assert "Another." in words(page, "warnings") and "is not read" not in words(page, "warnings")
+    assert "New warning" in words(page, "news")
+    first_lines = headlines(copy, date(2024, 12, 31)).strip().splitlines()[:2]
+    assert set(first_lines) == {f"Warning: {message}" for message in messages}
+
+
+def test_what_changed_sets_the_two_months_side_by_side(full_project, page, published):
+    (before,), (now,) = published.execute(
+        f"SELECT cost FROM reserves WHERE {POOLED} ORDER BY as_of"
+    ).fetchall()
+    assert f"Reserve {before:,.0f} {now:,.0f} {now - before:+,.0f}" in words(page, "figures").replace(
+        "\u2212", "-"
+    )
+    months = published.execute(
+        f"SELECT sum(claims) FROM latest_reported_claims WHERE {POOLED} GROUP BY month ORDER BY month"
+    ).fetchall()
+    assert f"in the month {months[-2][0]} {months[-1][0]} " in words(page, "figures")
+    assert "different settings" not in words(page, "news")
+    first = report_html(full_project, date(2024, 11, 1))
+    assert f"in the month {months[-3][0]} {months[-2][0]} " in words(first, "figures")
+    assert "Reserve" not in words(first, "figures") and "--as-of 2024-10" in words(first, "news")
+
+
+def test_a_mature_batchs_line_is_its_claims_counted_from_the_files(full_project, page):
+    sales, claims = (
+        pl.read_csv(full_project.folder / f"data/{name}.csv", try_parse_dates=True)
+        for name in ("sales", "claims")
+    )
+    units = sales.filter(pl.col("production_date").dt.truncate("1mo") == date(2024, 2, 1), product="Car")
+    own = claims.join(units, "unit_id", how="semi").filter(
+        (pl.col("failure_date") - pl.col("sale_date")).dt.total_days() < 183,
+        pl.col("usage") <= 12_000,
+        mode=MARKUP,
+    )
+    lines = {
+        series["age"]: dict(zip(series["month"], series["claims"], strict=True))
+        for series in embedded(page)["production"]
+        if (series["product"], series["mode"]) == ("Car", MARKUP)
+    }
+    assert lines[6][2024 * 12 + 1] == pytest.approx(1000 * len(own) / len(units), rel=0.005)
+    assert max(lines[6], key=lines[6].get) == 2024 * 12 + 1
+    # No batch has a point for an age that most of its units have not reached.
+    assert set(lines) == {1, 3, 6, 12}
+    assert all(max(points) + age <= 2024 * 12 + 11 for age, points in lines.items())
+
+
+def test_with_many_modes_those_that_stand_out_keep_their_charts(full_project, monkeypatch):
+    monkeypatch.setattr(chart_data, "MOST_MODES", 0)
+    data = embedded(report_html(full_project, None))
+    assert {(each["product"], each["mode"]) for each in data["curves"] if each["mode"] != "(all)"} == {
+        ("Car", MARKUP)
+    }
+    assert next(each for each in data["about"]["products"] if each["name"] == "Car")["uncharted"] == [
+        TEMPLATE
+    ]

@@ -1,7 +1,9 @@
 import pytest
 
-from pipelines.report.page import Caveat, Statement, caveats
-from pipelines.report.wording import number, rounded
+from pipelines.config.project import Config
+from pipelines.report.caveats import Caveat, Statement, caveats
+from pipelines.report.scope import scope_of
+from pipelines.report.wording import number, rounded, signed
 
 
 @pytest.mark.parametrize(
@@ -37,3 +39,23 @@ def test_findings_are_grouped_by_kind_and_lose_no_message():
         ),
         Caveat("warning", "stale_data", [Statement("Stale.", [])]),
     ]
+
+
+@pytest.mark.parametrize(("value", "text"), [(14, "+14"), (-0.0312, "\N{MINUS SIGN}0.0312"), (0, "0")])
+def test_a_change_has_its_sign(value, text):
+    assert signed(value) == text
+
+
+@pytest.mark.parametrize(
+    ("warranty", "text"),
+    [
+        ({"age_limit_months": 18, "usage_limit": 9000}, "18 months or 9,000 miles"),
+        ({"age_limit_days": 1095}, "36 months"),
+        ({"age_limit_days": 90}, "90 days"),
+        ({"age_limit_days": 730, "products": {"Van": {"age_limit_days": 500}}}, "730 days"),
+        ({}, "no limit"),
+    ],
+)
+def test_ages_are_in_months_where_all_terms_are(warranty, text):
+    config = Config.model_validate({"sales": {"path": "a"}, "claims": {"path": "b"}, "warranty": warranty})
+    assert scope_of([], config).limits("(all)") == text

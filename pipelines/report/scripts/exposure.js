@@ -30,6 +30,9 @@ function classes({ product, mode }, scale) {
       firmAndDoubtful(curves[index], shade(series.usage_class - 1, count), className(series, count), "", 3),
     ),
     layout: { xaxis: scaleAxis(scale), yaxis: shareAxis(), shapes: past.shapes },
+    csv: found.flatMap((series, index) =>
+      records(curves[index], { class: () => className(series, count), [scaleTitle(scale)]: "t", "share failed": "value" }),
+    ),
     caption: [
       scale === "age" && one("verdicts", { product, mode })?.message,
       found[0].rate_from === null ? "Each product has its own classes." : `Classes are in ${about.units.usage} a year.`,
@@ -52,13 +55,16 @@ function censoring({ product, segment }, scale) {
     }));
     return trace(points, name, { mode: points.length > 1 ? "lines" : "markers", line: { color, width } });
   };
-  const named = (index) => (index === 0 || index === strata.length - 1 ? `Sold ${strata[index].stratum}` : "");
+  const nameAt = (index) => (index === 0 || index === strata.length - 1 ? `Sold ${strata[index].stratum}` : "");
   return {
     traces: [
-      ...strata.map((series, index) => line(series, named(index), shade(index, strata.length), 1)),
+      ...strata.map((series, index) => line(series, nameAt(index), shade(index, strata.length), 1)),
       ...found.filter((series) => series.stratum === ALL).map((series) => line(series, "All units", AMBER, 3.5)),
     ],
     layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), range: [0, 1.02] } },
+    csv: found.flatMap((series) =>
+      records(pointsOf(series), { sold: () => series.stratum, [scaleTitle(scale)]: "t", "share observed": "value" }),
+    ),
     caption: [strata.length > 1 && "Thin lines are a sample of the periods of sale, darker for the newer."],
   };
 }
