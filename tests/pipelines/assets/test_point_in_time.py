@@ -39,7 +39,7 @@ SETTINGS = settings_for(DESIGN) | {
     "systems": {"Van": {"series": ["Brake", "Screen"]}},
 }
 # These count or name the rows on file, whether they are known yet or not.
-OF_THE_FILES = ("rows_in", "rows_not_yet_known", "inputs", "fingerprint")
+OF_THE_FILES = ("rows_in", "rows_not_yet_known", "cost_in", "cost_not_yet_known", "inputs", "fingerprint")
 
 
 def whole_fleet():
