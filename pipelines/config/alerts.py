@@ -1,4 +1,6 @@
-"""[alerts]: when a batch counts as bad."""
+"""[alerts] and [[fixes]]: when a batch counts as bad, where to look for its cause, and what was done."""
+
+from datetime import date
 
 from pydantic import Field
 
@@ -8,5 +10,16 @@ from pipelines.config.section import Section
 class Alerts(Section):
     # The chance that a product with no bad batch ever raises an alert.
     false_alarm_rate: float = Field(0.05, gt=0, le=0.5, strict=True)
+    # The false signals of level "watch" that a product may expect in a year.
+    watch_rate: float = Field(0.5, ge=0, le=12, strict=True)
     # A batch is bad when its claim rate is more than so many times that of earlier production.
     tolerated_ratio: float = Field(1.1, ge=1, le=100, strict=True)
+    # The sales columns to search for causes. Default: the segments.
+    factors: list[str] | None = Field(None, max_length=20)
+
+
+class Fix(Section):
+    name: str = Field(min_length=1)
+    product: str | None = None  # default: every product
+    mode: str | None = None  # default: all modes together
+    built_from: date
