@@ -80,8 +80,13 @@ def _alerts(month: PublishedMonth) -> str:
 
 
 def _rows(month: PublishedMonth) -> str:
-    columns = ("source", "rows_in", "rows_used", "rows_not_yet_known", "rows_rejected")
-    counts = [[row[column] for column in columns] for row in month.rows("row_counts")]
+    parts, rows = ("in", "used", "not_yet_known", "rejected"), month.rows("row_counts")
+    counts = [[row["source"], *(row[f"rows_{part}"] for part in parts)] for row in rows]
+    counts += [
+        [month.priced("claims' cost"), *(round(row[f"cost_{part}"] or 0) for part in parts)]
+        for row in rows
+        if row["cost_in"] is not None
+    ]
     return aligned(("rows", "read", "used", "not yet known", "left out"), counts)
 
 

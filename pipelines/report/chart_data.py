@@ -46,13 +46,12 @@ def chart_json(month: PublishedMonth, simulated: bool) -> str:
 
 
 def _product(name: str, scope: Scope, charted: list[str]) -> dict[str, object]:
-    terms = [scope.terms[name]] if name in scope.terms else scope.terms.values()
     return {
         "name": name,
         "modes": scope.modes[name],
         "uncharted": sorted(set(scope.modes[name]) - set(charted)),
         "segments": scope.segments[name],
-        "usage_limited": any(each.usage_limit for each in terms),
+        "usage_limited": scope.usage_limited(name),
     }
 
 

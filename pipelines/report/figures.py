@@ -74,7 +74,7 @@ def figure(kind: str, table: Callable[[str], pl.DataFrame], **filters: Any) -> g
     for group, colour in zip(groups, cycle(_COLOURS)):
         name = _plain(_subject(group, compared) or "Estimate")
         if kind == "probability_plots":
-            drawn.add_traces(list(_on_paper(group, table("fitted_curves"), name, colour)))
+            drawn.add_traces(list(_on_paper(group, name, colour)))
         else:
             drawn.add_traces(list(_banded(group, column, name, colour)))
     return drawn
@@ -186,24 +186,16 @@ def _weibull_height(share: np.ndarray) -> np.ndarray:
         return np.log(-np.log1p(-share))
 
 
-def _on_paper(rows: pl.DataFrame, fitted: pl.DataFrame, name: str, colour: str) -> Iterator[go.Scatter]:
+def _on_paper(rows: pl.DataFrame, name: str, colour: str) -> Iterator[go.Scatter]:
     """On Weibull paper whatever the distribution, so that several can be compared."""
     rows = rows.sort("x")
-    x, last = rows["x"].exp().to_list(), rows.row(-1, named=True)
-    labels = {key: last[key] for key in ("product", "mode", "scale", "distribution")}
-    bounds = fitted.filter(**labels).sort("t")
-    # A whole age stands for a life that ends a little later.
-    lives = (bounds["t"] + x[-1] - last["t"]).to_list()
-    lower, upper = (_weibull_height(bounds[column].to_numpy()) for column in ("lower", "upper"))
-    yield _band(lives, lower, upper, name, colour)
-    line = dict(zip(lives, bounds["cdf"], strict=True)) | dict(zip(x, rows["fitted_cdf"], strict=True))
-    for points, mode, label in (
-        (sorted(line.items()), "lines", name),
-        (list(zip(x, rows["cdf"], strict=True)), "markers", "Observed"),
-    ):
-        at, shares = np.array(points).T
+    x = rows["x"].exp().to_list()
+    lower, upper = (_weibull_height(rows[column].to_numpy()) for column in ("fitted_lower", "fitted_upper"))
+    yield _band(x, lower, upper, name, colour)
+    for column, mode, label in (("fitted_cdf", "lines", name), ("cdf", "markers", "Observed")):
+        shares = rows[column].to_numpy()
         yield go.Scatter(
-            x=at.tolist(),
+            x=x,
             y=_weibull_height(shares).tolist(),
             hovertext=[_plain(f"{share:.3%}") for share in shares],
             hoverinfo="x+text",

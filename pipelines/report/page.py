@@ -46,6 +46,7 @@ def page_of(project: Project, month: PublishedMonth) -> str:
             config=month.config,
             scope=month.scope,
             interval=f"{percent(month.config.analysis.confidence)} interval",
+            currency=month.currency or "",
             fleet=month.fleet,
             products=[row for row in month.products if row["product"] != ALL],
             changes=changes_of(month),

@@ -21,7 +21,17 @@ from pipelines.warehouse.schema import relations
 
 Row = dict[str, Any]
 
-_SECTIONS_SHOWN = ("sales", "claims", "survey", "usage", "warranty", "analysis", "forecast", "alerts")
+_SECTIONS_SHOWN = (
+    "sales",
+    "claims",
+    "survey",
+    "usage",
+    "warranty",
+    "money",
+    "analysis",
+    "forecast",
+    "alerts",
+)
 
 
 @dataclass(frozen=True)
@@ -38,11 +48,12 @@ class PublishedMonth:
     def config(self) -> Config:
         """The settings that it was computed with, which may not be today's."""
         settings = json.loads(self.run["settings"])
-        return Config.model_validate({name: settings[name] for name in _SECTIONS_SHOWN if name in settings})
+        shown = {name: settings[name] for name in _SECTIONS_SHOWN if name in settings}
+        return Config.model_validate(shown, strict=False)  # JSON holds an infinite limit as text
 
     @property
     def currency(self) -> str | None:
-        return None
+        return self.config.money.currency
 
     def priced(self, heading: str) -> str:
         return f"{heading}, {self.currency}" if self.currency else heading

@@ -1,12 +1,14 @@
 """The products, segments, modes and terms that a month covers, and the units in which its ages are shown."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR
+from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, SpecialTerms
 from pipelines.config.project import Config
 from pipelines.exposure.terms import Terms, pooled_limit, terms_of
 from pipelines.labels import ALL
+from pipelines.report.wording import counted, day
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,7 @@ class Scope:
     segments: dict[str, list[str]]
     terms: dict[str, Terms]  # of each named product, or of the pooled one where there is none
     units: dict[str, str]  # by scale, as shown
+    exceptions: list[SpecialTerms]
     ticks: float  # of the tables' age axis in one unit of age as shown
 
     def pooled_limit(self, scale: str) -> float | None:
@@ -36,6 +39,27 @@ class Scope:
         return (
             " or ".join(self.amount(limit, scale) for scale, limit in stated.items() if limit) or "no limit"
         )
+
+    def usage_limited(self, product: str) -> bool:
+        terms = [self.terms[product]] if product in self.terms else self.terms.values()
+        limits = [each.usage_limit for each in terms] + [each.usage_limit for each in self.exceptions]
+        return any(limit and limit < math.inf for limit in limits)
+
+    def exception(self, entry: SpecialTerms) -> str:
+        """One of [[warranty.terms]] in words."""
+        conditions = [
+            ", ".join(entry.modes or ()),
+            *(f"{column} {' or '.join(values)}" for column, values in entry.where.items()),
+            entry.sold_from and f"sold from {day(entry.sold_from)}",
+            entry.sold_to and f"sold up to {day(entry.sold_to)}",
+        ]
+        usage = entry.usage_limit
+        limits = [
+            entry.age_limit_months and counted(entry.age_limit_months, "month"),
+            entry.age_limit_days and counted(entry.age_limit_days, "day"),
+            usage and (self.amount(usage, "usage") if usage < math.inf else "no usage limit"),
+        ]
+        return ": ".join(", ".join(str(each) for each in part if each) for part in (conditions, limits))
 
 
 def ticks_per_shown_age(config: Config) -> float:
@@ -60,6 +84,7 @@ def scope_of(groups: Iterable[Mapping[str, str]], config: Config) -> Scope:
         {product: _listed(segments[product]) for product in products},
         {product: terms_of(product, config.exposure) for product in products[1:] or products},
         {"age": "months" if config.monthly or ticks > 1 else "days", "usage": config.warranty.usage_unit},
+        config.warranty.terms,
         ticks,
     )
 

@@ -36,25 +36,23 @@ function weibullSentence(fits, scale) {
   return `Weibull shape β ${number(fit.shape)} (${limits("shape")}), scale η ${life} (${limits("scale_parameter")}).`;
 }
 
-/** The confidence bounds of the Weibull, or of the best fit where there is none, as heights on the paper. */
-function bounds(labels, offset) {
-  const series = one("fitted", { ...labels, distribution: "weibull" }) ?? one("fitted", labels);
-  const points = pointsOf(series).map(({ t, lower, upper }) => ({
-    x: t + offset,
+function weibullBounds(found, lives) {
+  const limits = found.find((series) => series.bounds)?.bounds ?? [];
+  const points = limits.map(([lower, upper], index) => ({
+    x: lives[index],
     lower: weibullHeight(lower),
     upper: weibullHeight(upper),
   }));
-  return band(points, series && `${capital(series.distribution)} ${INTERVAL}`, BAND);
+  return band(points, `Weibull's ${INTERVAL}`, BAND);
 }
 
 function paper({ product, mode }, scale) {
   const found = all("probability_plots", { product, mode, scale });
   if (!found.length) return { absent: whyNoFit({ product, mode }, scale) };
   const fits = pointsOf(one("fits", { product, mode, scale }));
-  const reliable = pointsOf(one("curves", { product, segment: ALL, mode, scale })).filter((point) => point.reliable);
-  const { life: lives, observed: shares, offset } = found.find((series) => series.has_points);
-  // A point's life runs to the end of its tick, a little past the grid's value.
-  const firmTo = Math.min(reliable.at(-1)?.t ?? -1, pooledLimit(product, scale)) + offset + 0.05;
+  const { life: lives, observed: shares } = found.find((series) => series.has_points);
+  // A point's life runs to the end of its tick, a little past the limit.
+  const firmTo = pooledLimit(product, scale) + (scale === "age" ? 1 : 0);
   const observed = lives.map((x, index) => ({
     x,
     value: weibullHeight(shares[index]),
@@ -77,7 +75,7 @@ function paper({ product, mode }, scale) {
   const across = [lives[0] / 1.15, lives.at(-1) * 1.15].map(Math.log10);
   const doubts = fits.filter((fit) => fit.note);
   return {
-    traces: [bounds({ product, mode, scale }, offset), ...fitted, dots("Observed", true, INK), dots("", false, "#fff")],
+    traces: [weibullBounds(found, lives), ...fitted, dots("Observed", true, INK), dots("", false, "#fff")],
     layout: {
       xaxis: axis(scaleTitle(scale), { type: "log", showline: true, minorloglabels: "complete", range: across, ...ticks }),
       yaxis: axis("", {
@@ -96,7 +94,7 @@ function paper({ product, mode }, scale) {
     caption: [
       weibullSentence(fits, scale),
       `B10 is the life by which 10% fail, in ${about.units[scale]}.`,
-      observed.some((point) => point.x > firmTo) && "Open points rest on few units or on only some products.",
+      observed.some((point) => point.x > firmTo) && "Open points rest on only some products.",
       fits.some((fit) => fit.b10_extrapolated) && "*\u00a0Beyond the data.",
       ...[...new Set(doubts.map((fit) => fit.note))].map((note) => {
         const names = doubts.filter((fit) => fit.note === note).map((fit) => fit.distribution);
@@ -107,7 +105,7 @@ function paper({ product, mode }, scale) {
 }
 
 function beyond({ product, mode }, scale) {
-  const series = one("fitted", { product, mode, scale, best: true });
+  const series = one("fitted", { product, mode, scale });
   if (!series) return { absent: whyNoFit({ product, mode }, scale) };
   const points = pointsOf(series).map((point) => ({
     ...point,
@@ -119,12 +117,11 @@ function beyond({ product, mode }, scale) {
       point.extrapolated && "Extrapolated",
     ),
   }));
-  const observed = pointsOf(one("curves", { product, segment: ALL, mode, scale }))
-    .filter((point) => point.reliable)
-    .map(({ t, value }) => ({ x: t, value }));
+  const plotted = one("probability_plots", { product, mode, scale, has_points: true });
+  const observed = (plotted?.life ?? []).map((x, index) => ({ x, value: plotted.observed[index] }));
   const name = capital(series.distribution);
   const { note } = pointsOf(one("fits", { product, mode, scale }))[0];
-  const past = pastPooledLimit(product, scale, observed.at(-1)?.x ?? 0);
+  const past = pastPooledLimit(product, scale, Math.floor(observed.at(-1)?.x ?? 0));
   return {
     traces: [
       band(points, "", BAND),

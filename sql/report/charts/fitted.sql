@@ -1,7 +1,7 @@
 SELECT
-    product, mode, scale, distribution, aic_rank = 1 AS best, bool_and(reliable) AS trusted,
+    product, mode, scale, distribution, bool_and(reliable) AS trusted,
     list(shown(t, scale)) AS t, list(rough(cdf)) AS value, list(rough(lower)) AS lower, list(rough(upper)) AS upper,
     list(extrapolated::INTEGER) AS extrapolated
 FROM fitted_curves SEMI JOIN charted USING (product, mode)
-WHERE as_of = $as_of AND (aic_rank = 1 OR distribution = 'weibull')
+WHERE as_of = $as_of AND aic_rank = 1
 GROUP BY ALL

@@ -38,6 +38,7 @@ def full(folder):
     """Two products with different limits, segments, a survey, costs, planned sales and one bad batch."""
     settings = settings_for(_FLEET)
     settings["warranty"]["usage_unit"] = UNIT
+    settings["money"] = {"currency": "EUR"}
     settings["forecast"] = {"planned_sales": [{"month": "2025-02", "units": 900, "product": "Car"}]}
     return write_project(folder, simulate(_FLEET, 1), settings)
 

@@ -61,7 +61,7 @@ def test_the_reserve_is_the_total_with_its_own_interval(page, published):
         f"SELECT sum(cost) FROM latest_forecasts WHERE {POOLED} AND year(month) = 2025"
     ).fetchall()
     text = words(page, "reserve")
-    assert f"{cost:,.0f} 95% interval: {lower:,.0f} to {upper:,.0f}" in text
+    assert f"{cost:,.0f} EUR 95% interval: {lower:,.0f} to {upper:,.0f}" in text
     assert f"until their warranties end, for about {claims:,.0f} claims" in text
     assert f"Expect {next_year:,.0f} of that by the end of December 2025" in text
 
@@ -172,7 +172,11 @@ def test_a_value_that_is_no_number_breaks_nothing(full_project, tmp_path):
                 "sales": {"path": "a", "columns": {"unit_id": "vin"}},
                 "claims": {"path": "b", "start_date": date(2023, 1, 1)},
                 "usage": {"mean_per_year": 9000, "sd_per_year": 4000},
-                "warranty": {"age_limit_months": 12},
+                "warranty": {
+                    "age_limit_months": 12,
+                    "terms": [{"sold_from": date(2024, 1, 1), "usage_limit": float("inf")}],
+                },
+                "money": {"currency": "USD", "rates": {"EUR": 1.1}},
                 "analysis": {"age_grid": [30], "usage_classes": [5000]},
             },
             "months",
@@ -242,7 +246,7 @@ def test_what_changed_sets_the_two_months_side_by_side(full_project, page, publi
     (before,), (now,) = published.execute(
         f"SELECT cost FROM reserves WHERE {POOLED} ORDER BY as_of"
     ).fetchall()
-    assert f"Reserve {before:,.0f} {now:,.0f} {now - before:+,.0f}" in words(page, "figures").replace(
+    assert f"Reserve, EUR {before:,.0f} {now:,.0f} {now - before:+,.0f}" in words(page, "figures").replace(
         "\u2212", "-"
     )
     months = published.execute(
@@ -287,3 +291,11 @@ def test_with_many_modes_those_that_stand_out_keep_their_charts(full_project, mo
     assert next(each for each in data["about"]["products"] if each["name"] == "Car")["uncharted"] == [
         TEMPLATE
     ]
+
+
+def test_the_money_ties_to_the_claims_file(full_project, page):
+    total = pl.read_csv(full_project.folder / "data/claims.csv")["cost"].sum()
+    amounts = re.search(r"Their cost, EUR (\S+) (\S+) (\S+) (\S+)", words(page, "rows")).groups()
+    read, *parts = (int(each.replace(",", "")) for each in amounts)
+    assert read == round(total) == pytest.approx(sum(parts), abs=2)
+    assert parts[-1] > 0

@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from pipelines.config.project import Config
@@ -59,3 +61,16 @@ def test_a_change_has_its_sign(value, text):
 def test_ages_are_in_months_where_all_terms_are(warranty, text):
     config = Config.model_validate({"sales": {"path": "a"}, "claims": {"path": "b"}, "warranty": warranty})
     assert scope_of([], config).limits("(all)") == text
+
+
+def test_other_terms_are_put_in_words():
+    entry = {"modes": ["Engine"], "where": {"market": ["EU", "UK"]}, "sold_from": date(2024, 1, 1)}
+    terms = [entry | {"age_limit_months": 60, "usage_limit": float("inf")}]
+    config = Config.model_validate(
+        {"sales": {"path": "a"}, "claims": {"path": "b"}, "warranty": {"terms": terms}}
+    )
+    scope = scope_of([], config)
+    assert scope.exception(scope.exceptions[0]) == (
+        "Engine, market EU or UK, sold from 1 January 2024: 60 months, no usage limit"
+    )
+    assert not scope.usage_limited("(all)")

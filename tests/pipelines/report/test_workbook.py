@@ -31,7 +31,7 @@ def test_the_sheets_hold_the_published_numbers(sheets, published):
     assert found == {(product, mode): pytest.approx(cost) for product, mode, cost in rows}
     assert (VAN, MARKUP) in found
     summary = {row[0]: row[1] for row in sheets["Summary"]}
-    assert summary["Reserve"] == found["(all)", "(all)"]
+    assert summary["Reserve, EUR"] == found["(all)", "(all)"]
     assert summary["As of"] == datetime(2024, 12, 31)
     assert [row[0] for row in sheets["Contents"][1:]] == list(sheets)[2:]
     assert "rejects" not in sheets
