@@ -1,8 +1,14 @@
-"""The simulated fleet of `warranty demo`."""
+"""The simulated project of `warranty demo`."""
 
+from dataclasses import replace
 from datetime import date
+from pathlib import Path
+from typing import Any
 
-from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
+from pipelines.simulation.design import BadBatch, Fix, FleetDesign, Mode, Product, Season
+from pipelines.simulation.fleet import settings_for, simulate, write_project
+
+SEED = 1
 
 _BRAKES = Mode("Brake caliper", "usage", 2.2, 150_000, cost=420)
 _TURBO = Mode("Turbocharger", "usage", 2.8, 170_000, cost=1650)
@@ -10,6 +16,7 @@ _BATTERY = Mode("Battery", "age", 1.9, 5200, cost=190)
 _SCREEN = Mode("Infotainment", "age", 0.8, 40_000, cost=310, repeats=True)
 _PUMP = Mode("Water pump", "age", 1.1, 22_000, cost=540)
 
+# Nothing happens to this fleet but one bad batch.
 DEMO_FLEET = FleetDesign(
     products=(
         Product(
@@ -54,3 +61,33 @@ DEMO_FLEET = FleetDesign(
     goodwill=0.1,
     regions=("North", "South"),
 )
+
+_HATCHBACK, _SUV, _VAN = (
+    replace(each, modes=tuple(replace(m, season=Season(1, 0.6)) if m is _BATTERY else m for m in each.modes))
+    for each in DEMO_FLEET.products
+)
+_FIX = Fix("New screen connector", date(2024, 10, 1), _SCREEN.name, 0.45)
+
+# What the demo runs. Batteries fail in winter, one plant builds bad pumps, a fix works, and prices rise.
+DEMO_STORY = replace(
+    DEMO_FLEET,
+    products=(
+        replace(_HATCHBACK, bad_batch=BadBatch(date(2025, 3, 1), _PUMP.name, 12, plant="Riverside")),
+        replace(_SUV, fix=_FIX),
+        _VAN,
+    ),
+    plants=("Hillcrest", "Lakeview", "Riverside"),
+    inflation=0.06,
+)
+
+
+def demo_settings() -> dict[str, Any]:
+    settings = settings_for(DEMO_STORY)
+    settings["money"] = {"currency": "USD"}
+    settings["alerts"] = {"factors": ["plant", "region"]}
+    return settings
+
+
+def write_demo(folder: Path) -> Path:
+    """Returns the config file."""
+    return write_project(folder, simulate(DEMO_STORY, SEED), demo_settings())

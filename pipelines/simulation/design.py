@@ -20,6 +20,14 @@ class Cover:
 
 
 @dataclass(frozen=True)
+class Season:
+    """A factor on the hazard that follows a cosine through the year, and is 1 on average."""
+
+    peak_month: int
+    swing: float  # 0.5 gives 1.5 at the peak and 0.5 half a year later
+
+
+@dataclass(frozen=True)
 class Mode:
     """Failures with cumulative hazard (x / scale) ** shape, where x is the age in days or the usage."""
 
@@ -31,11 +39,21 @@ class Mode:
     cost_spread: float = 0.5  # the standard deviation of their logarithm
     repeats: bool = False  # repaired as it was, so that it can fail again
     cover: Cover | None = None  # in place of the product's
+    season: Season | None = None
 
 
 @dataclass(frozen=True)
 class BadBatch:
     month: date  # of production
+    mode: str
+    factor: float  # on the hazard
+    plant: str | None = None  # the only one that is affected
+
+
+@dataclass(frozen=True)
+class Fix:
+    name: str
+    built_from: date
     mode: str
     factor: float  # on the hazard
 
@@ -56,6 +74,7 @@ class Product:
     new_terms: tuple[date, Cover] | None = None  # for the units sold from that day on
     extended: tuple[float, int] | None = None  # this share of the units has an end date, so many days on
     removals_per_year: float = 0.0  # the share of the units in service that leaves it
+    fix: Fix | None = None
 
     def usage_rates(self) -> Floats:
         """Equally likely rates per day."""
@@ -72,7 +91,7 @@ class Product:
         )
 
     def true_cdf(self, scale: str, t: float, mode: str | None = None) -> float:
-        """The share of units failed by t if there were no limits, apart from any bad batch."""
+        """The share of units failed by t if there were no limits, apart from any bad batch or fix."""
         hazard, variance = self.hazard_by_rate(scale, t, mode), self.quality_variance
         return float(1 - np.mean((1 + variance * hazard) ** (-1 / variance) if variance else np.exp(-hazard)))
 
@@ -90,3 +109,5 @@ class FleetDesign:
     goodwill: float = 0.0  # the share of failures up to 10% past a limit that is claimed all the same
     regions: tuple[str, ...] = ()
     removals_on_file: bool = True  # else only their rate is known, which all products must share
+    plants: tuple[str, ...] = ()
+    inflation: float = 0.0  # of the costs, a year, from the start of production

@@ -1,6 +1,6 @@
 """Draws the sales, claims and survey of a simulated fleet, and writes them as a project."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import tomlkit
 from estimators.arrays import Bools, Floats, Ints
 from pipelines.config.analysis import DAYS_PER_YEAR
 from pipelines.config.project import HEADING
-from pipelines.simulation.design import Cover, FleetDesign, Mode, Product
+from pipelines.simulation.design import Cover, FleetDesign, Mode, Product, Season
 
 _EPOCH = date(1970, 1, 1)
 _GOODWILL_REACH = 1.1
@@ -61,24 +61,25 @@ def _one_product(
     stays = np.full(size, np.inf)
     if product.removals_per_year:
         stays = random.exponential(-DAYS_PER_YEAR / np.log1p(-product.removals_per_year), size)
+    plant = random.choice(design.plants, size) if design.plants else None
 
     claims = []
     for mode in product.modes:
-        batch = product.bad_batch
-        factor = quality
-        if batch and batch.mode == mode.name:
-            in_batch = produced.astype("datetime64[D]").astype("datetime64[M]") == np.datetime64(
-                batch.month, "M"
-            )
-            factor = quality * np.where(in_batch, batch.factor, 1)
+        factor = quality * _production_factor(product, mode, produced, plant)
         age_limit, usage_limit = _limits(product, mode, sold, extended)
         life = np.minimum(np.where(age_limit < np.inf, age_limit, _HORIZON_DAYS) + 1, usage_limit / rate)
         life = np.minimum(life * (_GOODWILL_REACH if design.goodwill else 1), stays) * (sold <= end)
-        unit, time = _failures(mode, factor, rate, life, random)
+        if mode.season:
+            unit, time = _seasonal_failures(
+                mode, mode.season, factor, rate, life, sold + time_of_sale, random
+            )
+        else:
+            unit, time = _failures(mode, factor, rate, life, random)
         age, usage = (time_of_sale[unit] + time).astype(np.int64), rate[unit] * time
         inside = (age <= age_limit[unit]) & (usage <= usage_limit[unit])
         failed = sold[unit] + age
         cost = mode.cost * random.lognormal(-(mode.cost_spread**2) / 2, mode.cost_spread, len(unit))
+        cost *= (1 + design.inflation) ** ((failed - (design.start - _EPOCH).days) / DAYS_PER_YEAR)
         columns = {
             "unit_id": first_id + unit,
             "sale_date": _dates(sold[unit]),
@@ -108,7 +109,20 @@ def _one_product(
         sales = sales.with_columns(
             region=pl.Series(design.regions).gather(random.integers(len(design.regions), size=size))
         )
+    if plant is not None:
+        sales = sales.with_columns(plant=plant)
     return sales.filter(produced <= end), pl.concat(claims), _survey(product, random)
+
+
+def _production_factor(product: Product, mode: Mode, produced: Ints, plant: np.ndarray | None) -> Floats:
+    """What a bad batch and a fix do to each unit's hazard."""
+    factor, days = np.ones(len(produced)), produced.astype("datetime64[D]")
+    if (batch := product.bad_batch) and batch.mode == mode.name:
+        affected = days.astype("datetime64[M]") == np.datetime64(batch.month, "M")
+        factor[affected & (plant == batch.plant) if batch.plant else affected] *= batch.factor
+    if (fix := product.fix) and fix.mode == mode.name:
+        factor[days >= np.datetime64(fix.built_from)] *= fix.factor
+    return factor
 
 
 def _limits(product: Product, mode: Mode, sold: Ints, extended: Bools) -> tuple[Floats, Floats]:
@@ -141,6 +155,25 @@ def _failures(
         unit = np.flatnonzero(threshold < hazard)
         spent = threshold[unit] / hazard[unit]
     return unit, life[unit] * spent ** (1 / mode.shape)
+
+
+def _seasonal_failures(
+    mode: Mode,
+    season: Season,
+    factor: Floats,
+    rate: Floats,
+    life: Floats,
+    start: Floats,
+    random: np.random.Generator,
+) -> tuple[Ints, Floats]:
+    """Draws failures at the rate of the peak, and thins them to that of their day."""
+    unit, time = _failures(replace(mode, repeats=True), factor * (1 + season.swing), rate, life, random)
+    years = (start[unit] + time) / DAYS_PER_YEAR - (season.peak_month - 0.5) / 12
+    kept = random.random(len(unit)) * (1 + season.swing) < 1 + season.swing * np.cos(2 * np.pi * years)
+    order = np.flatnonzero(kept)[np.argsort(time[kept])]
+    if not mode.repeats:
+        order = order[np.unique(unit[order], return_index=True)[1]]
+    return unit[order], time[order]
 
 
 def _survey(product: Product, random: np.random.Generator) -> pl.DataFrame:
