@@ -50,3 +50,11 @@ def published_config(published_original, tmp_path):
     from tests.small_project import copy_of
 
     return copy_of(published_original, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory, warranty):
+    folder = tmp_path_factory.mktemp("demo")
+    result = warranty("demo", folder)
+    assert result.exit_code == 0, result.output
+    return folder / "warranty.toml", result.stdout

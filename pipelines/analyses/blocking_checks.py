@@ -31,7 +31,8 @@ def invalid_curves(curves: pl.DataFrame) -> str | None:
     cdf, lower, upper = pl.col("cdf"), pl.col("lower"), pl.col("upper")
     rising = cdf.diff().over(_CURVE, order_by="t").fill_null(0) >= -_ROUNDING
     ordered = (lower >= 0) & (lower <= cdf + _ROUNDING) & (cdf <= upper + _ROUNDING) & (upper <= 1)
-    finite = pl.all_horizontal(pl.col(pl.Float64).is_finite())
+    # Only joint curves have an extrapolated share.
+    finite = pl.all_horizontal(pl.col(pl.Float64).exclude("extrapolated_share").is_finite())
     faulty = curves.filter(~(rising & ordered & finite & cdf.is_between(0, 1)).fill_null(False))
     if faulty.is_empty():
         return None

@@ -8,9 +8,7 @@ import click
 
 from pipelines.cli.options import DayOrMonth, DayOrMonthType, config_option, force_option
 from pipelines.errors import InputError
-from pipelines.months import month_end, month_key
-
-_DEMO_SEED = 1
+from pipelines.months import add_months, month_end, month_key
 
 
 @click.command()
@@ -26,7 +24,9 @@ def run(as_of: DayOrMonth | None, force: bool, config_file: Path) -> None:
     _run_and_summarise(config_file, as_of, force)
 
 
-def _run_and_summarise(config_file: Path, as_of: DayOrMonth | None = None, force: bool = False) -> None:
+def _run_and_summarise(
+    config_file: Path, as_of: DayOrMonth | None = None, force: bool = False, is_new: bool = False
+) -> None:
     from pipelines.cli.process import showing_progress, start_project
 
     project = start_project(config_file)
@@ -37,7 +37,9 @@ def _run_and_summarise(config_file: Path, as_of: DayOrMonth | None = None, force
         day, computed = run_month(
             project, as_of.as_of(project.config.schedule.today()) if as_of else None, force
         )
-    click.echo(f"Published as of {day}." if computed else f"Up to date as of {day}: nothing has changed.")
+    click.echo(
+        f"Published as of {day}." if computed or is_new else f"Up to date as of {day}: nothing has changed."
+    )
     click.echo(headlines(project, day))
 
 
@@ -85,21 +87,27 @@ def demo(folder: Path) -> None:
 
     DIR defaults to ./warranty-demo. A demo that is already there is run as it stands, with your edits.
     """
+    from pipelines.cli.process import showing_progress, start_project, tune_process
     from pipelines.config.project import is_simulated
-    from pipelines.simulation.demo import DEMO_FLEET
-    from pipelines.simulation.fleet import settings_for, simulate, write_project
+
+    tune_process()
+    from pipelines.assets.launch import backfill_months
+    from pipelines.simulation.demo import DEMO_STORY, write_demo
 
     config_file = folder / "warranty.toml"
-    if not is_simulated(config_file):
+    if is_new := not is_simulated(config_file):
         if folder.is_file() or any(
             (folder / name).exists() for name in ("warranty.toml", "data", "warehouse")
         ):
             raise InputError(
                 f"{folder}: holds files that the demo would overwrite. Name a new or empty folder."
             )
-        write_project(folder, simulate(DEMO_FLEET, _DEMO_SEED), settings_for(DEMO_FLEET))
+        project = start_project(write_demo(folder))
+        # With the month before, the report can say what changed.
+        with showing_progress() as advance:
+            backfill_months(project, add_months(DEMO_STORY.end, -1), DEMO_STORY.end, False, advance)
     click.echo(f"A simulated fleet of cars and vans is in {folder}.")
-    _run_and_summarise(config_file)
+    _run_and_summarise(config_file, is_new=is_new)
     click.echo(
         f'\nNext: warranty query --config {shlex.quote(str(config_file))} "FROM latest_lives LIMIT 10"'
     )

@@ -10,8 +10,8 @@ from itertools import chain, count, groupby, islice
 from pathlib import Path
 from typing import Any
 
-import xlsxwriter  # type: ignore[import-untyped]
-from xlsxwriter.exceptions import FileCreateError  # type: ignore[import-untyped]
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
 
 from pipelines.report.published import PublishedMonth
 from pipelines.warehouse.schema import relations

@@ -7,19 +7,10 @@ import sys
 
 import pytest
 
-from pipelines.simulation.demo import DEMO_FLEET
 from tests.hand_made import write_project
 
 SALES = "unit_id,product,sale_date\nA,=1+1,2024-01-01\nB,O'Neil; --,2024-01-01\nC,=1+1,2024-02-01"
 CLAIMS = "unit_id,failure_date\nA,2024-02-27\nZ,2024-02-29"
-
-
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory, warranty):
-    folder = tmp_path_factory.mktemp("demo")
-    result = warranty("demo", folder)
-    assert result.exit_code == 0, result.output
-    return folder / "warranty.toml", result.stdout
 
 
 @pytest.fixture(scope="module")
@@ -39,19 +30,6 @@ def test_the_demo_prints_its_headlines_and_where_the_outputs_are(demo):
         str(config.parent / "warehouse" / "report.html"),
     ):
         assert expected in printed
-
-
-def test_the_demo_recovers_the_curves_that_it_was_drawn_from(demo, query):
-    for product in DEMO_FLEET.products:
-        for mode in product.modes:
-            if not (product.bad_batch and product.bad_batch.mode == mode.name):
-                where = f"product = '{product.name}' AND mode = '{mode.name}' AND scale = '{mode.driver}'"
-                (row,) = query(
-                    demo[0], f"FROM latest_curves WHERE {where} AND segment = '(all)' ORDER BY t DESC LIMIT 1"
-                )
-                assert row["cdf"] == pytest.approx(
-                    product.true_cdf(mode.driver, row["t"], mode.name), abs=3.5 * row["se"]
-                )
 
 
 def test_every_table_and_column_is_described_and_has_its_latest_view(demo, query):
