@@ -56,7 +56,8 @@ def settled(rows: pl.DataFrame, section: Claims) -> Ledger:
     parts, total = rows.clear(), _AMOUNT
     if credits or lines:
         book = rows.filter(_READABLE).select(
-            *("row", "file", "line", "claim", "unit", "amount", "usage", "known_on", "failure_date"),
+            *("row", "file", "line", "claim", "unit", "amount", "usage", "known_on"),
+            *("failure_date", "report_date"),
             *("problem", "excluded", "superseded", "conflicts", "part_of", "stated_sale_date", "product"),
             folded_mode=pl.col("mode").str.to_lowercase().fill_null(""),
         )
@@ -64,7 +65,7 @@ def settled(rows: pl.DataFrame, section: Claims) -> Ledger:
             shared = _as_lines(book.filter(pl.col("claim").is_not_null()), section, findings)
         else:
             shared = _as_versions(book.filter(_any_of_claim(_CREDIT) & _any_of_claim(~_CREDIT)))
-        changed = ["superseded", "conflicts", "part_of", "failure_date", "usage"]
+        changed = ["superseded", "conflicts", "part_of", "failure_date", "report_date", "usage"]
         rows = _updated(rows, shared.select("row", *changed))
         book = book.with_columns(rows.select(changed)[book["row"]])
         rows = _updated(rows, _credited(book))
@@ -106,7 +107,9 @@ def _as_lines(book: pl.DataFrame, section: Claims, findings: list[Finding]) -> p
         book = book.with_columns(anew=anew & ~_CREDIT)
         last = pl.when("anew").then(_FILE).max().over("claim")
         replaced = pl.col("copied") | (~_CREDIT & (last > _FILE)).fill_null(False)
-    book = book.with_columns(superseded=replaced, conflicts=False)
+    # Lines that were replaced count too: a correction is no new report, and must not lengthen the lag.
+    reported = pl.when(~_CREDIT & ~pl.col("excluded")).then("report_date").min().over("claim", "unit")
+    book = book.with_columns(superseded=replaced, conflicts=False, report_date=reported)
     is_line = _LIVE & ~_CREDIT
     # The costliest line that names a mode stands for the claim.
     lines = book.filter(is_line).sort(

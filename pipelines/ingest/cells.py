@@ -16,6 +16,8 @@ from pipelines.ingest.reading.numbers import NumberReader
 from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES, Table, all_at_once, cell, stored_as_number
 
 NUMBERS = ("quantity", "usage", "cost", "age_days")
+# A unit is of use without these dates, and most systems fill them with 9999-12-31 until they come.
+ENDS = ("warranty_end_date", "removal_date")
 # The number of which each gives the unit. Both may be in one column, as in "900 km".
 _UNITS = {"currency": "cost", "usage_unit": "usage"}
 
@@ -59,6 +61,8 @@ class CellReader:
         self._labels: dict[str, LabelReader] = {}
         self._skipped: dict[str, set[int]] = defaultdict(set)
         settings = inputs.sections()[source]
+        self._unasked = [field for field in ENDS if field in columns and field not in settings.columns]
+        self.given_up: dict[str, str] = {}  # from each field to why it is not read
         converted = {"cost": inputs.currency is not None, "usage": "usage_unit" in columns}
         for field, index in columns.items():
             column, whole = Column(table.place, headers[index]), whole_field(field)
@@ -101,6 +105,21 @@ class CellReader:
                 errors.append(error)
         if errors:
             raise all_at_once(errors)
+        return settled
+
+    def settle_optional(self) -> bool:
+        """As `settle`. An optional column that no setting names is given up rather than stop the run."""
+        settled = True
+        for field in [field for field in self._unasked if field in self._dates]:
+            try:
+                settled &= self._dates[field].settle()
+            except InputError as error:
+                cause = str(error).removeprefix(f"{self._table.place}, ")
+                self.given_up[field] = (
+                    f"{cause} Until then it is not read; to leave it so, list it in `ignore_columns`"
+                )
+                del self._dates[field]
+                settled = False
         return settled
 
     def month_only(self) -> tuple[str, ...]:

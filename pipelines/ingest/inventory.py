@@ -41,7 +41,8 @@ class Inventory:
     @property
     def linked_key(self) -> str:
         keys = [file.key for source in ("sales", "claims") for file in self.files[source]]
-        return digest_of(keys, self.inputs.sales.overlap, self.inputs.claims.same_day_repeats)
+        claims = self.inputs.claims
+        return digest_of(keys, self.inputs.sales.overlap, claims.repeated_ids, claims.same_day_repeats)
 
     def cache_keys(self) -> set[str]:
         """All that the cache must keep for these files."""

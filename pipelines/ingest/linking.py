@@ -91,6 +91,7 @@ def link(connection: Connection, inputs: Inputs, file_counts: Mapping[Source, in
         "conflict": CONFLICT,
         "other_case": OTHER_CASE,
         "other_sale_date": OTHER_SALE_DATE,
+        "lines": inputs.claims.repeated_ids == "lines",
         "separate_repeats": inputs.claims.same_day_repeats == "separate",
         "estimate": inputs.estimate_undated,
         "replace_sales": inputs.sales.overlap == "replace",

@@ -12,7 +12,7 @@ import polars as pl
 from pipelines.config.inputs import Inputs, Source
 from pipelines.database import Connection, run_sql
 from pipelines.errors import InputError
-from pipelines.ingest.cells import CellReader
+from pipelines.ingest.cells import ENDS, CellReader
 from pipelines.ingest.fields import (
     has_columns,
     is_filter,
@@ -28,7 +28,7 @@ from pipelines.ingest.reading.formats import Origin, Sought, open_table
 from pipelines.ingest.reading.header import by_names
 from pipelines.ingest.reading.nevada import chart_rows, find_chart_header, is_chart_table
 from pipelines.ingest.reading.table import Table, cell, shown
-from pipelines.ingest.records import ENDS, records
+from pipelines.ingest.records import records
 from pipelines.ingest.store import COLUMNS, keep_cells, stored_cells, write_rows
 
 
@@ -133,7 +133,7 @@ class _Preparation:
         for _ in range(2):
             preparer = Preparer(table.place, columns, inputs, source)
             rows = write_rows(connection, batches(preparer), table, printed_from, source)
-            if reader.settle():
+            if reader.settle_optional() & reader.settle():
                 break
         preparer.exchange.settle()
         notes = (*table.notes, *reader.notes())
@@ -142,11 +142,12 @@ class _Preparation:
         if source == "sales":
             run_sql(connection, "macros")
             run_sql(connection, "ingest/counts", {"estimate": inputs.estimate_undated})
-        fields = [field for field in columns if ":" not in field]
+        fields = [field for field in columns if ":" not in field and field not in reader.given_up]
         if inputs.segments and set(segment_fields(inputs)) <= set(columns):
             fields.append("segments")
         read = [index for field, index in columns.items() if not is_filter(field)]
         findings = [*preparer.findings(), *self.lookups.findings(read)]
+        findings += [("warning", "unread_column", message) for message in reader.given_up.values()]
         if preparer.may_differ_by_zeros():
             findings += _differing_by_zeros(connection)
         return FileFacts(

@@ -3,14 +3,11 @@
 import polars as pl
 
 from pipelines.config.inputs import Inputs, Source
-from pipelines.ingest.cells import Cells
+from pipelines.ingest.cells import ENDS, Cells
 from pipelines.ingest.conversion import USAGE_PLACEHOLDERS
 from pipelines.ingest.fields import segment_fields, where_fields
 from pipelines.ingest.reading.table import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
 from pipelines.labels import SEGMENT_SEPARATOR
-
-# A unit is of use without these dates, and most systems fill them with 9999-12-31 until they come.
-ENDS = ("warranty_end_date", "removal_date")
 
 
 class _Rows:

@@ -131,11 +131,15 @@ def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored:
     if "quantity" in columns:
         columns["quantity"] = "coalesce(quantity, 1)" if "quantity" in stored else "1::BIGINT"
     separator, cells = literal(table.separator), []
-    needs_quotes = literal(f'(?s)^(.*["\\n\\x{ord(table.separator):02x}].*)$')
-    for cell in table.cells:
-        text = f"""replace({_text(cell, printed_from, stored, "''")}, '"', '""')"""
-        cells.append(f"""regexp_replace({text}, {needs_quotes}, '"\\1"')""")
+    marks = f'["\\n\\x{ord(table.separator):02x}]'
+    needs_quotes = literal(f"(?s)^(.*{marks}.*)$")
+    texts = [_text(cell, printed_from, stored, "''") for cell in table.cells]
+    for text in texts:
+        cells.append(f"""regexp_replace(replace({text}, '"', '""'), {needs_quotes}, '"\\1"')""")
     overflow = ["overflow"] if "overflow" in stored else []
-    columns["written"] = f"concat_ws({separator}, {', '.join(cells + overflow)})"
+    # Most rows need no quotes, and one look at the whole row is many times quicker than one at each cell.
+    plain, quoted = (f"concat_ws({separator}, {', '.join(each + overflow)})" for each in (texts, cells))
+    has_marks = f"regexp_matches(concat({', '.join(texts)}), {literal(marks)})"
+    columns["written"] = f"CASE WHEN {has_marks} THEN {quoted} ELSE {plain} END"
     selected = ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
     return f"CREATE OR REPLACE VIEW rows AS SELECT {selected}, unit FROM stored"

@@ -19,7 +19,7 @@ WITH ranked AS (
             ORDER BY file DESC, known_on DESC, excluded, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
         ) AS rank
     FROM keyed_claims
-    WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims)
+    WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims) AND NOT ($lines AND claim_id IS NOT NULL)
 ),
 versions AS (
     SELECT
@@ -28,7 +28,7 @@ versions AS (
         min(known_on) OVER better AS superseded_on,
         -- A correction is no new report, and must not lengthen the lag.
         min(report_date) FILTER (NOT excluded) OVER (PARTITION BY identity, name, credit, unit) AS first_reported,
-        CASE WHEN claim_id IS NOT NULL THEN min(rank) OVER (PARTITION BY identity, name) END AS claim
+        CASE WHEN claim_id IS NOT NULL THEN min(row_position(file, line)) OVER (PARTITION BY identity, name) END AS claim
     FROM ranked
     WINDOW better AS (
         PARTITION BY identity, name, credit, repeat ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
@@ -36,12 +36,19 @@ versions AS (
 )
 SELECT
     file, line, superseded_on, first_reported,
-    claim::UINTEGER AS claim, -- The same number for all rows with one claim id.
+    claim, -- The same number for all rows with one claim id.
     claim_id IS NULL AND successor[3] = file AS same_day_repeat,
     -- Other values in the same file, or another unit, suggest two claims rather than two versions of one.
     (successor[3] = file AND NOT successor[6] AND successor[4] IS DISTINCT FROM content)
     OR successor[5] <> unit AS conflicts
-FROM versions;
+FROM versions
+UNION ALL BY NAME
+-- Lines need no ranking. They are summed for each month, as far as they are known.
+SELECT
+    file, line,
+    min(row_position(file, line)) OVER (PARTITION BY identity, claim_id) AS claim
+FROM keyed_claims
+WHERE $lines AND claim_id IS NOT NULL AND identity IN (FROM repeated_claims);
 
 -- Rows with no id that come again in a later file. Only the user knows whether they are the same claims.
 CREATE TABLE recurring_claims AS

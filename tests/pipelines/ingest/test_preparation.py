@@ -181,3 +181,25 @@ def test_a_removal_is_known_from_its_day_and_open_ends_are_no_fault(export):
         ("EU", date(2024, 1, 1), date(2023, 9, 15))
     ]
     assert not after.findings
+
+
+def test_an_unclear_column_that_no_setting_names_does_not_stop_the_run(export):
+    files = {
+        "sales": "unit_id,sale_date,Removal date\nU1,2023-01-01,03/04/2024",
+        "claims": "unit_id,failure_date\nU1,2023-02-01",
+    }
+    assert "date_order" in export(**files).told("unread_column")
+    assert export('[sales]\ndate_order = "dmy"', **files).known.units["removal_date"].item() == date(
+        2024, 4, 3
+    )
+    assert not export('[sales]\nignore_columns = ["Removal date"]', **files).messages("unread_column")
+    with pytest.raises(InputError, match="ambiguous"):
+        export('[sales.columns]\nremoval_date = "Removal date"', **files)
+
+
+def test_rows_of_a_nevada_chart_can_be_excluded(export):
+    chart = "Month,Shipped,Market,Jul 2023,Aug 2023\nMay 2023,100,Home,3,2\nJun 2023,50,Trial,9,9"
+    settings = """[sales]\nlayout = "nevada"\nexclude = { Market = ["Trial"] }
+        [claims]\nlayout = "nevada"\npath = "sales*\""""
+    run = export(settings, sales=chart)
+    assert (run.units, run.claims) == (100, 5)
