@@ -172,6 +172,7 @@ class Inputs:
     monthly: bool  # age is counted in calendar months instead of days
     estimate_undated: bool  # a unit with no sale date counts from its production
     where: tuple[str, ...]  # the sales columns that the terms depend on
+    factors: tuple[str, ...]  # the sales columns that are searched for the causes of signals
     ids: Ids
     usage_unit: str
     currency: str | None

@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from pipelines.config.alerts import Alerts
+from pipelines.config.alerts import Alerts, Fix
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
 from pipelines.config.forecast import Forecast
 from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
@@ -38,6 +38,7 @@ class Config(Section):
     systems: dict[str, System] = {}
     forecast: Forecast = Forecast()
     alerts: Alerts = Alerts()
+    fixes: list[Fix] = []
     checks: Checks = Checks()
     resources: Resources = Resources()
     schedule: Schedule = Schedule()
@@ -74,6 +75,7 @@ class Config(Section):
             monthly=self.monthly,
             estimate_undated=self.analysis.undated_units == "estimate",
             where=self.warranty.where_columns,
+            factors=tuple(self.alerts.factors or ()),
             ids=self.ids,
             usage_unit=self.warranty.usage_unit,
             currency=self.money.currency,

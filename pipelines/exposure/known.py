@@ -23,7 +23,7 @@ from pipelines.exposure.selection import (
 from pipelines.exposure.spelling import respelled, segment_columns, segment_spellings, spellings_in
 from pipelines.findings import Finding
 from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES
-from pipelines.labels import UNSPECIFIED
+from pipelines.labels import SEGMENT_SEPARATOR, UNSPECIFIED
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
     claim_days = readable.group_by(day=pl.max_horizontal("failure_date", "report_date")).len("rows")
 
     keys = ["product", *(f"segment_{index}" for index in range(len(settings.analysis.segments)))]
-    keys += [*(f"where_{index}" for index in range(len(inputs.where))), "warranty_end_date", "removal_date"]
+    keys += [*_where_names(inputs), "warranty_end_date", "removal_date"]
     claims, survey = claims.filter(is_used), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
@@ -111,6 +111,7 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
         )
     claims = _on_units_of_their_order(claims)
     used_cost = ledger.sign * claims.select((pl.col("cost") * pl.col("quantity")).sum()).item()
+    [(files,)] = connection.execute("SELECT getvariable('claims_files')").fetchall()
     modes = spellings_in(claims, "mode", "quantity")
     _refuse_too_many(
         inputs.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
@@ -121,6 +122,12 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
         claims.select(
             *(*keys, "unit", "linked", "quantity", "production_date", "sale_date"),
             *("failure_date", "report_date", "age", "usage", "cost", respelled(claims["mode"], modes)),
+            *(
+                "claim_id",
+                "unit_id",
+                pl.lit(pl.Series(files, dtype=pl.Enum(sorted(set(files))))).gather("file").alias("file"),
+                "line",
+            ),
         )[_file_order(claims)],
         survey.select("product", "usage", "age_days", "first_usage", "first_age_days"),
         rejects,
@@ -129,6 +136,12 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
         Costs(used_cost, later["cost"], float(rejects["cost"].sum())),
         findings + spread,
     )
+
+
+def _where_names(inputs: Inputs) -> list[str]:
+    """The columns that `where_values` joins."""
+    counts = {"where": len(inputs.where), "factor": len(inputs.factors)}
+    return [f"{kind}_{index}" for kind, count in counts.items() for index in range(count)]
 
 
 def _without_excluded_units(claims: pl.DataFrame, units: pl.Series) -> pl.DataFrame:
@@ -163,14 +176,14 @@ def _in_usual_spelling(
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     products = spellings_in(units, "product", "rows")
     segments = segment_spellings(units, len(settings.analysis.segments))
-    where = segment_spellings(units.select("rows", segments="where_values"), len(inputs.where))
-    units, claims = (
-        frame.with_columns(
-            column.alias(f"where_{index}")
-            for index, column in enumerate(segment_columns(frame["where_values"], where))
+    for index, name in enumerate(_where_names(inputs)):
+        # A claim that has no unit states no factors, so its values end early.
+        value = pl.col("where_values").str.split(SEGMENT_SEPARATOR).list.get(index, null_on_oob=True)
+        units, claims = (
+            frame.with_columns(value.replace("", UNSPECIFIED).alias(name)) for frame in (units, claims)
         )
-        for frame in (units, claims)
-    )
+        usual = spellings_in(units, name, "rows")
+        units, claims = (frame.with_columns(respelled(frame[name], usual, None)) for frame in (units, claims))
     unnamed = list(products.values()) == [UNSPECIFIED]
     if unnamed:
         claims, survey = (frame.with_columns(product=pl.lit(None, pl.String)) for frame in (claims, survey))

@@ -1,5 +1,6 @@
 """Turns a batch of text cells into typed fields, with each column's faults in words."""
 
+import sys
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ import polars as pl
 
 from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
-from pipelines.ingest.fields import is_segment, whole_field
+from pipelines.ingest.fields import is_factor, is_segment, whole_field
 from pipelines.ingest.reading.column import Column, Parsed
 from pipelines.ingest.reading.dates import DateReader
 from pipelines.ingest.reading.names import LabelReader, read_ids
@@ -67,7 +68,7 @@ class CellReader:
         for field, index in columns.items():
             column, whole = Column(table.place, headers[index]), whole_field(field)
             if is_segment(whole) or whole in ("product", "mode"):
-                limit = MAX_MODES if whole == "mode" else MAX_GROUPS
+                limit = MAX_MODES if whole == "mode" else sys.maxsize if is_factor(whole) else MAX_GROUPS
                 self._labels[field] = LabelReader(column, limit, is_segment(whole))
             elif field in _UNITS and index != columns.get(_UNITS[field]):
                 self._labels[field] = LabelReader(column, MAX_GROUPS)

@@ -1,7 +1,7 @@
 """Matches the fields of a source to a file's columns.
 
 A column that a setting other than `columns` asks for is a field too, named with a prefix: "segment:plant",
-"where:market", "filter:Status". The second and later columns of a list are "part:1:cost" and so on.
+"where:market", "factor:lot", "filter:Status". The further columns of a list are "part:1:cost" and so on.
 """
 
 from difflib import get_close_matches
@@ -12,7 +12,7 @@ from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.table import Table, shown
 from pipelines.ingest.reading.usual_names import guess_columns
 
-_SEGMENT, _WHERE, _FILTER, _PART = "segment:", "where:", "filter:", "part:"
+_SEGMENT, _WHERE, _FACTOR, _FILTER, _PART = "segment:", "where:", "factor:", "filter:", "part:"
 # Read only where `columns` names them: a column called Currency may be that of some other amount.
 _STATED_ONLY = ("currency", "usage_unit")
 # Each requirement is met by any one of its sets of fields.
@@ -33,13 +33,19 @@ def segment_fields(inputs: Inputs) -> list[str]:
     return [_SEGMENT + name for name in inputs.segments]
 
 
-def where_fields(inputs: Inputs) -> list[str]:
-    return [_WHERE + name for name in inputs.where]
+def where_fields(inputs: Inputs, source: Source) -> list[str]:
+    """The fields that are stored as `where_values`: those of the terms and then, in sales, the factors."""
+    factors = inputs.factors if source == "sales" else ()
+    return [*(_WHERE + name for name in inputs.where), *(_FACTOR + name for name in factors)]
+
+
+def is_factor(field: str) -> bool:
+    return field.startswith(_FACTOR)
 
 
 def is_segment(field: str) -> bool:
-    """Whether the field is a label by which units are grouped, for their curves or their terms."""
-    return field.startswith((_SEGMENT, _WHERE))
+    """Whether the field is a label by which units are grouped, for curves, terms or causes."""
+    return field.startswith((_SEGMENT, _WHERE, _FACTOR))
 
 
 def filter_field(header: str) -> str:
@@ -64,7 +70,7 @@ def wanted_headers(inputs: Inputs, source: Source) -> dict[str, str]:
     """From each field to the header that it is looked for under."""
     section = inputs.sections()[source]
     ignored = {name_key(header) for header in section.ignore_columns}
-    labels = [*segment_fields(inputs), *where_fields(inputs)] if source != "survey" else []
+    labels = [*segment_fields(inputs), *where_fields(inputs, source)] if source != "survey" else []
     wanted = {}
     for field in [*FIELDS[source], *FURTHER_FIELDS[source], *labels]:
         key = _key(field)
@@ -123,6 +129,8 @@ def _setting_that_names(field: str, inputs: Inputs, source: Source) -> str | Non
         return f"[{source}] {'include' if field.removeprefix(_FILTER) in section.include else 'exclude'}"
     if key in section.columns:
         return f"[{source}] columns.{key}"
+    if is_factor(field):
+        return "[alerts] factors"
     if is_segment(field) and source == "sales":
         return "[analysis] segments" if field.startswith(_SEGMENT) else "[[warranty.terms]] where"
     return None

@@ -171,7 +171,7 @@ def _keyed_files(project: Project, source: Source) -> Iterator[_KeyedFile]:
         [content_digest(path, lookup.table) for path, lookup in zip(lookups, section.lookups, strict=True)],
         (inputs.monthly, inputs.ids.model_dump_json()),
         (inputs.segments, inputs.where) if source != "survey" else None,
-        inputs.estimate_undated if source == "sales" else inputs.usage_unit,
+        (inputs.estimate_undated, inputs.factors) if source == "sales" else inputs.usage_unit,
         (inputs.currency, sorted(inputs.rates.items())) if source == "claims" else None,
     ]
     for path in input_files(project, source):

@@ -10,7 +10,7 @@ from pipelines.database import Connection
 from pipelines.ingest.files import IngestedFile, file_name, rows_by_day
 from pipelines.ingest.freshness import sha256_of
 from pipelines.ingest.inventory import Inventory
-from pipelines.ingest.linking import expose_rows, link
+from pipelines.ingest.linking import expose_rows, link, name_claims_files
 from pipelines.ingest.parsing import parse
 from pipelines.ingest.reading.formats import Frame, Origin
 
@@ -45,6 +45,7 @@ def link_in_memory(connection: Connection, inventory: Inventory) -> None:
     inventory.require_linkable()
     databases = {source: [file.key for file in files] for source, files in inventory.files.items()}
     expose_rows(connection, databases, inventory.case_sensitive)
+    name_claims_files(connection, inventory)
     link(connection, inventory.inputs, {source: len(names) for source, names in databases.items()})
 
 

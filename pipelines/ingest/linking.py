@@ -60,12 +60,16 @@ def expose_rows(
     for source, table in [*((source, "rows") for source in databases), ("sales", "counts")]:
         spelt = ["coalesce(cased_unit, unit) AS unit"] if "unit_id" in case_sensitive else []
         if source == "claims" and "claim_id" in case_sensitive:
-            spelt.append("claim_id || coalesce(' ' || cased_claim, '') AS claim_id")
+            spelt.append("claim_id || coalesce(chr(31) || cased_claim, '') AS claim_id")
         columns = f"* REPLACE ({', '.join(spelt)})" if spelt and table == "rows" else "*"
         files = [
             f"SELECT {n} AS file, {columns} FROM {name}.{table}" for n, name in enumerate(databases[source])
         ]
         connection.execute(f"CREATE OR REPLACE TEMP VIEW {source}_{table} AS {_union(files)}")
+
+
+def name_claims_files(connection: Connection, inventory: Inventory) -> None:
+    connection.execute("SET VARIABLE claims_files = ?", [[file.name for file in inventory.files["claims"]]])
 
 
 def _union(queries: Sequence[str]) -> str:
@@ -127,6 +131,7 @@ def open_linked(
             source: [file.table_file(work) for file in files] for source, files in inventory.files.items()
         }
         attach_rows(connection, tables, inventory.case_sensitive)
+        name_claims_files(connection, inventory)
 
         def make(target: Path) -> None:
             announce("Linking claims to sales")

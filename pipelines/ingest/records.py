@@ -74,7 +74,10 @@ def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) ->
         assert inputs.survey
         _survey(rows, inputs.survey.max_usage)
         return rows.frame()
-    for name, fields in (("segments", segment_fields(inputs)), ("where_values", where_fields(inputs))):
+    for name, fields in (
+        ("segments", segment_fields(inputs)),
+        ("where_values", where_fields(inputs, source)),
+    ):
         if fields and all(map(cells.has, fields)):
             labels = [cells.value(field).fill_null("") for field in fields]
             rows.values[name] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)

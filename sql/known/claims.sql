@@ -1,6 +1,7 @@
 -- Claims as known on $as_of, each beside its unit's sales row where there is one.
 SELECT
     c.file, c.line, c.unit, c.quantity, c.failure_date, c.usage, c.mode,
+    c.unit_id, split_part(c.claim_id, chr(31), 1) AS claim_id, -- Without the hash of its case.
     coalesce(first_reported, c.report_date) AS report_date,
     c.cost AS amount, -- Of all the claims that the row stands for.
     claim_known_on(c.failure_date, c.report_date) AS known_on,

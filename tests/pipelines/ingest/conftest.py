@@ -34,7 +34,7 @@ class Prepared:
         inventory = ingest_in_memory(connection, files, inputs, lookups)
         link_in_memory(connection, inventory)
         self.month = Month(
-            project.config, inventory, date.fromisoformat(as_of), lambda: nullcontext(connection)
+            project.config, inventory, date.fromisoformat(as_of), lambda: nullcontext(connection), {}
         )
         audit = self.month.tables("known")
         self.known, self.rejects, counts = self.month.known, audit["rejects"], audit["row_counts"]

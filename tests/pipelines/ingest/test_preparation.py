@@ -203,3 +203,17 @@ def test_rows_of_a_nevada_chart_can_be_excluded(export):
         [claims]\nlayout = "nevada"\npath = "sales*\""""
     run = export(settings, sales=chart)
     assert (run.units, run.claims) == (100, 5)
+
+
+def test_claims_carry_their_place_and_their_units_factors(export):
+    run = export(
+        '[alerts]\nfactors = ["Lot", "Plant"]\n[analysis]\nsegments = ["Plant"]',
+        sales="unit_id,sale_date,Plant,Lot\nU1,2023-01-01,North,\nU2,2023-01-01,North,7\nU3,2023-01-01,north,7",
+        claims="claim_id,unit_id,failure_date\nC1,U1,2023-02-01\nC2,U3,2023-02-01",
+    )
+    claims = run.known.claims
+    assert claims["claim_id", "unit_id", "line", "factor_0", "factor_1"].rows() == [
+        ("C1", "U1", 2, "(unspecified)", "North"),
+        ("C2", "U3", 3, "7", "North"),
+    ]
+    assert claims["file"][0].endswith("claims.csv")
