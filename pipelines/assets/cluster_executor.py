@@ -89,7 +89,8 @@ def work(project: Project, processes: int, say: Callable[[str], None]) -> None:
     with open_instance(project):
         pass
     # Steps run in forks of this process. They inherit its code, so they must go by the digest of that code.
-    publishing_job(project.config_file)
+    # Any first month will do. Finding the real one would start Polars' threads, which no fork survives.
+    publishing_job(project.config_file, first="2000-01")
     app = ClusterExecutor(project).celery_app()
     app.conf.worker_redirect_stdouts = False
     create_task(app)

@@ -61,7 +61,15 @@ def described_columns(table: str) -> list[tuple[str, str, str | None]]:
     """The name, type and comment of each column."""
     (relation,) = (each for each in relations() if each.name == table)
     comments = _usual_comments() | relation.column_comments
-    return [(name, str(kind), comments.get(name)) for name, kind in frame_schemas()[table].items()]
+    return [(name, kind, comments.get(name)) for own, name, kind in _columns() if own == table]
+
+
+@cache
+def _columns() -> list[tuple[str, str, str]]:
+    with connect() as connection:
+        connection.execute("\n".join(each.statement for each in relations() if each.kind == "TABLE"))
+        query = "SELECT table_name, column_name, data_type FROM duckdb_columns() ORDER BY column_index"
+        return connection.execute(query).fetchall()
 
 
 def _usual_comments() -> dict[str, str]:
