@@ -12,6 +12,7 @@ from pipelines.exposure.known import Known
 from pipelines.findings import Finding
 from pipelines.ingest.files import digest_of
 from pipelines.ingest.inventory import Inventory
+from pipelines.ingest.unread_columns import unread_findings
 from pipelines.months import month_end, month_key
 from pipelines.release import library_versions
 
@@ -70,7 +71,7 @@ def file_findings(inventory: Inventory, as_of: date) -> list[Finding]:
             "If it does not, set case_sensitive = false under [ids]."
         )
         findings.append(Finding("info", "case_sensitive_ids", message))
-    return findings
+    return findings + unread_findings(inventory, as_of)
 
 
 def run_table(

@@ -175,6 +175,8 @@ class Inputs:
     factors: tuple[str, ...]  # the sales columns that are searched for the causes of signals
     ids: Ids
     usage_unit: str
+    states_usage_unit: bool
+    age_limits: frozenset[int | None]  # all that [warranty] states, in months
     currency: str | None
     rates: Mapping[str, float]
 

@@ -78,6 +78,11 @@ class Config(Section):
             factors=tuple(self.alerts.factors or ()),
             ids=self.ids,
             usage_unit=self.warranty.usage_unit,
+            states_usage_unit="usage_unit" in self.warranty.model_fields_set,
+            age_limits=frozenset(
+                limits.age_limit(monthly=True)
+                for limits in (self.warranty, *self.warranty.products.values(), *self.warranty.terms)
+            ),
             currency=self.money.currency,
             rates=self.money.rates,
         )

@@ -99,6 +99,7 @@ class CellReader:
         """Whether every column was read by the convention that the whole file shows."""
         readers: list[DateReader | NumberReader] = [*self._dates.values(), *self._numbers.values()]
         settled, errors = True, []
+        NumberReader.share_mark(self._numbers.values())
         for reader in readers:
             try:
                 settled &= reader.settle()

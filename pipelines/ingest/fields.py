@@ -21,10 +21,10 @@ _REQUIRED: dict[Source, list[list[tuple[str, ...]]]] = {
     "claims": [[("failure_date",)], [("unit_id",), ("sale_date",)]],
     "survey": [[("usage",)], [("age_days",), ("sale_date", "reading_date")]],
 }
-# Optional fields that change the results, so that a column left unread is worth a word.
+# Optional fields that add to the results. For those that change them, see unread_columns.py.
 _EASILY_MISSED: dict[Source, tuple[str, ...]] = {
-    "sales": ("sale_date", "production_date", "product", "quantity"),
-    "claims": ("claim_id", "report_date", "usage", "mode", "cost"),
+    "sales": ("sale_date", "production_date", "product"),
+    "claims": ("claim_id", "report_date", "usage", "mode"),
     "survey": ("product",),
 }
 
@@ -146,9 +146,14 @@ def has_columns(table: Table, inputs: Inputs, source: Source) -> bool:
     return not unmet_requirements(source, found)
 
 
-def overlooked_columns(table: Table, columns: dict[str, int], source: Source) -> list[str]:
+def overlooked_columns(table: Table, columns: dict[str, int], inputs: Inputs, source: Source) -> list[str]:
     """Notes on unread columns whose names suggest a field that was not found."""
-    unread = {index: header for index, header in enumerate(table.headers) if index not in columns.values()}
+    ignored = {name_key(header) for header in inputs.sections()[source].ignore_columns}
+    unread = {
+        index: header
+        for index, header in enumerate(table.headers)
+        if index not in columns.values() and name_key(header) not in ignored
+    }
     return [
         f'column {shown(unread[index])} is not read; to use it, add {field} = "{unread[index]}" to `columns`'
         for field, index in guess_columns(

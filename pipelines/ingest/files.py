@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
@@ -42,6 +43,9 @@ _AFTER_PREPARING = {
     "repeated_ids",
     "same_day_repeats",
 }
+
+if TYPE_CHECKING:
+    from pipelines.ingest.column_profiles import Profile
 
 
 def digest_of(*parts: object) -> str:
@@ -110,6 +114,7 @@ class IngestedFile:
     cost: float | None
     currencies: list[str]
     case_sensitive: list[str]
+    unread: "list[Profile]"
     last_month: str | None
     days: list[tuple[str, int, int]]  # see sql/ingest/sales.sql
 
@@ -169,7 +174,7 @@ def _keyed_files(project: Project, source: Source) -> Iterator[_KeyedFile]:
     preparing = [
         section.model_dump_json(include=_PREPARING),
         [content_digest(path, lookup.table) for path, lookup in zip(lookups, section.lookups, strict=True)],
-        (inputs.monthly, inputs.ids.model_dump_json()),
+        (inputs.monthly, inputs.claims.chart_period, inputs.ids.model_dump_json()),
         (inputs.segments, inputs.where) if source != "survey" else None,
         (inputs.estimate_undated, inputs.factors) if source == "sales" else inputs.usage_unit,
         (inputs.currency, sorted(inputs.rates.items())) if source == "claims" else None,

@@ -13,6 +13,7 @@ from pipelines.config.inputs import Inputs, Source
 from pipelines.database import Connection, run_sql
 from pipelines.errors import InputError
 from pipelines.ingest.cells import ENDS, CellReader
+from pipelines.ingest.column_profiles import ColumnWatch, Profile
 from pipelines.ingest.fields import (
     has_columns,
     is_filter,
@@ -46,6 +47,7 @@ class FileFacts:
     currencies: tuple[str, ...]
     # The id fields in which the file shows that case matters.
     case_sensitive: tuple[str, ...]
+    unread: list[Profile]
     # The last month that a Nevada chart covers, as 2024-09. No row shows it if it had no returns.
     last_month: str | None = None
 
@@ -117,11 +119,13 @@ class _Preparation:
         costs: list[float] = []
         dropped: list[int] = []
 
-        def batches(preparer: Preparer) -> Iterator[pl.DataFrame]:
+        def batches(preparer: Preparer, watch: ColumnWatch) -> Iterator[pl.DataFrame]:
             self.lookups.start_again()
             costs.clear()
             for batch in _read_ahead(table.batches()):
-                cells = preparer.prepared(reader.read(self.lookups.joined(batch)))
+                as_written = reader.read(self.lookups.joined(batch))
+                cells = preparer.prepared(as_written)
+                watch.see(as_written, cells.text.get_column("exclusion", default=None))
                 repeated = [name for name, field in printed_from.items() if cells.parsed[field].verbatim]
                 rows = records(cells, source, inputs, beside_sales).drop(repeated)
                 dropped.append(cells.text.height - rows.height)
@@ -131,8 +135,8 @@ class _Preparation:
 
         # The start of the file may suggest another date order or decimal mark than the whole does.
         for _ in range(2):
-            preparer = Preparer(table.place, columns, inputs, source)
-            rows = write_rows(connection, batches(preparer), table, printed_from, source)
+            preparer, watch = Preparer(table.place, columns, inputs, source), ColumnWatch(table, columns)
+            rows = write_rows(connection, batches(preparer, watch), table, printed_from, source)
             if reader.settle_optional() & reader.settle():
                 break
         preparer.exchange.settle()
@@ -148,17 +152,19 @@ class _Preparation:
         read = [index for field, index in columns.items() if not is_filter(field)]
         findings = [*preparer.findings(), *self.lookups.findings(read)]
         findings += [("warning", "unread_column", message) for message in reader.given_up.values()]
+        findings += [("warning", code, message) for code, message in table.warnings]
         if preparer.may_differ_by_zeros():
             findings += _differing_by_zeros(connection)
         return FileFacts(
             rows,
             tuple(fields),
             reader.month_only(),
-            (*notes, *(() if self.is_chart else overlooked_columns(table, columns, source))),
+            (*notes, *(() if self.is_chart else overlooked_columns(table, columns, inputs, source))),
             tuple(findings),
             sum(costs) if costs else None,
             tuple(sorted(preparer.exchange.met)),
             preparer.case_sensitive(),
+            watch.profiles(),
         )
 
 

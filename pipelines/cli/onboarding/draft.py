@@ -1,17 +1,20 @@
 """Writes the text of a new `warranty.toml`, with a TODO at each thing that only the user can state."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import tomlkit
-
+from pipelines.cli.onboarding.ids import id_questions
 from pipelines.cli.onboarding.inspection import Inspection
 from pipelines.cli.onboarding.recognition import Role, likely_segments
 from pipelines.config.inputs import Source
 from pipelines.ingest.fields import unmet_requirements
 from pipelines.ingest.reading.header import name_key
+from pipelines.ingest.reading.nevada import RUNNING_TOTALS
+from pipelines.ingest.reading.table import shown
+from pipelines.ingest.unread_columns import BLANK, Doubt, as_toml
+from pipelines.ingest.vocabulary import SHIPMENT
 
 TODO = "TODO: "
 _QUESTIONS = {
@@ -21,6 +24,10 @@ _QUESTIONS = {
     "chart_period": 'what one numbered column spans: "month", "quarter", "half-year" or "year"',
     "chart_columns": 'the numbered columns count periods in service, "age", or are "calendar" periods',
     "undated_units": 'some units have no sale date: "estimate" if they may be sold, else "unsold"',
+}
+_REASONS = {
+    "money.currency": "the currency of the results",
+    "money.rates": "what one of each is worth in that currency, as a number",
 }
 _USAGE_UNITS = {"km": r"\bkm\b|kilomet", "hours": "hour", "cycles": "cycle", "miles": r"miles|\bmi\b"}
 
@@ -35,37 +42,70 @@ class Draft:
         sales = self.roles["sales"].samples
         return sales == self.roles["claims"].samples and not sales[0].is_chart
 
-    def text(self, inspection: Inspection) -> str:
-        sections = [
-            ["# Paths are relative to this file. Remove the # before a setting to put it into force."],
-            *(self._input(source, inspection) for source in self.roles),
-            self._warranty(),
-            self._analysis(inspection),
-        ]
-        return "\n\n".join("\n".join(lines) for lines in sections) + "\n"
+    def text(self, inspection: Inspection, doubts: Sequence[Doubt] = ()) -> str:
+        sections: dict[str, list[str]] = {}
+        for source in self.roles:
+            sections[source] = list(self._input(source, inspection))
+            sections[f"{source}.columns"] = list(self._columns(source))
+        sections |= {"ids": [], "money": [], "warranty": list(self._warranty())}
+        sections["analysis"] = list(self._analysis(inspection))
+        if not self.roles["sales"].samples[0].is_chart:
+            for setting, reason in id_questions(self.roles["sales"].first, self.roles["claims"].first):
+                sections[setting.section].append(_todo(setting.key, setting.value, reason))
+        for doubt in doubts:
+            _add(doubt, sections)
+        for source in dict.fromkeys(doubt.source for doubt in doubts):
+            sections[source].append(
+                "# A column that does not matter can be listed in ignore_columns instead."
+            )
+        parts = ["# Paths are relative to this file. Remove the # before a setting to put it into force."]
+        for name, lines in sections.items():
+            remark = "  # guessed from the headers" if name.endswith(".columns") else ""
+            if lines or name == "analysis":
+                parts.append("\n".join([f"[{name}]{remark}", *lines]))
+        return "\n\n".join(parts) + "\n"
 
     def _input(self, source: Source, inspection: Inspection) -> Iterator[str]:
         role = self.roles[source]
         sample = role.samples[0]
-        yield f"[{source}]"
         yield _setting("path", self.paths[source])
         yield from (_setting(name, value) for name, value in sample.choice.items())
         yield from _questions(inspection, source)
         if sample.is_chart:
             yield _setting("layout", "nevada")
-        columns = [
-            _setting(name, header)
-            for name, header in role.columns.items()
-            if name_key(name) != name_key(header) and (source == "sales" or not sample.is_chart)
-        ]
-        for choices in [] if sample.is_chart else unmet_requirements(source, set(role.columns)):
+        if source != "sales":
+            return
+        if any(code == RUNNING_TOTALS for file in inspection.files["claims"] for _, code, _ in file.findings):
+            yield _todo("chart_counts", "cumulative", 'no row falls: running totals, or else "per-period"')
+        if (header := role.columns.get("sale_date", "")) in SHIPMENT:
+            question = (
+                f"{shown(header)} is only a guess for the sale date, and ages will include time in stock. "
+                'Map a truer sale_date if there is one; state "sale" if use does start on that day'
+            )
+            yield _todo("ages_from", "shipment", question)
+
+    def _columns(self, source: Source) -> Iterator[str]:
+        role = self.roles[source]
+        is_chart = role.samples[0].is_chart
+        for name, header in role.columns.items():
+            if name_key(name) != name_key(header) and (source == "sales" or not is_chart):
+                yield _setting(name, header)
+        if is_chart:
+            return
+        unmet = unmet_requirements(source, set(role.columns))
+        for choices in unmet:
             others = "".join(f", or else {' and '.join(fields)}" for fields in choices[1:])
-            columns.append(_todo(choices[0][0], "...", f"the header of this column{others}"))
-        if columns:
-            yield from (f"\n[{source}.columns]  # guessed from the headers", *columns)
+            yield _todo(choices[0][0], BLANK, f"the header of this column{others}")
+        sales = self.roles["sales"].columns
+        by_unit = "unit_id" in sales or "quantity" not in sales
+        asked = any(choices[0] == ("unit_id",) for choices in unmet)
+        if source == "claims" and by_unit and not (asked or "unit_id" in role.columns):
+            question = (
+                "the header of the unit's id, if the claims have one; without it, each counts as a first"
+            )
+            yield _todo("unit_id", BLANK, question)
 
     def _warranty(self) -> Iterator[str]:
-        yield "[warranty]"
         yield _todo("age_limit_months", 12, "the warranty's length, if it has one; or age_limit_days")
         headers = [role.columns["usage"] for role in self.roles.values() if "usage" in role.columns]
         if not headers:
@@ -80,7 +120,6 @@ class Draft:
             yield _todo("usage_unit", "miles", "the one unit of the limit and of all readings")
 
     def _analysis(self, inspection: Inspection) -> Iterator[str]:
-        yield "[analysis]"
         yield from _questions(inspection, "analysis")
         if self.roles["sales"].samples[0].is_chart:
             return
@@ -92,6 +131,26 @@ class Draft:
             yield f"# {_setting('segments', segments)}  # columns to break the curves down by"
 
 
+def _add(doubt: Doubt, sections: dict[str, list[str]]) -> None:
+    """Each TODO must be one that can be put into force whatever becomes of the others."""
+    reason = f"without it, {doubt.effect}"
+    for setting in doubt.settings:
+        lines, name, value = sections[setting.section], setting.key, setting.value
+        if name in ("include", "exclude"):
+            [(header, value)] = value.items()
+            name = f"{name}.{as_toml(header)}"
+        reason = _REASONS.get(f"{setting.section}.{name}", reason)
+        taken = [
+            index for index, line in enumerate(lines) if line.removeprefix("# ").startswith(f"{name} = ")
+        ]
+        if taken and setting.section != "warranty":
+            lines[taken[0]] += f"  # {TODO}or {as_toml(value)}; {reason}"
+        elif doubt.is_plain:
+            lines.append(f"{_setting(name, value)}  # {TODO}check this guess; {reason}")
+        elif not taken:
+            lines.append(_todo(name, value, reason))
+
+
 def _questions(inspection: Inspection, section: str) -> list[str]:
     return [
         _todo(name, value, _QUESTIONS[name])
@@ -101,7 +160,7 @@ def _questions(inspection: Inspection, section: str) -> list[str]:
 
 
 def _setting(name: str, value: Any) -> str:
-    return tomlkit.dumps({name: value}).strip()
+    return f"{name} = {as_toml(value)}"
 
 
 def _todo(name: str, example: Any, question: str) -> str:

@@ -10,7 +10,7 @@ from pipelines.config.project import Project
 from pipelines.database import connect, run_sql, use_draft
 from pipelines.errors import InputError
 from pipelines.ingest.freshness import lookup_files
-from pipelines.ingest.parsing import parse
+from pipelines.ingest.parsing import FileFacts, parse
 from pipelines.ingest.reading.locate import input_files
 from pipelines.ingest.reading.table import FileFault
 
@@ -24,6 +24,7 @@ class Inspection:
     settings: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
     # The date fields that some file gives as months.
     month_only: set[tuple[Source, str]] = field(default_factory=set)
+    files: dict[Source, list[FileFacts]] = field(default_factory=lambda: defaultdict(list))
 
 
 def inspect_inputs(project: Project) -> Inspection:
@@ -65,6 +66,7 @@ def _inspect_file(file: Path, source: Source, project: Project, inspection: Insp
         )
         [(unreadable, examples)] = run_sql(connection, "inspect/unreadable").fetchall()
         [(undated,)] = run_sql(connection, "inspect/undated").fetchall() if source == "sales" else [(0,)]
+    inspection.files[source].append(facts)
     inspection.summaries.append(f"{source}: {file}: {facts.rows:,} rows with {', '.join(facts.fields)}")
     inspection.warnings += [f"{file}: {note}" for note in facts.notes]
     inspection.month_only |= {(source, name) for name in facts.month_only}

@@ -15,6 +15,7 @@ from pipelines.config.project import Config, Project
 from pipelines.errors import InputError
 from pipelines.ingest.reading.locate import matching_files
 from pipelines.ingest.reading.table import all_at_once, shown
+from pipelines.ingest.unread_columns import Doubt, find_doubts
 
 _JOINT = "The sales and claims are one table: it must list every unit sold, failed or not."
 
@@ -82,9 +83,8 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         for source, role in roles.items()
     }
     draft = Draft(roles, paths)
-    config = Config.model_validate(tomllib.loads(draft.text(Inspection())))
-    inspection = inspect_inputs(Project(config_file.absolute(), config))
-    text = draft.text(inspection)
+    inspection, doubts = _tried(draft, config_file.absolute())
+    text = draft.text(inspection, doubts)
     with config_file.open("x", encoding="utf-8") as file:
         file.write(text)
     return [
@@ -98,9 +98,30 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         *(
             f"  line {number}: {line.removeprefix('# ').replace(TODO, '')}"
             for number, line in enumerate(text.split("\n"), 1)
-            if line.startswith("# ") and TODO in line
+            if f"  # {TODO}" in line
         ),
     ]
+
+
+def _tried(draft: Draft, config_file: Path) -> tuple[Inspection, list[Doubt]]:
+    """A file that an open question stops is read again with the likely answer, to see what else it holds."""
+    settings = tomllib.loads(draft.text(Inspection()))
+    config = Config.model_validate(settings)
+    inspection = latest = inspect_inputs(Project(config_file, config))
+    while answers := [
+        (source, name, value)
+        for source in draft.roles
+        for name, value in latest.settings[source].items()
+        if name not in settings[source]
+    ]:
+        for source, name, value in answers:
+            likely = draft.roles[source].samples[0].likely_decimal if name == "decimal" else value
+            settings[source][name] = inspection.settings[source][name] = likely
+        latest = inspect_inputs(Project(config_file, Config.model_validate(settings)))
+        for section, asked in latest.settings.items():
+            inspection.settings[section] |= asked
+        inspection.files, inspection.month_only = latest.files, latest.month_only
+    return inspection, find_doubts(inspection.files, config.inputs, draft.is_joint)
 
 
 def _samples(files: list[Path]) -> list[Sample]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from pipelines.cli.onboarding.ids import Mapped, shared_id
 from pipelines.cli.onboarding.samples import Sample
 from pipelines.config.inputs import FIELDS, Source
 from pipelines.errors import InputError
@@ -18,8 +19,8 @@ from pipelines.ingest.reading.usual_names import guess_columns
 # In order of precedence, since "after-sales claims" are claims.
 _NAME_HINTS: dict[Source, str] = {
     "survey": "survey|telematic|reading",
-    "claims": "claim|repair|failure|return",
-    "sales": "sale|sold|shipment|fleet|population|registration",
+    "claims": "claim|repair|failure|return|reklam|reclam|antr[aä]g|sinistr",
+    "sales": "sale|sold|shipment|fleet|population|registration|verk[aä]uf|vente|venta|vendit",
 }
 # Claims and surveys often hold all that sales need, so they are tried first.
 _BY_COLUMNS: tuple[Source, ...] = ("claims", "survey", "sales")
@@ -33,6 +34,10 @@ class Role:
     samples: list[Sample] = field(default_factory=list)
     # From field to header.
     columns: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def first(self) -> Mapped:
+        return Mapped(self.samples[0], self.columns)
 
 
 def recognise(samples: list[Sample]) -> tuple[dict[Source, Role], list[Sample]]:
@@ -56,15 +61,25 @@ def recognise(samples: list[Sample]) -> tuple[dict[Source, Role], list[Sample]]:
         faults = [_missing(source) for source in ("sales", "claims") if not found[source]]
     if faults:
         raise InputError("\n".join(faults))
-    return {source: _role(each, source) for source, each in found.items() if each}, unused
+    roles = {source: _role(each, source) for source, each in found.items() if each}
+    sales, claims = roles["sales"], roles["claims"]
+    both_named = "unit_id" in sales.columns and "unit_id" in claims.columns
+    if not (both_named or sales.samples[0].is_chart) and (pair := shared_id(sales.first, claims.first)):
+        sales.columns["unit_id"], claims.columns["unit_id"] = pair
+        claims.columns.pop("quantity", None)
+    return roles, unused
 
 
 def _source_of(sample: Sample) -> Source | None:
-    name = " ".join(sample.choice.values()) or sample.file.stem
+    # The files of a partitioned table are named by a program, and its folder by a person.
+    named = next(part for part in reversed(sample.file.parent.absolute().parts) if "=" not in part)
+    name = " ".join(sample.choice.values()) or (named if "=" in sample.file.parent.name else sample.file.stem)
     hinted = [source for source, hint in _NAME_HINTS.items() if re.search(hint, name, re.IGNORECASE)]
     fitting = [source for source in _BY_COLUMNS if _fits(sample, source)]
     if not hinted:
-        return fitting[0] if fitting else None
+        # The id of claims may have an unusual name.
+        is_dated = "failure_date" in _columns(sample, "claims")
+        return fitting[0] if fitting else "claims" if is_dated else None
     named_fit = next((source for source in hinted if source in fitting), None)
     # Claims with an unusual name for their date would pass for sales.
     return named_fit or (fitting[0] if fitting and fitting != ["sales"] else hinted[0])

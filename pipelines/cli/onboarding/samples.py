@@ -27,6 +27,12 @@ class Sample:
     # The `sheet` or `table` setting that picks this table from its file.
     choice: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def likely_decimal(self) -> str:
+        """By all columns, also those that are not mapped."""
+        with_comma = pl.col("^cell_.*$").str.contains(r"^\D{0,4}[0-9. ]+,[0-9]{1,2}\D{0,4}$").any()
+        return "," if self.rows.select(pl.any_horizontal(with_comma)).item() else "."
+
 
 def samples_of(file: Path) -> list[Sample]:
     return [_sample(file, choice) for choice in table_choices(file)]

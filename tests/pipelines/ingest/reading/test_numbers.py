@@ -63,3 +63,9 @@ def test_an_impossible_reading_costs_a_claim_only_its_usage(read_column):
         None,
     ]
     assert read_column("usage", ["3000000"], max_usage=1e7)["usage"] == [3e6]
+
+
+@pytest.mark.parametrize(("cost", "usage"), [("12,50", 31_400), ("12.50", 31.4)])
+def test_one_column_settles_the_decimal_mark_of_another(read, cost, usage):
+    found = read(f"unit_id;failure_date;usage;cost\nA1;2024-01-31;31.400;{cost}\n")
+    assert (found["usage"], found["cost"]) == ([usage], [12.5])
