@@ -31,10 +31,10 @@ def check(config_file: Path) -> None:
 
     Nothing is published. The exit status is 2 if a problem would stop a run.
     """
+    from pipelines.assets.run_context import preflight
     from pipelines.cli.onboarding.inspection import inspect_inputs
     from pipelines.cli.tabular import printable
     from pipelines.config.load import load_project
-    from pipelines.runs.preflight import preflight
 
     project = load_project(config_file)
     inspection = inspect_inputs(project)

@@ -49,6 +49,9 @@ class Draft:
             sections[f"{source}.columns"] = list(self._columns(source))
         sections |= {"ids": [], "money": [], "warranty": list(self._warranty())}
         sections["analysis"] = list(self._analysis(inspection))
+        sections["checks"] = [
+            "max_shrink_share = 0.2  # stop if an extract has lost more than this share of its rows"
+        ]
         if not self.roles["sales"].samples[0].is_chart:
             for setting, reason in id_questions(self.roles["sales"].first, self.roles["claims"].first):
                 sections[setting.section].append(_todo(setting.key, setting.value, reason))

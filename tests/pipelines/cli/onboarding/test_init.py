@@ -47,6 +47,7 @@ def test_the_limits_are_asked_for_and_never_invented(init, write):
     assert (config.warranty.age_limit(False), config.warranty.usage_limit) == (None, None)
     assert todos() == ["age_limit_months", "usage_limit"]
     assert "age_limit_months" in output
+    assert config.checks.max_shrink_share == 0.2
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,0 @@
-from pipelines.assets.run_context import preflight  # noqa: F401
