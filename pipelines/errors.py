@@ -11,3 +11,7 @@ class InputError(RunError):
     """A file, setting or argument is wrong. The message names the place, the cause and the fix."""
 
     exit_status = 2
+
+
+class DataWarning(UserWarning):
+    """A result may be biased or missing. `diagnostics` holds every finding of this kind."""

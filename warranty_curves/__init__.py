@@ -7,12 +7,13 @@
 import warranty_curves._shadowing  # noqa: F401 (must come before the packages that it checks)
 
 # isort: split
-from pipelines.errors import InputError, RunError
+from pipelines.errors import DataWarning, InputError, RunError
 from warranty_curves.deployment import definitions
 from warranty_curves.life import Distribution, LifeFit, fit
 from warranty_curves.results import Results, estimate, open
 
 __all__ = [
+    "DataWarning",
     "Distribution",
     "InputError",
     "LifeFit",

@@ -55,4 +55,11 @@ def as_section(given: Any, name: str) -> dict[str, Any]:
     if not parts:
         raise InputError(f'{name}: names no data. Give a table or a path, alone or as {{"path": ...}}.')
     names = [name] if len(parts) == 1 else [f"{name} {number + 1}" for number in range(len(parts))]
+    if isinstance(lookups := section.get("lookups"), list):
+        section["lookups"] = [
+            {**each, "path": as_origin(each["path"], "lookup")}
+            if isinstance(each, Mapping) and "path" in each
+            else each
+            for each in lookups
+        ]
     return section | {"path": list(map(as_origin, parts, names))}

@@ -87,6 +87,11 @@ def estimate(
     Results
         The inputs are read at once, and each table is computed when it is first asked for.
 
+    Warns
+    -----
+    DataWarning
+        Once for each kind of finding that may bias a table that is asked for.
+
     Raises
     ------
     InputError

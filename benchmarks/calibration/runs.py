@@ -32,6 +32,7 @@ def estimated(drawn: SimulatedFleet, design: FleetDesign, **changes: dict[str, A
 def repeat(label: str, run: Callable[[int], Result], runs: int, share: float) -> list[Result]:
     """`run(seed)` for the seeds 0, 1, ...; `share` below 1 takes only the first of them."""
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
+    os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # of each simulated fleet
     seeds = range(max(round(runs * share), 2))
     workers = int(os.environ.get("CALIBRATION_WORKERS", os.cpu_count() or 1))
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), tune_process) as pool:

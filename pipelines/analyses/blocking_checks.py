@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from pipelines.analyses.audit import unaccounted_cost
 from pipelines.analyses.month import Month
 from pipelines.analyses.shrinkage import shrunken
 from pipelines.errors import InputError, RunError
@@ -84,8 +85,10 @@ BLOCKING_CHECKS = (
     BlockingCheck(
         "rows_accounted_for",
         "known",
-        "Rows in equal rows used, not yet known and left out.",
-        lambda month: unaccounted_rows(month.tables("known")["row_counts"]),
+        "The rows and the cost that were read equal those used, not yet known and left out.",
+        lambda month: (
+            unaccounted_rows(counts := month.tables("known")["row_counts"]) or unaccounted_cost(counts)
+        ),
     ),
     BlockingCheck(
         "rows_readable",

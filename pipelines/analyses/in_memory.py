@@ -1,6 +1,7 @@
 """A month computed from tables and files in memory, with no project."""
 
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from datetime import date
@@ -14,10 +15,11 @@ from pipelines.analyses.blocking_checks import require_passed
 from pipelines.analyses.month import STEPS, Month
 from pipelines.config.load import validated
 from pipelines.database import connect
-from pipelines.errors import InputError
+from pipelines.errors import DataWarning, InputError
 from pipelines.ingest.in_memory import ingest_in_memory, link_in_memory
 from pipelines.ingest.reading.formats import Frame, Origin
 from pipelines.ingest.reading.locate import matching_files
+from pipelines.labels import ALL
 from pipelines.months import DayOrMonth, require_possible
 
 
@@ -25,7 +27,7 @@ def month_in_memory(
     inputs: Mapping[Any, dict[str, Any]], sections: dict[str, Any], as_of: date | str | None
 ) -> Month:
     """Each input is its section of the config, with a list of files and frames as its `path`."""
-    named = {source: section | {"path": _name(source, section["path"])} for source, section in inputs.items()}
+    named = {source: _with_names(source, section) for source, section in inputs.items()}
     config = validated(sections | named, "estimate")
     wanted, today = None if as_of is None else DayOrMonth.of(as_of), config.schedule.today()
     origins = {source: list(_files(source, section["path"])) for source, section in inputs.items()}
@@ -36,7 +38,11 @@ def month_in_memory(
         if sold.rows.equals(claimed.rows):  # type: ignore[union-attr]
             origins["claims"] = [sold]  # one table for both, whose rows without a failure are no claims
     connection = connect(config.resources)
-    inventory = ingest_in_memory(connection, origins, config.inputs)
+    lookups = {
+        source: [next(_files("lookups", [each["path"]])) for each in section.get("lookups", ())]
+        for source, section in inputs.items()
+    }
+    inventory = ingest_in_memory(connection, origins, config.inputs, lookups)
     link_in_memory(connection, inventory)
     day = wanted.as_of(today) if wanted else inventory.default_as_of(today)
     require_possible(day, today, config.monthly, inventory.first_sale())
@@ -44,7 +50,8 @@ def month_in_memory(
 
 
 def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
-    """Gives a table only if the checks that would block its publication hold."""
+    """Gives a table only if the checks that guard its publication hold, and warns of what bears on it."""
+    told: set[str] = set()
 
     @cache
     def table(name: str) -> pl.DataFrame:
@@ -53,13 +60,31 @@ def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
             return month.record(str(uuid.uuid4()))
         step = next((step for step, tables in STEPS.items() if name in tables), "diagnostics")
         require_passed(month, step)
+        for each in () if step in ("known", "diagnostics") else ("known", "exposure", step):
+            findings = month.tables(each)["diagnostics"].filter(pl.col("severity") != "info")
+            for code, product, mode, message in findings["code", "product", "mode", "message"].rows():
+                if code not in told:
+                    told.add(code)
+                    about = "".join(f"{label}: " for label in (product, mode) if label != ALL)
+                    warnings.warn(about + message, DataWarning, stacklevel=3)
         return month.tables(step)[name]
 
     return table
 
 
-def _name(source: str, origins: list[Origin]) -> str:
-    return origins[0].as_posix() if len(origins) == 1 and isinstance(origins[0], Path) else source
+def _with_names(source: str, section: dict[str, Any]) -> dict[str, Any]:
+    """The section as warranty.toml would have it, with a name in place of each table."""
+
+    def name(origin: Origin) -> str:
+        return origin.name if isinstance(origin, Frame) else origin.as_posix()
+
+    named = section | {"path": name(section["path"][0]) if len(section["path"]) == 1 else source}
+    if isinstance(lookups := section.get("lookups"), list):
+        named["lookups"] = [
+            each | {"path": name(each["path"])} if isinstance(each, dict) and "path" in each else each
+            for each in lookups
+        ]
+    return named
 
 
 def _files(source: str, origins: list[Origin]) -> Iterator[Origin]:

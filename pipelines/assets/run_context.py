@@ -20,6 +20,7 @@ from pipelines.config.project import Config, Project
 from pipelines.database import connect
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.files import IngestedFile, digest_of, ingest_source, keep_only
+from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.linking import open_linked
 from pipelines.months import month_key, require_possible
@@ -159,9 +160,8 @@ def first_month(project: Project) -> str:
     today = project.config.schedule.today()
     try:
         with connect(project.config.resources) as connection:
-            sales = ingest_in_memory(
-                connection, {"sales": input_files(project, "sales")}, project.config.inputs
-            )
+            files, lookups = ({"sales": find(project, "sales")} for find in (input_files, lookup_files))
+            sales = ingest_in_memory(connection, files, project.config.inputs, lookups)  # type: ignore[arg-type]
         return month_key(min(sales.first_sale(), today))
     except InputError:  # each run says what is wrong
         return f"{today.year - 10}-01"

@@ -4,6 +4,7 @@ import pkgutil
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -75,6 +76,21 @@ def test_one_table_can_hold_both_the_units_and_their_claims():
     results = wc.estimate(section, section, as_of="2024-06")
 
     assert results.curves["cdf"].max() == pytest.approx(0.02) and results.rejects.is_empty()
+
+
+def test_a_column_that_changes_the_meaning_warns_until_it_is_settled():
+    sales = pl.DataFrame({"unit_id": range(50), "sale_date": "2024-01-10"})
+    claims = pl.DataFrame(
+        {"unit_id": range(10), "failure_date": "2024-01-31", "Status": ["Paid", "Denied"] * 5, "code": 7}
+    )
+    codes = pl.DataFrame({"code": [7], "mode": ["Pump"]})
+    settled = {"path": claims, "exclude": {"Status": ["Denied"]}, "lookups": [{"path": codes, "on": "code"}]}
+
+    with pytest.warns(wc.DataWarning, match="Status"):
+        assert wc.estimate(sales, claims, as_of="2024-01").curves["cdf"].max() == pytest.approx(0.2)
+    with warnings.catch_warnings(action="error"):
+        curves = wc.estimate(sales, settled, as_of="2024-01").curves
+    assert curves.filter(mode="Pump")["cdf"].max() == pytest.approx(0.1)
 
 
 def test_open_gives_every_table_and_view_of_the_database(published_config):
