@@ -7,7 +7,13 @@ from itertools import groupby
 from pipelines.report.wording import place
 
 # Until the user settles one of these, every number may answer another question than the one asked.
-_CHANGE_THE_MEANING = ("unread_column", "ages_from_shipment", "mixed_currencies", "usage_unit_differs")
+_CHANGE_THE_MEANING = (
+    "unread_column",
+    "ages_from_shipment",
+    "mixed_currencies",
+    "usage_unit_differs",
+    "running_totals",
+)
 
 
 @dataclass(frozen=True)
