@@ -33,7 +33,7 @@ def run_month(project: Project, as_of: date | None, force: bool = False) -> tupl
     if as_of:
         require_possible(as_of, config.schedule.today(), config.monthly)
     # The month, and whether it is up to date, can be told only from files that have been read.
-    if not as_of or all_cached(project) or not (force or month_key(as_of) not in _run_ids(project)):
+    if not as_of or _is_read(project) or not (force or month_key(as_of) not in _run_ids(project)):
         _read_new_files(project)
         with open_run(project) as run:
             as_of = as_of or run.inventory.default_as_of(run.today)
@@ -100,8 +100,12 @@ def _ranges(days: Sequence[date]) -> Iterator[list[date]]:
         yield months
 
 
+def _is_read(project: Project) -> bool:
+    return Warehouse(project.warehouse).cache.exists() and all_cached(project)
+
+
 def _read_new_files(project: Project) -> None:
-    if not all_cached(project):
+    if not _is_read(project):
         from pipelines.assets.instance import read_files
 
         read_files(project)

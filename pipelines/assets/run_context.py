@@ -4,6 +4,7 @@ import json
 import os
 import platform
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date
@@ -61,8 +62,12 @@ class RunContext:
 
     @cached_property
     def inventory(self) -> Inventory:
-        inputs = self.config.inputs
-        return Inventory(inputs, {source: self.files(source) for source in inputs.sections()})
+        sources = self.config.inputs.sections()
+        # Parsing one file leaves a core partly idle.
+        with ThreadPoolExecutor(min(self.config.resources.parallel_tasks(), 2)) as pool:
+            return Inventory(
+                self.config.inputs, dict(zip(sources, pool.map(self.files, sources), strict=True))
+            )
 
     def month(self, as_of: date) -> "Month":
         from pipelines.analyses.month import Month  # a run with nothing to do needs no NumPy or Polars
