@@ -10,7 +10,7 @@ WITH sides (place, month, published) AS (
     WHERE as_of = $as_of AND product = '(all)' AND mode = '(all)'
     GROUP BY place
 )
-SELECT reported, paid, r.units, r.claims, r.cost, 100 * c.claims_per_unit AS rate
+SELECT flows.reported, flows.paid, r.units, r.claims, r.cost, 100 * c.claims_per_unit AS rate
 FROM sides
 LEFT JOIN flows USING (place)
 LEFT JOIN reserves AS r ON r.as_of = published AND r.product = '(all)' AND r.mode = '(all)'
