@@ -79,15 +79,21 @@ def find_doubts(files: Mapping[Source, Sequence[File]], inputs: Inputs, joint: b
             files.get(source, ()), {*map(name_key, [*settled, *section.ignore_columns])}
         )
         fields[source] = {name for file in files.get(source, ()) for name in file.fields}
+    ends = list(_ends(columns["sales"], fields["sales"], inputs))
+    has_removals = "removal_date" in {*fields["sales"], *(doubt.settings[0].key for doubt in ends)}
     doubts = [
         *_statuses("claims", columns["claims"]),
         *_currencies(columns["claims"], inputs, fields["claims"]),
         *_usage_units({source: columns[source] for source in columns if "usage" in fields[source]}, inputs),
         *_counts("claims", columns["claims"], fields),
         *_costs(columns["claims"], inputs, fields["claims"]),
-        *_statuses("sales", [] if joint else columns["sales"]),
+        *(
+            doubt
+            for doubt in _statuses("sales", [] if joint else columns["sales"])
+            if not (has_removals and _is_removal(doubt))
+        ),
         *_counts("sales", [] if joint else columns["sales"], fields),
-        *_ends(columns["sales"], fields["sales"], inputs),
+        *ends,
     ]
     first = {(doubt.source, doubt.headers): doubt for doubt in reversed(doubts)}
     return [doubt for doubt in doubts if first[doubt.source, doubt.headers] is doubt]
@@ -190,6 +196,12 @@ def _statuses(source: Source, columns: list[Profile]) -> Iterator[Doubt]:
             key, values = rule
             setting = Setting(source, key, {column["header"]: values})
             yield Doubt(source, (column["header"],), _holding(column, effect, values), (setting,))
+
+
+def _is_removal(doubt: Doubt) -> bool:
+    """A unit that was scrapped on a known day was in service until then, and must not be left out."""
+    [(header, values)] = doubt.settings[0].value.items()
+    return header in words.REMOVAL or all(value in words.REMOVAL for value in values)
 
 
 def _filter(source: Source, column: Profile) -> tuple[str, list[str]] | None:
@@ -331,6 +343,8 @@ def _ends(columns: list[Profile], fields: set[str], inputs: Inputs) -> Iterator[
         header, months = column["header"], column.get("months", [])
         unnamed = column.get("after_sale", False) and words.FILLER.cover(header)
         in_years = bool(months) and all(each % 6 == 0 for each in months) and unnamed
+        if header in words.METER or header in words.USAGE_UNITS["miles"]:
+            continue  # 60000 is also a spreadsheet's date
         if "dated" not in column:
             if "warranty_end_date" not in fields:
                 yield from _lengths_of_cover(column, stated)

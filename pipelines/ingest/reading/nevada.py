@@ -206,7 +206,7 @@ def _running_totals_message(counts: Floats) -> str:
     return (
         f"No row of the chart ever falls, as if it held running totals. They would make "
         f"{np.nan_to_num(counts).max(axis=1).sum():,.0f} returns, and {np.nansum(counts):,.0f} were "
-        'counted. Under [sales], state chart_counts = "cumulative", or else "per-period".'
+        'counted. Under [sales], state chart_counts = "cumulative", or else "per-period"'
     )
 
 

@@ -1,3 +1,4 @@
+import random
 import re
 import tomllib
 from datetime import date
@@ -120,6 +121,9 @@ HARMLESS = {
         "Warranty start": ["2021-03-15"],
         "Warranty end": ["2024-03-14"],
         "Scrap date": [None, "9999-12-31"],
+        "Warranty end mileage": [60000],
+        "removal_date": [None, "2023-01-31"],
+        "Unit status": ["Active", "Scrapped"],
         "Country": ["DE", "FR"],
     },
 }
@@ -166,3 +170,28 @@ def test_a_date_of_shipment_is_told_until_its_meaning_is_stated():
     (message,) = warnings("sales", columns, config=config)
     assert "'Versanddatum', so ages count from shipment" in message
     assert warnings("sales", columns, config=config + 'ages_from = "shipment"') == []
+
+
+def test_no_unread_column_stops_a_run_or_spoils_the_advice():
+    cells = [None, "", "*", "Denied", 'Void "x"\\', "USD", "€", "km", "Y", "0", "7", "²", "9" * 120, "1e308"]
+    cells += [
+        "-1,5",
+        "1.234",
+        "12.34",
+        "2024-02-30",
+        "31/01/2024",
+        "45322",
+        "2099-12",
+        "a\nb",
+        "\x07",
+        "#REF!",
+    ]
+    headers = ["Status", "Currency", "Odometer unit", "Qty", "Labour cost", "Warranty end", "Warranty years"]
+    headers += ["Scrapped on", "X1", 'Recall "a" = b', "Denial reason", "Failures"]
+    generator, told = random.Random(3), 0
+    for source in [*TABLES] * 8:
+        columns = {header: generator.sample(cells, generator.randint(1, 3)) for header in headers}
+        for message in warnings(source, columns):
+            told += bool(tomllib.loads(as_config(message.split(" If it does not matter")[0])))
+            assert "\n" not in message
+    assert told > 20
