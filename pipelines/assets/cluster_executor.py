@@ -86,6 +86,7 @@ def work(project: Project, processes: int, say: Callable[[str], None]) -> None:
     from pipelines.assets.definitions import publishing_job
     from pipelines.assets.instance import open_instance
 
+    os.environ["WARRANTY_CONFIG"] = str(project.config_file)  # for the runs that the UI starts
     with open_instance(project):
         pass
     # Steps run in forks of this process. They inherit its code, so they must go by the digest of that code.
