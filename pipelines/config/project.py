@@ -14,6 +14,7 @@ from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
 from pipelines.config.models import Models, System
 from pipelines.config.money import Money
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule
+from pipelines.config.pricing import Pricing
 from pipelines.config.section import Section
 from pipelines.months import add_months
 
@@ -36,6 +37,7 @@ class Config(Section):
     analysis: Analysis = Analysis()
     models: Models = Models()
     systems: dict[str, System] = {}
+    pricing: Pricing = Pricing()
     forecast: Forecast = Forecast()
     alerts: Alerts = Alerts()
     fixes: list[Fix] = []
