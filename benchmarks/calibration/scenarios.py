@@ -109,9 +109,9 @@ def new_terms_for_all(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
 
 
 def nobody_leaves(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
-    sales = drawn.sales.drop("warranty_end_date", "removal_date", strict=False)
+    sales = drawn.sales.drop("warranty_end_date", "removal_date")
     warranty = {"products": {}, "age_limit_days": 730}
-    naive = estimate(replace(drawn, sales=sales), warranty, attrition_per_year=0.0)
+    naive = estimate(replace(drawn, sales=sales), warranty)
     return both_estimators("age", estimate(drawn), naive)
 
 
@@ -197,12 +197,14 @@ SCENARIOS = (
         points=(6000, 12000, 30000),
         **_FEWER_RUNS,
     ),
-    *(
-        Scenario(name, design, nobody_leaves, "all stay 730 days", "age", (180, 365, 730), **_FEWER_RUNS)
-        for name, design in (
-            ("Removals and end dates", designs.REMOVALS),
-            ("Unrecorded attrition", designs.ATTRITION),
-        )
+    Scenario(
+        "Removals and end dates",
+        designs.REMOVALS,
+        nobody_leaves,
+        "all stay 730 days",
+        "age",
+        (180, 365, 730),
+        **_FEWER_RUNS,
     ),
 )
 
