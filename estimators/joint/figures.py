@@ -1,0 +1,125 @@
+"""Estimates that keep the sources of their errors, so that products can be pooled and surveys sized."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints, ratio
+
+SURVEY, TIMING, FORM = "survey", "timing", "form"
+Source = tuple[str, str, int]  # one of those three kinds, a name, and which of its errors
+# The same parts age alike in all products, so a tail that is wrong in one is wrong in all.
+TAIL = FORM, "tail", 0
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """The arrays are (rows, points). Row 0 is all modes together, and the modes follow."""
+
+    draws: Mapping[Source, Floats]  # (rows, points, draws): further errors, which others may share
+    value: Floats
+    extrapolated: Floats  # the part of the value that comes from the tails
+    one_claim: Floats  # the share of units that one claim would stand for
+    var_known: Floats  # were usage and timing known exactly
+    var_survey: Floats
+    var_timing: Floats
+    var_respondent: Floats  # var_survey, were the survey of one unit
+
+    @cached_property
+    def settled(self) -> "Figures":
+        return self.keeping(())
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(self.settled.var_known + self.settled.var_survey + self.settled.var_timing)
+
+    @property
+    def extrapolated_share(self) -> Floats:
+        return ratio(self.extrapolated, self.value).clip(0, 1)
+
+    def keeping(self, sources: Collection[Source]) -> "Figures":
+        """The draws of all other sources go into the variances."""
+        variances = {FORM: self.var_known, SURVEY: self.var_survey, TIMING: self.var_timing}
+        for source, draws in self.draws.items():
+            if source not in sources:
+                variances[source[0]] = variances[source[0]] + np.einsum("rpd,rpd->rp", draws, draws)
+        kept = {source: draws for source, draws in self.draws.items() if source in sources}
+        return replace(
+            self,
+            var_known=variances[FORM],
+            var_survey=variances[SURVEY],
+            var_timing=variances[TIMING],
+            draws=kept,
+        )
+
+    def at(self, points: Ints) -> "Figures":
+        draws = {source: each[:, points] for source, each in self.draws.items()}
+        return Figures(draws, *(each[:, points] for each in self._arrays))
+
+    @property
+    def _arrays(self) -> tuple[Floats, ...]:
+        variances = self.var_known, self.var_survey, self.var_timing, self.var_respondent
+        return self.value, self.extrapolated, self.one_claim, *variances
+
+
+def side_by_side(parts: Sequence[Figures]) -> Figures:
+    if len(parts) == 1:
+        return parts[0]
+    arrays = (np.hstack(each) for each in zip(*(part._arrays for part in parts), strict=True))
+    draws = {source: np.hstack([part.draws[source] for part in parts]) for source in parts[0].draws}
+    return Figures(draws, *arrays)
+
+
+class Pool:
+    """The mean of several fleets' figures, weighted by their units."""
+
+    _POWERS = np.array([1, 1, 2, 2, 2, 2, 2])[:, None, None]  # of the weight, for each of the arrays
+
+    def __init__(self, rows: int, points: int, shared: Collection[str]) -> None:
+        """`shared` names the surveys and timings that several fleets have. Only their draws need be kept."""
+        self.units, self._shared = 0.0, shared
+        self._sums, self._draws = np.zeros((len(self._POWERS), rows, points)), dict[Source, Floats]()
+
+    def add(self, part: Figures, units: float, places: Ints) -> None:
+        """`places` says to which row each of the part's goes; -1 for none."""
+        part = part.keeping([each for each in part.draws if each == TAIL or each[1] in self._shared])
+        own, places = places >= 0, places[places >= 0]
+        self.units += units
+        self._sums[:, places] += (np.array(part._arrays) * units**self._POWERS)[:, own]
+        for source, each in part.draws.items():
+            shape = (*self._sums.shape[1:], each.shape[2])
+            self._draws.setdefault(source, np.zeros(shape))[places] += units * each[own]
+
+    def mean(self) -> Figures:
+        draws = {source: each / self.units for source, each in self._draws.items()}
+        return Figures(draws, *(self._sums / self.units**self._POWERS)).settled
+
+
+def half_widths(figures: Figures, point: int, respondents: Floats, z: float) -> Floats:
+    """Of the interval for all modes, relative to the estimate, with surveys of these sizes."""
+    each = figures.settled
+    variance = (each.var_known + each.var_timing)[0, point] + each.var_respondent[0, point] / (
+        respondents - 1
+    )
+    return z * np.sqrt(variance) / each.value[0, point]
+
+
+def respondents_needed(figures: Figures, point: int, half_width: float, z: float) -> int | None:
+    """The inverse of `half_widths`. None if no survey is large enough."""
+    each = figures.settled
+    spare = (half_width * each.value[0, point] / z) ** 2 - (each.var_known + each.var_timing)[0, point]
+    return max(int(np.ceil(each.var_respondent[0, point] / spare)) + 1, 2) if spare > 0 else None
+
+
+def crossings(t: Floats, curves: Floats, level: float) -> Floats:
+    """Where each row first reaches the level, taken as a power between the points. NaN if it never does."""
+    after = (curves >= level).argmax(axis=1)
+    before, rows = np.maximum(after - 1, 0), np.arange(len(curves))
+    low, high = curves[rows, before], curves[rows, after]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        as_power = t[before] * (t[after] / t[before]) ** (np.log(level / low) / np.log(high / low))
+        as_line = t[before] + (t[after] - t[before]) * (level - low) / (high - low)
+    found = np.where(after == 0, t[0], np.where((low > 0) & (t[before] > 0), as_power, as_line))
+    return np.where(high >= level, found, np.nan)
