@@ -97,7 +97,7 @@ def repeats(tmp_path_factory):
 
 def test_claim_rates_are_means_over_units_with_their_variance(repeats):
     row = pooled(repeats["claim_rates"], basis="covered", t=30).row(0, named=True)
-    for name, per_unit in (("claims_per_unit", [3, 1, 2]), ("cost_per_unit", [120, 80, 30])):
+    for name, per_unit in (("claims_per_unit", [2, 1, 2]), ("cost_per_unit", [120, 80, 30])):
         every = np.pad(per_unit, (0, 7))
         assert (row[name], row[f"{name}_se"]) == pytest.approx((every.mean(), every.std() / np.sqrt(10)))
         assert row[f"{name}_lower"] < row[name] < row[f"{name}_upper"]

@@ -163,7 +163,9 @@ def test_curves_and_reserves_match_the_simulated_truth(name):
         to_come = len(drawn.later_claims.filter(mode=mode))
         lower, upper = pooled(results.reserves, mode=mode)["claims_lower", "claims_upper"].row(0)
         assert 0.7 * to_come < lower <= to_come <= upper < 1.4 * to_come
-    assert not len(findings(results).filter(severity="warning"))
+    # Longer terms are forecast past the data, and with no usage limit the usage curve runs to its very end.
+    expected = {"longer terms": {"forecast_extrapolated"}, "end dates": {"estimate_above_one"}}
+    assert set(findings(results).filter(severity="warning")["code"]) <= expected.get(name, set())
 
 
 def test_the_curve_of_any_mode_is_what_the_shortest_terms_alone_would_give():

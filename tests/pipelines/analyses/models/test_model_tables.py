@@ -56,6 +56,10 @@ def one(frame, **keys):
 
 @pytest.fixture(scope="module")
 def fleet():
+    return simulated_fleet()
+
+
+def simulated_fleet():
     scenario = replace(
         calibration.SCENARIOS[0], product=replace(calibration.SCENARIOS[0].product, units=30_000)
     )
@@ -136,7 +140,7 @@ def test_systems_combine_their_parts(fleet, tables):
         assert systems.filter(system="both")["cdf"].to_numpy() == pytest.approx(1 - seal * bearing)
         two_of_three = seal**3 + 3 * seal**2 * (1 - seal)
         assert systems.filter(system="spare")["cdf"].to_numpy() == pytest.approx(1 - two_of_three * bearing)
-        assert systems["cdf"].is_between(systems["lower"], systems["upper"], closed="sound").all()
+        assert systems["cdf"].is_between(systems["lower"], systems["upper"], closed="none").all()
         assert systems["extrapolated"].any() == (source == "fits")
     assert set(tables["system_curves"]["system"]) == {"both", "spare"}
     assert "baering" in one(tables["diagnostics"], code="unknown_mode")["message"]
@@ -209,7 +213,7 @@ def test_a_curve_that_no_distribution_follows_is_flagged():
     assert "poor_fit" not in tables["diagnostics"]["code"]
 
 
-def test_one_broken_fit_spoils_no_other(fleet, tables, monkeypatch):
+def test_one_broken_fit_spoils_no_other(tables, monkeypatch):
     fit_claims, seals = (
         fitted.fit_claims,
         one(tables["fits"], product="0", mode="seal", scale="age", aic_rank=1),
@@ -221,7 +225,7 @@ def test_one_broken_fit_spoils_no_other(fleet, tables, monkeypatch):
         return fit_claims(data, family)
 
     monkeypatch.setattr(fitted, "fit_claims", breaking)
-    failed = model_tables(fleet)["fits"].filter(converged=False)
+    failed = simulated_fleet().fits.filter(converged=False)
     assert set(failed.select("mode", "distribution").iter_rows()) == {("seal", "lognormal")}
 
 
