@@ -22,7 +22,7 @@ def assumption_findings(known: Known, fleet: Fleet) -> list[Finding]:
     for population in fleet.products:
         named = population.product != UNSPECIFIED or len(fleet.products) > 1
         findings += _usage(population, population.product if named else ALL, len(fleet.products) > 1)
-    return findings
+    return findings + [finding for pattern in fleet.usage.values() if pattern for finding in pattern.findings]
 
 
 def _young_delays(fleet: Fleet) -> Iterator[Finding]:

@@ -3,22 +3,26 @@
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 
 from estimators.arrays import ratio
 from estimators.curve_readings import cumulative_hazard, lives
 from estimators.max_likelihood import ml_estimate
 from estimators.moment import Estimate
+from pipelines.analyses.joint.curves import LIFE_FRACTIONS, with_joint_curves
 from pipelines.analyses.rows import curve_columns, grid_rows, labels_of, shown
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import RiskSet
 from pipelines.findings import Finding
 
-LIFE_FRACTIONS = np.array([0.01, 0.05, 0.10])
-
 
 def curve_tables(fleet: Fleet) -> Tables:
-    return as_tables(part for risk_set in fleet.risk_sets() for part in shown(risk_set, _tables(risk_set)))
+    tables = as_tables(part for risk_set in fleet.risk_sets() for part in shown(risk_set, _tables(risk_set)))
+    if "curves" not in tables:
+        return tables
+    joint = with_joint_curves(fleet, tables["curves"])
+    return tables | joint | {"diagnostics": pl.concat([tables["diagnostics"], joint["diagnostics"]])}
 
 
 def curve_rows(risk_set: RiskSet, estimator: str, estimate: Estimate) -> Columns:

@@ -8,6 +8,7 @@ from pipelines.analyses.claim_rates import claim_rate_tables
 from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
 from pipelines.analyses.forecast.tables import forecast_tables
+from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.models import model_tables
 from pipelines.analyses.monitoring import alert_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
@@ -39,8 +40,15 @@ STAGES = (
     Stage(
         "curves",
         curve_tables,
-        ("curves", "lives"),
-        "Moment and maximum-likelihood curves with their limits, and B-lives.",
+        ("curves", "lives", "joint_lives", "mode_scales", "survey_sizes"),
+        "Moment, maximum-likelihood and joint curves with their limits, B-lives, and each mode's scale.",
+    ),
+    Stage(
+        "term_prices",
+        price_tables,
+        ("term_prices",),
+        "Claims and cost per unit under other age and usage limits.",
+        ("pricing",),
     ),
     Stage(
         "claim_rates",

@@ -104,8 +104,8 @@ def _unequal_limits(fleet: Fleet) -> Iterator[Finding]:
         if limit := pooled_limit((each.terms for each in fleet.products), scale):
             message = (
                 f"The products' {scale} limits differ. Beyond {limit:,.10g} "
-                f"{fleet.axes.unit(scale)}, the pooled curves go on at the rate of the products still "
-                "covered."
+                f"{fleet.axes.unit(scale)}, the pooled moment and maximum-likelihood curves go on at the "
+                "rate of the products still covered."
             )
             yield Finding("info", "limits_differ", message)
 

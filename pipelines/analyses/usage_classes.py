@@ -17,7 +17,6 @@ from pipelines.exposure.axes import Scale
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import EventCounts, Group, RiskSet
-from pipelines.findings import Finding
 
 VERDICTS: dict[Driver, tuple[str, str]] = {
     "usage": ("usage", "Driven by usage: heavy users fail sooner, but at the same usage as light users."),
@@ -56,10 +55,7 @@ def usage_class_tables(fleet: Fleet) -> Tables:
 def _tables(group: Group, on_usage: RiskSet) -> Iterator[Part]:
     for risk_set in _on_both_scales(group, on_usage).values():
         yield from (("usage_class_curves", rows) for rows in _class_curves(risk_set))
-    verdicts = verdict_rows(group, on_usage)
-    yield "scale_verdicts", verdicts
-    limited = any(each.usage_limited for each in on_usage.populations)
-    yield from _wrong_scale(verdicts, limited)
+    yield "scale_verdicts", verdict_rows(group, on_usage)
 
 
 def _classes_in(risk_set: RiskSet) -> list[Classes]:
@@ -158,21 +154,3 @@ def verdict_rows(group: Group, on_usage: RiskSet) -> Columns:
         "usage_trend": by_usage.slope,
         "usage_p_value": by_usage.p_value,
     }
-
-
-def _wrong_scale(verdicts: Columns, usage_limited: bool) -> Iterator[Finding]:
-    advice = {
-        "age": "Age drives these failures, so the usage curve depends on how long units have been in "
-        "service. Read the age curve.",
-        "both": "Both age and usage drive these failures, so the usage curve"
-        + (" and the age curve depend on the warranty's limits. " if usage_limited else " is distorted. ")
-        + "Read usage_class_curves, or claim_rates on the covered basis.",
-    }
-    if usage_limited:
-        advice["usage"] = (
-            "Usage drives these failures, so the age curve is too low where heavy users have left the "
-            "warranty. Read the usage curve."
-        )
-    for mode, verdict in zip(verdicts["mode"], verdicts["verdict"], strict=True):
-        if verdict in advice:
-            yield Finding("warning", "wrong_scale", advice[verdict], verdicts["product"], mode)

@@ -35,7 +35,11 @@ ASSUMPTIONS = (
         "The exposure explains the claims.",
         ("estimate_above_one", "claims_without_exposure"),
     ),
-    ("censoring_independent", "Each curve is on the scale that drives its failures.", ("wrong_scale",)),
+    (
+        "censoring_independent",
+        "The usage rates by which the joint curves correct for censoring are a fair sample.",
+        ("survey_favours_heavy_users", "service_readings"),
+    ),
     (
         "few_rows_lost",
         "Few rows were left out or counted twice.",

@@ -113,6 +113,10 @@ class Analysis(Section):
     undated_units: Literal["estimate", "unsold"] | None = None
     reporting_lag: bool | None = None
     attrition_per_year: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
+    usage_decline_per_year: Annotated[float, Field(ge=0, le=0.9, strict=True)] | None = None
+    service_interval_usage: Positive | None = None
+    service_interval_months: Annotated[float, Field(gt=0, le=1200, strict=True)] | None = None
+    precision: float = Field(0.05, ge=0.001, le=1)
     confidence: float = Field(0.95, ge=0.5, le=0.9999)
     age_grid: Annotated[list[Days], Field(min_length=1, max_length=4000), Ascending] | None = None
     usage_grid: Annotated[list[Positive], Field(min_length=1, max_length=4000), Ascending] | None = None

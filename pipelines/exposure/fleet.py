@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from estimators.usage import UsageRates
-from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, ExposureSettings
+from pipelines.config.analysis import ExposureSettings
 from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
 from pipelines.exposure.claim_columns import on_axes, with_history, with_ticks, with_usual_costs
 from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_write_offs
@@ -19,7 +19,8 @@ from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.exposure.stops import stops_of
 from pipelines.exposure.terms import limits_of, modes_by_terms, own_end, stated_terms
-from pipelines.labels import ALL, UNSPECIFIED, setting_for
+from pipelines.exposure.usage import UsagePattern, usage_patterns
+from pipelines.labels import ALL, UNSPECIFIED
 
 Key = tuple[str, str]  # product and segment
 
@@ -37,6 +38,7 @@ class Fleet:
     costs_filled: int  # claims that took the mean cost
     unsplit: list[str]  # segment columns that cannot be used, because some claims have no segment
     write_offs: int  # removals that followed a claim, and so end no exposure
+    usage: dict[str, UsagePattern | None]  # by product
 
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
@@ -54,7 +56,8 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     units = with_ticks(units, known.as_of, settings.monthly)
     claims = with_history(with_usual_costs(known.claims), known.as_of, settings.monthly)
     units_of = {str(key[0]): frame for key, frame in units.partition_by("product", as_dict=True).items()}
-    usage = _usage_rates(known.survey, sorted(units_of), settings)
+    patterns = usage_patterns(known.survey, dict(sorted(units_of.items())), settings)
+    usage = {product: pattern.steady if pattern else None for product, pattern in patterns.items()}
     axes = _axes(known.as_of, units, claims, usage, settings)
     claims = on_axes(claims, axes).with_columns(limits_of(claims, settings, claims["mode"])["usage_limit"])
     claims_of = claims.partition_by("product", as_dict=True)
@@ -119,6 +122,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         filled,
         unsplit,
         write_offs,
+        patterns,
     )
 
 
@@ -151,30 +155,6 @@ def _groups(products: list[Population], segments: list[Population]) -> list[Grou
 def _with_parts(groups: dict[Key, Group]) -> dict[Key, Group]:
     parts = [group for (product, segment), group in groups.items() if product != ALL and segment == ALL]
     return groups | {(ALL, ALL): replace(groups[ALL, ALL], parts=parts)}
-
-
-def _usage_rates(
-    survey: pl.DataFrame, products: list[str], settings: ExposureSettings
-) -> dict[str, UsageRates | None]:
-    days = DAYS_PER_MONTH if settings.monthly else 1.0
-    if settings.usage:
-        stated = {
-            product: setting_for(product, settings.usage.products) or settings.usage for product in products
-        }
-        return {
-            product: UsageRates.stated(own.distribution, own.mean_per_year, own.sd_per_year).scaled(
-                days / DAYS_PER_YEAR
-            )
-            for product, own in stated.items()
-        }
-    surveys = {
-        product: UsageRates.surveyed(
-            f"survey:{product!r}", (rows["usage"] / rows["age_days"]).to_numpy() * days
-        )
-        for (product,), rows in survey.partition_by("product", as_dict=True).items()
-        if len(rows) > 1  # one reading says nothing about the spread
-    }
-    return {product: surveys.get(product) or surveys.get(None) for product in products}
 
 
 def _axes(

@@ -5,7 +5,7 @@ CREATE TABLE curves (
     segment VARCHAR, -- A segment such as 'region=North', or '(all)'.
     mode VARCHAR, -- The failure mode, or '(all)' for any mode.
     scale VARCHAR, -- 'age' or 'usage'.
-    estimator VARCHAR, -- 'moment' or 'ml' (maximum likelihood).
+    estimator VARCHAR, -- 'joint' (age and usage together), 'moment' or 'ml' (maximum likelihood).
     t DOUBLE, -- The age or usage, inclusive.
     unit VARCHAR, -- The unit of t: 'days', 'months' or the unit of usage.
     claims BIGINT, -- The claims counted up to t.
@@ -19,7 +19,8 @@ CREATE TABLE curves (
     survival DOUBLE, -- 1 - cdf.
     hazard DOUBLE, -- The average hazard rate per unit of t since the previous grid point.
     cumulative_hazard DOUBLE, -- Minus the logarithm of survival; a step that ends at survival 0 adds 1.
-    reliable BOOLEAN -- False where so few units are exposed that one claim would move the estimate visibly, and past an unexplained stop in the claims.
+    reliable BOOLEAN, -- False where so few units are exposed that one claim would move the estimate visibly, and past an unexplained stop in the claims; also where over half is extrapolated.
+    extrapolated_share DOUBLE -- The share of a joint cdf that comes from continuing the curves past the data.
 );
 
 -- The age or usage by which 1%, 5% and 10% of units have failed, where the moment curve gets that far.

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
+from pipelines.analyses.joint.scales import wrong_scales
 from pipelines.analyses.models.fit_rows import fit_tables, misfit_findings
 from pipelines.analyses.models.fitted import fit_risk_set
 from pipelines.analyses.models.life_axis import Convention
@@ -29,8 +30,9 @@ def _parts(fleet: Fleet, models: Models, systems: Mapping[str, System]) -> Itera
     convention = Convention.of(fleet, models)
     yield from convention.findings()
     yield from unknown_parts(fleet, systems)
+    wrong = wrong_scales(fleet)
     for risk_set in fleet.risk_sets(segments=False):
-        fitted = fit_risk_set(risk_set, convention, models)
+        fitted = fit_risk_set(risk_set, convention, models, wrong)
         yield from shown(risk_set, fit_tables(fitted))
         yield from system_tables(fitted, systems, fleet.products[0].mode_sets)
         if len(fitted.data.cells.edges):

@@ -20,6 +20,7 @@ from pipelines.findings import Finding
 
 B10 = 0.1
 FEW_CLAIMS = f"under {ENOUGH_CLAIMS} claims, so the estimates are rough and their limits approximate"
+WRONG_SCALE = "a fit by {} alone is distorted for these failures: read the joint curve"
 DEPARTS = "the fitted curve departs from the moment curve, so the distribution does not describe the data"
 STOPPED = "the claims stop before the stated cover ends, and the fit takes that for an end of failures"
 _NO_FIT_PARAMETERS: Columns = {
@@ -49,12 +50,13 @@ def _fit_rows(
 ) -> Columns:
     risk_set, rows, fits = fitted.risk_set, model.rows, model.fits.values()
     values = np.array([estimate.value for estimate in parameters.values()]).T
-    notes = [
-        STOPPED if stopped else DEPARTS if departs else FEW_CLAIMS if claims < ENOUGH_CLAIMS else None
-        for stopped, departs, claims in zip(
-            risk_set.stopped[rows], model.departs, fitted.claims[rows], strict=True
-        )
-    ]
+    doubts = {
+        STOPPED: risk_set.stopped[rows],
+        DEPARTS: model.departs,
+        WRONG_SCALE.format(risk_set.scale): fitted.wrong_scale[rows],
+        FEW_CLAIMS: fitted.claims[rows] < ENOUGH_CLAIMS,
+    }
+    notes = [next((note for note, holds in doubts.items() if holds[fit]), None) for fit in range(len(rows))]
     named = {
         column: values
         for name, prefix in (("shape", "shape"), ("scale", "scale_parameter"))

@@ -1,5 +1,6 @@
 """Fits the configured distributions to one risk set, and checks them against its moment curves."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +61,7 @@ class Fitted:
     data: ClaimCounts
     observed: Observed
     models: list[Model]
+    wrong_scale: Bools  # per row: this scale alone does not drive it
 
     @cached_property
     def claims(self) -> Ints:
@@ -84,12 +86,17 @@ class Fitted:
         return aic.argsort(axis=0, kind="stable").argsort(axis=0) + 1
 
     def reliable(self, model: Model) -> Bools:
-        return (
-            (self.claims[model.rows] >= ENOUGH_CLAIMS) & ~model.departs & ~self.risk_set.stopped[model.rows]
-        )
+        sound = (self.claims >= ENOUGH_CLAIMS) & ~self.risk_set.stopped & ~self.wrong_scale
+        return sound[model.rows] & ~model.departs
 
 
-def fit_risk_set(risk_set: RiskSet, convention: Convention, settings: Models) -> Fitted:
+def fit_risk_set(
+    risk_set: RiskSet,
+    convention: Convention,
+    settings: Models,
+    wrong_scales: Container[tuple[str, str, str]] = (),
+) -> Fitted:
+    """`wrong_scales` holds the products, modes and scales whose fits are not to be relied on."""
     data = claim_counts(risk_set, convention.cells(risk_set))
     observed, estimable = _observed(data), risk_set.first_claims.estimable
     families = [FAMILIES[name] for name in settings.distributions]
@@ -100,6 +107,7 @@ def fit_risk_set(risk_set: RiskSet, convention: Convention, settings: Models) ->
         data,
         observed,
         [_model(data, estimable, each, observed) for each in families],
+        np.array([(risk_set.product, mode, risk_set.scale) in wrong_scales for mode in risk_set.modes]),
     )
 
 

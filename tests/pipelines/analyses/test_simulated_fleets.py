@@ -113,10 +113,6 @@ def test_verdicts_name_the_scale_that_drives_each_mode(tmp_path):
     tables = results(project(tmp_path, TWO_MODES), TWO_MODES.end, "usage_classes")
     verdicts = dict(tables["scale_verdicts"].filter(product="car")["mode", "verdict"].rows())
     assert verdicts == {"(all)": "both", "wear": "usage", "ageing": "age", "rare": "too few claims"}
-    advice = {each["mode"]: each["message"] for each in tables["findings"] if each["code"] == "wrong_scale"}
-    assert advice["wear"].endswith("Read the usage curve.") and advice["ageing"].endswith(
-        "Read the age curve."
-    )
     shares = pooled(tables["usage_class_curves"]).unique("usage_class")
     np.testing.assert_allclose(shares["share"], 0.25, atol=0.01)
     np.testing.assert_allclose(shares["share_se"], np.sqrt(0.25 * 0.75 / 607), rtol=0.03)
