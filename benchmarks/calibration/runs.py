@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.progress import track
 
 import warranty_curves as wc
-from pipelines.cli.process import tune_process
 from pipelines.simulation.design import FleetDesign
 from pipelines.simulation.fleet import SimulatedFleet, settings_for
+from pipelines.tuning import tune_process
 
 Result = TypeVar("Result")
 

@@ -26,6 +26,7 @@ class ProjectResource(dg.ConfigurableResource[RunContext]):
     """The project's settings and input files, fixed for the length of a run."""
 
     config_file: str
+    runs_at_once: int = 1  # they share [resources]
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[RunContext]:
@@ -35,9 +36,16 @@ class ProjectResource(dg.ConfigurableResource[RunContext]):
             )
 
         run_id = context.run.run_id if context.run else None
-        with as_failure(), open_run(load_project(Path(self.config_file)), run_id) as run:
+        with as_failure(), open_run(self._project(), run_id) as run:
             clear_finished(run.warehouse, has_ended)
             yield run
+
+    def _project(self) -> Project:
+        project = load_project(Path(self.config_file))
+        shared = (
+            {"resources": project.config.resources.shared(self.runs_at_once)} if self.runs_at_once > 1 else {}
+        )
+        return Project(project.config_file, project.config.model_copy(update=shared))
 
 
 def build_definitions(

@@ -1,8 +1,9 @@
 """The assets, from the files to the report. Each is partitioned by month."""
 
+import gc
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
@@ -129,13 +130,12 @@ def _materialize(
         limits = run.today, run.config.monthly, run.inventory.first_sale()
         days = [day for day in days if not obstacle(day, *limits)] or days[:1]
     checked = [key.asset_key.path[-1] for key in context.selected_asset_check_keys]
-    # The threads take the stages of a single month, or whole months of a range.
     with ThreadPoolExecutor(run.config.resources.parallel_tasks()) as pool:
-        if len(days) == 1:
-            months = {days[0]: _compute(run, days[0], selected, checked, pool.map)}
-        else:
-            outcomes = pool.map(lambda day: _compute(run, day, selected, checked, map), days)
-            months = dict(zip(days, outcomes, strict=True))
+        months = {}
+        for day in days:
+            if months:
+                gc.collect()  # the last month's fleet, whose parts refer to each other
+            months[day] = _compute(run, day, selected, checked, pool)
     for asset in STEPS:
         yield from events(
             asset, {day: each.metadata[asset] for day, each in months.items() if asset in each.metadata}
@@ -170,7 +170,7 @@ class _Outcome:
 
 
 def _compute(
-    run: RunContext, day: date, selected: Collection[str], checked: Collection[str], each: Any
+    run: RunContext, day: date, selected: Collection[str], checked: Collection[str], pool: Executor
 ) -> _Outcome:
     """Computes and stores the selected assets. Others come from an earlier run on the same files, if any."""
     outcome = _Outcome()
@@ -190,7 +190,7 @@ def _compute(
         needed = ASSETS if "warehouse" in selected else {*selected, *checked}
         # The slowest stages come late in the list, and should not be left to finish alone.
         for assets in (["known"], ["exposure"], _ANALYSES[::-1], ["diagnostics"]):
-            list(each(partial(step, month), [asset for asset in assets if asset in needed]))
+            list(pool.map(partial(step, month), [asset for asset in assets if asset in needed]))
         outcome.finished = run.finished(month) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published
         outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")

@@ -31,7 +31,7 @@ from pipelines.warehouse.work_area import is_alive, work_area
 # Dagster copies its settings into files, command lines and messages, so they name this and not the URL.
 _DATABASE_VARIABLE = "WARRANTY_DAGSTER_DATABASE"
 _HEADING = "# Written anew whenever warranty-curves starts Dagster. Settings belong in warranty.toml.\n"
-_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+_QUIET: dict[str, Any] = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 # A run holds its folder from just after its first event until just before its last.
 _GRACE_SECONDS = 30
 _SETTINGS = {
@@ -126,7 +126,9 @@ def read_files(project: Project) -> None:
         raise failure_in(result.all_events)
 
 
-def publish_months(project: Project, days: Sequence[date], with_report: bool = True) -> None:
+def publish_months(
+    project: Project, days: Sequence[date], with_report: bool = True, at_once: int = 1
+) -> None:
     """One run over adjacent months; `days` holds the as_of of each."""
     start, end = month_key(days[0]), month_key(days[-1])
     tags = {"dagster/asset_partition_range_start": start, "dagster/asset_partition_range_end": end}
@@ -136,6 +138,8 @@ def publish_months(project: Project, days: Sequence[date], with_report: bool = T
         min(noted_first_month(Warehouse(project.warehouse)) or start, start),
     )
     keys = None if with_report else [dg.AssetKey(name) for name in ASSETS if name != "report"]
+    resource = {"config_file": arguments[0], "runs_at_once": at_once}
+    config = _QUIET | {"resources": {Names().resource: {"config": resource}}}
     require_cluster(project)
     with open_instance(project) as instance:
         if project.config.cluster:
@@ -143,10 +147,10 @@ def publish_months(project: Project, days: Sequence[date], with_report: bool = T
             job = dg.build_reconstructable_job(
                 publishing_job.__module__, publishing_job.__name__, arguments, None, instance.root_directory
             )
-            result: Any = dg.execute_job(job, instance, _QUIET, tags, asset_selection=keys)
+            result: Any = dg.execute_job(job, instance, config, tags, asset_selection=keys)
         else:
             result = publishing_job(*arguments).execute_in_process(
-                _QUIET, instance, raise_on_error=False, asset_selection=keys, tags=tags
+                config, instance, raise_on_error=False, asset_selection=keys, tags=tags
             )
     if not result.success:
         raise failure_in(result.all_events)

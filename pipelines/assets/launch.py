@@ -3,20 +3,23 @@
 Dagster takes seconds to load, so it is imported only once there is work for it.
 """
 
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 from pipelines.assets.run_context import open_run
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.ingest.files import all_cached
 from pipelines.months import add_months, as_of_in, month_key, months_between, obstacle, require_possible
+from pipelines.tuning import tune_process
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.stored_months import stored_months
 
 # Each run replaces the database once, and an interruption loses the run in hand.
-_MONTHS_PER_RUN = 12
+_MONTHS_PER_RUN = 6
 
 
 @dataclass
@@ -62,37 +65,65 @@ def backfill_months(
         days = [day for day in days if day not in outcome.impossible]
         needed = days if force else run.out_of_date(days)
         outcome.up_to_date = [day for day in days if day not in needed]
-        pending = list(_ranges(needed))
-        while pending:
+        advance(0, len(needed))
+        for done in _publish_ranges(project, needed):
+            outcome.computed += [day for day, error in done.items() if not error]
+            outcome.failed |= {day: error for day, error in done.items() if error}
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
-            pending[:1] = _publish_range(project, pending[0], outcome)
-        advance(len(needed), len(needed))
         run.complete()
     return outcome
 
 
-def _publish_range(project: Project, days: list[date], outcome: Backfill) -> list[list[date]]:
-    """Returns the months to try again one by one, so that each tells its own fault."""
+def _publish_ranges(project: Project, days: Sequence[date]) -> Iterator[dict[date, RunError | None]]:
+    """Several runs go on at once, each in a process, since threads would share one interpreter."""
+    ranges = list(_ranges(days, _MONTHS_PER_RUN * (2 if project.config.cluster else 1)))
+    at_once = 1 if project.config.cluster else min(project.config.resources.parallel_tasks(), len(ranges))
+    if at_once < 2:
+        yield from map(partial(_publish_range, project, 1), ranges)
+        return
+    import loky
+
+    threads = str(project.config.resources.shared(at_once).threads)
+    pool = loky.ProcessPoolExecutor(
+        at_once, timeout=10, initializer=_start_worker, env={"POLARS_MAX_THREADS": threads}
+    )
+    try:
+        yield from pool.map(partial(_publish_range, project, at_once), ranges)
+    except loky.BrokenProcessPool:
+        raise RunError(
+            f"{project.config_file}: a run was killed, perhaps for lack of memory. Lower [resources] threads, "
+            "and repeat the command to resume. Published results are intact."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command ends it
+    tune_process()
+
+
+def _publish_range(project: Project, at_once: int, days: list[date]) -> dict[date, RunError | None]:
+    """After a failure, the months left are run one by one, so that each tells its own fault."""
     from pipelines.assets.instance import publish_months, require_cluster
 
     require_cluster(project)  # one that is down is no fault of a month, and the next would fare no better
-    before, left = _run_ids(project), []
+    before, done = _run_ids(project), dict[date, RunError | None].fromkeys(days)
     try:
-        publish_months(project, days, with_report=False)
+        publish_months(project, days, with_report=False, at_once=at_once)
     except RunError as error:
-        after = _run_ids(project)
-        left = [
-            day for day in days if len(days) == 1 or after.get(month_key(day)) == before.get(month_key(day))
-        ]
-        outcome.failed |= {days[0]: error} if len(days) == 1 else {}
-    outcome.computed += [day for day in days if day not in left]
-    return [[day] for day in left if day not in outcome.failed]
+        if len(days) == 1:
+            return {days[0]: error}
+        for day in days:
+            if _run_ids(project).get(month_key(day)) == before.get(month_key(day)):
+                done |= _publish_range(project, at_once, [day])
+    return done
 
 
-def _ranges(days: Sequence[date]) -> Iterator[list[date]]:
+def _ranges(days: Sequence[date], longest: int) -> Iterator[list[date]]:
     months: list[date] = []
     for day in days:
-        if months and (len(months) == _MONTHS_PER_RUN or add_months(months[-1], 1) != day.replace(day=1)):
+        if months and (len(months) == longest or add_months(months[-1], 1) != day.replace(day=1)):
             yield months
             months = []
         months.append(day)

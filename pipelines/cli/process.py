@@ -1,11 +1,7 @@
 """Sets up the process of a command that computes: its tuning, and its progress on standard error."""
 
-import atexit
-import ctypes
-import gc
 import logging
 import os
-import platform
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,9 +14,9 @@ from pipelines.cli.tabular import printable
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.progress import LOG
+from pipelines.tuning import tune_process
 
 _SECONDS_BETWEEN_LINES = 5
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def start_project(config_file: Path) -> Project:
@@ -30,22 +26,6 @@ def start_project(config_file: Path) -> Project:
     if threads := project.config.resources.threads:
         os.environ.setdefault("POLARS_MAX_THREADS", str(threads))
     return project
-
-
-def tune_process() -> None:
-    # The matrices are small: more threads would only wait for each other.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing Dagster makes a million lasting objects. Searching them for cycles, meanwhile and at exit,
-    # would add a second to every run.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # By default glibc hands each array of a few megabytes back to the system, and the estimators then spend
-    # more time on page faults than on arithmetic.
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
-        mallopt(_M_ARENA_MAX, 1)  # the arenas of other threads ignore the second setting
 
 
 class _Display(logging.Handler):

@@ -87,8 +87,9 @@ def demo(folder: Path) -> None:
 
     DIR defaults to ./warranty-demo. A demo that is already there is run as it stands, with your edits.
     """
-    from pipelines.cli.process import showing_progress, start_project, tune_process
+    from pipelines.cli.process import showing_progress, start_project
     from pipelines.config.project import is_simulated
+    from pipelines.tuning import tune_process
 
     tune_process()
     from pipelines.assets.launch import backfill_months

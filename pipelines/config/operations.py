@@ -28,6 +28,11 @@ class Resources(Section):
         affordable = self.memory_limit // _BYTES_PER_THREAD if self.memory_limit else _MOST_THREADS
         return max(min(self.threads or os.cpu_count() or 1, affordable, _MOST_THREADS), 1)
 
+    def shared(self, runs: int) -> "Resources":
+        """What each of so many runs at once may use."""
+        threads = max((self.threads or os.cpu_count() or 1) // runs, 1)
+        return Resources(threads=threads, memory_limit=self.memory_limit and self.memory_limit // runs)
+
 
 class Schedule(Section):
     # Both are off until stated: opening the UI must not change a published number.

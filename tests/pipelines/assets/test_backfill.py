@@ -1,12 +1,13 @@
 from datetime import date
 
+import psutil
 import pytest
 
 from pipelines.analyses import blocking_checks
 from pipelines.assets import launch
 from pipelines.assets.launch import backfill_months
 from pipelines.config.load import load_project
-from tests.small_project import assert_same_results, months_in, of_months, published
+from tests.small_project import assert_same_results, configure, months_in, of_months, published
 
 
 def test_running_a_month_again_gives_the_same_rows_once(published_config, warranty):
@@ -27,6 +28,7 @@ def test_an_interrupted_backfill_resumes(published_config, warranty, monkeypatch
             raise KeyboardInterrupt
 
     monkeypatch.setattr(launch, "_MONTHS_PER_RUN", 1)
+    configure(published_config, resources={"threads": 1})
     project = load_project(published_config)
     with pytest.raises(KeyboardInterrupt):
         backfill_months(project, date(2024, 3, 1), date(2024, 6, 1), False, interrupt_after_one)
@@ -40,6 +42,21 @@ def test_an_interrupted_backfill_resumes(published_config, warranty, monkeypatch
     after = published(published_config)
     assert months_in(after) == ["2024-03", "2024-04", "2024-05", "2024-06"]
     assert set(before["run_id"]) < set(after["runs"]["run_id"])
+
+
+@pytest.mark.system
+def test_runs_side_by_side_give_what_single_runs_gave_and_leave_no_process(published_config, warranty):
+    before = published(published_config)
+    configure(published_config, resources={"threads": 2})
+
+    result = warranty(
+        "backfill", "--force", "--from", "2023-11", "--to", "2024-06", "--config", published_config
+    )
+
+    after = published(published_config)
+    assert "8 months published" in result.stdout and after["runs"]["run_id"].n_unique() == 2
+    assert_same_results(of_months(after, "2024-05", "2024-06"), before)
+    assert [child for child in psutil.Process().children() if "LokyProcess" in str(child.cmdline())] == []
 
 
 def test_a_provisional_result_replaces_its_month(published_config, warranty):

@@ -1,0 +1,25 @@
+"""Process-wide settings. Only the command applies them, to its own processes."""
+
+import atexit
+import ctypes
+import gc
+import os
+import platform
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+
+def tune_process() -> None:
+    # The matrices are small: more threads would only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Dagster makes a million lasting objects. Searching them for cycles, meanwhile and at exit,
+    # would add a second to every run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # By default glibc hands each array of a few megabytes back to the system, and the estimators then spend
+    # more time on page faults than on arithmetic.
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)  # the arenas of other threads ignore the second setting
