@@ -7,8 +7,8 @@ from pipelines.cli.tabular import aligned, printable
 from pipelines.config.project import Project
 from pipelines.labels import ALL
 from pipelines.report.caveats import Caveat
-from pipelines.report.published import PublishedMonth, published_month
-from pipelines.report.wording import percent, place
+from pipelines.report.published import PublishedMonth, Row, published_month
+from pipelines.report.wording import number, percent, place
 from pipelines.warehouse.layout import Warehouse
 
 _MOST_LINES = 10
@@ -44,11 +44,18 @@ def _curves(month: PublishedMonth, interval: str) -> str:
             month.scope.amount(row["t"], row["scale"]),
             f"{row['cdf']:.2%}",
             f"{row['lower']:.2%} to {row['upper']:.2%}" + ("" if row["reliable"] else ", unreliable"),
+            _life(row, month.scope.units[row["scale"]]),
         )
         for row in month.rows("headline_curves", **limits)
     ]
-    table = aligned(("product", "by", "units failed", interval), rows[:_MOST_LINES])
+    table = aligned(("product", "by", "units failed", interval, "B10 life"), rows[:_MOST_LINES])
     return table + _more(len(rows)) if rows else ""
+
+
+def _life(row: Row, unit: str) -> str:
+    if row["b10"] is None:
+        return ""
+    return f"{number(row['b10'])} {unit}" + (", extrapolated" if row["b10_extrapolated"] else "")
 
 
 def _reserve(month: PublishedMonth, interval: str) -> str:

@@ -20,7 +20,7 @@ _FOLDER = Path(__file__).parent
 # The scripts share one scope, and each may use those before it.
 _SCRIPTS = (
     *("data", "words", "drawing", "elements", "downloads"),
-    *("batches", "modes", "forecast", "curves", "fits", "exposure"),
+    *("batches", "modes", "forecast", "curves", "prices", "fits", "exposure"),
     "explorer",
 )
 

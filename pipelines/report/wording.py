@@ -1,7 +1,9 @@
 """Numbers, dates and labels as the page writes them."""
 
 import math
+from collections.abc import Mapping
 from datetime import date
+from typing import Any
 
 from pipelines.labels import ALL
 
@@ -54,4 +56,10 @@ def place(product: str, mode: str) -> str:
     return ", ".join(label for label in (product, mode) if label != ALL)
 
 
-FILTERS = {each.__name__: each for each in (number, whole, rounded, signed, percent, counted, day, month)}
+def named(row: Mapping[str, Any]) -> str:
+    return place(row["product"], row["mode"]) or "All products"
+
+
+FILTERS = {
+    each.__name__: each for each in (number, whole, rounded, signed, percent, counted, day, month, named)
+}

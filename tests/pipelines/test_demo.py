@@ -1,5 +1,7 @@
 """The demo tells its story, and its figures are those of the simulator's truth."""
 
+import re
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -28,3 +30,48 @@ def test_the_simulator_draws_the_season_the_prices_and_the_bad_plant(fleet):
     assert slope == pytest.approx(np.log(1.06), abs=0.02)
     pumps = claims.filter(pl.col("production_date").dt.truncate("1mo") == date(2025, 3, 1), mode="Water pump")
     assert (pumps["plant"] == "Riverside").mean() == pytest.approx(12 / 14, abs=0.07)
+
+
+def true_share_failed(product, sold, scale, t):
+    """Of the product's units as they were built: some in the bad batch or with the fix, and the rest."""
+    built, change, share = pl.col("production_date"), product.bad_batch or product.fix, 0
+    if product.bad_batch:
+        share = len(sold.filter(built.dt.truncate("1mo") == change.month, plant=change.plant)) / len(sold)
+    elif product.fix:
+        share = len(sold.filter(built >= change.built_from)) / len(sold)
+    modes = [
+        replace(mode, scale=mode.scale * change.factor ** (-1 / mode.shape))
+        if change and mode.name == change.mode
+        else mode
+        for mode in product.modes
+    ]
+    return (1 - share) * product.true_cdf(scale, t) + share * replace(product, modes=modes).true_cdf(scale, t)
+
+
+def test_the_printed_shares_of_units_failed_are_the_simulators(demo, fleet):
+    sold = fleet.sales.drop_nulls("sale_date")
+    lines = re.findall(
+        r"^(\w+(?: products)?) +([\d,]+) (months|miles) +([\d.]+)% +([\d.]+)% to ([\d.]+)%", demo[1], re.M
+    )
+    assert len(lines) == 8
+    errors = []
+    for name, limit, unit, *figures in lines:
+        t = float(limit.replace(",", ""))
+        scale, t = ("age", int(t * 365.25 / 12)) if unit == "months" else ("usage", t)
+        own = [
+            (each, sold.filter(product=each.name))
+            for each in DEMO_STORY.products
+            if name in (each.name, "All products")
+        ]
+        truth = np.average(
+            [true_share_failed(*each, scale, t) for each in own], weights=[len(units) for _, units in own]
+        )
+        estimate, lower, upper = (float(each) / 100 for each in figures)
+        assert lower < truth < upper, (name, scale)
+        errors.append(estimate / truth - 1)
+    # The moment curves, which take no account of the other scale, are 16% low on average.
+    assert abs(np.mean(errors)) < 0.05
+
+
+def test_the_demo_raises_no_warning(demo):
+    assert "Warning" not in demo[1] and "Error" not in demo[1]

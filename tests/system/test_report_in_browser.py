@@ -122,7 +122,7 @@ def test_a_selection_shows_its_own_numbers_and_the_surveys_part(browser, full):
     with open_published(load_project(full)) as connection:
         rows = connection.execute(
             "SELECT t, cdf, lower, upper, sqrt(1 - survey_share) FROM latest_curves WHERE product = 'Car' "
-            "AND mode = ? AND segment = ? AND scale = 'usage' AND estimator = 'moment' ORDER BY t",
+            "AND mode = ? AND segment = ? AND scale = 'usage' AND estimator = 'joint' ORDER BY t",
             [TEMPLATE, f"region={REGIONS[0]}"],
         ).fetchall()
     t, cdf, lower, upper, kept = map(list, zip(*rows, strict=True))
@@ -137,19 +137,22 @@ def test_a_selection_shows_its_own_numbers_and_the_surveys_part(browser, full):
     assert narrowed < 0.99
 
 
-def test_the_pooled_curve_is_dotted_past_the_first_limit(browser, full):
+def test_the_pooled_claim_rate_is_dotted_past_the_first_limit(browser, full):
     with opened(browser, full) as page:
-        firm, doubtful = plotted(page, "curve", "usage")[2:]
-        assert max(x for x, y in zip(firm["x"], firm["y"], strict=True) if y is not None) == 12_000
+        firm, doubtful = plotted(page, "rate", "claims")[1:]
+        assert max(x for x, y in zip(firm["x"], firm["y"], strict=True) if y is not None) == 365
         assert doubtful["line"]["dash"] == "dot" and doubtful["y"][-1] > 0
 
 
-def test_a_wrong_scale_is_noted_beside_its_curve_only(browser, full):
+def test_todays_terms_are_marked_among_the_prices(browser, full):
+    with open_published(load_project(full)) as connection:
+        [(cost,)] = connection.execute(
+            "SELECT cost_per_unit FROM latest_term_prices "
+            "WHERE product = 'Car' AND mode = '(all)' AND is_current"
+        ).fetchall()
     with opened(browser, full) as page:
-        choose(page, product="Car", mode=TEMPLATE)
-        panels = page.evaluate(PANELS)
-        assert "Usage drives these failures" in panels["curve age"]["text"]
-        assert "drives these failures" not in panels["curve usage"]["text"]
+        assert page.locator('[data-chart="prices"] .subject').text_content() == "Car · All modes"
+        assert page.locator(".price.current strong").text_content() == f"{cost:#.3g}"
 
 
 def test_an_alert_leads_to_its_batch(browser, full):

@@ -2,7 +2,7 @@
 
 const UNRELIABLE = "Unreliable: few units have got this far";
 const TOO_LARGE = "To keep this file small, segments are shown for all modes together. The workbook has the rest.";
-// The diagnostics say the same, but send the reader to tables of the database.
+// For a month published before there were joint curves. Its diagnostics say the same, but send the reader to tables of the database.
 const WRONG_SCALE = {
   age: "Age drives these failures, so this curve depends on how long units have served. Read the curve by age.",
   usage:
@@ -17,8 +17,7 @@ function leftOutForSize({ segment, mode }) {
   return !about.modes_by_segment && segment !== ALL && mode !== ALL;
 }
 
-function bandedPoints(points, { product }, scale, write) {
-  const limit = pooledLimit(product, scale);
+function bandedPoints(points, limit, scale, write) {
   return points.map((point) => ({
     ...point,
     x: point.t,
@@ -27,6 +26,7 @@ function bandedPoints(points, { product }, scale, write) {
       `${write(point.value)} by ${amount(point.t, scale)}`,
       `${INTERVAL}: ${range(point.lower, point.upper, write)}`,
       !point.reliable && UNRELIABLE,
+      point.extrapolated > 0 && `${whole(100 * point.extrapolated)}% of it is extrapolated`,
       point.t > limit && "Not all products are covered this far",
     ),
   }));
@@ -65,21 +65,36 @@ function surveySentence(points) {
 }
 
 function wrongScaleNotes({ product, mode }, scale) {
-  const finding = one("diagnostics", { product, mode, code: "wrong_scale" });
+  const finding = one("diagnostics", { product, mode, code: "wrong_scale", severity: "warning" });
   const verdict = one("verdicts", { product, mode })?.verdict;
   const concerned = verdict !== scale && (scale === "usage" || productNamed(product).usage_limited);
   return finding && concerned ? [WRONG_SCALE[verdict] ?? finding.message] : [];
 }
 
+function lifeTable(lives, scale) {
+  const columns = [
+    ["Life", "", (life) => `B${whole(100 * life.fraction)}`],
+    [capital(about.units[scale]), "n", (life) => number(life.t)],
+    [INTERVAL, "soft", (life) => range(life.lower, life.upper, number)],
+    ["Extrapolated", "n soft", (life) => `${whole(100 * life.extrapolated)}%`],
+  ];
+  return table(columns, lives);
+}
+
 function curve(view, scale) {
   if (leftOutForSize(view)) return { absent: TOO_LARGE };
-  const points = bandedPoints(pointsOf(one("curves", { ...view, scale })), view, scale, percent);
+  const series = one("curves", { ...view, scale });
+  // A joint curve describes every product, also past its limits.
+  const limit = series?.joint ? Infinity : pooledLimit(view.product, scale);
+  const points = bandedPoints(pointsOf(series), limit, scale, percent);
   if (!points.length) return { absent: whyNoCurve(view, scale) };
   const surveyed = points.some((point) => point.survey_share > 0);
   const bands = surveyed
-    ? [band(points, "Survey's part of the band", "#f3c877"), band(points.map(withoutSurvey), "Other uncertainty", BAND)]
+    ? [band(points, "Survey's part of the band", "#9fd0bd"), band(points.map(withoutSurvey), "Other uncertainty", BAND)]
     : [band(points, INTERVAL, BAND)];
-  const past = pastPooledLimit(view.product, scale, points.at(-1).t);
+  const past = pastPooledLimit(view.product, scale, series.joint ? 0 : points.at(-1).t);
+  const lives = pointsOf(one("lives", { ...view, scale }));
+  const extrapolated = points.findLast((point) => point.firm)?.extrapolated;
   const capped = all("diagnostics", { product: view.product, mode: view.mode, code: "estimate_above_one" });
   const subject = `The ${scale} curve${view.segment === ALL ? "" : ` of ${view.segment}`} passed`;
   return {
@@ -87,12 +102,19 @@ function curve(view, scale) {
     layout: { xaxis: scaleAxis(scale), yaxis: { ...shareAxis(), ...rangeOf(points) }, shapes: past.shapes },
     csv: records(points, { [scaleTitle(scale)]: "t", "share failed": "value", ...WITH_LIMITS, reliable: "reliable" }),
     notes: [
-      ...wrongScaleNotes(view, scale),
-      ...capped.map((each) => each.message).filter((message) => message.startsWith(subject)),
+      ...(series.joint ? [] : wrongScaleNotes(view, scale)),
+      ...capped.map((each) => each.message).filter((message) => !series.joint && message.startsWith(subject)),
       // The products that a pooled curve leaves out.
       ...findings(view, (each) => each.mode === ALL && each.product !== ALL && saysNoCurve(each, scale)),
     ],
-    caption: [lastReading(points, scale, percent, "fail"), surveySentence(points), past.caption],
+    table: lives.length ? lifeTable(lives, scale) : "",
+    caption: [
+      lastReading(points, scale, percent, "fail"),
+      extrapolated > 0 && `${whole(100 * extrapolated)}% of that is extrapolated.`,
+      surveySentence(points),
+      series.joint && "This is the joint curve, which takes each mode on its own scale of age and usage.",
+      past.caption,
+    ],
   };
 }
 
@@ -100,7 +122,7 @@ function rate(view, measure) {
   if (leftOutForSize(view)) return { absent: TOO_LARGE };
   const series = one("rates", view);
   if (!series) return { absent: "No unit of this selection has been in service long enough." };
-  const points = bandedPoints(measured(pointsOf(series), measure), view, "age", number);
+  const points = bandedPoints(measured(pointsOf(series), measure), pooledLimit(view.product, "age"), "age", number);
   if (!points.length) return { absent: NO_COSTS };
   const past = pastPooledLimit(view.product, "age", points.at(-1).t);
   const what = measure === "cost" ? `${about.currency ?? "paid"} a unit` : "claims per 100 units";

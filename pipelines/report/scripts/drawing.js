@@ -1,7 +1,7 @@
 // The look that all charts share, and the traces that several use.
 //
 // A chart is a function of the selection and a variant. It returns { absent: why }, or any of
-// { traces, layout, table, csv, caption, notes }.
+// { traces, layout, height, table, csv, caption, notes }, and `product` if it shows another than the one chosen.
 
 const BLUE = "#1f5f99";
 const INK = "#1c2733";

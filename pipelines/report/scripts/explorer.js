@@ -12,10 +12,12 @@ const CHARTS = {
   track: [track, "mode"],
   curve: [curve, "mode", "segment"],
   rate: [rate, "mode", "segment"],
+  prices: [prices, "mode"],
   classes: [classes, "mode"],
   paper: [paper, "mode"],
   beyond: [beyond, "mode"],
   censoring: [censoring, "segment"],
+  surveySize: [surveySize],
 };
 const UNCHARTED = "To keep this file small, only the costliest modes and those that stand out have charts.";
 const POOLED = { product: "All products", mode: "All modes", segment: "All segments" };
@@ -40,7 +42,7 @@ function write(panel, labels) {
   const uncharted = follows.includes("mode") && productNamed(labels.product).uncharted.includes(labels.mode);
   const result = uncharted ? { absent: UNCHARTED } : chart({ ...labels }, panel.dataset.variant);
   const part = (name) => panel.querySelector(`.${name}`);
-  const subject = subjectOf(labels, follows);
+  const subject = subjectOf({ ...labels, product: result.product ?? labels.product }, follows);
   part("subject").textContent = subject;
   part("notes").replaceChildren(...(result.notes ?? []).map((note) => element("p", "note", note)));
   part("legend").replaceChildren(...legend(result.traces));

@@ -1,9 +1,14 @@
-// Usage classes, and the censoring distributions.
+// Usage classes, the censoring distributions, and what a larger survey would give.
 
 function className({ usage_class: rank, rate_from: from, rate_to: to }, count) {
   if (from === null) return rank === 1 ? "Lightest" : rank === count ? "Heaviest" : `Class ${rank}`;
   if (to === null) return `${number(from)} and over`;
   return from ? `${number(from)} to ${number(to)}` : `Under ${number(to)}`;
+}
+
+function scaleSentence(scale) {
+  if (!scale || scale.beta === null) return "";
+  return `From 0 for age to 1 for usage, this mode is at ${scale.beta} (${range(scale.beta_lower, scale.beta_upper, String)}).`;
 }
 
 function classes({ product, mode }, scale) {
@@ -35,6 +40,7 @@ function classes({ product, mode }, scale) {
     ),
     caption: [
       scale === "age" && one("verdicts", { product, mode })?.message,
+      scale === "usage" && scaleSentence(one("scales", { product, mode })),
       found[0].rate_from === null ? "Each product has its own classes." : `Classes are in ${about.units.usage} a year.`,
       curves.flat().some((point) => !point.reliable) && "Dotted stretches are unreliable.",
       past.caption,
@@ -66,5 +72,38 @@ function censoring({ product, segment }, scale) {
       records(pointsOf(series), { sold: () => series.stratum, [scaleTitle(scale)]: "t", "share observed": "value" }),
     ),
     caption: [strata.length > 1 && "Thin lines are a sample of the periods of sale, darker for the newer."],
+  };
+}
+
+function surveySize(view) {
+  const product = productIn("survey_sizes", { product: view.product });
+  const found = all("survey_sizes", { product }).sort((a, b) => a.scale.localeCompare(b.scale));
+  if (!found.length) return { absent: "The curves of this product rest on no survey." };
+  const sizes = (series, ...kinds) =>
+    pointsOf(series)
+      .filter((point) => kinds.includes(point.kind))
+      .map((point) => ({
+        ...point,
+        x: point.respondents,
+        hover: lines(`${whole(point.respondents)} respondents: within ${percent(point.value)} of the estimate`),
+      }));
+  const name = (series) => `At ${amount(series.t, series.scale)}`;
+  const line = (series, index) =>
+    trace(sizes(series, "grid", "current"), name(series), { mode: "lines", line: { color: shade(index, 2), width: 2 } });
+  const needed = (series) =>
+    sizes(series, "needed").map(({ respondents, value }) =>
+      respondents === null
+        ? `${name(series)}, no survey gives ±${percent(value)}: the claims allow ±${percent(series.least)} at best.`
+        : `${name(series)}, ±${percent(value)} takes ${whole(respondents)} respondents.`,
+    );
+  const today = found.flatMap((series) => sizes(series, "current"));
+  return {
+    product,
+    traces: [...found.map(line), trace(today, "This survey", { mode: "markers", marker: { color: INK, size: 8 } })],
+    layout: { xaxis: axis("Respondents", { type: "log", minorloglabels: "complete", dtick: "D2" }), yaxis: shareAxis() },
+    csv: found.flatMap((series) =>
+      records(sizes(series, "grid", "current"), { scale: () => series.scale, respondents: "x", "half width": "value" }),
+    ),
+    caption: ["Half the width of the curve's interval, as a share of the estimate.", ...found.flatMap(needed)],
   };
 }

@@ -18,6 +18,10 @@ function number(value) {
   return isWhole ? whole(value) : THREE_DIGITS.format(value);
 }
 
+function signed(value) {
+  return value > 0 ? `+${number(value)}` : number(value).replace("-", "−");
+}
+
 function percent(share) {
   return share === null ? "–" : `${number(share * 100)}%`;
 }

@@ -90,14 +90,6 @@ def test_the_bad_batch_is_named_with_its_evidence(page, published):
     assert f"{units:,.0f} {observed} {expected:#.3g}" in words(page, "alerts")
 
 
-def test_a_repeated_warning_is_given_once(page, published):
-    [(repeats,)] = published.execute(
-        "SELECT count(*) FROM latest_diagnostics WHERE code = 'wrong_scale'"
-    ).fetchall()
-    assert repeats > 1
-    assert page.count('data-code="wrong_scale"') == 1
-
-
 def test_labels_are_never_markup(page):
     assert MARKUP not in page and VAN not in page
     assert VAN in words(page, "products")
@@ -107,7 +99,7 @@ def test_labels_are_never_markup(page):
 def test_every_embedded_curve_is_the_published_one(page, published):
     rows = published.execute(
         "SELECT (product, segment, mode, scale, t), [cdf, lower, upper, reliable::DOUBLE] "
-        "FROM latest_curves WHERE estimator = 'moment'"
+        "FROM latest_curves WHERE estimator = 'joint'"
     ).fetchall()
     drawn = {
         (series["product"], series["segment"], series["mode"], series["scale"], t): values
@@ -115,6 +107,17 @@ def test_every_embedded_curve_is_the_published_one(page, published):
         for t, *values in zip(*map(series.get, ("t", "value", "lower", "upper", "reliable")), strict=True)
     }
     assert drawn == {key: pytest.approx(values, rel=1e-5) for key, values in rows}
+
+
+def test_without_joint_curves_the_moment_curves_and_lives_stand_in(full_project, published, tmp_path):
+    copy = altered(full_project, tmp_path, "DELETE FROM curves WHERE estimator = 'joint' AND product = 'Car'")
+    data = embedded(report_html(copy, None))
+    assert all(each["joint"] == (each["product"] != "Car") for each in data["curves"])
+    labels = {"product": "Car", "segment": "(all)", "mode": "(all)", "scale": "age"}
+    (lives,) = (each for each in data["lives"] if labels.items() <= each.items())
+    where = " AND ".join(f"{name} = '{label}'" for name, label in labels.items())
+    moment = published.execute(f"SELECT t FROM latest_lives WHERE {where} ORDER BY t").fetchall()
+    assert sorted(lives["t"]) == pytest.approx([t for (t,) in moment], rel=1e-5)
 
 
 def test_the_probability_plots_keep_their_points_together(page, published):

@@ -1,0 +1,68 @@
+// What other warranty terms would cost, against today's.
+
+function termsName({ age, usage }) {
+  const limits = [age !== null && `${number(age)} months`, usage !== null && amount(usage, "usage")];
+  return limits.filter(Boolean).join(" or ") || "no limit";
+}
+
+/** The least lengthening of today's terms in age alone, and in both limits. */
+function longerTerms(cells, current) {
+  const older = cells.filter((cell) => current.age !== null && cell.age > current.age && cell.extra !== null);
+  const next = older.filter((cell) => cell.age === older[0].age).sort((a, b) => a.usage - b.usage);
+  return [next.find((cell) => cell.usage === current.usage), next.find((cell) => cell.usage > current.usage)]
+    .filter(Boolean)
+    .map((cell) => `${termsName(cell)} adds ${money(cell.extra)} (${range(cell.extra_lower, cell.extra_upper, number)}).`);
+}
+
+function priceCell(cell, current) {
+  if (!cell) return "";
+  const hasCost = cell.extra !== null;
+  const change = current && (hasCost ? cell.extra : cell.value - current.value);
+  const box = element(
+    "div",
+    `price ${cell.is_current ? "current" : cell.reliable ? "" : "doubtful"}`,
+    element("strong", "", `${number(cell.value)}${cell.reliable ? "" : "*"}`),
+    element("span", "", cell.is_current ? " today" : current ? ` ${signed(change)}` : ""),
+    element("small", "", range(cell.lower, cell.upper, number)),
+  );
+  if (hasCost && !cell.is_current) box.title = `Against today: ${range(cell.extra_lower, cell.extra_upper, signed)}`;
+  return box;
+}
+
+function prices(view) {
+  const product = productIn("prices", { product: view.product, mode: view.mode });
+  const points = pointsOf(one("prices", { product, mode: view.mode }));
+  const measure = points.some((point) => point.cost !== null) ? "cost" : "claims";
+  const cells = measured(points, measure);
+  if (!cells.length) {
+    const [said] = findings(view, (each) => each.code === "no_joint_curves");
+    return { absent: said ?? "Other terms could not be priced for this selection." };
+  }
+  const limits = (name) => [...new Set(cells.map((cell) => cell[name]))].sort((a, b) => (a ?? Infinity) - (b ?? Infinity));
+  const current = cells.find((cell) => cell.is_current);
+  const columns = [
+    ["Age limit", "", (age) => (age === null ? "None" : `${number(age)} months`)],
+    ...limits("usage").map((usage) => [
+      usage === null ? "No usage limit" : amount(usage, "usage"),
+      "n",
+      (age) => priceCell(cells.find((cell) => cell.age === age && cell.usage === usage), current),
+    ]),
+  ];
+  const what = measure === "cost" ? priced("Cost per unit") : "Claims per 100 units";
+  return {
+    product,
+    table: table(columns, limits("age")),
+    csv: records(cells, {
+      "age limit in months": "age",
+      "usage limit": "usage",
+      [what]: "value",
+      ...named("lower", "upper", "extra", "extra_lower", "extra_upper", "extrapolated", "reliable"),
+    }),
+    caption: [
+      `${what}${current ? ", the change against today's terms," : ""} and the ${INTERVAL}.`,
+      ...(current ? longerTerms(cells, current) : []),
+      cells.some((cell) => !cell.reliable) && "*\u00a0Mostly extrapolated, or resting on few units.",
+      product !== view.product && "Choose a product to see its own.",
+    ],
+  };
+}

@@ -1,0 +1,6 @@
+SELECT
+    product, segment, mode, scale, list(fraction) AS fraction, list(short(life(COLUMNS('^(t|lower|upper)$'), scale))),
+    list(round(coalesce(finite(extrapolated_share), 0), 2)) AS extrapolated
+FROM best_lives($as_of) SEMI JOIN charted USING (product, mode)
+WHERE $modes_by_segment OR '(all)' IN (segment, mode)
+GROUP BY product, segment, mode, scale
