@@ -57,9 +57,9 @@ function findings({ product, mode }, wanted) {
   });
 }
 
-/** For a table that has no pooled product, the one with the most claims stands in. */
-function productIn(table, { product, ...labels }) {
-  const names = all(table, labels).map((series) => series.product);
+/** Where the series have no pooled product, the one with the most claims stands in. */
+function productAmong(found, product) {
+  const names = found.map((series) => series.product);
   if (product !== ALL || names.includes(ALL)) return product;
   const size = (name) => one("reported", { product: name, mode: ALL })?.all_claims ?? 0;
   return names.sort((a, b) => size(b) - size(a))[0] ?? ALL;

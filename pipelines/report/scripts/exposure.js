@@ -76,7 +76,7 @@ function censoring({ product, segment }, scale) {
 }
 
 function surveySize(view) {
-  const product = productIn("survey_sizes", { product: view.product });
+  const product = productAmong(data.survey_sizes, view.product);
   const found = all("survey_sizes", { product }).sort((a, b) => a.scale.localeCompare(b.scale));
   if (!found.length) return { absent: "The curves of this product rest on no survey." };
   const sizes = (series, ...kinds) =>

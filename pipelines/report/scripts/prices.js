@@ -30,12 +30,14 @@ function priceCell(cell, current) {
 }
 
 function prices(view) {
-  const product = productIn("prices", { product: view.product, mode: view.mode });
+  // Products whose terms differ have no pooled "today" to compare with.
+  const comparable = (series) => series.product !== ALL || series.is_current.includes(1);
+  const product = productAmong(all("prices", { mode: view.mode }).filter(comparable), view.product);
   const points = pointsOf(one("prices", { product, mode: view.mode }));
   const measure = points.some((point) => point.cost !== null) ? "cost" : "claims";
   const cells = measured(points, measure);
   if (!cells.length) {
-    const [said] = findings(view, (each) => each.code === "no_joint_curves");
+    const [said] = findings(view, (each) => each.code === "no_term_prices");
     return { absent: said ?? "Other terms could not be priced for this selection." };
   }
   const limits = (name) => [...new Set(cells.map((cell) => cell[name]))].sort((a, b) => (a ?? Infinity) - (b ?? Infinity));
