@@ -91,8 +91,8 @@ def _publish_ranges(project: Project, days: Sequence[date]) -> Iterator[dict[dat
         yield from pool.map(partial(_publish_range, project, at_once), ranges)
     except loky.BrokenProcessPool:
         raise RunError(
-            f"{project.config_file}: a run was killed, perhaps for lack of memory. Lower [resources] threads, "
-            "and repeat the command to resume. Published results are intact."
+            f"{project.config_file}: a run was killed, perhaps for lack of memory. Lower [resources] "
+            "threads, and repeat the command to resume. Published results are intact."
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
