@@ -175,6 +175,11 @@ def failure_in(events: Iterable[dg.DagsterEvent]) -> RunError:
                 return kinds[error.cls_name](error.message.partition(": ")[2].strip())
             if error.cls_name in ("KeyboardInterrupt", "DagsterExecutionInterruptedError"):
                 raise KeyboardInterrupt
+            if error.cls_name == "OperationalError":
+                return RunError(
+                    f"Dagster cannot keep its history ({error.message.splitlines()[0]}). Check the free disk "
+                    "space, or the cluster's database. Published results are intact."
+                )
             return RunError(
                 f"The step {event.step_key or 'that starts the run'} failed unexpectedly: "
                 f"{error.message.strip()}\n{''.join(error.stack[-1:])}Published results are intact. This is "
