@@ -55,10 +55,10 @@ def test_slopes_match_finite_differences_inside_the_data_and_in_the_tail(first_c
     value, weight = baseline.read(cell, fraction)
     slopes = baseline.slopes(cell, weight, np.ones(cell.shape)).amounts[0]
 
-    change = counts * np.random.default_rng(1).normal(0, 1e-2, counts.shape)
+    change = counts * np.random.default_rng(1).normal(1e-2, 2e-3, counts.shape)
     moved = Baseline(axis, counts + change, counts + change, first_claims).read(cell, fraction)[0]
 
-    assert (moved - value).sum(axis=2)[0] == pytest.approx(slopes @ change[0], rel=0.05)
+    assert (moved - value).sum(axis=2)[0] == pytest.approx(slopes @ change[0], rel=0.01)
     if first_claims:
         truth = -np.expm1(-0.3 * np.exp(1.5 * np.array([[-1.1, -0.3], [0.2, 0.7]])))
         assert value[0] == pytest.approx(truth, rel=0.005)
