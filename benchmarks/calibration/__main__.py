@@ -14,7 +14,7 @@ STUDIES = ("paper", "scenarios", "verdicts", "joint", "models", "forecasts", "al
 @click.option("--share", type=click.FloatRange(0, 1), default=1.0, help="Run only this share of the seeds.")
 @click.option("--write", is_flag=True, help="Put the tables into the docs.")
 def main(studies: tuple[str, ...], share: float, write: bool) -> None:
-    """Prints the tables. A figure that misses its target is marked "missed"."""
+    """Prints the tables."""
     for name in studies or STUDIES:
         text = import_module(f"benchmarks.calibration.{name}").study(share)
         click.echo(f"\n## {name}\n\n{text}")

@@ -59,7 +59,7 @@ def compared(alpha: float, units: int, results: list[list[tuple[float, float]]])
         met = centred and np.allclose(found, published, rtol=0.1, atol=0)
         spreads = [f"{ours:.5f} ({theirs:.5f})" for ours, theirs in zip(found, published, strict=True)]
         rows.append(
-            [f"{true:.4f}", f"{units:,}", name, f"{values.mean():.4f}", *spreads, "met" if met else "missed"]
+            [f"{true:.4f}", f"{units:,}", name, f"{values.mean():.4f}", *spreads, "yes" if met else "no"]
         )
     return rows
 
@@ -70,4 +70,6 @@ def study(share: float) -> str:
         for case in PUBLISHED
         for row in compared(*case, repeat(f"Paper {case}", partial(one_run, *case), 1000, share))
     ]
-    return table(["true F", "units", "estimator", "mean", "sd (paper)", "mean se (paper)", "target"], rows)
+    return table(
+        ["true F", "units", "estimator", "mean", "sd (paper)", "mean se (paper)", "within bounds"], rows
+    )

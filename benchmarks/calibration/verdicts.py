@@ -42,7 +42,7 @@ def study(share: float) -> str:
                 f"{claims:.0f}",
                 f"{right:.1%}",
                 wrong,
-                "met" if right >= 0.9 else "missed",
+                "yes" if right >= 0.9 else "no",
             ]
         )
-    return table(["driven by", "fleets", "mean claims", "right", "other verdicts", "target"], rows)
+    return table(["driven by", "fleets", "mean claims", "right", "other verdicts", "within bounds"], rows)
