@@ -17,12 +17,11 @@ class Spread:
     size: Floats  # the expected sum of absolute amounts
     rate_variance: Floats
     process_variance: Floats
-    widest: Floats  # a sum is no surer than its least sure part, however small that part's estimate
     one_more: Floats  # (2, ...): the size and the process variance that one more claim on file would add
     room: Floats | float = np.inf  # how far the rates could raise the size, at the very most
 
 
-def rate_half_widths(
+def _rate_half_widths(
     size: Floats, variance: Floats, one_more: Floats, confidence: float
 ) -> tuple[Floats, Floats]:
     """On the log scale, and upwards at least the exact Poisson bound for no claims."""
@@ -34,11 +33,11 @@ def rate_half_widths(
 def prediction_limits(value: Floats, spread: Spread, confidence: float) -> tuple[Floats, Floats]:
     """The half-widths of the two errors add in squares, each side by itself."""
     size, tail = spread.size, (1 - confidence) / 2
-    down, up = rate_half_widths(size, spread.rate_variance, spread.one_more[0], confidence)
+    down, up = _rate_half_widths(size, spread.rate_variance, spread.one_more[0], confidence)
     least = _gamma_quantile(size, spread.process_variance, tail)
     most = _gamma_quantile(size + spread.one_more[0], spread.process_variance + spread.one_more[1], 1 - tail)
     down = np.minimum(np.hypot(down, np.maximum(size - least, 0)), size)
-    up = np.hypot(np.minimum(np.maximum(up, spread.widest), spread.room), np.maximum(most - size, 0))
+    up = np.hypot(np.minimum(up, spread.room), np.maximum(most - size, 0))
     # Credits skew the other way, by their share of the size.
     credits = np.clip(ratio(size - value, 2 * size), 0, 1)
     return value - down - credits * (up - down), value + up - credits * (up - down)
@@ -50,7 +49,7 @@ def whole_claims(value: Floats, lower: Floats, upper: Floats) -> tuple[Floats, F
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:
-    shape = np.maximum(ratio(mean**2, variance), 1e-12)
+    shape = np.maximum(np.where(variance > 0, ratio(mean**2, variance), 1e30), 1e-12)
     # Wilson and Hilferty's cube is many times quicker, and all but exact for a large shape.
     relative = (1 - 1 / (9 * shape) + special.ndtri(level) / (3 * np.sqrt(shape))) ** 3
     small = (shape < _LARGE_SHAPE) & (mean > 0)

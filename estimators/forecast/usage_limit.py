@@ -16,6 +16,7 @@ from estimators.usage import UsageRates
 MIN_READINGS = 30
 _POWER_SD = 1.0  # of the prior
 _RATE_STEPS = 200
+_SURVEY_DRAWS = 8
 _FENCE = 1.5  # times the 99th percentile of the rates
 
 
@@ -33,6 +34,7 @@ class Readings:
 class Inside:
     share: Floats  # (modes, cells)
     log_error: Floats  # the change in log(share) for one standard deviation of the power
+    survey_errors: Floats  # (modes, cells, draws): the same for the sampling of the usage rates
 
 
 def share_inside(
@@ -41,11 +43,11 @@ def share_inside(
     """None when neither a survey nor enough readings say how fast units are used."""
     fastest = limit / ages
     if usage:
-        return _tilted(readings, usage.rates, usage.shares, fastest, modes, usual_power=1.0)
+        return _tilted(readings, usage.rates, usage.shares, fastest, modes, 1.0, usage.respondents or np.inf)
     if readings.claims.sum() < MIN_READINGS:
         return None
     # Claimants are no sample of the fleet, but they are one of the claims, which is what is forecast.
-    return _tilted(readings, *_claimants_rates(readings, fastest), fastest, modes, usual_power=0.0)
+    return _tilted(readings, *_claimants_rates(readings, fastest), fastest, modes, 0.0, readings.claims.sum())
 
 
 def _claimants_rates(readings: Readings, fastest: Floats) -> tuple[Floats, Floats]:
@@ -59,7 +61,13 @@ def _claimants_rates(readings: Readings, fastest: Floats) -> tuple[Floats, Float
 
 
 def _tilted(
-    readings: Readings, rates: Floats, shares: Floats, fastest: Floats, modes: int, usual_power: float
+    readings: Readings,
+    rates: Floats,
+    shares: Floats,
+    fastest: Floats,
+    modes: int,
+    usual_power: float,
+    sample: float,
 ) -> Inside:
     # Someone may be slower than anyone seen, so no age is ruled out.
     rates, shares = np.append(0.0, rates), np.append(0.5 / max(len(rates), _RATE_STEPS), shares)
@@ -73,16 +81,29 @@ def _tilted(
     x, last_inside = logs(rates), np.searchsorted(rates, fastest, side="right") - 1
     counts = counted((modes, len(fastest)), (readings.mode, readings.cell), readings.claims)
     seen = counted((modes,), (readings.mode,), readings.claims * logs(readings.rate))
-    power = np.full(modes, usual_power)
+    power, is_inside = np.full(modes, usual_power), np.arange(len(x))[:, None] <= last_inside
+    moments = np.hstack([is_inside * x[:, None] ** k for k in range(3)])
     for _ in range(50):
         weights = shares * np.exp(power[:, None] * x)
-        inside, first, second = ((weights * x**k).cumsum(axis=1)[:, last_inside] for k in range(3))
+        inside, first, second = np.split(weights @ moments, 3, axis=1)
         mean = first / inside
         information = (counts * (second / inside - mean**2)).sum(axis=1) + _POWER_SD**-2
         score = seen - (counts * mean).sum(axis=1) - (power - usual_power) / _POWER_SD**2
         before, power = power, np.clip(power + np.clip(score / information, -1, 1), -6, 8)
-        if np.abs(power - before).max() < 1e-8:
+        if np.abs(power - before).max() < 1e-3:
             break
     total = weights.sum(axis=1, keepdims=True)
-    error = (mean - (weights @ x)[:, None] / total) / np.sqrt(information)[:, None]
-    return Inside(inside / total, error)
+    by_power = mean - (weights @ x)[:, None] / total
+
+    # Each band of rates could have drawn more respondents. The power would then make up for some of that.
+    cuts = np.searchsorted(shares.cumsum(), np.linspace(0, 1, _SURVEY_DRAWS + 1)[1:-1])
+    ends = np.concatenate([[0], cuts, [len(x)]])
+    running = [np.pad((weights * x**k).cumsum(axis=1), ((0, 0), (1, 0))) for k in range(2)]
+    band, band_first = (np.diff(each[:, np.minimum(ends, last_inside[:, None] + 1)]) for each in running)
+    band, band_first = band / inside[..., None], band_first / inside[..., None]
+    power_moves = -np.vecmat(counts, band_first - band * mean[..., None]) / information[:, None]
+    moves = (
+        band - (np.diff(running[0][:, ends]) / total)[:, None] + by_power[..., None] * power_moves[:, None]
+    )
+    respondents = np.maximum(np.diff(np.append(0.0, shares.cumsum())[ends]), 1e-9) * sample
+    return Inside(inside / total, by_power / np.sqrt(information)[:, None], moves / np.sqrt(respondents))

@@ -8,7 +8,7 @@ import polars as pl
 
 from estimators.age_cells import cell_edges, cell_of, counted, sums_by_cell
 from estimators.arrays import Bools, Floats, Ints, ratio
-from estimators.forecast.triangle import with_total
+from estimators.forecast.to_come import with_total
 from estimators.in_service import exposed_at_each_age
 from estimators.monitoring import Look, Signals, monitor
 from pipelines.analyses.batches import (

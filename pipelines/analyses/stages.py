@@ -89,9 +89,9 @@ STAGES = (
     Stage(
         "forecasts",
         forecast_tables,
-        ("forecasts", "reserves", "reported_claims"),
-        "Claims and cost to come, reserves, and the outcomes so far.",
-        ("forecast",),
+        ("forecasts", "reserves", "accruals", "forecast_effects", "backtests", "reported_claims"),
+        "Claims and cost to come, reserves, accruals, what the model found, and its track record.",
+        ("forecast", "money"),
     ),
     Stage(
         "alerts",

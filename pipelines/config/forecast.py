@@ -1,17 +1,37 @@
-"""[forecast]: how far ahead claims are followed, and the sales planned."""
+"""[forecast]: how far ahead claims are followed, the sales planned, and the bursts that will not recur."""
 
-from pydantic import Field
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
 
 from pipelines.config.section import Section
 
+Month = Annotated[str, Field(pattern=r"^(19|20|21)\d\d-(0[1-9]|1[0-2])$")]
+
 
 class PlannedSales(Section):
-    month: str = Field(pattern=r"^(19|20|21)\d\d-(0[1-9]|1[0-2])$")
+    month: Month
     units: float = Field(ge=0, le=1e10, strict=True)
     product: str | None = None
+
+
+class Burst(Section):
+    """Months of failure, such as a campaign's. With no product or mode, it is of all of them."""
+
+    first_month: Month
+    last_month: Month | None = None  # default: the first
+    product: str | None = None
+    mode: str | None = None
+
+    @model_validator(mode="after")
+    def months_in_order(self) -> Self:
+        if self.last_month and self.last_month < self.first_month:
+            raise ValueError("last_month is before first_month")
+        return self
 
 
 class Forecast(Section):
     # How far ahead a product with no age limit is followed.
     horizon_months: int = Field(36, ge=1, le=600, strict=True)
     planned_sales: list[PlannedSales] = Field([], max_length=10_000)
+    bursts: list[Burst] = Field([], max_length=1_000)

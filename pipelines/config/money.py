@@ -1,4 +1,4 @@
-"""[money]: the currency in which costs are published."""
+"""[money]: the currency in which costs are published, and their value over time."""
 
 from typing import Annotated, Self
 
@@ -13,6 +13,9 @@ class Money(Section):
     currency: Currency | None = None
     # What one of each other currency is worth in `currency`.
     rates: dict[Currency, Annotated[float, Field(gt=0, le=1e9, strict=True)]] = {}
+    # Both a year. Unless it is stated, inflation is estimated from the claims.
+    inflation: float | None = Field(None, ge=-0.5, le=1, strict=True)
+    discount_rate: float | None = Field(None, ge=-0.1, le=1, strict=True)
 
     @model_validator(mode="after")
     def rates_lead_to_the_currency(self) -> Self:

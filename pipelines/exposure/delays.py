@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import Floats, Ints, totals
+from estimators.changing_lag import LagHistory, lag_history
 from estimators.in_service import InService, correlate, exposed_at_each_age
 from estimators.right_truncation import NO_DELAY, Delay, batched_delay, reverse_product_limit
 from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay, exposure_shifts
@@ -50,10 +51,16 @@ def batch_days(claims: pl.DataFrame, as_of: date) -> Ints | None:
 @dataclass(frozen=True, eq=False)
 class Lag:
     source: str
-    delay: Delay
+    history: LagHistory
+    week: int  # the ticks between the days on which the lag may change; 0 if no change was looked for
     claims: float
     recorded: Floats  # chance that a failure so many ticks ago is on file
     shifts: Floats  # (draws, ticks): errors of `recorded`
+
+    @property
+    def delay(self) -> Delay:
+        """The lag of today's failures."""
+        return self.history.delays[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,22 +85,24 @@ def estimate_lag(
     reported = claims.select("lag", "truncation_time", "quantity", "failure_date", "report_date").filter(
         pl.col("lag") >= 0
     )
+    lag, truncation_time, quantity = (
+        reported[name].to_numpy() for name in ("lag", "truncation_time", "quantity")
+    )
     if settings.analysis.reporting_lag is False:
-        delay = NO_DELAY
+        history, week = LagHistory((0,), (NO_DELAY,)), 0
     elif not settings.monthly and (batches := batch_days(reported, as_of)) is not None:
-        lag, truncation_time, quantity = (
-            reported[name].to_numpy() for name in ("lag", "truncation_time", "quantity")
-        )
         delay = batched_delay(truncation_time, truncation_time - lag, quantity, batches)
+        history, week = LagHistory((0,), (delay,)), 0
     else:
-        delay = reverse_product_limit(
-            *(histogram(reported, name, "quantity", length) for name in ("lag", "truncation_time"))
-        )
+        week = 1 if settings.monthly else 7
+        history = lag_history(lag, truncation_time, quantity, length, week)
     on_file = np.ones(length)
     if start := settings.claims_start:
         on_file[max(pl.select(ticks_between(pl.lit(start), as_of, settings.monthly)).item() + 1, 0) :] = 0
     count = float(reported["quantity"].sum())
-    return Lag(source, delay, count, delay.cdf_to(length) * on_file, delay.shifts_to(length) * on_file)
+    return Lag(
+        source, history, week, count, history.recorded(length) * on_file, history.shifts(length) * on_file
+    )
 
 
 def sale_delay_model(

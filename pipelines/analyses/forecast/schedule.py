@@ -1,111 +1,121 @@
-"""The future months of a forecast, and the sales planned for them."""
+"""The months that a forecast covers, the sales planned for them, and the sums that are wanted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from pipelines.analyses.batches import Calendar
+from pipelines.analyses.forecast.records import Records
 from pipelines.config.forecast import Forecast
 from pipelines.errors import InputError
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.population import Population
 from pipelines.findings import Finding
 from pipelines.labels import folded
 from pipelines.months import month_start
 
 Plan = dict[int, float]  # units by month of the calendar
 
-_LONGEST_PLAN, _LONGEST_PAST = 240, 180  # months
+_LONGEST_PLAN = 240  # months
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The windows of exposure are: each month, the unreported claims, and each month with planned sales.
-
-    The targets are the windows, and then the running sums of the months.
-    """
+    """Ticks and months count from as_of, also when the forecast starts earlier."""
 
     calendar: Calendar
-    months: Ints
+    now: int  # the last tick whose reports are used
+    last_sale: int  # the last tick whose sales are
+    months: Ints  # of report
     plans: dict[str, Plan]  # by product
     last_in_field: dict[str, int]  # by product: the last month with claims from units already sold
     last_months: dict[str, int]  # the same with its planned sales
-    past_months: int  # told apart; the earliest takes in all before it
 
     @property
-    def now(self) -> int:
-        """The last tick whose reports are complete: a month under way is not, on the monthly axis."""
-        return -1 if self.calendar.monthly and self.calendar.month_left else 0
+    def part_month(self) -> bool:
+        """On the monthly axis, a month under way has its sales but not all of its reports."""
+        return self.now < self.last_sale
 
-    @property
-    def ticks_ahead(self) -> Ints:
-        return np.append(self.now, self.calendar.ticks_to_end(self.months))
+    def last_failure(self, product: str, age_limit: int | None) -> int:
+        """The last month whose failures count, those of the next unit built included."""
+        if age_limit is None or self.last_sale < 0:
+            return self.last_months[product]
+        last_sale = self.calendar.ticks_to_end(np.array(max([1, *self.plans.get(product, {})])))
+        return int(self.calendar.months_at(last_sale + age_limit))
 
-    @property
-    def each_month(self) -> slice:
-        return slice(len(self.months))
+    def earlier(self, months: int) -> "Schedule":
+        """For the last so many whole months, from the records as they were before."""
+        last = -1 if self.calendar.month_left else 0
+        now, ends = (
+            int(self.calendar.ticks_to_end(np.array(last - months))),
+            dict.fromkeys(self.last_months, last),
+        )
+        return Schedule(self.calendar, now, now, np.arange(last - months, last) + 1, {}, ends, ends)
 
-    @property
-    def unreported(self) -> int:
-        return len(self.months)
 
-    @property
-    def with_plan(self) -> slice:
-        return slice(len(self.months) + 1, 2 * len(self.months) + 1)
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """The sums of claims to come that are wanted, side by side."""
 
-    @property
-    def cumulative(self) -> slice:
-        return slice(-len(self.months), None)
+    sizes: dict[str, int]  # "batches" comes last
+    discounts: Floats  # for each month of report
+    batch_months: Ints
+    next_units: dict[str, float]  # each product's share of the next unit built
 
     @cached_property
-    def spans(self) -> Floats:
-        months = len(self.months)
-        windows = months * (2 if self.plans else 1) + 1
-        return np.vstack([np.eye(windows), np.tri(months, windows)])
+    def places(self) -> dict[str, slice]:
+        ends = accumulate(self.sizes.values())
+        return {
+            name: slice(end - size, end) for (name, size), end in zip(self.sizes.items(), ends, strict=True)
+        }
+
+    @property
+    def count(self) -> int:
+        return sum(self.sizes.values())
+
+    @property
+    def chance(self) -> Bools:
+        return np.repeat([name != "next_unit" for name in self.sizes], list(self.sizes.values()))
 
 
-def schedule_of(fleet: Fleet, settings: Forecast) -> tuple[Schedule, list[Finding]]:
+def schedule_of(
+    fleet: Fleet, settings: Forecast, products: Sequence[Records]
+) -> tuple[Schedule, list[Finding]]:
     calendar = Calendar(fleet.as_of, fleet.settings.monthly)
     plans, findings = _plans(fleet, calendar, settings)
-    in_field = {
-        each.product: _last_month(each, calendar, {}, settings.horizon_months) for each in fleet.products
-    }
-    planned = [each for each in fleet.products if each.product in plans]
+
+    def last_month(records: Records, plan: Plan) -> int:
+        """In which a claim can be reported, and at least the next one."""
+        if records.age_limit is None:
+            return settings.horizon_months
+        last_failure = max(each.last_failure for each in records.covers)
+        if plan:
+            last_failure = int(calendar.ticks_to_end(np.array(max(plan)))) + records.age_limit
+        return max(
+            int(calendar.months_at(np.array(last_failure + len(records.population.lag.delay.cdf) - 1))), 1
+        )
+
+    in_field = {each.population.product: last_month(each, {}) for each in products}
     last = in_field | {
-        each.product: _last_month(each, calendar, plans[each.product], settings.horizon_months)
-        for each in planned
+        name: last_month(each, plans[name]) for each in products if (name := each.population.product) in plans
     }
     months = np.arange(0 if calendar.month_left else 1, max(last.values()) + 1)
-    past = min(1 - int(calendar.months_at(np.array(1 - len(fleet.lag.recorded)))), _LONGEST_PAST)
-    return Schedule(calendar, months, plans, in_field, last, past), findings
+    now = -1 if calendar.monthly and calendar.month_left else 0
+    return Schedule(calendar, now, 0, months, plans, in_field, last), findings
 
 
-def _last_month(population: Population, calendar: Calendar, plan: Plan, horizon: int) -> int:
-    """The last month in which a claim can be reported, and at least the next one."""
-    if population.terms.age_limit is None:
-        return horizon
-    if plan:
-        last_sale = int(calendar.ticks_to_end(np.array(max(plan))))
-    else:
-        last_sale = -int(np.argmax(population.units_by_age() > 0))
-    last_failure = last_sale + population.terms.age_limit
-    if not (plan or population.uniform):
-        last_failure = max(int((each.last - each.age).max(initial=0)) for each in population.stays())
-    last_report = last_failure + len(population.lag.delay.cdf) - 1
-    return max(int(calendar.months_at(np.array(last_report))), 1)
-
-
-def planned_by_age(plan: Plan, calendar: Calendar) -> tuple[Floats, int]:
-    """Units by month of the plan and by age, and the youngest age. Each month's are spread over its ticks."""
+def planned_sales(plan: Plan, calendar: Calendar) -> Floats:
+    """Units by tick of sale, from as_of on. Each month's are spread over its ticks."""
     months = np.array(sorted(plan))
     starts, ends = calendar.ticks_to_end(months - 1)[:, None], calendar.ticks_to_end(months)[:, None]
-    ticks = np.arange(ends.max(), -1, -1)
+    ticks = np.arange(ends.max() + 1)
     share = ((ticks > starts) & (ticks <= ends)) / (ends - starts)
     # Of the month under way, the part up to as_of is in the sales already.
-    share[:, -1] *= calendar.month_left if calendar.monthly else 0.0
-    return share * np.array([plan[month] for month in months])[:, None], -int(ends.max())
+    share[:, 0] *= calendar.month_left if calendar.monthly else 0.0
+    return np.array([plan[month] for month in months]) @ share
 
 
 def _plans(fleet: Fleet, calendar: Calendar, settings: Forecast) -> tuple[dict[str, Plan], list[Finding]]:

@@ -1,6 +1,6 @@
-"""`forecasts`, `reserves` and `reported_claims`, and what a reader must know before relying on them."""
+"""The forecast stage: `forecasts`, `reserves` and `accruals`, and what to know before relying on them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -8,205 +8,229 @@ import polars as pl
 from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints, ratio
 from estimators.forecast.limits import whole_claims
-from estimators.forecast.prediction import Forecast, pooled
-from estimators.forecast.triangle import with_total
-from pipelines.analyses.batches import Calendar, column, modes_of, product_label, row_labels, since_report
-from pipelines.analyses.forecast.product import ProductForecast, product_forecast
-from pipelines.analyses.forecast.schedule import Schedule, schedule_of
-from pipelines.analyses.tables import Part, Tables, as_tables, texts
-from pipelines.config.forecast import Forecast as ForecastSettings
+from pipelines.analyses.forecast.explanations import explanations
+from pipelines.analyses.forecast.model import FleetModel, ProductModel, fleet_model
+from pipelines.analyses.forecast.outlooks import Outlook, limit_columns, outlooks
+from pipelines.analyses.forecast.schedule import Schedule, Targets
+from pipelines.analyses.forecast.track_record import backtests, reported_claims
+from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
+from pipelines.config.forecast import Forecast
+from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.population import Population
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 
 _FEW_CLAIMS = 30
 _MUCH_EXTRAPOLATED, _SOME_EXTRAPOLATED = 0.25, 0.01
-_ENDINGS = ("", "_lower", "_upper")
+_RECENT_MONTHS = 3  # whose sales give each product's share of the next unit built
+_AMOUNTS = ("forecasts", "reserves", "accruals", "backtests", "reported_claims")
 
 
-def caveats(
-    fleet: Fleet, schedule: Schedule, products: list[ProductForecast], horizon: int
-) -> Iterator[Finding]:
-    if schedule.now < 0:
+def forecast_tables(fleet: Fleet, forecast: Forecast, money: Money) -> Tables:
+    model = fleet_model(fleet, forecast, money.inflation)
+    parts = [*_all_rows(fleet, model, money), *model.findings, *explanations(fleet, model, forecast)]
+    tables = as_tables([*parts, *backtests(fleet, model, forecast)])
+    tables["reported_claims"] = reported_claims(fleet, model.schedule.calendar)
+    currency = pl.lit(money.currency, pl.String)
+    return {
+        name: table.with_columns(currency=currency) if name in _AMOUNTS else table
+        for name, table in tables.items()
+    }
+
+
+def _all_rows(fleet: Fleet, model: FleetModel, money: Money) -> Iterator[Part]:
+    schedule, confidence = model.schedule, fleet.settings.analysis.confidence
+    targets = _targets(model, money)
+    if schedule.part_month:
         message = (
             "Ages count in months and this month is not over, so the forecasts rest on the claims reported "
             "before it. The rest of the month is forecast in proportion to its days."
         )
         yield Finding("info", "forecast_part_month", message)
-    for each in products:
-        yield from _product_caveats(each, product_label(each.population, fleet), horizon)
+    parts: list[Part] = []
+    for outlook in outlooks(fleet, model, targets):
+        found = {name: _estimates(outlook, name, targets, confidence) for name in ("claims", "cost")}
+        rows = [
+            ("forecasts", _forecasts(outlook, found, schedule, targets)),
+            ("reserves", _reserves(outlook, found, schedule, targets)),
+            ("accruals", _accruals(outlook, found, schedule, targets)),
+        ]
+        # The sum is known last, and is listed first.
+        parts = [*rows, *parts] if outlook.product == ALL else [*parts, *rows]
+        if outlook.product != ALL or len(fleet.whole_groups()) == 1:
+            yield from _caveats(outlook, schedule)
+    yield from parts
 
 
-def _product_caveats(forecast: ProductForecast, product: str, horizon: int) -> Iterator[Finding]:
-    if not forecast.exposed:
+def _targets(model: FleetModel, money: Money) -> Targets:
+    schedule, setups = model.schedule, [each.setup for each in model.products]
+    calendar, months = schedule.calendar, len(schedule.months)
+    batch_months = np.unique(np.concatenate([each.cells.batch_months for each in setups]))
+    sizes = {"months": months, "cumulative": months} | ({"with_plan": months} if schedule.plans else {})
+    sizes |= {"reserve": 1, "unreported": 1} | ({} if money.discount_rate is None else {"discounted": 1})
+    sizes |= {"new_sales": 1, "next_unit": 1, "batches": len(batch_months)}
+    # A claim is paid when it is reported, on average in the middle of what is left of its month.
+    ends = (calendar.last_days(schedule.months) - np.datetime64(calendar.as_of)).astype(float)
+    years = (ends + np.append(0, ends[:-1])) / 2 / 365.25
+    recent = -int(calendar.ticks_to_end(np.array(-_RECENT_MONTHS)))
+    sold = np.array(
+        [
+            each.records.batches.units_by_age[:, :recent].sum() + 1e-6 * (each.units.sum() + 1)
+            for each in setups
+        ]
+    )
+    shares = dict(zip((each.records.population.product for each in setups), sold / sold.sum(), strict=True))
+    return Targets(sizes, (1 + (money.discount_rate or 0.0)) ** -years, batch_months, shares)
+
+
+def _estimates(outlook: Outlook, measure: str, targets: Targets, confidence: float) -> Floats:
+    found, at = outlook.estimates(measure, confidence), targets.places
+    if measure in outlook.measures:
+        # Without credits, no part of what is to come can be more than the whole.
+        value, spread = outlook.measures[measure]
+        charges = np.isclose(value, spread.size)[: len(outlook.labels)].all(axis=1, keepdims=True)
+        for part in (at["months"], at["cumulative"]):
+            found[2, :, part] = np.minimum(
+                found[2, :, part], np.where(charges, found[2, :, at["reserve"]], np.inf)
+            )
+    if measure == "claims":
+        counts = found[..., : at["reserve"].stop]
+        counts[1:] = whole_claims(*counts)
+    return found
+
+
+def _products(outlook: Outlook) -> list[str]:
+    return [model.setup.records.population.product for model, _ in outlook.members]
+
+
+def _forecasts(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, targets: Targets) -> Columns:
+    months = schedule.months[
+        schedule.months <= max(schedule.last_months[each] for each in _products(outlook))
+    ]
+    columns: Columns = {
+        "product": outlook.product,
+        "mode": texts(outlook.labels).repeat(len(months)),
+        "month": np.tile(schedule.calendar.first_days(months), len(outlook.labels)),
+    }
+    for name, values in found.items():
+        for label, target in (
+            (name, "months"),
+            (f"cumulative_{name}", "cumulative"),
+            (f"{name}_with_plan", "with_plan"),
+        ):
+            series = values[..., targets.places[target]] if target in targets.places else values * np.nan
+            columns |= limit_columns(label, series[..., : len(months)])
+    return columns
+
+
+def _reserves(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, targets: Targets) -> Columns:
+    at, models, rows = targets.places, [model for model, _ in outlook.members], len(outlook.labels)
+    columns: Columns = {"product": outlook.product, "mode": texts(outlook.labels)}
+    for name, values in found.items():
+        columns |= limit_columns(name, values[..., at["reserve"]])
+        columns[f"unreported_{name}"] = values[0, :, at["unreported"].start]
+    cost = found["cost"]
+    columns |= limit_columns(
+        "discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan
+    )
+    priced = 1.0 if "cost" in outlook.measures else np.nan
+    to_date, in_month, on_new, weights, trends = (
+        outlook.summed([_paid(each, schedule) for each in models]).T * priced
+    )
+    last = max(schedule.last_in_field[each] for each in _products(outlook))
+    return columns | {
+        "units": sum(max(cover.units for cover in each.setup.records.covers) for each in models),
+        "extrapolated_share": outlook.extrapolated[:rows].clip(0, 1),
+        "last_month": schedule.calendar.first_days(np.full(rows, last)),
+        "to_end_of_warranty": all(each.setup.records.age_limit is not None for each in models),
+        "inflation": np.expm1(ratio(trends, weights)) * priced,
+        "new_sales": cost[0, :, at["new_sales"].start] + on_new,
+        "paid": in_month,
+        "paid_to_date": to_date,
+    }
+
+
+def _paid(model: ProductModel, schedule: Schedule) -> Floats:
+    """By mode: the cost reported so far, in this month, and on this month's sales; and a weight for the
+    mode's inflation, alone and times it."""
+    records = model.setup.records
+    claims, before = records.claims, schedule.calendar.ticks_to_end(np.array(-1))
+    amounts = (claims.paid, claims.paid * (claims.reported > before), claims.paid * (claims.sold > before))
+    sums = [counted((len(records.modes),), (claims.mode,), each) for each in amounts]
+    weights = np.abs(sums[0]) + 1e-9
+    return np.column_stack([*sums, weights, weights * (model.prices.inflation if model.prices else 0.0)])
+
+
+def _accruals(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, targets: Targets) -> Columns:
+    at, months, models = targets.places, targets.batch_months, [model for model, _ in outlook.members]
+    so_far = outlook.summed([_by_batch(each, months) for each in models])
+    units = np.zeros(len(months))
+    for each in models:
+        units[np.searchsorted(months, each.setup.cells.batch_months)] += each.setup.units[:-1]
+    sold, share = np.flatnonzero(units), sum(targets.next_units[each] for each in _products(outlook))
+
+    def per_unit(to_come: Floats, on_file: Floats) -> Floats:
+        of_batches = (to_come[..., at["batches"]] + on_file)[..., sold] / units[sold]
+        return np.concatenate([of_batches, to_come[..., at["next_unit"]] / share], axis=-1)
+
+    kinds, rows = {each.setup.records.batches.by for each in models}, len(outlook.labels)
+    return {
+        "product": outlook.product,
+        "mode": texts(outlook.labels).repeat(len(sold) + 1),
+        "production_month": np.tile(schedule.calendar.first_days(np.append(months[sold], 1)), rows),
+        "batch_by": kinds.pop() if len(kinds) == 1 else "mixed",
+        "next_unit": np.tile(np.arange(len(sold) + 1) == len(sold), rows),
+        "units": np.tile(np.append(units[sold], np.nan), rows),
+        "claims_per_unit": per_unit(found["claims"][0], so_far[:, 0]).ravel(),
+        "paid_per_unit": per_unit(0 * found["cost"][0], so_far[:, 1]).ravel(),
+        **limit_columns("cost_per_unit", per_unit(found["cost"], so_far[:, 1])),
+    }
+
+
+def _by_batch(model: ProductModel, months: Ints) -> Floats:
+    """(modes, 2, months): the claims and the cost on file."""
+    setup = model.setup
+    claims, shape = setup.claims, (setup.cells.modes, len(setup.batches))
+    sums = [
+        counted(shape, (claims.mode, setup.cells.counts.batch), claims.quantity * each)
+        for each in (1.0, claims.cost)
+    ]
+    return np.stack(sums, axis=1)[..., :-1] @ (setup.cells.batch_months[:, None] == months)
+
+
+def _caveats(outlook: Outlook, schedule: Schedule) -> Iterator[Finding]:
+    (model, _), product = outlook.members[0], outlook.product
+    setup, share = model.setup, outlook.extrapolated[0]
+    if not model.known:
         message = (
             "No forecast or reserve: no unit has been in service long enough for a claim to be on file. "
             "Totals over products count nothing for it."
         )
         yield Finding("error", "no_forecast", message, product)
         return
-    if forecast.population.terms.age_limit is None:
+    if setup.records.age_limit is None:
         message = (
-            f"There is no age limit, so the reserve counts only the claims reported in the next {horizon} "
-            "months. State the limit under [warranty], or set horizon_months under [forecast]."
+            "There is no age limit, so the reserve counts only the claims reported in the next "
+            f"{schedule.last_months[setup.records.population.product]} months. State the limit under "
+            "[warranty], or set horizon_months under [forecast]."
         )
         yield Finding("warning", "forecast_horizon", message, product)
-    if forecast.claims_used < _FEW_CLAIMS:
+    if (claims := setup.cells.by_month.sum()) < _FEW_CLAIMS:
+        borrows = ", and on the other products' rates" if model.borrows else ""
         message = (
-            f"The forecasts rest on few claims ({forecast.claims_used:.0f}). Go by their limits, not by the "
-            "expected values. With no claim, the upper limit assumes a constant rate."
+            f"The forecasts rest on few claims ({claims:.0f}){borrows}. Go by their limits, not by the "
+            "expected values."
         )
         yield Finding("warning", "forecast_few_claims", message, product)
-    claims = forecast.measures["claims"]
-    share = claims.modelled[0, -1] / claims.value[0, -1] if claims.value[0, -1] else 0.0
     if share > _MUCH_EXTRAPOLATED:
         message = (
             f"{share:.0%} of the claims in the reserve fall at ages that few or no units have reached. Their "
             "rates continue each mode's trend; the limits cannot allow for wear-out that is yet to show."
         )
         yield Finding("warning", "forecast_extrapolated", message, product)
-    if forecast.usage_unknown and share > _SOME_EXTRAPOLATED:
+    if setup.usage_unknown and share > _SOME_EXTRAPOLATED:
         message = (
             "Neither a survey nor the claims' readings say when units pass the usage limit, so the reserve "
             "is too high at ages not yet observed. Add a [survey], or state a distribution under [usage]."
         )
         yield Finding("warning", "forecast_usage_unknown", message, product)
-
-
-def reported_claims(fleet: Fleet, calendar: Calendar) -> pl.DataFrame:
-    """By month of sale too, because a forecast covers only the units sold before it was made."""
-    months_ago = [
-        np.array(
-            [calendar.months_ago(column(each.claims, ticks)) for ticks in ("in_service", since_report())]
-        )
-        for each in fleet.products
-    ]
-    # Only the months that occur get a place, so that one stray date costs no memory.
-    occurs = np.bincount(np.concatenate(months_ago, axis=None)) > 0
-    first_days, place = calendar.first_days(-np.flatnonzero(occurs)), occurs.cumsum() - 1
-    row_of = {mode: row for row, mode in enumerate(fleet.groups[0].modes)}
-    pooled, parts = np.zeros((len(row_of), 2, len(first_days), len(first_days))), []
-    for population, months in zip(fleet.products, months_ago, strict=True):
-        labels, sums = _reported_by(population, fleet, place[months], len(first_days))
-        pooled[[row_of[label] for label in labels]] += sums
-        if product_label(population, fleet) != ALL:
-            parts.append(_reported_rows(population.product, labels, sums, first_days))
-    table = pl.concat([_reported_rows(ALL, list(row_of), pooled, first_days), *parts])
-    return table if fleet.has_costs else table.with_columns(cost=pl.lit(None, pl.Float64))
-
-
-def _reported_by(population: Population, fleet: Fleet, places: Ints, months: int) -> tuple[list[str], Floats]:
-    claims, (modes, mode) = population.claims, modes_of(population)
-    quantity = column(claims, "quantity").astype(float)
-    amounts = (quantity, quantity * column(claims, pl.col("cost").fill_null(0)))
-    sums = [counted((len(modes), months, months), (mode, *places), each) for each in amounts]
-    labels = row_labels(population, modes, fleet)
-    return labels, with_total(np.stack(sums, axis=1))[: len(labels)]
-
-
-def _reported_rows(product: str, labels: list[str], sums: Floats, first_days: np.ndarray) -> pl.DataFrame:
-    row, sold, reported = np.nonzero(sums[:, 0])
-    return pl.DataFrame(
-        {
-            "mode": pl.Series(labels).gather(row),
-            "sale_month": first_days[sold],
-            "month": first_days[reported],
-            "claims": sums[row, 0, sold, reported].astype(np.int64),
-            "cost": sums[row, 1, sold, reported],
-        }
-    ).with_columns(product=pl.lit(product))
-
-
-def forecast_tables(fleet: Fleet, forecast: ForecastSettings) -> Tables:
-    schedule, findings = schedule_of(fleet, forecast)
-    usual_cost = _usual_cost(fleet)
-    products = [product_forecast(population, schedule, usual_cost) for population in fleet.products]
-    tables = as_tables(
-        [
-            *_all_rows(fleet, schedule, products),
-            *findings,
-            *caveats(fleet, schedule, products, forecast.horizon_months),
-        ]
-    )
-    return tables | {"reported_claims": reported_claims(fleet, schedule.calendar)}
-
-
-def _usual_cost(fleet: Fleet) -> tuple[float, float] | None:
-    if not fleet.has_costs:
-        return None
-    claims = pl.concat([each.claims.select("cost", "quantity") for each in fleet.products])
-    share, size = pl.col("quantity") / pl.col("quantity").sum(), pl.col("cost").abs()
-    return claims.select(size=(share * size).sum(), square=(share * size**2).sum()).row(0)
-
-
-def _all_rows(fleet: Fleet, schedule: Schedule, products: list[ProductForecast]) -> Iterator[Part]:
-    modes = [ALL, *sorted({mode for each in products for mode in each.modes})]
-    row_of = {mode: row for row, mode in enumerate(modes)}
-    places = [np.array([0, *(row_of[mode] for mode in each.modes)]) for each in products]
-    totals = {
-        name: pooled([each.measures[name] for each in products], places, len(modes))
-        for name in products[0].measures
-    }
-    shown = {mode: row_of[mode] for mode in fleet.groups[0].modes}
-    yield from _rows(ALL, shown, totals, products, schedule)
-    for each in products:
-        if product_label(each.population, fleet) != ALL:
-            shown = {mode: row for row, mode in enumerate(row_labels(each.population, each.modes, fleet))}
-            yield from _rows(each.population.product, shown, each.measures, [each], schedule)
-
-
-def _rows(
-    product: str,
-    modes: dict[str, int],
-    measures: dict[str, Forecast],
-    members: Sequence[ProductForecast],
-    schedule: Schedule,
-) -> Iterator[Part]:
-    populations, calendar, rows = [each.population for each in members], schedule.calendar, [*modes.values()]
-    confidence = populations[0].axes.settings.analysis.confidence
-    months = schedule.months[schedule.months <= max(schedule.last_months[p.product] for p in populations)]
-    # With nothing exposed there is no rate, and a 0 would pass for one.
-    known = 1.0 if any(each.exposed for each in members) else np.nan
-
-    forecasts: dict[str, Floats] = {}
-    reserves: dict[str, Floats] = {}
-    for name in ("claims", "cost"):
-        values = np.full((3, len(rows), len(schedule.spans)), np.nan)
-        if forecast := measures.get(name):
-            limits = forecast.limits(schedule.spans, confidence)
-            # Without credits, no part of what is to come can be more than the whole.
-            whole = np.where(np.isclose(forecast.value, forecast.size).all(axis=1), limits[1][:, -1], np.inf)
-            for part in (schedule.each_month, schedule.cumulative):
-                limits[1][:, part] = np.minimum(limits[1][:, part], whole[:, None])
-            if name == "claims":
-                most = forecast.value + forecast.room
-                limits = whole_claims(forecast.value, limits[0], np.minimum(limits[1], most))
-            values = np.array([forecast.value, *limits])[:, rows] * known
-        planned = values[..., schedule.with_plan] if schedule.plans else values * np.nan
-        series = {
-            name: values[..., schedule.each_month],
-            f"cumulative_{name}": values[..., schedule.cumulative],
-            f"{name}_with_plan": planned,
-        }
-        for label, each in series.items():
-            forecasts |= {label + end: each[i, :, : len(months)].ravel() for i, end in enumerate(_ENDINGS)}
-        reserves |= {name + end: values[i, :, -1] for i, end in enumerate(_ENDINGS)}
-        reserves[f"unreported_{name}"] = values[0, :, schedule.unreported]
-
-    labels, claims = texts(modes), measures["claims"]
-    keys = {
-        "product": product,
-        "mode": labels.repeat(len(months)),
-        "month": np.tile(calendar.first_days(months), len(rows)),
-    }
-    yield "forecasts", keys | forecasts
-    about = {
-        "units": sum(each.units for each in members),
-        "extrapolated_share": ratio(claims.modelled, claims.value)[rows, -1].clip(0, 1),
-        "last_month": calendar.first_days(
-            np.full(len(rows), max(schedule.last_in_field[p.product] for p in populations))
-        ),
-        "to_end_of_warranty": all(p.terms.age_limit is not None for p in populations),
-    }
-    yield "reserves", {"product": product, "mode": labels, **reserves, **about}

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimators.forecast.dispersion import Overdispersion
 from estimators.forecast.limits import Spread, prediction_limits, whole_claims
 
 
 def limits(value, rate_variance, process_variance, one_more=0.0, confidence=0.95):
     value, zero = np.asarray(value, dtype=float), np.zeros(len(value))
     spread = Spread(
-        abs(value), zero + rate_variance, zero + process_variance, zero, np.array([zero + one_more] * 2)
+        abs(value), zero + rate_variance, zero + process_variance, np.array([zero + one_more] * 2)
     )
     return prediction_limits(value, spread, confidence)
 
@@ -37,13 +36,3 @@ def test_no_claim_yet_still_has_the_exact_upper_bound():
     lower, upper = limits([0], 0, 0, one_more=1000)
     assert lower[0] == 0
     assert upper[0] == pytest.approx(1000 * stats.gamma(1).ppf(0.975), rel=0.05)
-
-
-@pytest.mark.parametrize("spread", [0.0, 0.3])
-def test_the_variance_between_groups_is_recovered(spread):
-    random = np.random.default_rng(2)
-    exposure = random.uniform(10, 50, (60, 4))
-    factor = 1 + spread * np.sqrt(3) * random.uniform(-1, 1, (300, 60, 1))
-    counts = random.poisson(factor * exposure)
-    scatter = Overdispersion.of(counts.sum(axis=2), exposure, counts.sum(axis=1) / exposure.sum(axis=0))
-    assert scatter.factor_variance(np.ones(300)).mean() == pytest.approx(spread**2, rel=0.05, abs=3e-4)

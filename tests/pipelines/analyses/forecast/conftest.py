@@ -59,14 +59,19 @@ def drawn_fleet(drawn, fleet_from):
 
 @pytest.fixture(scope="session")
 def chart(fleet_from):
-    """100 units in each of three months. 10% claim at age 0, 5% at age 1 and 2% at age 2, for 10 each."""
+    """100 units in each of three months. 10% claim at age 0, 5% at age 1 and 2% at age 2, for 10 each.
 
-    def build(as_of=date(2024, 3, 31), rows=6, cost=10.0, **settings):
-        sales = pl.DataFrame({"sale_date": [date(2024, month, 1) for month in (1, 2, 3)], "quantity": 100})
+    With `times` as many of both, the claims outweigh the model's smoothing.
+    """
+
+    def build(as_of=date(2024, 3, 31), rows=6, cost=10.0, times=1, **settings):
+        sales = pl.DataFrame(
+            {"sale_date": [date(2024, month, 1) for month in (1, 2, 3)], "quantity": 100 * times}
+        )
         cells = [(1, 1, 10), (1, 2, 5), (1, 3, 2), (2, 2, 10), (2, 3, 5), (3, 3, 10)]
         claims = pl.DataFrame(
             [
-                (date(2024, sold, 1), date(2024, failed, 1), count, cost and cost * count)
+                (date(2024, sold, 1), date(2024, failed, 1), count * times, cost and cost * count * times)
                 for sold, failed, count in cells
             ],
             ["sale_date", "failure_date", "quantity", "cost"],

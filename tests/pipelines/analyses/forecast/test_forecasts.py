@@ -24,26 +24,26 @@ def tables(drawn_fleet):
 
 
 def test_a_chart_worked_by_hand(chart):
-    tables = forecast_tables(chart())
+    tables = forecast_tables(chart(times=1000))
     # April: February's units at age 2 and March's at age 1. May: March's at age 2.
     assert tables["forecasts"]["month"].to_list() == [date(2024, 4, 1), date(2024, 5, 1)]
-    assert tables["forecasts"]["claims"].to_list() == pytest.approx([2 + 5, 2])
-    assert tables["forecasts"]["cumulative_cost"].to_list() == pytest.approx([70, 90])
+    assert tables["forecasts"]["claims"].to_list() == pytest.approx([2000 + 5000, 2000], rel=0.002)
+    assert tables["forecasts"]["cumulative_cost"].to_list() == pytest.approx([70_000, 90_000], rel=0.002)
     reserve = tables["reserves"].row(0, named=True)
-    wanted = {"claims": 9, "cost": 90, "units": 300, "unreported_claims": 0, "extrapolated_share": 0}
-    assert {name: reserve[name] for name in wanted} == pytest.approx(wanted)
+    wanted = {"claims": 9000, "cost": 90_000, "units": 3e5, "unreported_claims": 0, "extrapolated_share": 0}
+    assert {name: reserve[name] for name in wanted} == pytest.approx(wanted, rel=0.002)
     assert (reserve["product"], reserve["last_month"]) == (ALL, date(2024, 5, 1))
 
 
 def test_planned_sales_add_to_their_own_columns_only(chart):
-    plan = [{"month": "2024-04", "units": 1000}, {"month": "2024-02", "units": 5000}]
-    tables = forecast_tables(chart(forecast={"planned_sales": plan}))
-    assert tables["forecasts"]["claims"].to_list() == pytest.approx([7, 2, 0])
-    assert tables["forecasts"]["claims_with_plan"].to_list() == pytest.approx([107, 52, 20])
-    assert tables["reserves"]["cost"].item() == pytest.approx(90)
+    plan = [{"month": "2024-04", "units": 1e6}, {"month": "2024-02", "units": 5e6}]
+    tables = forecast_tables(chart(times=1000, forecast={"planned_sales": plan}))
+    assert tables["forecasts"]["claims"].to_list() == pytest.approx([7e3, 2e3, 0], rel=0.002)
+    assert tables["forecasts"]["claims_with_plan"].to_list() == pytest.approx([107e3, 52e3, 20e3], rel=0.002)
+    assert tables["reserves"]["cost"].item() == pytest.approx(90_000, rel=0.002)
 
 
-def test_planned_units_claim_as_much_as_sold_ones(drawn, drawn_fleet):
+def test_planned_units_claim_as_the_next_unit_built_does(drawn, drawn_fleet):
     plan = [
         {"month": "2025-02", "units": 1000, "product": "van"},
         {"month": "2025-02", "units": 9, "product": "Bus"},
@@ -54,7 +54,11 @@ def test_planned_units_claim_as_much_as_sold_ones(drawn, drawn_fleet):
     claims = pl.concat([drawn.claims, drawn.later_claims]).join(vans, "unit_id")
     added = months["claims_with_plan"] - months["claims"]
     assert added[0] == pytest.approx(0, abs=1e-6)
-    assert added.sum() == pytest.approx(1000 * len(claims) / len(vans), rel=0.05)
+    next_van = tables["accruals"].filter("next_unit", product="Van", mode=ALL).row(0, named=True)
+    assert added.sum() == pytest.approx(1000 * next_van["claims_per_unit"], rel=1e-3)
+    assert (
+        next_van["cost_per_unit_lower"] < claims["cost"].sum() / len(vans) < next_van["cost_per_unit_upper"]
+    )
     assert "plan_unknown_product" in tables["diagnostics"]["code"]
 
 
@@ -84,7 +88,7 @@ def test_the_limits_of_a_chart_add_the_error_of_the_rates_to_chance(fleet_from):
     reserve = forecast_tables(fleet_from(sales, claims, date(2024, 2, 29), **settings))["reserves"]
     # Three times January's 10,000 claims at age 1, whose variance counts nine times.
     width = 2 * 1.96 * np.sqrt(30_000 + 9 * 10_000)
-    assert reserve["claims"].item() == pytest.approx(30_000)
+    assert reserve["claims"].item() == pytest.approx(30_000, rel=1e-3)
     assert (reserve["claims_upper"] - reserve["claims_lower"]).item() == pytest.approx(width, rel=0.005)
 
 
@@ -134,8 +138,8 @@ def test_a_mid_month_forecast_starts_with_the_rest_of_the_month(chart, drawn, dr
     )
     assert first["month"] == date(2024, 10, 1)
     assert first["claims_lower"] <= len(drawn.claims.filter(rest)) <= first["claims_upper"]
-    by_months = forecast_tables(chart(date(2024, 4, 10)))["forecasts"]
-    assert by_months["claims"].to_list() == pytest.approx([7 * 20 / 30, 2])
+    by_months = forecast_tables(chart(date(2024, 4, 10), times=1000))["forecasts"]
+    assert by_months["claims"].to_list() == pytest.approx([7000 * 20 / 30, 2000], rel=0.002)
 
 
 def test_without_an_age_limit_the_horizon_ends_the_reserve_and_is_stated(chart):
@@ -149,8 +153,10 @@ def test_costs_may_be_absent_or_credits(chart):
     absent = forecast_tables(chart(cost=None))
     assert absent["reserves"].select("cost", "cost_upper").row(0) == (None, None)
     assert absent["reported_claims"]["cost"].null_count() == 6
-    charged, credited = (forecast_tables(chart(cost=cost))["reserves"] for cost in (10.0, -10.0))
-    assert credited.select("cost_lower", "cost").row(0) == pytest.approx((-charged["cost_upper"][0], -90))
+    charged, credited = (forecast_tables(chart(cost=cost, times=1000))["reserves"] for cost in (10.0, -10.0))
+    assert credited.select("cost_lower", "cost").row(0) == pytest.approx(
+        (-charged["cost_upper"][0], -90_000), rel=0.002
+    )
 
 
 def test_no_claims_give_no_cost_but_an_upper_limit_and_a_warning(chart):

@@ -1,0 +1,165 @@
+"""A reporting lag that changes in steps with the date of failure.
+
+Steps are found by a likelihood-ratio test on the reverse-time hazards, which truncation does not bias.
+Without a step, the estimate is the product limit of all claims.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from estimators.age_cells import counted
+from estimators.arrays import Floats, Ints, ratio, totals
+from estimators.right_truncation import Delay, reverse_product_limit
+
+_FALSE_STEP_CHANCE = 1e-4
+_LEAST_CLAIMS = 40  # on each side of a step
+_MOST_STEPS = 4
+# A step must move this share of the claims past some lag. A large fleet proves changes that do not matter.
+_LEAST_GAP = 0.05
+_STRETCHES = np.exp(np.linspace(-1.6, 1.8, 69))
+_SHIFTS = np.linspace(-0.5, 2.5, 13)  # in earlier mean lags
+_SHIFT_COST = 3.0  # in log likelihood: a lag is taken to stretch, unless the claims say otherwise
+
+
+@dataclass(frozen=True, eq=False)
+class LagHistory:
+    """The newest period comes first, and each holds the failures from its start to the next one's."""
+
+    starts: tuple[int, ...]  # in ticks ago; the first is 0
+    delays: tuple[Delay, ...]
+
+    def periods(self, ticks: int) -> list[tuple[slice, Delay]]:
+        spans = (slice(min(a, ticks), min(b, ticks)) for a, b in pairwise((*self.starts, ticks)))
+        return list(zip(spans, self.delays, strict=True))
+
+    def recorded(self, ticks: int) -> Floats:
+        """The chance that a failure so many ticks ago has been reported."""
+        return np.concatenate([delay.cdf_to(ticks)[span] for span, delay in self.periods(ticks)])
+
+    def shifts(self, ticks: int) -> Floats:
+        """(draws, ticks): independent errors of `recorded`."""
+        parts = []
+        for span, delay in self.periods(ticks):
+            own = np.zeros(ticks)
+            own[span] = 1
+            if span.start < len(delay.cdf):
+                parts.append(delay.shifts_to(ticks) * own)
+        return np.vstack(parts)
+
+
+def mean_lag(delay: Delay) -> float:
+    return float((1 - delay.cdf).sum())
+
+
+def lag_history(lag: Ints, room: Ints, claims: Floats, length: int, week: int) -> LagHistory:
+    """`room` is the ticks since each failure, less than `length`. Steps are sought every `week` ticks."""
+    starts = [0, *(week * step for step in _steps(lag, room, claims, week))] if len(lag) else [0]
+    delays: list[Delay] = []
+    for start, end in reversed(list(pairwise((*starts, length)))):
+        own = (room >= start) & (room < end)
+        seen, rooms = (totals(each[own], claims[own], length) for each in (lag, room))
+        delay = reverse_product_limit(seen, rooms)
+        delays.insert(0, _with_tail(delay, delays[0], seen, rooms) if delays else delay)
+    return LagHistory(tuple(starts), tuple(delays))
+
+
+def _steps(lag: Ints, room: Ints, claims: Floats, week: int) -> list[int]:
+    """Binary segmentation, in weeks ago."""
+    edges = np.unique(np.ceil(1.5 ** np.arange(24) * (3 if week > 1 else 1)).astype(np.int64))
+    edges = edges[: np.searchsorted(edges, lag.max(), side="right") + 1]
+    # A band of lags counts for a claim only if the claim had room for all of it.
+    band_at = np.searchsorted(edges, np.arange(room.max() + 2), side="right")
+    band, bands_in_room = band_at[lag], band_at[room + 1]
+    shape, amount = (room.max() // week + 1, len(edges) + 1), claims * (band < bands_in_room)
+    ended = counted(shape, (room // week, band), amount)
+    at_risk = (ended - counted(shape, (room // week, bands_in_room), amount)).cumsum(axis=1)
+
+    steps: list[int] = []
+    spans = [(0, len(ended))]
+    while spans and len(steps) < _MOST_STEPS:
+        start, end = spans.pop(0)
+        if step := _best_step(ended[start:end], at_risk[start:end]):
+            steps.append(start + step)
+            spans += [(start, start + step), (start + step, end)]
+    return sorted(steps)
+
+
+def _best_step(ended: Floats, at_risk: Floats) -> int | None:
+    newer = ended.cumsum(axis=0), at_risk.cumsum(axis=0)
+    whole = newer[0][-1], newer[1][-1]
+    older = whole[0] - newer[0], whole[1] - newer[1]
+    allowed = np.minimum(newer[0].sum(axis=1), older[0].sum(axis=1)) >= _LEAST_CLAIMS
+    if not allowed.any():
+        return None
+    deviance = 2 * (_fit(*newer) + _fit(*older) - _fit(*whole)) * allowed
+    best = int(deviance.argmax())
+    hazards = np.array([ratio(side[0][best], side[1][best]) for side in (newer, older)])
+    shared = (newer[1][best] > 0) & (older[1][best] > 0)
+
+    # Claims that a dealer sends together are not independent, which shows between neighbouring weeks.
+    first, second = (ended[:-1], at_risk[:-1]), (ended[1:], at_risk[1:])
+    pooled = ratio(first[0] + second[0], first[1] + second[1])
+    variance = pooled * (1 - pooled) * ratio(first[1] * second[1], first[1] + second[1])
+    usable = (variance > 0) & (np.arange(len(pooled)) != best)[:, None]
+    squares = ratio((first[0] - pooled * first[1]) ** 2, variance)[usable]
+    overdispersion = max(float(squares.mean()), 1.0) if len(squares) else 1.0
+
+    freedom = max(int((shared & (whole[0] > 0) & (whole[0] < whole[1])).sum()), 1)
+    chance = special.chdtrc(freedom, deviance[best] / overdispersion) * allowed.sum()
+    cdfs = np.cumprod(1 - (hazards * shared)[:, ::-1], axis=1)
+    return best + 1 if chance < _FALSE_STEP_CHANCE and np.ptp(cdfs, axis=0).max() > _LEAST_GAP else None
+
+
+def _fit(ended: Floats, at_risk: Floats) -> Floats:
+    """The binomial log likelihood of the bands, at its maximum."""
+    hazard, rest = ratio(ended, at_risk).clip(0, 1), np.maximum(at_risk - ended, 0)
+    return (special.xlogy(ended, hazard) + special.xlogy(rest, np.maximum(1 - hazard, 1e-300))).sum(axis=-1)
+
+
+def _with_tail(own: Delay, before: Delay, seen: Floats, rooms: Floats) -> Delay:
+    """A recent period has had no room for its longest lags. They follow the earlier lag, stretched and
+    shifted as the shorter ones are."""
+    reach = int(np.flatnonzero(rooms)[-1])
+    if reach > 2 * len(own.cdf):
+        return own
+    usual = mean_lag(before) + 0.5
+    shift, stretch = (each.ravel() for each in np.meshgrid(_SHIFTS * usual, _STRETCHES))
+
+    def cdfs(ticks: Ints, chosen: slice | Ints = slice(None)) -> Floats:
+        scaled = (ticks + 1 - shift[chosen, None]) / stretch[chosen, None]
+        moved = np.interp(scaled, np.arange(len(before.cdf) + 1), np.append(0.0, before.cdf))
+        # No lag is ruled out, so that one stray claim does not choose the stretch.
+        return 0.99 * moved + 0.01 * np.minimum(
+            (ticks + 1) / (4 * (usual * stretch + shift.clip(0)))[chosen, None], 1
+        )
+
+    width = max(reach // 40, 1)
+    firsts = np.arange(0, reach + 1, width)
+    at_ends = cdfs(np.minimum(firsts + width - 1, reach))
+    seen, in_band = (np.add.reduceat(each[: reach + 1], firsts) for each in (seen, rooms))
+    fit = np.log(np.maximum(np.diff(at_ends, prepend=0.0), 1e-9)) @ seen
+    fit -= np.log(cdfs(np.minimum(firsts + (width - 1) // 2, reach))) @ in_band
+    # The family is only an approximation, so many claims do not make it certain.
+    fit = fit / max(seen.sum() / 500, 1) - _SHIFT_COST * (shift != 0) - np.log(stretch) ** 2 / 2
+    likely = np.flatnonzero(fit > fit.max() - 8)
+    weights = special.softmax(fit[likely])
+    longest = min(int((len(before.cdf) * stretch + shift)[likely].max()), 4 * len(before.cdf) + reach)
+
+    # The claims' own lags hold as far as half of them had room for.
+    joint = int(np.searchsorted(rooms.cumsum(), rooms.sum() / 2))
+    fitted = cdfs(np.arange(max(longest, joint) + 1), likely)
+    fitted /= fitted[:, -1:]
+    tail = weights @ fitted
+    inner = own.cdf_to(joint + 1)
+    if not inner[-1] or (tail[joint] > 0.99 and len(own.cdf) <= reach):
+        return own
+    cdf = np.concatenate([inner / inner[-1] * tail[joint], tail[joint + 1 : -1], [1.0]])
+    places = np.maximum(np.arange(len(cdf)), joint).clip(max=len(tail) - 1)
+    of_tail = (np.sqrt(weights @ (fitted - tail) ** 2) / tail)[places]
+    of_own = np.pad(own.log_shifts, ((0, 0), (0, len(cdf))))[:, : len(cdf)]
+    of_own = (of_own - of_own[:, [joint]]) * (np.arange(len(cdf)) < joint)
+    log_shifts = np.vstack([of_own, of_tail])
+    return Delay(cdf, log_shifts, (log_shifts**2).sum(axis=0))
