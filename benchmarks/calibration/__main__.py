@@ -6,7 +6,7 @@ import click
 
 from benchmarks.markdown import write_into_docs
 
-STUDIES = ("paper", "scenarios", "verdicts", "joint", "models", "forecasts", "alerts")
+STUDIES = ("paper", "scenarios", "verdicts", "joint", "models", "forecasts", "forecast_changes", "alerts")
 
 
 @click.command()

@@ -19,7 +19,7 @@ from benchmarks.calibration.forecast_fleets import (
 from benchmarks.calibration.runs import repeat
 from benchmarks.markdown import table
 
-MATURE_FLEETS, YOUNG_FLEETS = 100, 40
+FLEETS = 100
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,7 @@ def one_fleet(scenario: Scenario, seed: int) -> dict[str, float]:
 
 
 def _row(scenario: Scenario, share: float) -> list[str]:
-    runs = YOUNG_FLEETS if scenario.young else MATURE_FLEETS
-    scores = pl.DataFrame(repeat(scenario.name, partial(one_fleet, scenario), runs, share))
+    scores = pl.DataFrame(repeat(scenario.name, partial(one_fleet, scenario), FLEETS, share))
     mean = scores.mean().row(0, named=True)
     return [
         scenario.name,
@@ -121,7 +120,7 @@ def study(share: float) -> str:
         "another named",
     ]
     parts = []
-    for young, label, runs in ((False, "mature fleets", MATURE_FLEETS), (True, "young fleets", YOUNG_FLEETS)):
+    for young, label in ((False, "mature fleets"), (True, "young fleets")):
         rows = [_row(each, share) for each in SCENARIOS if each.young == young]
-        parts.append(table([f"{max(round(runs * share), 2)} {label} a row", *header], rows))
+        parts.append(table([f"{max(round(FLEETS * share), 2)} {label} a row", *header], rows))
     return "\n\n".join(parts)

@@ -49,8 +49,6 @@ def _layers(setup: Setup, schedule: Schedule, targets: Targets) -> Iterator[Laye
     timeline, calendar, product = setup.timeline, schedule.calendar, setup.records.population.product
     ends = calendar.ticks_to_end(schedule.months)
     monthly = timeline.reported_in(ends) * (schedule.months <= schedule.last_months[product])
-    if schedule.part_month:
-        monthly[:, 0] *= calendar.month_left
     whole = monthly.sum(axis=1, keepdims=True)
 
     def weights(rows: int, **values: Floats | float) -> Floats:

@@ -34,11 +34,6 @@ class Schedule:
     last_in_field: dict[str, int]  # by product: the last month with claims from units already sold
     last_months: dict[str, int]  # the same with its planned sales
 
-    @property
-    def part_month(self) -> bool:
-        """On the monthly axis, a month under way has its sales but not all of its reports."""
-        return self.now < self.last_sale
-
     def last_failure(self, product: str, age_limit: int | None) -> int:
         """The last month whose failures count, those of the next unit built included."""
         if age_limit is None or self.last_sale < 0:
@@ -103,8 +98,7 @@ def schedule_of(
         name: last_month(each, plans[name]) for each in products if (name := each.population.product) in plans
     }
     months = np.arange(0 if calendar.month_left else 1, max(last.values()) + 1)
-    now = -1 if calendar.monthly and calendar.month_left else 0
-    return Schedule(calendar, now, 0, months, plans, in_field, last), findings
+    return Schedule(calendar, 0, 0, months, plans, in_field, last), findings
 
 
 def planned_sales(plan: Plan, calendar: Calendar) -> Floats:
@@ -114,7 +108,7 @@ def planned_sales(plan: Plan, calendar: Calendar) -> Floats:
     ticks = np.arange(ends.max() + 1)
     share = ((ticks > starts) & (ticks <= ends)) / (ends - starts)
     # Of the month under way, the part up to as_of is in the sales already.
-    share[:, 0] *= calendar.month_left if calendar.monthly else 0.0
+    share[:, 0] = 0.0
     return np.array([plan[month] for month in months]) @ share
 
 

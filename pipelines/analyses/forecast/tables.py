@@ -41,12 +41,6 @@ def forecast_tables(fleet: Fleet, forecast: Forecast, money: Money) -> Tables:
 def _all_rows(fleet: Fleet, model: FleetModel, money: Money) -> Iterator[Part]:
     schedule, confidence = model.schedule, fleet.settings.analysis.confidence
     targets = _targets(model, money)
-    if schedule.part_month:
-        message = (
-            "Ages count in months and this month is not over, so the forecasts rest on the claims reported "
-            "before it. The rest of the month is forecast in proportion to its days."
-        )
-        yield Finding("info", "forecast_part_month", message)
     parts: list[Part] = []
     for outlook in outlooks(fleet, model, targets):
         found = {name: _estimates(outlook, name, targets, confidence) for name in ("claims", "cost")}

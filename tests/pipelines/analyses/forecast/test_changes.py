@@ -1,0 +1,159 @@
+"""One simulated fleet in which much changes at once, and the terms of its reserve's variance."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+
+import warranty_curves as wc
+from benchmarks.calibration.forecast_fleets import AS_OF, Campaign, Effects, simulate
+from estimators.forecast.pooling import spread_of
+from estimators.forecast.to_come import future_factors, predict
+from pipelines.analyses.forecast.future import future_of
+from pipelines.analyses.forecast.model import fleet_model
+from pipelines.analyses.forecast.schedule import Targets
+from pipelines.config.forecast import Forecast
+from pipelines.database import connect, fetch, register
+from pipelines.warehouse.schema import create_schema
+
+ALL = "(all)"
+
+
+@pytest.fixture(scope="module")
+def fleet():
+    effects = Effects(step=0.5, inflation=0.08, campaign=Campaign(0.1, 2), new_lag=60, season=3)
+    return simulate(effects, 100_000, 36, 0)
+
+
+def estimated(fleet, as_of=AS_OF, **settings):
+    warranty = {"age_limit_days": 1095, "usage_limit": 36_000}
+    return wc.estimate(fleet.sales, fleet.claims, fleet.survey, as_of=as_of, warranty=warranty, **settings)
+
+
+@pytest.fixture(scope="module")
+def results(fleet):
+    return estimated(fleet, money={"currency": "USD", "discount_rate": 0.04})
+
+
+@pytest.fixture(scope="module")
+def reserve_terms(results):
+    model = fleet_model(results._month.fleet, Forecast(), None)
+    targets = Targets({"reserve": 1}, np.ones(len(model.schedule.months)), np.zeros(0, dtype=np.int64), {})
+    (product,) = model.products
+    future = future_of(product, model, targets)
+    return product, future, predict(product.fit, future, product.prices, False)
+
+
+def test_the_reserve_holds_and_each_effect_is_named(fleet, results):
+    reserve, actual = results.reserves.row(0, named=True), fleet.later_claims["cost"].sum()
+    assert reserve["cost_lower"] < actual < reserve["cost_upper"] < 1.3 * reserve["cost_lower"]
+    found = {(kind, mode): x for kind, mode, x in results.forecast_effects["kind", "mode", "ratio"].rows()}
+    assert found.pop(("burst", "Electronics")) > 20
+    true = {("step", ALL): 0.5, ("inflation", ALL): 1.08, ("lag", ALL): 2.4, ("season", "Cooling"): 3}
+    assert found == pytest.approx(true, rel=0.15)
+
+
+def test_the_track_record_warns_of_the_campaign_that_it_could_not_foresee(fleet, results):
+    row = results.backtests.filter(mode=ALL, months_back=3).row(0, named=True)
+    then = date(2025, 9, 30)
+    since = fleet.claims.join(fleet.sales, "unit_id").filter(
+        pl.col("sale_date") <= then, pl.col("report_date") > then
+    )
+    assert (row["actual_claims"], row["claims_within"]) == (len(since), False)
+    assert row["claims"] == pytest.approx(estimated(fleet, then).forecasts["cumulative_claims"][2], rel=0.01)
+    assert "forecast_missed" in results._month.tables("forecasts")["diagnostics"]["code"]
+
+
+def test_discounting_has_its_own_columns(results):
+    months, reserve = results.forecasts.filter(mode=ALL), results.reserves.row(0, named=True)
+    present = months["cost"].to_numpy() @ 1.04 ** -((np.arange(len(months)) + 0.5) / 12)
+    assert (reserve["cost"], reserve["discounted_cost"]) == pytest.approx(
+        (months["cost"].sum(), present), 1e-3
+    )
+
+
+def test_movements_add_up_and_paid_ties_to_the_claims(fleet, results):
+    stated = {"bursts": [{"first_month": "2024-03", "mode": "wear"}]}
+    before = estimated(fleet, date(2025, 11, 30), money={"currency": "USD"}, forecast=stated)
+    assert before.forecast_effects.filter(kind="burst", mode="Wear")["first_month"].item() == date(2024, 3, 1)
+    with connect() as connection:
+        create_schema(connection, 1)
+        register(connection, "part", pl.concat([results.reserves, before.reserves], rechunk=True))
+        connection.execute("INSERT INTO reserves BY NAME FROM part")
+        moves = fetch(connection, "FROM reserve_movements ORDER BY as_of, mode")
+    first, last = moves.filter(mode=ALL).rows(named=True)
+    assert (first["opening"], first["change_in_estimate"]) == (None, None)
+    assert "missing" in first["note"]
+    december = fleet.claims.filter(pl.col("report_date") > date(2025, 11, 30))
+    assert last["paid"] == pytest.approx(december["cost"].sum(), abs=0.005)
+    assert (last["opening"], last["closing"]) == (before.reserves["cost"][0], results.reserves["cost"][0])
+    assert last["opening"] + last["new_sales"] - last["paid"] + last["change_in_estimate"] == pytest.approx(
+        last["closing"], abs=1e-6
+    )
+    sold = len(fleet.sales.filter(pl.col("sale_date") > date(2025, 11, 30)))
+    next_unit = results.accruals.filter("next_unit", mode=ALL)["cost_per_unit"].item()
+    assert last["new_sales"] == pytest.approx(sold * next_unit, rel=0.03)
+    assert moves.filter(change_rank=1)["mode"].to_list() == ["Electronics"]
+
+
+def test_the_error_of_the_effects_is_that_of_the_dense_formula(reserve_terms):
+    product, future, found = reserve_terms
+    fit, problem = product.fit, product.fit.posterior.problem
+    cells, curve, (ages, batches, past) = fit.cells, fit.effects.curve, fit.cells.axes
+    used = problem.variance > 0
+    used[1:, :curve] = True
+    row, column = np.nonzero(used)
+    prior = np.diag(problem.variance[used])
+    information, slope = np.zeros(prior.shape), np.zeros(len(row))
+    layer, factors = future.layers[0], future_factors(fit, future.share)
+    for mode in range(cells.modes):
+        own = np.flatnonzero(row == mode + 1)[:curve]
+        prior[np.ix_(own, own)] += problem.prior.covariance[mode]
+        design = fit.effects.design[:, column] * np.isin(row, (0, mode + 1))
+        b, m, a = np.nonzero(cells.exposure[0] * ~fit.bursts[mode][:, None])
+        places = [a + ages.start, b + batches.start, m + past.start]
+        due = (
+            cells.exposure[0][b, m, a]
+            * cells.share[mode, a]
+            * np.exp(fit.posterior.logs[mode][places].sum(axis=0))
+        )
+        rows = design[places].sum(axis=0)
+        information += rows.T * due @ rows / cells.clustering[mode]
+        b, m, a = np.nonzero(layer.exposure[0])
+        month = m + len(cells.months) - len(layer.by_month)
+        due = layer.exposure[0][b, m, a] * factors[0][mode, a] * factors[1][mode, b] * factors[2][mode, month]
+        slope += due * layer.by_month[m, 0] @ design[[a, b + batches.start, month + past.start]].sum(axis=0)
+    dense = slope @ np.linalg.solve(information + np.linalg.inv(prior), slope)
+    terms = found["claims"].estimation
+    assert terms["own effects"][0, 0] + terms["shared effects"][0, 0] == pytest.approx(dense, rel=0.05)
+
+
+def test_each_term_of_the_variance_has_its_size_and_reaches_the_limits(fleet, results, reserve_terms):
+    cost = reserve_terms[2]["cost"]
+    terms = (
+        cost.estimation | cost.chance | {name: (each**2).sum(axis=1) for name, each in cost.shared.items()}
+    )
+    errors = {name.split(":")[0]: np.sqrt(each[0, 0]) for name, each in terms.items()}
+    later, value = fleet.later_claims, cost.value[0, 0]
+    assert errors["claims"] == pytest.approx(np.sqrt((later["cost"] ** 2).sum()), rel=0.1)
+    usual = fleet.claims.filter(pl.col("failure_date") < date(2025, 11, 1)).group_by("mode")
+    relative = usual.agg(pl.var("cost") / pl.mean("cost") ** 2 / pl.len()).sort("mode")["cost"].to_numpy()
+    to_come = later.filter(pl.col("failure_date") > AS_OF).group_by("mode").agg(pl.sum("cost")).sort("mode")
+    assert errors["cost level"] == pytest.approx(np.sqrt(relative @ to_come["cost"].to_numpy() ** 2), rel=0.2)
+    for name in ("bursts", "cost trends", "price trends", "usage power", "survey", "lag", "months", "units"):
+        assert 1e-4 * value < errors[name] < 0.05 * value, name
+
+    spread, variance = spread_of(cost), sum(each**2 for each in errors.values())
+    assert (spread.rate_variance + spread.process_variance)[0, 0] == pytest.approx(variance)
+    width = results.reserves["cost_upper"][0] - results.reserves["cost_lower"][0]
+    assert width == pytest.approx(2 * 1.96 * np.sqrt(variance), rel=0.005)
+
+
+def test_a_new_product_borrows_the_rates_of_an_old_one(drawn, drawn_fleet):
+    new = pl.DataFrame({"unit_id": [f"new{n}" for n in range(200)]}).with_columns(
+        product=pl.lit("Bus"), production_date=date(2024, 12, 20), sale_date=date(2024, 12, 30)
+    )
+    accruals = drawn_fleet(sales=pl.concat([drawn.sales, new])).accruals.filter("next_unit", mode="Pump")
+    rates = dict(accruals["product", "claims_per_unit"].rows())
+    assert rates["Bus"] == pytest.approx(rates["Car"], rel=0.3)
