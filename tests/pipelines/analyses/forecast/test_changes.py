@@ -1,6 +1,7 @@
 """One simulated fleet in which much changes at once, and the terms of its reserve's variance."""
 
 from datetime import date
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -10,12 +11,12 @@ import warranty_curves as wc
 from benchmarks.calibration.forecast_fleets import AS_OF, Campaign, Effects, simulate
 from estimators.forecast.pooling import spread_of
 from estimators.forecast.to_come import future_factors, predict
+from pipelines.analyses.forecast import tables
 from pipelines.analyses.forecast.future import future_of
-from pipelines.analyses.forecast.model import fleet_model
 from pipelines.analyses.forecast.schedule import Targets
-from pipelines.config.forecast import Forecast
 from pipelines.database import connect, fetch, register
 from pipelines.warehouse.schema import create_schema
+from tests.hand_made import step
 
 ALL = "(all)"
 
@@ -37,8 +38,10 @@ def results(fleet):
 
 
 @pytest.fixture(scope="module")
-def reserve_terms(results):
-    model = fleet_model(results._month.fleet, Forecast(), None)
+def reserve_terms(fleet):
+    with patch.object(tables, "explanations", wraps=tables.explanations) as spy:
+        step("forecasts")(estimated(fleet))
+    model = spy.call_args.args[1]
     targets = Targets({"reserve": 1}, np.ones(len(model.schedule.months)), np.zeros(0, dtype=np.int64), {})
     (product,) = model.products
     future = future_of(product, model, targets)
@@ -62,7 +65,7 @@ def test_the_track_record_warns_of_the_campaign_that_it_could_not_foresee(fleet,
     )
     assert (row["actual_claims"], row["claims_within"]) == (len(since), False)
     assert row["claims"] == pytest.approx(estimated(fleet, then).forecasts["cumulative_claims"][2], rel=0.01)
-    assert "forecast_missed" in results._month.tables("forecasts")["diagnostics"]["code"]
+    assert "forecast_missed" in step("forecasts")(results)["diagnostics"]["code"]
 
 
 def test_discounting_has_its_own_columns(results):
