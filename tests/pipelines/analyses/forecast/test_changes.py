@@ -1,5 +1,6 @@
 """One simulated fleet in which much changes at once, and the terms of its reserve's variance."""
 
+from dataclasses import replace
 from datetime import date
 from unittest.mock import patch
 
@@ -9,9 +10,9 @@ import pytest
 
 import warranty_curves as wc
 from benchmarks.calibration.forecast_fleets import AS_OF, Campaign, Effects, simulate
-from estimators.forecast.pooling import spread_of
+from estimators.forecast.pooling import Pool, spread_of
 from estimators.forecast.to_come import future_factors, predict
-from pipelines.analyses.forecast import tables
+from pipelines.analyses.forecast import outlooks, tables
 from pipelines.analyses.forecast.future import future_of
 from pipelines.analyses.forecast.schedule import Targets
 from pipelines.database import connect, fetch, register
@@ -40,7 +41,7 @@ def results(fleet):
 @pytest.fixture(scope="module")
 def reserve_terms(fleet):
     with patch.object(tables, "explanations", wraps=tables.explanations) as spy:
-        step("forecasts")(estimated(fleet))
+        assert len(estimated(fleet).reserves)
     model = spy.call_args.args[1]
     targets = Targets({"reserve": 1}, np.ones(len(model.schedule.months)), np.zeros(0, dtype=np.int64), {})
     (product,) = model.products
@@ -144,13 +145,37 @@ def test_each_term_of_the_variance_has_its_size_and_reaches_the_limits(fleet, re
     relative = usual.agg(pl.var("cost") / pl.mean("cost") ** 2 / pl.len()).sort("mode")["cost"].to_numpy()
     to_come = later.filter(pl.col("failure_date") > AS_OF).group_by("mode").agg(pl.sum("cost")).sort("mode")
     assert errors["cost level"] == pytest.approx(np.sqrt(relative @ to_come["cost"].to_numpy() ** 2), rel=0.2)
-    for name in ("bursts", "cost trends", "price trends", "usage power", "survey", "lag", "months", "units"):
+    for name in ("bursts", "cost trends", "price trends", "usage power", "survey", "lag", "months"):
         assert 1e-4 * value < errors[name] < 0.05 * value, name
 
     spread, variance = spread_of(cost), sum(each**2 for each in errors.values())
     assert (spread.rate_variance + spread.process_variance)[0, 0] == pytest.approx(variance)
     width = results.reserves["cost_upper"][0] - results.reserves["cost_lower"][0]
     assert width == pytest.approx(2 * 1.96 * np.sqrt(variance), rel=0.005)
+
+
+def test_units_that_claim_again_and_again_widen_the_limits(fleet_from):
+    """Half of the units never claim, so a unit's own factor has a variance of 1."""
+    random, days = np.random.default_rng(0), np.datetime64("2024-01-01") + np.arange(360)
+    sales = pl.DataFrame({"unit_id": range(400), "sale_date": date(2024, 1, 1)})
+    unit, day = np.nonzero(random.random((200, 360)) < 0.02)
+    claims = pl.DataFrame({"unit_id": unit, "failure_date": days[day]})
+    with patch.object(outlooks, "spread_of", wraps=spread_of) as spy:
+        assert len(fleet_from(sales, claims, date(2024, 12, 25), warranty={"age_limit_days": 720}).reserves)
+    found = spy.call_args_list[0].args[0]
+    assert found.chance["units"][0, 0] == pytest.approx(found.value[0, 0] ** 2 / 400, rel=0.15)
+
+
+def test_errors_that_products_share_add_before_they_are_squared(reserve_terms):
+    cost = reserve_terms[2]["cost"]
+    part = replace(cost, borrowed=cost.value / 50, overlaps={"shocks": cost.value[:, None] / 40})
+    pool = Pool(len(cost.value), 1, 0.01, {"price trends"})
+    for _ in range(2):
+        pool.add(part, np.arange(len(cost.value)))
+    spread = pool.total()[1]
+    between = (cost.shared["price trends"][1] ** 2).sum() + cost.value[1] ** 2 * (50**-2 + 40**-2)
+    assert spread.rate_variance[1] == pytest.approx(2 * (cost.estimation_variance[1] + between))
+    assert spread.process_variance == pytest.approx(2 * (cost.chance_variance + 0.01 * cost.shocks**2))
 
 
 def test_a_new_product_borrows_the_rates_of_an_old_one(drawn, drawn_fleet):
