@@ -65,11 +65,21 @@ def _reserve(month: PublishedMonth, interval: str) -> str:
     end = fleet["last_month"]
     until = "until the warranties end" if fleet["to_end_of_warranty"] else f"to the end of {end:%Y-%m}"
     lines = []
-    for name, column, unit in (("Claims to come", "claims", None), ("Reserve", "cost", month.currency)):
+    for name, column, unit in (
+        ("Claims to come", "claims", None),
+        ("Reserve", "cost", month.currency),
+        ("Discounted reserve", "discounted_cost", month.currency),
+    ):
         value, low, high = (fleet[column + suffix] for suffix in ("", "_lower", "_upper"))
         if None not in (value, low, high):
             amount = f"{value:,.0f} {unit or ''}".rstrip()
             lines.append(printable(f"{name} {until}: {amount} ({interval}: {low:,.0f} to {high:,.0f})"))
+    for row in month.rows("movements") if fleet["cost"] is not None else ():
+        if row["product"] == row["mode"] == ALL and row["opening"] is not None:
+            lines.append(
+                f"It opened at {row['opening']:,.0f}: new sales {row['new_sales']:+,.0f}, "
+                f"paid {-row['paid']:+,.0f}, change in estimate {row['change_in_estimate']:+,.0f}."
+            )
     return "\n".join(lines)
 
 

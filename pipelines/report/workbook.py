@@ -166,6 +166,7 @@ def _summary(month: PublishedMonth, simulated: bool) -> Iterator[Cells]:
     by = None if fleet["t"] is None else f"What the warranty pays by {month.scope.amount(fleet['t'], 'age')}."
     for name, column, note in (
         (month.priced("Reserve"), "cost", until),
+        (month.priced("Discounted reserve"), "discounted_cost", until),
         ("Claims to come", "claims", until),
         ("Claims per unit", "claims_per_unit", by),
         (month.priced("Cost per unit"), "cost_per_unit", by),

@@ -175,7 +175,6 @@ def test_an_alert_leads_to_its_batch(browser, full):
                 "curve usage": "Add a [survey]",
                 "forecast cost": "No claim on file has a cost",
                 "pareto claims": "no failure modes",
-                "track 1": "warranty backfill",
             },
         ),
         (

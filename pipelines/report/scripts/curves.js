@@ -71,6 +71,12 @@ function wrongScaleNotes({ product, mode }, scale) {
   return finding && concerned ? [WRONG_SCALE[verdict] ?? finding.message] : [];
 }
 
+/** Only the earlier units have grown old, so after a change a curve describes neither them nor the later ones. */
+function qualitySentence({ product, mode }) {
+  const changed = data.quality_changes.some((each) => overlap(each.product, product) && overlap(each.mode, mode));
+  return changed && "Quality has changed between months of production, and the far end of the curve leans towards the earlier units.";
+}
+
 function lifeTable(lives, scale) {
   const columns = [
     ["Life", "", (life) => `B${whole(100 * life.fraction)}`],
@@ -114,6 +120,7 @@ function curve(view, scale) {
       surveySentence(points),
       series.joint && "This is the joint curve, which takes each mode on its own scale of age and usage.",
       past.caption,
+      qualitySentence(view),
     ],
   };
 }

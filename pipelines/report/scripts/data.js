@@ -36,6 +36,11 @@ function measured(points, measure) {
     }));
 }
 
+/** Whether two products, or two modes, have any claims in common. */
+function overlap(a, b) {
+  return a === b || a === ALL || b === ALL;
+}
+
 function productNamed(name) {
   return about.products.find((product) => product.name === name);
 }

@@ -9,6 +9,8 @@ const CHARTS = {
   nevada: [nevada],
   forecast: [forecast, "mode"],
   modeTable: [modeTable],
+  accruals: [accruals, "mode"],
+  backtests: [backtests, "mode"],
   track: [track, "mode"],
   curve: [curve, "mode", "segment"],
   rate: [rate, "mode", "segment"],

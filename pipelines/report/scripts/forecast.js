@@ -1,4 +1,4 @@
-// The forecast, and how earlier forecasts turned out.
+// The forecast, the cost to accrue, and how earlier forecasts turned out.
 
 const MONTHS_OF_HISTORY = 24;
 const FORECAST_DOUBTS = ["forecast_few_claims", "forecast_extrapolated", "forecast_usage_unknown"];
@@ -75,6 +75,62 @@ function forecast({ product, mode }, measure) {
   };
 }
 
+function accruals({ product, mode }) {
+  const series = one("accruals", { product, mode });
+  if (!series) return { absent: one("reserves", { product, mode }) ? NO_COSTS : whyNoForecast({ product, mode }) };
+  const points = pointsOf(series).map((point) => ({
+    ...point,
+    x: monthDate(point.month),
+    hover: lines(
+      `${point.next_unit ? "The next unit" : `${monthName(point.month)} batch`}: ${money(point.value)}`,
+      `${INTERVAL}: ${range(point.lower, point.upper, number)}`,
+      !point.next_unit && `Paid so far: ${number(point.paid)}`,
+    ),
+  }));
+  const [built, next] = [0, 1].map((wanted) => points.filter((point) => point.next_unit === wanted));
+  const paid = built.map(({ x, paid: value }) => ({ x, value }));
+  const top = 3 * Math.max(...points.map((point) => point.value));
+  const cut = top > 0 && points.some((point) => point.upper > top);
+  return {
+    traces: [
+      band(built, INTERVAL, BAND),
+      trace(paid, "Paid so far", { mode: "lines", line: { color: GREY, width: 1.5 } }),
+      trace(built, "Paid and still to come", { mode: "lines+markers", line: { color: BLUE, width: 2 }, marker: { size: 4 } }),
+      trace(next, "Next unit", { mode: "markers", marker: { color: INK, size: 9, symbol: "diamond" }, error_y: whiskers(next) }),
+    ],
+    layout: {
+      xaxis: monthAxis(BATCH_TITLES[series.batch_by], points.length),
+      yaxis: axis("", cut ? { range: [0, top] } : { rangemode: "tozero" }),
+    },
+    csv: records(points, { batch: monthKey, ...named("next_unit", "paid"), "cost per unit": "value", ...WITH_LIMITS }),
+    caption: next.map(({ value, lower, upper }) => `Accrue ${money(value)} for the next unit built (${range(lower, upper, number)}).`),
+  };
+}
+
+function backtests({ product, mode }) {
+  const rows = pointsOf(one("backtests", { product, mode }));
+  if (!rows.length) return { absent: "There is no forecast from earlier records to compare with what followed." };
+  const measures = rows.some((row) => row.cost !== null) ? ["claims", "cost"] : ["claims"];
+  const outcome = (row, name) => {
+    const missed = row[`${name}_within`] === 0 ? [element("span", "tag error", "Outside"), " "] : [];
+    return element("span", "", ...missed, whole(row[`actual_${name}`]));
+  };
+  const columns = [
+    ["Forecast from", "", (row) => `${monthName(row.month)}, for ${row.months} months`],
+    ...measures.flatMap((name) => [
+      [name === "cost" ? priced("Cost") : "Claims", "n", (row) => whole(row[name])],
+      [INTERVAL, "soft", (row) => range(row[`${name}_lower`], row[`${name}_upper`], whole)],
+      ["Outcome", "n", (row) => outcome(row, name)],
+    ]),
+  ];
+  const numbers = measures.flatMap((name) => [name, `${name}_lower`, `${name}_upper`, `actual_${name}`]);
+  return {
+    table: table(columns, rows),
+    csv: records(rows, { from: monthKey, ...named("months", ...numbers) }),
+    caption: ["Each uses only what was on file then, and is set against what the units then sold went on to report."],
+  };
+}
+
 function track({ product, mode }, variant) {
   const months = Number(variant);
   const points = pointsOf(one("track", { product, mode, months_ahead: months })).map((point) => ({
@@ -87,7 +143,7 @@ function track({ product, mode }, variant) {
   }));
   if (!points.length) {
     const age = months === 1 ? "a month" : `${months} months`;
-    return { absent: `No forecast made ${age} ahead can be scored yet. “warranty backfill” adds earlier ones.` };
+    return { absent: `No forecast for this selection was published ${age} ahead.` };
   }
   const outcomes = (within) =>
     points.filter((point) => point.within === within).map((point) => ({ ...point, value: point.actual }));

@@ -147,6 +147,18 @@ def test_an_earlier_month_shows_only_what_was_known_then(full_project, published
     assert embedded(page)["track"] == []
 
 
+def test_the_reserve_moves_from_last_months_to_this_months(full_project, page, published):
+    reserves = published.execute(f"SELECT round(cost) FROM reserves WHERE {POOLED} ORDER BY as_of").fetchall()
+    shown = words(page, "movements").partition("All products")[2].split()[:5]
+    opening, sold, paid, change, closing = (
+        int(each.replace(",", "").replace("\u2212", "-")) for each in shown
+    )
+    assert [(opening,), (closing,)] == reserves
+    assert opening + sold + paid + change == pytest.approx(closing, abs=2) and paid < 0 < sold
+    assert f"It opened at {opening:,}: new sales +{sold:,}" in headlines(full_project, date(2024, 12, 31))
+    assert "month before is missing" in words(report_html(full_project, date(2024, 11, 1)), "movements")
+
+
 def test_a_month_keeps_the_settings_that_it_was_computed_with(full_project, tmp_path):
     copy = altered(full_project, tmp_path, "CHECKPOINT")
     edited = copy.config_file.read_text().replace("[analysis]", "[analysis]\nconfidence = 0.8")
