@@ -8,10 +8,11 @@ from difflib import get_close_matches
 import polars as pl
 
 from pipelines.config.analysis import DAYS_PER_MONTH
+from pipelines.config.terms import pooled_limit
 from pipelines.exposure.axes import SCALES, Axes
 from pipelines.exposure.cohorts import WRITE_OFF_DAYS, has_dates
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.terms import pooled_limit, where_column
+from pipelines.exposure.terms import where_column
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded
 

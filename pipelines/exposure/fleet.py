@@ -10,6 +10,7 @@ import polars as pl
 
 from estimators.usage import UsageRates
 from pipelines.config.analysis import ExposureSettings
+from pipelines.config.terms import stated_terms
 from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
 from pipelines.exposure.claim_columns import on_axes, with_history, with_ticks, with_usual_costs
 from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_write_offs
@@ -18,7 +19,7 @@ from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.exposure.stops import stops_of
-from pipelines.exposure.terms import limits_of, modes_by_terms, own_end, stated_terms
+from pipelines.exposure.terms import limits_of, modes_by_terms, own_end
 from pipelines.exposure.usage import UsagePattern, usage_patterns
 from pipelines.labels import ALL, UNSPECIFIED
 

@@ -14,6 +14,7 @@ from estimators.in_service import InService, combined
 from estimators.stays import Leaving, Stays
 from estimators.survey_exposure import age_exposure, usage_exposure
 from estimators.usage import EVERYONE, UsageRates
+from pipelines.config.terms import Terms, stated_terms, terms_of
 from pipelines.exposure.axes import Axes, Scale
 from pipelines.exposure.claim_columns import likely_usage, only
 from pipelines.exposure.cohorts import (
@@ -28,7 +29,6 @@ from pipelines.exposure.cohorts import (
     to_be_sold,
 )
 from pipelines.exposure.delays import Lag, SaleDelayModel, in_service, units_by_age
-from pipelines.exposure.terms import Terms, stated_terms, terms_of
 from pipelines.labels import ALL
 
 # The types that NumPy would otherwise convert them to at each use.

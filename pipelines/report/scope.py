@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pipelines.config.analysis import DAYS_PER_MONTH, DAYS_PER_YEAR, SpecialTerms
 from pipelines.config.project import Config
-from pipelines.exposure.terms import Terms, pooled_limit, terms_of
+from pipelines.config.terms import Terms, pooled_limit, terms_of
 from pipelines.labels import ALL
 from pipelines.report.wording import counted, day
 

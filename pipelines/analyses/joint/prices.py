@@ -14,9 +14,9 @@ from pipelines.analyses.joint.scales import joint_model, label_of
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.config.pricing import Pricing
+from pipelines.config.terms import terms_of
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
-from pipelines.exposure.terms import terms_of
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 
