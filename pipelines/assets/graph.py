@@ -131,7 +131,7 @@ def _materialize(
         days = [day for day in days if not obstacle(day, *limits)] or days[:1]
     checked = [key.asset_key.path[-1] for key in context.selected_asset_check_keys]
     with ThreadPoolExecutor(run.config.resources.parallel_tasks()) as pool:
-        months = {}
+        months: dict[date, _Outcome] = {}
         for day in days:
             if months:
                 gc.collect()  # the last month's fleet, whose parts refer to each other
