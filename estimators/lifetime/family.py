@@ -5,8 +5,9 @@ Families work on `x = log(t) - origin`, with the origin near the failures, and o
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,12 @@ class Family(ABC):
     name: str
     links: dict[str, Link]
     """The parameters as users know them."""
+    ends: Mapping[str, float] = MappingProxyType({})
+    """The ends of their ranges that stated parameters may take."""
+    hazard_class: str | None = None
+    """Given where it is always the same, but can show only beyond the lives that floats can hold."""
+    precision = 1e-9
+    """Of the log of the hazard."""
 
     @abstractmethod
     def log_cdf(self, x: Floats, theta: Theta) -> Floats: ...
@@ -79,6 +86,14 @@ class Family(ABC):
     def cdf(self, x: Floats, theta: Theta) -> Floats:
         return np.exp(self.log_cdf(x, theta))
 
+    def log_hazard(self, x: Floats, theta: Theta) -> Floats:
+        """Of log life, as the density is."""
+        return self.log_density(x, theta) - self.log_survival(x, theta)
+
+    def exact_moment(self, order: int) -> float | None:
+        """Where integrating the survival function would not give it."""
+        return None
+
     def canonical(self, theta: Floats) -> Floats:
         """One labelling of components that can be swapped."""
         return theta
@@ -89,10 +104,13 @@ class Family(ABC):
 
     def log_quantile(self, p: Any, theta: Theta) -> Floats:
         """The `x` by which a share `p` has failed; infinite if that share never fails."""
-        shape = np.broadcast(p, *theta).shape
+        return self.at_log_odds(special.logit(p), theta)
+
+    def at_log_odds(self, target: Any, theta: Theta) -> Floats:
+        """The same by the log odds of having failed, which reach further into the late tail."""
+        shape = np.broadcast(target, *theta).shape
         low, high = np.full(shape, -LOG_TIME_RANGE), np.full(shape, LOG_TIME_RANGE)
         with np.errstate(all="ignore"):
-            target = special.logit(p)
             for _ in range(64):
                 middle = (low + high) / 2
                 early = self.log_cdf(middle, theta) - self.log_survival(middle, theta) < target

@@ -72,6 +72,11 @@ class LocationScale(Family):
     def log_density(self, x: Floats, theta: Theta) -> Floats:
         return self.standard.log_density(self.standardised(x, theta)) + np.log(self.shape(theta))
 
+    def log_hazard(self, x: Floats, theta: Theta) -> Floats:
+        if self.standard is SMALLEST_EXTREME:
+            return self.standardised(x, theta) + np.log(self.shape(theta))
+        return super().log_hazard(x, theta)
+
     def log_quantile(self, p: Any, theta: Theta) -> Floats:
         return (self.standard.quantile(p) - theta[0]) / self.shape(theta)
 
@@ -89,6 +94,8 @@ class LocationScale(Family):
 
 
 class Lognormal(LocationScale):
+    hazard_class = "hump"
+
     def __init__(self) -> None:
         super().__init__("lognormal", NORMAL)
         self.links = {"mu": IDENTITY, "sigma": LOG}
