@@ -1,11 +1,17 @@
-"""The life of one kind of part, fitted to a life table."""
+"""The life of one kind of part, fitted or stated, and what follows from it: systems and maintenance."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
+from estimators.arrays import Floats
+from estimators.lifetime import catalogue, combined, replacement
 from estimators.lifetime.distribution import Distribution
+from estimators.lifetime.replacement import Policy
+from estimators.lifetime.structures import System
 from pipelines.analyses.life_tables import output
 from pipelines.analyses.life_tables.analysis import Analysis, analyse
 from pipelines.analyses.life_tables.request import Request, errors_in_python, in_python
@@ -14,7 +20,23 @@ from warranty_curves._inputs import as_origin
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-__all__ = ["Distribution", "LifeFit", "fit"]
+__all__ = [
+    "Distribution",
+    "LifeFit",
+    "Policy",
+    "System",
+    "age_replacement",
+    "availability",
+    "block_replacement",
+    "competing_risks",
+    "distribution",
+    "failure_replacement",
+    "fit",
+    "minimal_repair",
+    "mixture",
+    "standby",
+    "system",
+]
 
 
 class LifeFit:
@@ -147,3 +169,218 @@ def fit(
             decimal=decimal,
         )
         return LifeFit(analyse(request))
+
+
+def distribution(name: str, **parameters: float) -> Distribution:
+    """A stated life, of the same type as a fit's `distribution`.
+
+    Parameters
+    ----------
+    name
+        "exponential", "rayleigh", "weibull", "lognormal", "loglogistic", "gamma", "gompertz", "makeham",
+        "inverse-gaussian", "exponential-power", "pareto", "generalised-pareto", "muth", "idb" or "uniform";
+        or a compound such as "weibull-lfp".
+    **parameters
+        By name. Wrong ones raise a `ValueError` that lists the right ones.
+
+    Returns
+    -------
+    Distribution
+        With `cdf`, `survival`, `density`, `hazard`, `cumulative_hazard`, `quantile`, `mean_residual_life`,
+        `renewal_function` and `failure_counts`; and `mean`, `sd`, `skewness`, `kurtosis` and `hazard_class`.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> life = wc.distribution("weibull", scale=1000, shape=2)
+    >>> life.hazard_class
+    'rising'
+    >>> life.renewal_function([500, 5000]).round(4).tolist()
+    [0.2308, 5.2785]
+    """
+    return catalogue.stated_life(catalogue.find_family(name, fitted=False), parameters)
+
+
+def mixture(lives: Sequence[Distribution], shares: Sequence[float]) -> Distribution:
+    """The life of a unit drawn from populations with these `lives`, in these `shares`, which sum to 1.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> weak, sound = (wc.distribution("exponential", rate=rate) for rate in (1, 0.01))
+    >>> round(wc.mixture([weak, sound], [0.1, 0.9]).mean, 1)
+    90.1
+    """
+    return combined.mixture(lives, shares)
+
+
+def competing_risks(lives: Sequence[Distribution]) -> Distribution:
+    """The life of a unit that fails by the first of independent causes with these `lives`.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> early, wear = (wc.distribution("weibull", scale=1000, shape=shape) for shape in (0.5, 4))
+    >>> wc.competing_risks([early, wear]).hazard_class
+    'bathtub'
+    """
+    return combined.competing_risks(lives)
+
+
+def standby(lives: Sequence[Distribution]) -> Distribution:
+    """The life of a cold standby: the sum of the `lives`. Spares do not age, and the switch never fails.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> pump = wc.distribution("exponential", rate=1)
+    >>> print(wc.standby([pump, pump]).survival(1).round(5))
+    0.73576
+    """
+    return combined.standby(lives)
+
+
+def system(
+    parts: Mapping[Any, Distribution | System | float] | Sequence[Distribution | System | float],
+    *,
+    needed: int | None = None,
+    paths: Iterable[Iterable[Any]] | None = None,
+    cuts: Iterable[Iterable[Any]] | None = None,
+) -> System:
+    """A system of independent parts: in series, unless one of `needed`, `paths` and `cuts` is given.
+
+    Parameters
+    ----------
+    parts
+        By name, or a list, whose parts are numbered from 1. Each is a life, a system or a fixed reliability.
+    needed
+        How many parts must work: 1 for parts in parallel.
+    paths, cuts
+        Sets of parts. The system works while all of some path do, or fails when all of some cut have.
+
+    Returns
+    -------
+    System
+        With `reliability(t)`, `bounds(t)`, `importance(t)`, `minimal_paths`, `minimal_cuts` and `life`.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> bridge = wc.system([0.9] * 5, paths=[[1, 4], [2, 5], [1, 3, 5], [2, 3, 4]])
+    >>> print(bridge.reliability().round(5))
+    0.97848
+    >>> bridge.minimal_cuts
+    [(1, 2), (4, 5), (1, 3, 5), (2, 3, 4)]
+    """
+    return System.of(parts, needed, paths, cuts)
+
+
+def age_replacement(life: Distribution, planned_cost: float, failure_cost: float) -> Policy:
+    """The best age at which to replace a part that has not failed by then.
+
+    Parameters
+    ----------
+    life
+        Of the part, stated or fitted.
+    planned_cost, failure_cost
+        The whole cost of a planned replacement, and of one after a failure.
+
+    Returns
+    -------
+    Policy
+        With `interval`, `cost_rate` per unit of time, `saving` as a share of the cost of replacing on failure,
+        and `availability(repair_time)`. Where no interval pays, `interval` is None and `note` says why.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> life = wc.distribution("weibull", scale=1000, shape=2.5)
+    >>> policy = wc.age_replacement(life, planned_cost=1, failure_cost=5)
+    >>> round(policy.interval), round(policy.saving, 3)
+    (493, 0.386)
+    """
+    return replacement.age_replacement(life, planned_cost, failure_cost)
+
+
+def block_replacement(life: Distribution, planned_cost: float, failure_cost: float) -> Policy:
+    """The best interval at which to replace all parts, whatever their age. Failed ones are replaced at once.
+
+    The parameters and the result are those of `age_replacement`.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> life = wc.distribution("weibull", scale=1000, shape=2.5)
+    >>> round(wc.block_replacement(life, planned_cost=1, failure_cost=5).interval)
+    478
+    """
+    return replacement.block_replacement(life, planned_cost, failure_cost)
+
+
+def minimal_repair(life: Distribution, planned_cost: float, failure_cost: float) -> Policy:
+    """The best interval at which to replace a part whose repairs in between leave it as old as it was.
+
+    The parameters and the result are those of `age_replacement`, but `failure_cost` is that of a repair.
+    `saving` is against replacing on failure at the higher of the two costs, and can be negative.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> life = wc.distribution("weibull", scale=1000, shape=2.5)
+    >>> round(wc.minimal_repair(life, planned_cost=1, failure_cost=5).interval)
+    447
+    """
+    return replacement.minimal_repair(life, planned_cost, failure_cost)
+
+
+def failure_replacement(life: Distribution, failure_cost: float) -> Policy:
+    """The `Policy` of replacing a part with this `life` only when it fails, at `failure_cost` each time.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> life = wc.distribution("weibull", scale=1000, shape=2.5)
+    >>> round(wc.failure_replacement(life, failure_cost=5).cost_rate, 7)
+    0.0056353
+    """
+    return replacement.failure_replacement(life, failure_cost)
+
+
+def availability(
+    life: Distribution,
+    repair: Distribution,
+    at: ArrayLike = np.inf,
+    *,
+    needed: int = 1,
+    of: int = 1,
+    crews: int | None = None,
+) -> Floats:
+    """The chance that an item, or a system of like items, is up. All start new, and repair makes them new.
+
+    Parameters
+    ----------
+    life, repair
+        The distributions of the time to failure and of the time to repair.
+    at
+        A time, or several. Default: the long run.
+    needed, of
+        The system is up while `needed` of its `of` items are.
+    crews
+        How many items can be under repair at once. Default: all. With fewer, `repair` must be exponential,
+        and for a finite time `life` too.
+
+    Returns
+    -------
+    float or array
+        Shaped like `at`.
+
+    Examples
+    --------
+    >>> import warranty_curves as wc
+    >>> life, repair = (wc.distribution("exponential", rate=rate) for rate in (0.001, 0.1))
+    >>> print(wc.availability(life, repair, at=10).round(6))
+    0.993705
+    >>> print(wc.availability(life, repair, needed=1, of=2, crews=1).round(6))
+    0.999804
+    """
+    return replacement.availability(life, repair, at, needed, of, crews)

@@ -24,11 +24,22 @@ UNITS_FOR_ROBUST_VARIANCE = 20
 
 @dataclass(frozen=True)
 class Histories:
-    """Unit `unit[j]` failed at age `time[j]`; unit i was watched from age 0 to `end[i]` > 0."""
+    """Unit `unit[j]` failed at age `time[j]`; unit i was watched from age `start[i]` to `end[i]`."""
 
     unit: Ints
     time: Floats
     end: Floats
+    start: Floats | float = 0.0
+
+    @property
+    def entry(self) -> Floats:
+        return np.broadcast_to(self.start, self.end.shape)
+
+    @property
+    def unwatched(self) -> tuple[Floats, Floats]:
+        """The two ends of each span of age in which no unit was watched, before the last watch ends."""
+        opens, closes = np.r_[0.0, np.sort(self.end)[:-1]], np.sort(self.entry)
+        return opens[opens < closes], closes[opens < closes]
 
     @property
     def robust(self) -> bool:
@@ -39,6 +50,8 @@ class Histories:
 class Trend:
     statistic: float
     """Standard normal without a trend; positive when failures come faster with age."""
+    test: str = "Laplace"
+    """Or "Lawless-Nadeau": the same score, with its variance taken from the scatter between units."""
 
     @property
     def p_value(self) -> float:
@@ -51,17 +64,24 @@ def mean_count(fit: Fit, t: float | Floats) -> Quantity:
 
 
 def observed_mean_count(histories: Histories, times: Floats) -> tuple[Floats, Floats]:
-    """Nelson's estimate of failures per unit by each time, with Lawless and Nadeau's standard error."""
+    """Nelson's estimate of failures per unit by each time, with Lawless and Nadeau's standard error.
+
+    It leaves out the ages at which no unit was watched.
+    """
     order = np.argsort(histories.time)
     time, unit, units = histories.time[order], histories.unit[order], len(histories.end)
-    share = 1 / (units - np.searchsorted(np.sort(histories.end), time))
+    share = 1 / (
+        np.searchsorted(np.sort(histories.entry), time) - np.searchsorted(np.sort(histories.end), time)
+    )
     expected = np.r_[0.0, np.cumsum(share**2)]
     counts, errors = np.empty(len(times)), np.empty(len(times))
     for i, t in enumerate(times):
         seen = time <= t
         own = np.bincount(unit[seen], share[seen], units)
-        due = expected[np.searchsorted(time, np.minimum(histories.end, t), side="right")]
-        counts[i], errors[i] = own.sum(), np.linalg.norm(own - due)
+        before, due = expected[
+            np.searchsorted(time, np.minimum([histories.entry, histories.end], t), "right")
+        ]
+        counts[i], errors[i] = own.sum(), np.linalg.norm(own - (due - before))
     return counts, errors
 
 
@@ -71,21 +91,26 @@ def fit_process(histories: Histories, name: str) -> Fit | NoFit:
         return NO_FAILURES
     family, origin = PROCESSES[name], float(np.log(histories.time).mean())
     x, x_end = np.log(histories.time) - origin, np.log(histories.end) - origin
+    late = histories.entry > 0
+    x_entry = np.log(np.where(late, histories.entry, histories.end)) - origin
 
     def objective(candidates: Floats) -> Floats:
-        z = candidates[:, :1] + (np.exp(candidates[:, 1:]) if family.size > 1 else 1) * np.r_[x, x_end]
-        log_shape = candidates[:, 1:].sum(axis=1)
-        return z[:, : len(x)].sum(axis=1) + len(x) * log_shape - np.exp(z[:, len(x) :]).sum(axis=1)
+        level, log_shape = candidates[:, :1], candidates[:, 1:].sum(axis=1, keepdims=True)
+        shape = np.exp(log_shape)
+        due = np.exp(level + shape * x_end) * np.where(late, -np.expm1(shape * (x_entry - x_end)), 1)
+        return (len(x) * (level + log_shape) + shape * x.sum())[:, 0] - due.sum(axis=1)
 
-    start = np.array([np.log(len(x) / np.exp(x_end).sum()), 0.0])[: family.size]
+    watched = (histories.end - histories.entry).sum()
+    start = np.array([np.log(len(x) / watched) + origin, 0.0])[: family.size]
     found = confirm(objective, climb(objective, start))
     if found.covariance is None:
         return NO_OPTIMUM
     covariance, log_likelihood = found.covariance, found.value - origin * len(x)
     if histories.robust:
         shape, due = np.exp(found.theta[1:].sum()), -family.log_survival(x_end, found.theta)
-        level = np.bincount(histories.unit, minlength=len(due)) - due
-        tilt = np.bincount(histories.unit, 1 + shape * x, len(due)) - due * shape * x_end
+        missed = -family.log_survival(x_entry, found.theta) * late
+        level = np.bincount(histories.unit, minlength=len(due)) - (due - missed)
+        tilt = np.bincount(histories.unit, 1 + shape * x, len(due)) - shape * (due * x_end - missed * x_entry)
         influence = covariance @ np.array([level, tilt])[: family.size]
         covariance = influence @ influence.T
     return Fit(family, found.theta, origin, covariance, log_likelihood)
@@ -93,12 +118,11 @@ def fit_process(histories: Histories, name: str) -> Fit | NoFit:
 
 def laplace_trend(histories: Histories) -> Trend | None:
     """Without a trend each unit's failures are uniform over its own watch, whatever its rate."""
-    end = histories.end[histories.unit]
+    start, end = histories.entry[histories.unit], histories.end[histories.unit]
     inside = histories.time < end  # a failure that ended the watch is not random within it
     if not inside.any():
         return None
-    offsets = (histories.time - end / 2)[inside]
-    variance = (end[inside] ** 2).sum() / 12
-    if histories.robust:
-        variance = (np.bincount(histories.unit[inside], offsets) ** 2).sum() or variance
-    return Trend(float(offsets.sum() / np.sqrt(variance)))
+    offsets = (histories.time - (start + end) / 2)[inside]
+    if histories.robust and (scatter := np.linalg.norm(np.bincount(histories.unit[inside], offsets))):
+        return Trend(float(offsets.sum() / scatter), "Lawless-Nadeau")
+    return Trend(float(offsets.sum() / np.sqrt(((end - start)[inside] ** 2).sum() / 12)))

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.lifetime.structures import Structure
 
 
 @dataclass(frozen=True)
 class Block:
     """Works while `needed` of its parts do: all of them in series, one in parallel.
 
-    A part is a block or a component's name. A name given twice is two independent copies.
+    A part is a block, a structure or a component's name. A name given twice is two independent copies.
     """
 
     needed: int
-    parts: tuple["Block | str", ...]
+    parts: tuple["Block | Structure | str", ...]
 
     @property
     def components(self) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats
 from estimators.intervals import z_score
+from estimators.lifetime.distribution import Distribution
 from estimators.lifetime.family import Link
 from estimators.lifetime.fitting import Fit
 from estimators.lifetime.quantities import Quantity
@@ -58,6 +59,34 @@ def linked_error(quantity: Quantity, theta: Floats, covariance: Floats) -> tuple
 
 def wald(fit: Fit, quantity: Quantity, confidence: float) -> Estimate:
     return linked_estimate(*linked_error(quantity, fit.theta, fit.covariance), quantity.link, confidence)
+
+
+def extremes(
+    fit: Fit, function: Callable[[Distribution], Floats], confidence: float
+) -> tuple[Floats, Floats, Floats]:
+    """Positive figures of the fitted life, and their limits, where they may jump or be infinite.
+
+    The limits are the extremes on the ellipse whose radius is the normal quantile. It is tried along its
+    axes, and then wherever those say that a figure changes fastest.
+    """
+    variances, directions = np.linalg.eigh(fit.covariance)
+    axes = directions * np.sqrt(np.maximum(variances, 0)) * z_score(confidence)
+
+    def both_ways(way: Floats) -> Floats:
+        return np.array(
+            [function(replace(fit, theta=fit.theta + axes @ each).distribution) for each in (way, -way)]
+        )
+
+    value, ways = function(fit.distribution), list(np.eye(len(axes)))
+    found = [both_ways(way) for way in ways]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        changes = np.nan_to_num(np.log(np.array(found) / value)).clip(-3, 3)
+    for slope in (changes[:, 0] - changes[:, 1]).reshape(len(axes), -1).T:
+        if (length := np.linalg.norm(slope)) > 0 and np.abs(np.array(ways) @ slope).max() < 0.99 * length:
+            ways.append(slope / length)
+            found.append(both_ways(ways[-1]))
+    tried = np.concatenate([[value], *found])
+    return value, tried.min(axis=0), tried.max(axis=0)
 
 
 class WaldBatch:

@@ -34,9 +34,16 @@ SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
     show_default=True,
     metavar="NAME",
     help="exponential, rayleigh, weibull, lognormal, loglogistic or gamma; one of those with -lfp, -mixture "
-    "or -competing; best (lowest AIC); cox; or, for repeat failures, poisson or power-law.",
+    "or -competing; best (the lowest AIC of those six); gompertz, makeham, inverse-gaussian, "
+    "exponential-power, generalised-pareto, muth or idb; cox; or, for repeat failures, poisson or power-law.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print everything as JSON, with plot coordinates.")
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path),
+    metavar="FILE.html",
+    help="Draw the probability plot with its bounds, or the mean function of repeat failures.",
+)
 @click.option(
     "--column",
     "columns",
@@ -106,7 +113,7 @@ SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
     metavar="PARAMETER=VALUE",
     help="Also test the distribution with these stated parameters.",
 )
-def fit(as_json: bool, **options: Any) -> None:
+def fit(as_json: bool, plot: Path | None, **options: Any) -> None:
     """Fit a lifetime distribution to one life table.
 
     FILE has the columns time, event[, count] (event 1 = failed) or lower, upper[, count] (empty = unbounded).
@@ -115,5 +122,9 @@ def fit(as_json: bool, **options: Any) -> None:
     from pipelines.analyses.life_tables.output import as_json_text, as_text
     from pipelines.analyses.life_tables.request import Request
 
-    result = analyse(Request(**options)).result
-    click.echo(as_json_text(result) if as_json else as_text(result))
+    analysis = analyse(Request(**options))
+    if plot:
+        from pipelines.report.fit_figure import save_fit_figure
+
+        save_fit_figure(analysis, plot)
+    click.echo((as_json_text if as_json else as_text)(analysis.result))

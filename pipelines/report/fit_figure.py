@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from estimators.arrays import Floats
 from estimators.intervals import mean_limits
 from estimators.lifetime import checks, processes, quantities
 from estimators.lifetime.catalogue import FAMILIES, SIMPLE
-from estimators.lifetime.fitting import Fit, NoFit
+from estimators.lifetime.fitting import Fit
 from estimators.lifetime.life_table import LifeTable
 from estimators.lifetime.location_scale import LocationScale, has_proportional_hazards, paper_height
 from estimators.lifetime.nonparametric import step_curve
 from estimators.lifetime.wald import wald
 from pipelines.analyses.life_tables.analysis import Analysis, Lives, Repeats, ranked_fits
 from pipelines.analyses.life_tables.estimates import Result
+from pipelines.errors import InputError
 
 COLOURS = ("#1f5f99", "#c77d0a", "#2e8b6b", "#b3302a", "#7a5aa6", "#8a96a3")
 INK = "#1c2733"
@@ -68,6 +70,20 @@ def fit_figure(analysis: Analysis) -> go.Figure:
     return figure.update_layout(
         template="plotly_white", height=PANEL_HEIGHT * len(panels) + 120, showlegend=True
     )
+
+
+def save_fit_figure(analysis: Analysis, path: Path) -> None:
+    """As one page that works offline."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--plot: {path} would be a web page. Give a name that ends in .html.")
+    if path.exists() and path.samefile(analysis.request.place):
+        raise InputError(f"--plot: {path} is the life table itself. Give another name.")
+    try:
+        fit_figure(analysis).write_html(path, config={"displaylogo": False})
+    except OSError as error:
+        raise InputError(
+            f"--plot: {path}: {error.strerror}. Check the folder and its permissions."
+        ) from error
 
 
 def _thinned(size: int, most: int = MOST_POINTS) -> Any:
@@ -155,14 +171,18 @@ def _region(result: Result, confidence: float) -> list[Panel]:
 def _mean_function(repeats: Repeats, name: str, confidence: float) -> Panel:
     histories, fit, percent = repeats.histories, repeats.best, f"{100 * confidence:g}%"
     panel = Panel("Mean function", {"title": "time"}, {"title": "failures per unit"})
-    times = np.unique(histories.time)
+    times = np.union1d(histories.time, histories.unwatched[1])
     times = np.r_[0, times[_thinned(len(times), 2 * LINE_POINTS)], histories.end.max()]
     count, se = processes.observed_mean_count(histories, times)
-    panel.draw("observed", times, count, INK, line_shape="hv")
+    label, filled, gaps = "observed", np.zeros(len(times)), np.array(histories.unwatched)
+    if gaps.size and isinstance(fit, Fit):
+        before, after = fit.distribution.cumulative_hazard(np.minimum(gaps[..., None], times))
+        label, filled = "observed, and the fit where no unit was watched", (after - before).sum(axis=0)
+    panel.draw(label, times, count + filled, INK, line_shape="hv")
     if se.any():
-        lower, upper = mean_limits(count, se, confidence)
+        lower, upper = (limit + filled for limit in mean_limits(count, se, confidence))
         panel.band(f"{percent} bounds, observed", times, lower, upper, colour=COLOURS[-1], line_shape="hv")
-    if not isinstance(fit, NoFit):
+    if isinstance(fit, Fit):
         t = np.linspace(0, times[-1], LINE_POINTS)[1:]
         line = wald(fit, processes.mean_count(fit, t), confidence)
         panel.draw(name, t, line.value)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Bools, Floats
+from estimators.arrays import Bools, Floats, Ints
 from estimators.lifetime.life_table import LifeTable
 from estimators.lifetime.processes import Histories
 from pipelines.analyses.life_tables.sheet import Sheet
@@ -109,10 +109,8 @@ def read_life_table(sheet: Sheet, covariates: Floats | None, mode: str | None) -
 
 def read_histories(sheet: Sheet) -> Histories:
     """A row is a failure or the end of a unit's watch. Without `unit_id` all rows are of one unit."""
-    for role in sheet.roles.keys() & {"lower", "upper", "truncated_below", "truncated_above"}:
-        raise InputError(
-            f"{sheet.path}: repeat failures need exact times from age 0. Remove the column {role}."
-        )
+    for role in sheet.roles.keys() & {"lower", "upper", "truncated_above"}:
+        raise InputError(f"{sheet.path}: repeat failures need exact times. Remove the column {role}.")
     time, upper, failed = _ends(sheet)
     sheet.refuse(failed & (time < upper), "repeat failures need exact times. Give the time of this one.")
     unit = np.zeros(len(sheet), dtype=np.int64)
@@ -138,11 +136,26 @@ def read_histories(sheet: Sheet) -> Histories:
     sheet.refuse(
         ~failed & (time < end[unit]), "the unit fails after this end of its watch. Correct the times."
     )
-    if not end.any() or counts.sum() > MOST_REPEAT_FAILURES:
+    start = _entries(sheet, unit, time, failed)
+    if not (end > start).any() or counts.sum() > MOST_REPEAT_FAILURES:
         raise InputError(
             f"{sheet.path}: needs some time in service and at most 10 million failures. Check it."
         )
-    repeats, watched = np.where(failed, counts, 0).astype(int), end > 0
-    return Histories(
-        np.repeat((np.cumsum(watched) - 1)[unit], repeats), np.repeat(time, repeats), end[watched]
+    repeats, watched = np.where(failed, counts, 0).astype(int), end > start
+    number = (np.cumsum(watched) - 1)[unit]
+    return Histories(np.repeat(number, repeats), np.repeat(time, repeats), end[watched], start[watched])
+
+
+def _entries(sheet: Sheet, unit: Ints, time: Floats, failed: Bools) -> Floats:
+    """The age from which each unit was watched. One of its rows is enough to give it."""
+    stated, start = sheet.times("truncated_below", np.nan), np.zeros(unit.max() + 1)
+    np.fmax.at(start, unit, stated)
+    sheet.refuse(
+        stated < start[unit],
+        "the unit's rows differ in truncated_below. Give the age at which its watch began.",
     )
+    sheet.refuse(
+        (time < start[unit]) | (failed & (time == start[unit])),
+        "this is not after truncated_below, where the unit's watch began. Correct one of the two.",
+    )
+    return start

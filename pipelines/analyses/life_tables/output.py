@@ -106,7 +106,7 @@ def _findings(result: Result, confidence: float) -> Iterator[str]:
             yield f"Kolmogorov-Smirnov distance of {subject} {ks['distance']:.4g}; {verdict}."
     if trend := result.get("trend"):
         z, p = trend["statistic"], trend["p_value"]
-        yield f"Trend test: z = {z:.3g} (above 0: failures speed up), p = {p:.3g}."
+        yield f"Trend test ({trend['test']}): z = {z:.3g} (above 0: failures speed up), p = {p:.3g}."
     if ranking := result.get("ranking"):
         yield (
             "AIC: " + ", ".join(f"{entry['distribution']} {_number(entry['aic'])}" for entry in ranking) + "."

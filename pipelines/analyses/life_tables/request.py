@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
-from estimators.lifetime.catalogue import FAMILIES, SIMPLE
+from estimators.lifetime.catalogue import FAMILIES, SIMPLE, find_family, stated_life, usual_name
 from estimators.lifetime.distribution import Distribution
 from estimators.lifetime.family import Family
 from estimators.lifetime.location_scale import KnownShape
@@ -74,14 +74,15 @@ class Request:
         )
 
     def __post_init__(self) -> None:
-        name = self.distribution.lower().replace("log-", "log")
+        name = usual_name(self.distribution)
         object.__setattr__(self, "distribution", name)
-        if name not in (*FAMILIES, *PROCESSES, "best", "cox"):
-            simple = ", ".join(family.name for family in SIMPLE)
-            raise InputError(
-                f"--distribution: there is no {name!r}. Choose from {simple}, forms such as weibull-lfp, "
-                "weibull-mixture and weibull-competing, best, cox, poisson and power-law."
-            )
+        if name not in (*PROCESSES, "best", "cox"):
+            try:
+                find_family(name)
+            except ValueError as error:
+                raise InputError(
+                    f"--distribution: {error}. There are also best, cox, poisson and power-law."
+                ) from None
         one_curve = name not in (*PROCESSES, "cox") and not self.covariates
         conflicts = {
             "--shape is the Weibull's. Use it with --distribution weibull.": self.shape and name != "weibull",
@@ -117,13 +118,10 @@ class Request:
         if set(self.against) != set(family.links):
             raise InputError(f"--against: give each of {', '.join(family.links)} once, as PARAMETER=VALUE.")
         parameters = {name: option_number("--against", text) for name, text in self.against.items()}
-        for name, value in parameters.items():
-            lowest, highest = family.links[name].back([-math.inf, math.inf])
-            if not lowest < value < highest:
-                raise InputError(
-                    f"--against: {name} cannot be {value:g}. Give one in ({lowest:g}, {highest:g})."
-                )
-        return Distribution.of(family, **parameters)
+        try:
+            return stated_life(family, parameters)
+        except ValueError as error:
+            raise InputError(f"--against: {error}.") from None
 
 
 def option_number(option: str, text: str) -> float:

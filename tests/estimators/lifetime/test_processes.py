@@ -39,6 +39,30 @@ def test_errors_and_the_trend_test_hold_when_units_differ():
     assert errors.mean() == pytest.approx(counts.std(), rel=0.15)
 
 
+def test_late_entry_biases_nothing():
+    rng = np.random.default_rng(6)
+
+    def entered_late(shape):
+        whole = uneven_fleet(rng, shape)
+        start = whole.end * rng.uniform(-0.3, 0.8, 150).clip(0)
+        seen = whole.time > start[whole.unit]
+        return Histories(whole.unit[seen], whole.time[seen], whole.end, start)
+
+    fleets = [entered_late(1.8) for _ in range(150)]
+    fits = [fit_process(fleet, "power-law") for fleet in fleets]
+    for name, truth in {"scale": 5, "shape": 1.8}.items():
+        found = [wald(fit, quantities.parameter(fit, name), 0.95) for fit in fits]
+        assert 0.9 <= np.mean([each.lower < truth < each.upper for each in found]) <= 0.99
+    counts, errors = np.array([observed_mean_count(fleet, np.array([5.0])) for fleet in fleets])[:, :, 0].T
+    assert (counts.mean(), errors.mean()) == (
+        pytest.approx(1, rel=0.04),
+        pytest.approx(counts.std(), rel=0.15),
+    )
+    trends = [laplace_trend(entered_late(1.0)) for _ in range(200)]
+    assert 0.01 <= np.mean([trend.p_value < 0.05 for trend in trends]) <= 0.1
+    assert {trend.test for trend in trends} == {"Lawless-Nadeau"}
+
+
 def test_failures_only_at_the_end_of_the_watch_fix_no_shape():
     assert (
         fit_process(Histories(np.array([0]), np.array([9.0]), np.array([9.0])), "power-law").code

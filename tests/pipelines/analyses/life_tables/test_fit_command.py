@@ -114,6 +114,14 @@ def test_a_count_of_zero_ends_a_watch(fit, text):
     assert fit(text, "--distribution", "poisson")["parameters"]["rate"] == pytest.approx(3 / 100)
 
 
+def test_repeat_failures_may_enter_late_and_be_plotted(fit, tmp_path):
+    text = "unit_id,time,event,truncated_below\na,6,1,4\na,9,1,4\na,10,0,4\nb,8,1,\nb,20,0,5\n"
+    result = fit(text, "--distribution", "poisson", "--plot", tmp_path / "plot.html")
+    assert result["parameters"]["rate"] == pytest.approx(3 / 21)
+    assert (result["trend"]["test"], result["at"][0]["observed_mean_count"]) == ("Laplace", None)
+    assert "the fit where no unit was watched" in (tmp_path / "plot.html").read_text("utf-8")
+
+
 def test_a_stated_distribution_is_tested_as_scipy_does(fit):
     times = [3, 9, 14, 22, 47]
     text = "time\n" + "\n".join(map(str, times))
@@ -136,7 +144,16 @@ def test_a_stated_distribution_is_tested_as_scipy_does(fit):
         ("time,censored\n5,1\n", [], "would be ignored"),
         ("time,event\n", [], "no rows"),
         ("speed,event\n5,1\n", [], "no time column"),
-        (LIVES, ["--distribution", "normal"], "Choose from"),
+        (LIVES, ["--distribution", "normal"], "choose from"),
+        (LIVES, ["--distribution", "pareto"], "cannot be fitted"),
+        (LIVES, ["--plot", "plot.png"], "ends in .html"),
+        (LIVES, ["--against", "scale=1", "--against", "shape=-1"], "--against: shape cannot be -1"),
+        ("time,event,truncated_below\n5,1,6\n9,0,\n", ["--distribution", "poisson"], "line 2: .*watch began"),
+        (
+            "time,event,truncated_below\n5,1,1\n9,0,5\n",
+            ["--distribution", "poisson"],
+            "line 2: .*rows differ",
+        ),
         (LIVES, ["--distribution", "cox"], "Name a --covariate"),
         (LIVES, ["--mode", "a"], "no mode column"),
     ],
