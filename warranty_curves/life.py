@@ -288,8 +288,8 @@ def age_replacement(life: Distribution, planned_cost: float, failure_cost: float
     Returns
     -------
     Policy
-        With `interval`, `cost_rate` per unit of time, `saving` as a share of the cost of replacing on failure,
-        and `availability(repair_time)`. Where no interval pays, `interval` is None and `note` says why.
+        With `interval`, `cost_rate` per unit of time, `saving` as a share of the cost of replacing on
+        failure, and `availability(repair_time)`. Where none pays, `interval` is None and `note` says why.
 
     Examples
     --------

@@ -145,7 +145,7 @@ class Standby(Combined):
         height, slope = self._height(x)
         return np.log(slope) + height - np.exp(height)
 
-    def exact_moment(self, order: int) -> float:
+    def exact_moment(self, order: int, theta: Theta, origin: float) -> float:
         first, second = self.parts
         return sum(comb(order, k) * first.moment(k) * second.moment(order - k) for k in range(order + 1))
 

@@ -190,7 +190,7 @@ class Distribution:
     def moment(self, order: int) -> float:
         """The mean of life to this power; infinite where the tail is too heavy or some units never fail."""
         if order not in self._moments:
-            self._moments[order] = self.family.exact_moment(order) or float(
+            self._moments[order] = self.family.exact_moment(order, self.theta, self.origin) or float(
                 order * np.exp(order * self.origin + self._log_tail_integral(-LOG_TIME_RANGE, order))
             )
         return self._moments[order]

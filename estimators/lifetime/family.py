@@ -90,8 +90,8 @@ class Family(ABC):
         """Of log life, as the density is."""
         return self.log_density(x, theta) - self.log_survival(x, theta)
 
-    def exact_moment(self, order: int) -> float | None:
-        """Where integrating the survival function would not give it."""
+    def exact_moment(self, order: int, theta: Theta, origin: float) -> float | None:
+        """Where there is a formula, which saves integrating the survival function."""
         return None
 
     def canonical(self, theta: Floats) -> Floats:

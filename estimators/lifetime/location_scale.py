@@ -80,6 +80,12 @@ class LocationScale(Family):
     def log_quantile(self, p: Any, theta: Theta) -> Floats:
         return (self.standard.quantile(p) - theta[0]) / self.shape(theta)
 
+    def exact_moment(self, order: int, theta: Theta, origin: float) -> float | None:
+        if self.standard is not SMALLEST_EXTREME:
+            return None
+        log_factor = special.gammaln(1 + order / self.shape(theta))
+        return float(np.exp(order * self.log_scale(theta, origin) + log_factor))
+
     def log_scale(self, theta: Theta, origin: Any) -> Any:
         return origin - theta[0] / self.shape(theta)
 

@@ -28,7 +28,7 @@ from pipelines.labels import ALL, folded, setting_for
 
 POLICIES = ("failure", "age", "block", "minimal_repair")
 COVERS = ("inside", "outside", "all")
-# Within this much AIC the data hardly tell two fits apart, and the choice should not flip from month to month.
+# Within this much AIC the data hardly tell two fits apart, and the choice should not flip each month.
 CLOSE_AIC = 4.0
 
 
@@ -173,8 +173,8 @@ def _policy_rows(life: ModeLife, costs: Maintenance) -> Columns:
         notes = [[policy.note] if policy.note else [] for policy in policies]
         for at in np.flatnonzero(np.isfinite(limits[0, 0]) & np.isinf(limits[2, 0])):
             notes[at].append(
-                f"The data do not show that planned replacement pays. By the fit it would save "
-                f"{policies[at].saving:.1%} at {policies[at].interval:,.0f} {unit}, but within its limits nothing."
+                "The data do not show that planned replacement pays. By the fit it would save "
+                f"{policies[at].saving:.1%} at {policies[at].interval:,.0f} {unit}, but it may save nothing."
             )
             policies[at], limits[:, :, at] = policies[0], limits[:, :, 0]
         for rival in life.rivals:
