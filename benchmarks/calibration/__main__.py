@@ -6,7 +6,17 @@ import click
 
 from benchmarks.markdown import write_into_docs
 
-STUDIES = ("paper", "scenarios", "verdicts", "joint", "models", "forecasts", "forecast_changes", "alerts")
+STUDIES = (
+    "paper",
+    "scenarios",
+    "verdicts",
+    "joint",
+    "models",
+    "maintenance",
+    "forecasts",
+    "forecast_changes",
+    "alerts",
+)
 
 
 @click.command()

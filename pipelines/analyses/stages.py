@@ -9,6 +9,7 @@ from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
 from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.analyses.joint.prices import price_tables
+from pipelines.analyses.maintenance import maintenance_tables
 from pipelines.analyses.models import model_tables
 from pipelines.analyses.monitoring import alert_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
@@ -85,6 +86,13 @@ STAGES = (
         ),
         "Fitted distributions, segment effects, repeat claims and systems.",
         ("models", "systems"),
+    ),
+    Stage(
+        "maintenance",
+        maintenance_tables,
+        ("maintenance", "spares"),
+        "Replacement intervals and spares, for the modes in the config.",
+        ("models", "maintenance", "spares"),
     ),
     Stage(
         "forecasts",

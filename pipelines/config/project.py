@@ -11,6 +11,7 @@ from pipelines.config.alerts import Alerts, Fix
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
 from pipelines.config.forecast import Forecast
 from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
+from pipelines.config.maintenance import Maintenance, Spares
 from pipelines.config.models import Models, System
 from pipelines.config.money import Money
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule
@@ -38,6 +39,8 @@ class Config(Section):
     models: Models = Models()
     systems: dict[str, System] = {}
     pricing: Pricing = Pricing()
+    maintenance: dict[str, Maintenance] = {}
+    spares: Spares | None = None
     forecast: Forecast = Forecast()
     alerts: Alerts = Alerts()
     fixes: list[Fix] = []
