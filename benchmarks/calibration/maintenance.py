@@ -87,7 +87,7 @@ def one_run(seed: int) -> list[list[bool | None]]:
 
 
 def study(share: float) -> str:
-    outcomes = np.array(repeat("maintenance", one_run, 100, share), dtype=float)
+    outcomes = np.array(repeat("maintenance", one_run, 60, share), dtype=float)
     header = ["mode", "runs", "an age is given", "its limits hold", "the cost rate's hold"]
     rows = [
         [

@@ -102,7 +102,10 @@ def renewal_function(life: "Distribution", t: Floats) -> Floats:
         later = lattice.cumulative(masses * masses / (1 - masses))
         return first + np.clip(later, 0, first * first / np.maximum(life.survival(lattice.t), 1e-300))
 
-    return _at_times(solve, t, [life])
+    # A second failure has at most the square of the chance of a first.
+    first = life.cdf(t)
+    early = first**2 < ABSOLUTE_ERROR
+    return np.where(early, first, _at_times(solve, np.where(early, 0, t), [life]))
 
 
 def renewal_counts(life: "Distribution", t: float) -> Floats:
@@ -123,7 +126,7 @@ def renewal_counts(life: "Distribution", t: float) -> Floats:
         at_least[:] = chances
         return np.array(chances)
 
-    chances = _settled(solve, np.array([t]), [life]) if life.cdf(t) > 0 else []
+    chances = _settled(solve, np.array([t]), [life]) if life.cdf(t) > 0 else np.empty(0)
     return np.abs(np.diff(np.minimum.accumulate(np.clip(np.r_[1.0, chances, 0.0], 0, 1))))
 
 

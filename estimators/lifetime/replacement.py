@@ -131,7 +131,7 @@ def _cheapest(rates: Rates, planned: float, failure: float, grid: Floats, unplan
         cost = failure * failures + planned * replacements
         at = 1 + np.nanargmin(cost[1:-1])
     saving = 1 - cost[at] / np.float64(unplanned.cost_rate)
-    return Policy(*map(float, (grid[at], cost[at], saving, failures[at], replacements[at])))
+    return Policy(float(grid[at]), float(cost[at]), float(saving), float(failures[at]), float(replacements[at]))
 
 
 def availability(

@@ -82,4 +82,8 @@ def stock(demand: float, lower: float, upper: float, confidence: float, service_
     z = np.linspace(-6, 6, 1201)
     reach = np.where(z < 0, demand / max(lower, 1e-9 * demand), upper / demand)
     means, weights = np.minimum(demand * reach ** (z / z_score(confidence)), 1e15), softmax(-z * z / 2)
-    return bisect_left(range(2**52), True, key=lambda held: pdtr(held, means) @ weights >= service_level)
+
+    def suffices(held: int) -> bool:
+        return pdtr(held, means) @ weights >= service_level
+
+    return bisect_left(range(2**52), True, key=suffices)

@@ -138,8 +138,8 @@ def _lives(fleet: Fleet, models: Models, wanted: set[str]) -> Iterator[ModeLife 
                 yield from (ModeLife(fitted, risk_set.modes.index(mode)) for mode in modes)
             elif modes:
                 message = (
-                    "There are no replacement intervals or spares, since no life can be fitted. Under a usage "
-                    "limit that needs a survey, or rates under [usage]."
+                    "There are no replacement intervals or spares, since no life can be fitted. Under a "
+                    "usage limit that needs a survey, or rates under [usage]."
                 )
                 yield Finding("warning", "no_life", message, group.product)
 
@@ -222,12 +222,12 @@ def _demand(fitted: Fitted, lead_time_days: float) -> Demand:
 def _spare_rows(life: ModeLife, spares: Spares) -> Columns:
     risk_set, cells = life.fitted.risk_set, life.fitted.data.cells
     claims = risk_set.populations[0].claims.filter(pl.lit(life.mode == ALL) | (pl.col("mode") == life.mode))
-    first = claims.filter("first_of_mode")["quantity"].sum()
+    first = float(claims.filter("first_of_mode")["quantity"].sum())
 
     def estimate() -> tuple[Columns, list[list[str]]]:
         distribution, demand = life.fit.distribution, _demand(life.fitted, spares.lead_time_days)
-        repeats = claims["quantity"].sum() - first
-        factor = repeat_factor(distribution, cells.edges, cells.exposed, float(first), float(repeats))
+        repeats = float(claims["quantity"].sum()) - first
+        factor = repeat_factor(distribution, cells.edges, cells.exposed, first, repeats)
         expected, lower, upper = factor * np.array(extremes(life.fit, demand.expected, life.confidence))
         raised = (
             f"Repaired units come back sooner than new parts would, so demand is raised by {factor - 1:.0%}."

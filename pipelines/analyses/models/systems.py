@@ -122,7 +122,7 @@ def _standby(
         squares += (np.log(extremes(fit, partial(odds, name), confidence)[1:]) - centre) ** 2
     down, up = np.sqrt(squares)
     shared = np.max([np.broadcast_to(parts[name][0].shared, centre.shape) for name in names], axis=0)
-    reliable = np.array([parts[name][1] for name in names]).all(axis=0)
+    reliable = np.logical_and.reduce([parts[name][1] for name in names])
     return Bounded(expit(centre), expit(centre - down), expit(centre + up), shared), reliable
 
 

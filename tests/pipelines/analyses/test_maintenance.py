@@ -11,9 +11,6 @@ import warranty_curves as wc
 from benchmarks.calibration.maintenance import AS_OF, COSTS, MODES, draw, true_policy
 from estimators.lifetime.spares import stock
 from pipelines.config.maintenance import Maintenance, Spares
-from tests.hand_made import step
-
-tables_of = step("maintenance")
 
 
 def one(frame, **keys):
@@ -24,7 +21,7 @@ def one(frame, **keys):
 def is_near(demand, failures):
     """Within three standard errors of chance and of the fit."""
     se = np.hypot(np.sqrt(demand["demand"]), (demand["demand_upper"] - demand["demand_lower"]) / 4)
-    return (np.abs(demand["demand"].to_numpy() - failures) < 3 * se).all()
+    return (np.abs(demand["demand"].to_numpy() - failures) < 3 * se.to_numpy()).all()
 
 
 @pytest.fixture(scope="module")
@@ -97,14 +94,15 @@ def test_an_interval_beyond_the_data_is_flagged(drawn):
 )
 def test_few_claims_and_no_modes(drawn, claims, note):
     few = drawn.failures.filter("covered", pl.col("failure_date") <= AS_OF).head(claims).drop("mode")
-    tables = tables_of(replace(drawn, failures=few).results(maintenance={"(all)": COSTS}))
-    for name in ("maintenance", "spares"):
-        assert not tables[name]["reliable"].any()
-        assert tables[name]["note"].str.contains(f"{note}|too uncertain").all(ignore_nulls=False)
+    results = replace(drawn, failures=few).results(maintenance={"(all)": COSTS})
+    for table in (results.maintenance, results.spares):
+        assert len(table) and not table["reliable"].any()
+        assert table["note"].str.contains(f"{note}|too uncertain").all(ignore_nulls=False)
 
 
 def test_nothing_is_computed_unless_asked_for(drawn):
-    assert all(table.is_empty() for table in tables_of(drawn.results(spares=None)).values())
+    results = drawn.results(spares=None)
+    assert results.maintenance.is_empty() and results.spares.is_empty()
 
 
 @pytest.mark.parametrize("demand", [0.01, 7, 3e6])
