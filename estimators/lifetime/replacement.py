@@ -71,7 +71,9 @@ def minimal_repair(life: Distribution, planned_cost: float, failure_cost: float)
     unplanned = failure_replacement(life, max(planned, failure))
     # Cheap repairs put the best interval far beyond a single life.
     far = life.at_log_odds(np.geomspace(1, 1e6, 60) * max(planned / failure, 1))
-    best = _cheapest(rates, planned, failure, np.r_[life.knots, far[far < 1e300]], unplanned)
+    best = _cheapest(
+        rates, planned, failure, np.r_[life.knots[0] / 2, life.knots, far[far < 1e300]], unplanned
+    )
     if best is None:
         return replace(unplanned, note=_why_not(life))
     if best.saving < 0:
@@ -131,7 +133,9 @@ def _cheapest(rates: Rates, planned: float, failure: float, grid: Floats, unplan
         cost = failure * failures + planned * replacements
         at = 1 + np.nanargmin(cost[1:-1])
     saving = 1 - cost[at] / np.float64(unplanned.cost_rate)
-    return Policy(float(grid[at]), float(cost[at]), float(saving), float(failures[at]), float(replacements[at]))
+    return Policy(
+        float(grid[at]), float(cost[at]), float(saving), float(failures[at]), float(replacements[at])
+    )
 
 
 def availability(

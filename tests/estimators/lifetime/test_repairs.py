@@ -128,6 +128,7 @@ def test_the_best_interval_may_be_far_off_or_at_a_corner():
     assert minimal_repair(BELT, 1e6, 1).interval == pytest.approx(1000 * (1e6 / 1.5) ** 0.4, rel=1e-5)
     assert age_replacement(BELT, 1, 1e9).interval == pytest.approx(1000 * 1.5e9**-0.4, rel=1e-5)
     assert age_replacement(life("pareto", scale=7, shape=3), 1, 5).interval == pytest.approx(7, rel=1e-5)
+    assert minimal_repair(life("uniform", lower=9.9, upper=10), 1, 5).interval == pytest.approx(9.9, rel=1e-5)
     two_waves = mixture([weibull(1, 20), weibull(100, 20)], [0.05, 0.95])
     assert 60 < age_replacement(two_waves, 1, 5).interval < 100
 

@@ -38,13 +38,8 @@ def test_a_worn_part_gets_the_true_interval_on_its_own_scale(results):
     row, truth = one(results.maintenance, mode="belt", policy="age"), true_policy("belt")
     assert (row["unit"], row["extrapolated"], row["reliable"], row["note"]) == ("miles", False, True, None)
     for name in ("interval", "cost_rate", "saving"):
-        assert (
-            0.9 * row[name]
-            < row[f"{name}_lower"]
-            < getattr(truth, name)
-            < row[f"{name}_upper"]
-            < 1.1 * row[name]
-        )
+        se = (row[f"{name}_upper"] - row[f"{name}_lower"]) / 4
+        assert abs(row[name] - getattr(truth, name)) < 3 * se < 0.06 * row[name]
     miles_a_day = 12_000 / 365 * np.exp(0.125)
     assert 1 - row["availability"] == pytest.approx(2 * miles_a_day * truth.failure_rate, rel=0.1)
     fit = one(results.fits, mode="belt", scale="usage", distribution="weibull")
