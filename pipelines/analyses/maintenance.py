@@ -14,10 +14,10 @@ from estimators.lifetime.replacement import Policy
 from estimators.lifetime.spares import Demand, repeat_factor, stock
 from estimators.lifetime.wald import extremes
 from estimators.stays import Stays
+from pipelines.analyses.joint.scales import own_scales, wrong_scales
 from pipelines.analyses.models.fitted import Fitted, Model, fit_risk_set
 from pipelines.analyses.models.life_axis import Convention, last_observed
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
-from pipelines.analyses.usage_classes import usage_class_tables
 from pipelines.config.maintenance import Maintenance, Spares
 from pipelines.config.models import Models
 from pipelines.exposure.axes import SCALES
@@ -79,7 +79,10 @@ class ModeLife:
                 columns, notes = estimate()
         except (ValueError, ArithmeticError):
             return labels | {"note": "The fit is too uncertain, or too extreme, to compute this from."}
-        doubt = [] if reliable else ["The fit is unreliable: it has few claims, or does not describe them."]
+        why = "it has few claims, or does not describe them"
+        if self.fitted.wrong_scale[self.row]:
+            why = "neither age nor usage alone drives the mode"
+        doubt = [] if reliable else [f"The fit is unreliable: {why}."]
         return (
             labels
             | columns
@@ -119,12 +122,7 @@ def _parts(
 
 
 def _lives(fleet: Fleet, models: Models, wanted: set[str]) -> Iterator[ModeLife | Finding]:
-    verdicts = usage_class_tables(fleet).get("scale_verdicts")
-    own = (
-        {}
-        if verdicts is None
-        else dict.fromkeys(verdicts.filter(verdict="usage").select("product", "mode").rows(), "usage")
-    )
+    own, wrong = own_scales(fleet), wrong_scales(fleet)
     convention, products = Convention.of(fleet, models), fleet.whole_groups()
     models = models if models.distributions else Models(monthly_convention=models.monthly_convention)
     for group in (cover for product in products[1:] or products for cover in product.with_covers()):
@@ -134,7 +132,7 @@ def _lives(fleet: Fleet, models: Models, wanted: set[str]) -> Iterator[ModeLife 
                 mode for mode in shown if mode in wanted and own.get((group.product, mode), "age") == scale
             ]
             if modes and (risk_set := group.risk_set(scale)):
-                fitted = fit_risk_set(risk_set, convention, models)
+                fitted = fit_risk_set(risk_set, convention, models, wrong)
                 yield from (ModeLife(fitted, risk_set.modes.index(mode)) for mode in modes)
             elif modes:
                 message = (
