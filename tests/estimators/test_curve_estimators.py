@@ -192,4 +192,4 @@ def test_likelihood_converges_to_the_em_solution_when_most_units_claim(claiming)
 
 def test_the_papers_simulation_with_light_censoring():
     rows = paper.compared(1.85, 4000, [paper.one_run(1.85, 4000, seed) for seed in range(1000)])
-    assert [row[-1] for row in rows] == ["met"] * 3
+    assert [row[-1] for row in rows] == ["yes"] * 3

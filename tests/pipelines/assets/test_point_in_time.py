@@ -37,6 +37,8 @@ DESIGN = FleetDesign(
 SETTINGS = settings_for(DESIGN) | {
     "models": {"distributions": ["weibull"]},
     "systems": {"Van": {"series": ["Brake", "Screen"]}},
+    "maintenance": {"Brake": {"planned_cost": 100, "failure_cost": 900}},
+    "spares": {"lead_time_days": 60},
 }
 # These count or name the rows on file, whether they are known yet or not.
 OF_THE_FILES = ("rows_in", "rows_not_yet_known", "cost_in", "cost_not_yet_known", "inputs", "fingerprint")
