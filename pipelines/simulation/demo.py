@@ -83,6 +83,8 @@ DEMO_STORY = replace(
 
 def demo_settings() -> dict[str, Any]:
     settings = settings_for(DEMO_STORY)
+    settings["maintenance"] = {_TURBO.name: {"planned_cost": 900, "failure_cost": 4500, "repair_days": 3}}
+    settings["spares"] = {"lead_time_days": 30, "service_level": 0.95, "modes": [_TURBO.name]}
     settings["money"] = {"currency": "USD"}
     settings["alerts"] = {"factors": ["plant", "region"]}
     return settings

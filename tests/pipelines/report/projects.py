@@ -38,6 +38,8 @@ def full(folder):
     """Two products with different limits, segments, a survey, costs, planned sales and one bad batch."""
     settings = settings_for(_FLEET)
     settings["warranty"]["usage_unit"] = UNIT
+    settings["maintenance"] = {TEMPLATE: {"planned_cost": 100, "failure_cost": 900, "repair_days": 2}}
+    settings["spares"] = {"lead_time_days": 30, "service_level": 0.95}
     settings["money"] = {"currency": "EUR"}
     settings["forecast"] = {"planned_sales": [{"month": "2025-02", "units": 900, "product": "Car"}]}
     return write_project(folder, simulate(_FLEET, 1), settings)

@@ -14,7 +14,7 @@ from pipelines.config.project import Config
 from pipelines.report import chart_data
 from pipelines.report.page import report_html
 from pipelines.warehouse.layout import Warehouse
-from tests.pipelines.report.projects import MARKUP, TEMPLATE, VAN
+from tests.pipelines.report.projects import MARKUP, TEMPLATE, UNIT, VAN
 
 POOLED = "product = '(all)' AND mode = '(all)'"
 
@@ -202,6 +202,19 @@ def test_recorded_settings_of_any_kind_are_read_back(full_project, tmp_path, set
     recorded = Config.model_validate(settings).result_settings()
     copy = altered(full_project, tmp_path, f"UPDATE runs SET settings = '{recorded}'")
     assert embedded(report_html(copy, None))["about"]["units"]["age"] == unit
+
+
+def test_maintenance_and_spares_are_shown_when_configured(full_project, page, published, tmp_path):
+    part = "product = $2 AND mode = $1"
+    [(interval, stock)] = published.execute(
+        f"""SELECT (SELECT "interval" FROM latest_maintenance WHERE {part} AND policy = 'age'),
+            (SELECT stock FROM latest_spares WHERE {part} AND cover = 'all')""",
+        [TEMPLATE, VAN],
+    ).fetchall()
+    assert f"Each part when due {interval:,.0f} {UNIT}" in words(page, "policies")
+    assert f"{VAN}, {TEMPLATE} All units {stock:,}" in words(page, "spares")
+    copy = altered(full_project, tmp_path, "DELETE FROM maintenance; DELETE FROM spares")
+    assert 'id="maintenance"' not in report_html(copy, None)
 
 
 def test_simulated_data_are_called_so(page):
