@@ -19,10 +19,10 @@ test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
 test-system: install
-	UV=$(abspath $(UV)) $(BIN)/pytest -m system
+	UV=$(abspath $(UV)) $(BIN)/pytest -m system -n auto --dist loadfile
 
 test-cluster: install
-	$(BIN)/pytest -m cluster
+	$(BIN)/pytest -m cluster -n 2
 
 lint: install
 	$(BIN)/ruff check .
