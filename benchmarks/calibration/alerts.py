@@ -1,135 +1,166 @@
-"""Do false alarms stay within the setting, and is a bad batch found in time?"""
+"""Do false signals stay within the settings, are real problems found in time, and are they explained?"""
 
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from benchmarks.calibration.runs import estimated, repeat
+from benchmarks.calibration.runs import repeat
+from benchmarks.calibration.signal_fleets import FACTORS, WATCHED, Design, simulate
 from benchmarks.markdown import table
-from pipelines.config.forecast import Alerts
-from pipelines.months import add_months
-from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
-from pipelines.simulation.fleet import SimulatedFleet, simulate
+from pipelines.config.alerts import Alerts
 
-QUIET_FLEETS, QUIET_PRODUCTS = 25, 8
-BAD_FLEETS, BAD_PRODUCTS = 40, 4
-POWER = 0.8
+PRODUCTS = 10  # in each simulated fleet
+_DEFAULTS = Alerts()
+_MONTHS_SAMPLED = 3
 
-_START, _SALE_DELAY, _LAG = date(2022, 1, 1), 20, 30
-_BATCH_UNITS = 5_000
-_ONE_PERCENT_A_YEAR = Mode("Watched", "age", 1.0, 36_525)
-_SETTINGS = (Alerts(), Alerts(tolerated_ratio=1.0), Alerts(tolerated_ratio=1.0, false_alarm_rate=0.5))
+_SMALL = Design(units=2_500)
+QUIET = {
+    "Nothing changes": (_SMALL, 6),
+    "Two modes are 3 times as common in summer": (replace(_SMALL, summer=3), 6),
+    "The same, and a fix halves one of them": (replace(_SMALL, summer=3, step=(18, 0.5)), 6),
+    "A campaign on 2% of the units": (replace(_SMALL, campaign=(26, 0.02)), 6),
+    "The mean lag goes from 25 to 60 days": (replace(_SMALL, lag=(25, 26, 60)), 6),
+    "The mean lag goes from 60 to 20 days": (replace(_SMALL, lag=(60, 26, 20)), 6),
+    "Summers and a shorter lag; 20,000 units a month for 18 months": (
+        Design(18, 20_000, summer=3, lag=(60, 10, 20)),
+        4,
+    ),
+}
 
 
-def _other_modes(count: int, share_failed: float) -> tuple[Mode, ...]:
-    """Early failures and wear-out; each fails the same share of units in two years."""
-    return tuple(
-        Mode(f"Mode {n}", "age", shape, 730 / share_failed ** (1 / shape), repeats=n % 2 == 0)
-        for n, shape in enumerate(np.linspace(0.6, 2.2, count))
+def false_signals(design: Design, seed: int) -> tuple[int, int]:
+    """The products that raised an alert, and the new watches at some month ends of the last year."""
+    drawn, alerted, watches = simulate(design, PRODUCTS, seed), set(), 0
+    sampled = (seed + np.arange(_MONTHS_SAMPLED) * 12 // _MONTHS_SAMPLED) % 12
+    campaign = design.day(design.campaign[0]).item(), design.day(design.campaign[0] + 2).item()
+    true = (
+        (pl.col("kind") == "burst") & pl.col("first_month").is_between(*campaign) & bool(design.campaign[1])
     )
+    for back in {0, *sampled}:
+        signals = drawn.results((design.day(design.months - back) - 1).item()).signals.filter(~true)
+        alerted |= set(signals.filter(level="alert")["product"])
+        watches += len(signals.filter("is_new", level="watch")) * (back in sampled)
+    return len(alerted), watches
 
 
-def _design(product: Product, copies: int, months: int, dated_share: float = 1.0) -> FleetDesign:
-    days = (add_months(_START, months) - _START).days
-    products = tuple(replace(product, name=f"P{n}") for n in range(copies))
-    return FleetDesign(products, _START, days, _START + timedelta(days - 1), _SALE_DELAY, _LAG, dated_share)
+def _batch(factor: float, earlier: int) -> Design:
+    """At its end, the bad batch has been in service for 5.8 months on average."""
+    return Design(months=earlier + 7, bad=(earlier, 1, factor))
 
 
-def _alerts(
-    drawn: SimulatedFleet, design: FleetDesign, by_sale_month: bool = False, **settings: Any
-) -> pl.DataFrame:
-    if by_sale_month:
-        drawn = replace(drawn, sales=drawn.sales.drop_nulls("sale_date").drop("production_date"))
-        settings["analysis"] = {"time_step": "month"}
-    return estimated(drawn, design, **settings).alerts
+# With the shares that must be listed and alerted.
+BAD = {
+    "A batch with twice the rate, after 12 months of production": (_batch(2, 12), "batch", 20, (0.6, 0)),
+    "A batch with 3 times the rate, after 12 months": (_batch(3, 12), "batch", 20, (0, 0.9)),
+    "A batch with 3 times the rate, after 3 months": (_batch(3, 3), "batch", 5, (0, 0)),
+    "A batch with 3 times the rate, after 20 months, with summers": (
+        replace(_batch(3, 20), summer=3),
+        "batch",
+        5,
+        (0, 0),
+    ),
+    "The rate doubled 9 months ago": (Design(months=27, step=(18, 2)), "step", 5, (0, 0)),
+    "A drift of 15% a year in 200,000 units over 36 months": (
+        Design(units=5_556, drift=0.15),
+        "drift",
+        10,
+        (0.8, 0),
+    ),
+}
 
 
-@dataclass(frozen=True)
-class Quiet:
-    name: str
-    dated_share: float = 1.0
-    by_sale_month: bool = False
+def found(design: Design, kind: str, seed: int) -> tuple[int, ...]:
+    """The products whose problem is listed, is an alert, and is listed as one signal of the right kind."""
+    signals = simulate(design, PRODUCTS, seed).results().signals.filter(mode=WATCHED)
+    if kind == "batch":
+        signals = signals.filter(
+            pl.lit(design.day(design.bad[0]).item()).is_between("first_month", "last_month")
+        )
+    else:
+        signals = signals.filter(pl.col("kind").is_in(["step", "drift"]))
+    named = signals.filter(pl.len().over("product") == 1, kind=kind)
+    return tuple(each["product"].n_unique() for each in (signals, signals.filter(level="alert"), named))
 
 
-QUIET = (
-    Quiet("Production months"),
-    Quiet("Sale months, ages in months", by_sale_month=True),
-    Quiet("Production months, 10% of sale dates known", dated_share=0.1),
-)
+_TWO_BAD_MONTHS = Design(months=20, bad=(12, 2, 2))
+CAUSES = {
+    "One plant of three has 4 times the rate": replace(_TWO_BAD_MONTHS, bad=(12, 2, 4), bad_plant=True),
+    "All units have twice the rate": _TWO_BAD_MONTHS,
+    "The same, and one plant is always twice as bad": replace(_TWO_BAD_MONTHS, usual_plant=2),
+}
 
 
-def false_alarms(scenario: Quiet, seed: int) -> list[int]:
-    """For each setting, the number of products that ever raised an alert."""
-    product = Product("", 24_000, _other_modes(8, 0.04), age_limit_days=730, quality_variance=0.5)
-    design = _design(product, QUIET_PRODUCTS, 36, scenario.dated_share)
-    drawn = simulate(design, seed)
-    return [
-        _alerts(drawn, design, scenario.by_sale_month, alerts=each.model_dump())["product"].n_unique()
-        for each in _SETTINGS
-    ]
+def causes(design: Design, seed: int) -> tuple[int, int, int]:
+    """The signals of the bad months, those that name any cause, and those whose first is the first plant."""
+    results = simulate(design, PRODUCTS, seed, factors=True).results(alerts={"factors": list(FACTORS)})
+    first, last = (design.day(design.bad[0] + later).item() for later in (0, 1))
+    signals = results.signals.filter(
+        pl.col("first_month") <= last, pl.col("last_month") >= first, mode=WATCHED
+    )
+    named = results.signal_causes.filter(rank=1).drop_nulls("factor").join(signals, "signal_id")
+    return len(signals), len(named), len(named.filter(factor="plant", value="0"))
 
 
-@dataclass(frozen=True)
-class Bad:
-    factor: float
-    modes: int
-    earlier_months: int
+FIXES = {
+    "Halves the rate, 12 months ago": replace(_SMALL, months=24, step=(12, 0.5)),
+    "Does nothing, 6 months ago": replace(_SMALL, months=18, step=(12, 1.0)),
+    "Halves the rate, 9 months ago, with summers and a longer lag": replace(
+        _SMALL, months=30, step=(21, 0.5), summer=3, lag=(25, 22, 60)
+    ),
+}
 
 
-BAD = (Bad(3, 5, 12), Bad(3, 20, 12), Bad(3, 5, 3), Bad(2, 5, 12))
+def fix_outcomes(design: Design, seed: int) -> tuple[int, int]:
+    """The products whose limits hold the true ratio, and those whose fix is said to have worked."""
+    fix = {"name": "Fix", "mode": WATCHED, "built_from": design.day(design.step[0]).item()}
+    effects = simulate(design, PRODUCTS, seed).results(fixes=[fix]).fix_effects
+    held = (effects["ratio_lower"] <= design.step[1]) & (effects["ratio_upper"] >= design.step[1])
+    return int(held.sum()), len(effects.filter(verdict="worked"))
 
 
-def months_to_alert(scenario: Bad, seed: int) -> list[int]:
-    """For each product that found its bad batch: calendar months from that batch's month to the alert."""
-    batch = BadBatch(add_months(_START, scenario.earlier_months), _ONE_PERCENT_A_YEAR.name, scenario.factor)
-    modes = (_ONE_PERCENT_A_YEAR, *_other_modes(scenario.modes - 1, 0.005))
-    # Later production has no bearing on this batch's test, so none is simulated.
-    made = scenario.earlier_months + 1
-    product = Product("", _BATCH_UNITS * made, modes, age_limit_days=730, bad_batch=batch)
-    # At this month end the batch has been in service for 5.8 months on average.
-    design = replace(_design(product, BAD_PRODUCTS, made), end=add_months(batch.month, 7) - timedelta(1))
-    alerts = _alerts(simulate(design, seed), design).filter(mode=batch.mode, production_month=batch.month)
-    fired = pl.col("first_fired").dt
-    return alerts.select((fired.year() - batch.month.year) * 12 + fired.month() - batch.month.month)[
-        :, 0
-    ].to_list()
+def _marked(value: float, low: float = 0, high: float = np.inf, form: str = ".1%") -> str:
+    return f"{value:{form}}" + " (missed)" * (not low <= value <= high)
 
 
-def _marked(share: float, met: bool) -> str:
-    return f"{share:.1%}" if met else f"{share:.1%} (missed)"
+def quiet_table(share: float) -> str:
+    rows = []
+    for name, (design, fleets) in QUIET.items():
+        runs = repeat(name, partial(false_signals, design), fleets, share)
+        alerts, watches = np.mean(runs, axis=0) / PRODUCTS
+        yearly = _marked(watches * 12 / _MONTHS_SAMPLED, high=_DEFAULTS.watch_rate, form=".2f")
+        rows.append([name, len(runs) * PRODUCTS, _marked(alerts, high=_DEFAULTS.false_alarm_rate), yearly])
+    return table(["no bad batch", "products", "ever a false alert", "false watches a year"], rows)
+
+
+def power_table(share: float) -> str:
+    rows = []
+    for name, (design, kind, fleets, least) in BAD.items():
+        runs = repeat(name, partial(found, design, kind), fleets, share)
+        rows.append(
+            [name, len(runs) * PRODUCTS, *map(_marked, np.mean(runs, axis=0) / PRODUCTS, (*least, 0))]
+        )
+    return table(["problem", "products", "listed", "as an alert", "as one signal of its kind"], rows)
+
+
+def cause_table(share: float) -> str:
+    rows = []
+    for name, design in CAUSES.items():
+        signals, named, plant = np.sum(repeat(name, partial(causes, design), 8, share), axis=0)
+        first = _marked(plant / signals, 0.9) if design.bad_plant else ""
+        rows.append([name, signals, _marked(named / signals, high=1 if design.bad_plant else 0.1), first])
+    return table(["for two months", "signals", "a cause is named", "that plant is first"], rows)
+
+
+def fix_table(share: float) -> str:
+    rows = []
+    for name, design in FIXES.items():
+        runs = repeat(name, partial(fix_outcomes, design), 20, share)
+        held, worked = np.mean(runs, axis=0) / PRODUCTS
+        rows.append([name, len(runs) * PRODUCTS, _marked(held, 0.92, 0.98), _marked(worked)])
+    return table(["the fix", "products", "95% limits hold the ratio", 'verdict "worked"'], rows)
 
 
 def study(share: float) -> str:
-    quiet_rows, bad_rows = [], []
-    for quiet in QUIET:
-        fleets = repeat(quiet.name, partial(false_alarms, quiet), QUIET_FLEETS, share)
-        quiet_runs = len(fleets) * QUIET_PRODUCTS
-        rates = zip(np.sum(fleets, axis=0) / quiet_runs, _SETTINGS, strict=True)
-        quiet_rows.append(
-            [quiet.name, *(_marked(rate, rate <= each.false_alarm_rate) for rate, each in rates)]
-        )
-    for bad in BAD:
-        fleets = repeat(str(bad), partial(months_to_alert, bad), BAD_FLEETS, share)
-        months, bad_runs = np.concatenate(fleets), len(fleets) * BAD_PRODUCTS
-        found = len(months) / bad_runs
-        early = [f"{(months <= month).sum() / bad_runs:.1%}" for month in (4, 5)]
-        # The target is stated for a tripled rate.
-        met = found >= POWER or bad.factor < 3
-        bad_rows.append([f"{bad.factor:g}", bad.modes, bad.earlier_months, *early, _marked(found, met)])
-    settings = [f"rate {each.false_alarm_rate:g}, ratio {each.tolerated_ratio:g}" for each in _SETTINGS]
-    found_by = [f"by {months} months" for months in (3.8, 4.8, 5.8)]
-    return "\n\n".join(
-        [
-            f"The share of {quiet_runs} simulated products with no bad batch that raised any alert in 36 "
-            "months, with 8 modes. It must stay within `false_alarm_rate`. The defaults come first.",
-            table(["batches", *settings], quiet_rows),
-            f"The share of {bad_runs} simulated products whose bad batch was flagged, by its mean time in "
-            f"service. Batches have {_BATCH_UNITS:,} units and the mode's usual rate is 1% a year. The "
-            f"target is {POWER:.0%} within 6 months at 3 times that rate.",
-            table(["times the usual rate", "modes", "earlier batches", *found_by], bad_rows),
-        ]
-    )
+    return "\n\n".join(part(share) for part in (quiet_table, power_table, cause_table, fix_table))

@@ -11,8 +11,8 @@ from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.maintenance import maintenance_tables
 from pipelines.analyses.models import model_tables
-from pipelines.analyses.monitoring import alert_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
+from pipelines.analyses.signals.tables import signal_tables
 from pipelines.analyses.tables import Tables
 from pipelines.analyses.usage_classes import usage_class_tables
 
@@ -103,9 +103,9 @@ STAGES = (
     ),
     Stage(
         "alerts",
-        alert_tables,
-        ("alerts", "batch_claims"),
-        "Batches that claim more than earlier production, and claims by batch.",
-        ("alerts",),
+        signal_tables,
+        ("alerts", "batch_claims", "signals", "signal_causes", "signal_claims", "fix_effects"),
+        "Bad batches, steps, drift and bursts, with their causes and claims; whether fixes worked.",
+        ("alerts", "fixes", "forecast", "money"),
     ),
 )

@@ -7,7 +7,7 @@ CREATE TABLE alerts (
     batch_by VARCHAR, -- 'production', or 'sale' where claims cannot be traced to production dates.
     units DOUBLE, -- The units affected: those of the batch that have been sold.
     observed BIGINT, -- The batch's units with such a claim by the last month end, at ages that earlier production has reached.
-    expected DOUBLE, -- The number that the rates of earlier production would give.
+    expected DOUBLE, -- The number that the rates of earlier production would give, allowing for seasons and lag.
     ratio DOUBLE, -- observed / expected; NULL when earlier production had no such claim.
     first_fired DATE, -- The first month end at which the evidence passed the threshold.
     p_value DOUBLE, -- At the last month end: the chance of so many claims from a batch at the tolerated ratio.
@@ -24,5 +24,6 @@ CREATE TABLE batch_claims (
     months_in_service INTEGER, -- Whole months of age at failure, from 0.
     observed BIGINT, -- The claims reported so far, repeat claims included.
     exposure DOUBLE, -- The months in service at this age, summed over units, less the share not yet reported.
-    expected DOUBLE -- The claims that the product's rate over all batches would give with this exposure.
+    expected DOUBLE, -- The claims that the product's rate over all batches would give with this exposure.
+    cost DOUBLE -- The cost of the observed claims; NULL when claims have no cost.
 );

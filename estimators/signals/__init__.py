@@ -1,0 +1,1 @@
+"""Finds production that claims more than earlier production did, what shape that has, and its cause."""

@@ -1,0 +1,13 @@
+"""Months and ratios as they read in a sentence."""
+
+from datetime import date
+
+
+def months_in_words(first: date, last: date) -> str:
+    return f"in {first:%B %Y}" if first == last else f"from {first:%B %Y} to {last:%B %Y}"
+
+
+def times_in_words(factor: float) -> str:
+    if factor >= 2:
+        return f"{factor:.1f} times as much"
+    return f"{abs(factor - 1):.0%} {'more' if factor > 1 else 'less'}"

@@ -1,0 +1,92 @@
+-- What to look into: bad batches, lasting steps, drift and bursts, with the costliest first.
+CREATE TABLE signals (
+    as_of DATE,
+    signal_id VARCHAR, -- Stays the same from month to month, also when a batch grows into a step.
+    rank INTEGER, -- 1 for the largest excess still to come, over all products.
+    product VARCHAR,
+    mode VARCHAR,
+    kind VARCHAR, -- 'batch', 'step' (all production from a month on), 'drift', or 'burst' (calendar months).
+    level VARCHAR, -- 'alert', or 'watch' on weaker evidence. An alert stays once it has fired.
+    is_new BOOLEAN, -- Whether the last month end put it on the list, or made it an alert.
+    first_fired DATE, -- The first month end at which it reached its level.
+    active BOOLEAN, -- Whether the evidence is still at least that of a watch.
+    production_month DATE, -- The first month of a batch or step; NULL for drift and bursts.
+    first_month DATE, -- The first month that it covers: of production, or of failure for a burst.
+    last_month DATE, -- The last such month.
+    batch_by VARCHAR, -- 'production', or 'sale' where claims cannot be traced to production dates.
+    units DOUBLE, -- The units sold from those months; NULL for a burst.
+    observed BIGINT, -- The units with such a claim by the last month end; for a burst, its claims.
+    expected DOUBLE, -- The number that earlier production would give, allowing for age, season and lag.
+    ratio DOUBLE, -- observed / expected; for drift, the factor for each year of production.
+    p_value DOUBLE, -- The chance of so many claims if nothing had changed, before allowing for the number of tests.
+    excess_claims DOUBLE, -- The claims still to come on units sold, beyond those at the earlier rate.
+    excess_cost DOUBLE, -- Their cost; NULL when claims have no cost.
+    excess_cost_to_date DOUBLE, -- The cost of the excess that has been reported.
+    currency VARCHAR,
+    description VARCHAR, -- The signal in one sentence.
+    cause VARCHAR -- In one sentence: what explains it, that no factor does, or that none was searched.
+);
+
+-- The values of the [alerts] factors that explain each signal. No rows where no factor could be searched.
+CREATE TABLE signal_causes (
+    as_of DATE,
+    signal_id VARCHAR,
+    rank INTEGER, -- 1 for the strongest suspect.
+    product VARCHAR,
+    mode VARCHAR,
+    factor VARCHAR, -- The sales column. NULL on the one row, of rank 1, that says that no factor explains the signal.
+    value VARCHAR,
+    first_month DATE, -- The build window: the first month of production in which this value stands out.
+    last_month DATE, -- The last such month.
+    units DOUBLE, -- The units with this value that were built in those months.
+    observed BIGINT, -- Those of them with such a claim.
+    expected DOUBLE, -- The number at the rate of the signal's other units.
+    ratio DOUBLE, -- observed / expected, allowing for the other causes and for how this value usually does.
+    ratio_lower DOUBLE,
+    ratio_upper DOUBLE,
+    p_value DOUBLE -- Allowing for the number of factors and values searched.
+);
+
+-- The claims behind each signal: the latest 1,000 to be reported.
+CREATE TABLE signal_claims (
+    as_of DATE,
+    signal_id VARCHAR,
+    product VARCHAR,
+    mode VARCHAR,
+    claim_id VARCHAR,
+    unit_id VARCHAR,
+    production_date DATE,
+    sale_date DATE,
+    failure_date DATE,
+    report_date DATE,
+    age INTEGER, -- At failure: in days, or in months where time is counted in months.
+    usage DOUBLE, -- The reading at failure.
+    quantity BIGINT, -- The claims that the row stands for.
+    cost DOUBLE, -- Of the whole row, as on file.
+    factors VARCHAR, -- The unit's values of the [alerts] factors, as a JSON object.
+    file VARCHAR,
+    line BIGINT
+);
+
+-- Whether each of the [[fixes]] worked: units built since, against those of the twelve months before, at the same age.
+CREATE TABLE fix_effects (
+    as_of DATE,
+    name VARCHAR, -- As under [[fixes]].
+    product VARCHAR,
+    mode VARCHAR,
+    built_from DATE, -- The first day of production with the fix.
+    units DOUBLE, -- The units with the fix that have been sold.
+    observed BIGINT, -- Their claims.
+    expected DOUBLE, -- Their claims at the rate before the fix.
+    ratio DOUBLE, -- The claim rate with the fix over that before it.
+    ratio_lower DOUBLE,
+    ratio_upper DOUBLE,
+    verdict VARCHAR, -- 'worked', 'worse', 'no effect', 'too early', or 'cannot tell' where waiting will not help.
+    months_to_tell INTEGER, -- Where it is too early: the months until a halved rate would show four times in five.
+    claims_saved DOUBLE, -- On the units sold, to the end of their warranty; NULL until there is a verdict.
+    cost_saved DOUBLE, -- Likewise; NULL too when claims have no cost.
+    cost_saved_lower DOUBLE,
+    cost_saved_upper DOUBLE,
+    currency VARCHAR,
+    description VARCHAR -- The verdict in one sentence.
+);
