@@ -7,6 +7,8 @@ from click.testing import CliRunner
 
 from pipelines.cli.main import main
 
+os.environ.pop("WARRANTY_NOTIFY", None)  # no test may tell a real address
+
 
 @pytest.fixture(scope="session")
 def reference_data():

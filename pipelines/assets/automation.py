@@ -8,8 +8,8 @@ from typing import Any
 
 import dagster as dg
 
-from pipelines.assets.graph import AS_OF_TAG, Names, as_failure
-from pipelines.assets.run_context import RunContext, machine_faults
+from pipelines.assets.graph import AS_OF_TAG, Names, reported_step
+from pipelines.assets.run_context import RunContext
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.errors import InputError
@@ -47,7 +47,7 @@ def read_files_job(names: Names, resources: dict[str, Any]) -> dg.JobDefinition:
     @dg.op(name=names.of("find_months_due"), required_resource_keys={names.resource})
     def find_months_due(context: dg.OpExecutionContext) -> None:
         run: RunContext = getattr(context.resources, names.resource)
-        with as_failure(), machine_faults(run.project):
+        with reported_step(run):
             run.note_first_month()
             context.instance.add_run_tags(context.run.run_id, {_DUE_TAG: " ".join(map(str, months_due(run)))})
 

@@ -18,7 +18,7 @@ from pipelines.analyses.month import STEPS, Month
 from pipelines.analyses.stages import STAGES
 from pipelines.assets.checks import check_events, check_specs, complaints
 from pipelines.assets.metadata import column_schemas, described
-from pipelines.assets.run_context import RunContext, machine_faults
+from pipelines.assets.run_context import RunContext, machine_faults, notify
 from pipelines.config.inputs import FIELDS
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.linking import open_linked
@@ -92,7 +92,7 @@ def build_assets(
         )
         def compute(context: dg.AssetExecutionContext) -> Iterator[Any]:
             run: RunContext = getattr(context.resources, names.resource)
-            with as_failure(), machine_faults(run.project):
+            with reported_step(run):
                 if context.job_def.executor_def.name not in ("in_process", "execute_in_process_executor"):
                     keep_between_steps(run.work, "report" not in members)
                 yield from _materialize(context, run, names, members)
@@ -135,7 +135,7 @@ def _materialize(
         for day in days:
             if months:
                 gc.collect()  # the last month's fleet, whose parts refer to each other
-            months[day] = _compute(run, day, selected, checked, pool)
+            months[day] = _compute(run, day, selected, checked, pool, day == days[-1])
     for asset in STEPS:
         yield from events(
             asset, {day: each.metadata[asset] for day, each in months.items() if asset in each.metadata}
@@ -150,6 +150,11 @@ def _materialize(
         yield from events("report", _report(run, passed))
     if failure := next((each.failure for each in months.values() if each.failure), None):
         raise failure
+    # In a backfill from the UI, each month is the newest in its turn.
+    if "report" in selected and (
+        "dagster/backfill" not in context.run.tags or days[-1] >= run.inventory.default_as_of(run.today)
+    ):
+        notify(run.project)
 
 
 def _ingest(run: RunContext, asset: Any, days: Sequence[date]) -> dict[date, dict[str, Any]]:
@@ -170,7 +175,12 @@ class _Outcome:
 
 
 def _compute(
-    run: RunContext, day: date, selected: Collection[str], checked: Collection[str], pool: Executor
+    run: RunContext,
+    day: date,
+    selected: Collection[str],
+    checked: Collection[str],
+    pool: Executor,
+    is_last: bool,
 ) -> _Outcome:
     """Computes and stores the selected assets. Others come from an earlier run on the same files, if any."""
     outcome = _Outcome()
@@ -191,7 +201,7 @@ def _compute(
         # The slowest stages come late in the list, and should not be left to finish alone.
         for assets in (["known"], ["exposure"], _ANALYSES[::-1], ["diagnostics"]):
             list(pool.map(partial(step, month), [asset for asset in assets if asset in needed]))
-        outcome.finished = run.finished(month) if "warehouse" in selected else None
+        outcome.finished = run.finished(month, is_last) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published
         outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")
     return outcome
@@ -232,3 +242,14 @@ def as_failure() -> Iterator[None]:
         yield
     except RunError as error:
         raise dg.Failure(str(error), {"exit_status": error.exit_status}, allow_retries=False) from error
+
+
+@contextmanager
+def reported_step(run: RunContext) -> Iterator[None]:
+    with as_failure():
+        try:
+            with machine_faults(run.project):
+                yield
+        except Exception as error:
+            notify(run.project, error)
+            raise

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
-from pipelines.assets.run_context import open_run
+from pipelines.assets.run_context import notify, open_run
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.ingest.files import all_cached
@@ -32,6 +32,14 @@ class Backfill:
 
 def run_month(project: Project, as_of: date | None, force: bool = False) -> tuple[date, bool]:
     """Returns the as_of, and whether the month had to be computed."""
+    try:
+        return _run_month(project, as_of, force)
+    except RunError as error:  # also one that came before any step, such as a missing file
+        notify(project, error)
+        raise
+
+
+def _run_month(project: Project, as_of: date | None, force: bool) -> tuple[date, bool]:
     config = project.config
     if as_of:
         require_possible(as_of, config.schedule.today(), config.monthly)
@@ -43,6 +51,7 @@ def run_month(project: Project, as_of: date | None, force: bool = False) -> tupl
             require_possible(as_of, run.today, config.monthly, run.inventory.first_sale())
             if not (force or run.out_of_date([as_of])):
                 run.complete()
+                notify(run.project)  # what an earlier run could not send
                 return as_of, False
     from pipelines.assets.instance import publish_months
 
@@ -71,6 +80,8 @@ def backfill_months(
             outcome.failed |= {day: error for day, error in done.items() if error}
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
         run.complete()
+        if not outcome.failed:
+            notify(run.project)
     return outcome
 
 

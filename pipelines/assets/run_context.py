@@ -1,8 +1,10 @@
 """One run's view of the project. Settings, date and files are fixed when first used, for all its steps."""
 
 import json
+import logging
 import os
 import platform
+import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -30,7 +32,13 @@ from pipelines.release import release_digest
 from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.publish import publish
-from pipelines.warehouse.stored_months import Basis, earlier_counts, stored_months, write_manifest
+from pipelines.warehouse.stored_months import (
+    USED_CLAIMS,
+    Basis,
+    earlier_counts,
+    stored_months,
+    write_manifest,
+)
 from pipelines.warehouse.work_area import work_area
 
 if TYPE_CHECKING:
@@ -83,11 +91,16 @@ class RunContext:
         basis = digest_of(self._basis(as_of), sorted(self.inventory.cache_keys()))
         return StagedMonth(self.warehouse, self.work, as_of, basis)
 
-    def finished(self, month: "Month") -> Path:
+    def finished(self, month: "Month", is_last: bool = True) -> Path:
         """A new folder with all of the month's tables, ready to be stored."""
         month.compute("diagnostics")  # which needs the tables of every other step
         folder = self.staged(month.as_of).gathered(month.record(self.work.name))
         write_manifest(folder, month.as_of, self.work.name, self._basis(month.as_of))
+        if is_last and month_key(month.as_of) >= max(stored_months(self.warehouse), default=""):
+            from pipelines.analyses.signals.claims import used_claims
+            from pipelines.warehouse.staging import write_tables
+
+            write_tables({USED_CLAIMS: used_claims(month.fleet, self.config.alerts)}, folder)
         return folder
 
     def out_of_date(self, days: Iterable[date]) -> list[date]:
@@ -153,6 +166,16 @@ def changes_by_month(project: Project) -> dict[date, list[str]]:
         ]
         for stored in months
     }
+
+
+def notify(project: Project, failure: Exception | None = None) -> None:
+    """Of the failure, or else of new alerts."""
+    from pipelines.report.notifications import notify_alerts, notify_failure
+
+    # Without its month, a fault that stops many months is told once.
+    cause = re.sub(r"\n\d{4}-\d\d was not published.*", "", str(failure))
+    for problem in notify_failure(project, cause) if failure else notify_alerts(project):
+        logging.getLogger("warranty").warning("Warning: %s", problem)
 
 
 def first_month(project: Project) -> str:

@@ -6,6 +6,7 @@ import shutil
 import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name, write_whole
 from pipelines.warehouse.schema import create_schema, mark_newest, relations, table_names
 from pipelines.warehouse.stored_months import (
+    USED_CLAIMS,
     StoredMonth,
     damaged,
     retire_replaced,
@@ -97,14 +99,17 @@ def _remove(connection: Connection, months: list[str]) -> None:
             connection.execute(f"DELETE FROM {table} WHERE strftime(as_of, '%Y-%m') IN ?", [months])
 
 
+def _pattern(file: Path) -> str:
+    """DuckDB would read the brackets and stars of a folder's name as a pattern."""
+    return "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
+
+
 def _insert(connection: Connection, stored: StoredMonth, table: str) -> None:
     file = stored.folder / f"{table}.parquet"
     try:
-        # DuckDB would read the brackets and stars of a folder's name as a pattern.
-        pattern = "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
         query = f'INSERT INTO warranty."{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
         with connection.cursor() as own:
-            own.execute(query, [pattern])
+            own.execute(query, [_pattern(file)])
     except (duckdb.CatalogException, duckdb.BinderException) as error:
         raise InputError(
             f"{file}: has a table or column that this release does not know, so a later one wrote it. "
@@ -132,4 +137,8 @@ def open_published(project: Project) -> Connection:
             "writing. If it is damaged, `warranty run` builds it again."
         ) from error
     connection.execute("USE warranty")
+    for file in sorted(warehouse.results.glob(f"*/{USED_CLAIMS}.parquet"))[-1:]:
+        with suppress(duckdb.IOException):  # a run has just replaced it
+            rows = f"read_parquet({literal(_pattern(file))}, hive_partitioning = false)"
+            connection.execute(f"CREATE TEMP VIEW {USED_CLAIMS} AS FROM {rows}")
     return connection

@@ -32,7 +32,7 @@ class StagedMonth:
 
     def __setitem__(self, step: str, tables: Mapping[str, pl.DataFrame]) -> None:
         (draft := scratch_name(self._work)).mkdir()
-        _write_tables(tables, draft)
+        write_tables(tables, draft)
         with self._warehouse.lock("staged"):
             for older in self._shared.glob(f"{step}.*"):
                 older.rename(gone := scratch_name(self._work))  # at once, so that no part of it is ever taken
@@ -48,7 +48,7 @@ class StagedMonth:
         folder = self._linked(
             file for file in files if file.stem != "diagnostics" or file.parent.name == file.stem
         )
-        _write_tables({"runs": runs}, folder)
+        write_tables({"runs": runs}, folder)
         if missing := set(table_names()) - {file.stem for file in folder.iterdir()}:
             raise SchemaError(f"No stage gives the table {', '.join(sorted(missing))} of sql/schema/.")
         return folder
@@ -64,7 +64,7 @@ def read_tables(folder: Path) -> dict[str, pl.DataFrame]:
     return {file.stem: pl.read_parquet(file.read_bytes()) for file in sorted(folder.glob("*.parquet"))}
 
 
-def _write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
+def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
     for name, frame in tables.items():
         # Through memory, so that a full disk raises Python's own error.
         frame.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)

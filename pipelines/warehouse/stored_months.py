@@ -13,6 +13,8 @@ from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name
 
 _FOLDER = re.compile(r"(\d{4}-\d\d)\.(\d+)")
 _MANIFEST = "month.json"
+# Kept for the newest month alone, and outside the manifest: it is as long as the claims files.
+USED_CLAIMS = "used_claims"
 _VERSIONS_KEPT = 3
 
 
@@ -76,6 +78,8 @@ def retire_replaced(warehouse: Warehouse) -> None:
     """A result is kept if other inputs replaced it: the last few, and the one that used the most rows."""
     versions = _versions(warehouse.results)
     newest = {month: folder for month, _, folder in versions}
+    for _, _, folder in versions[:-1]:
+        (folder / f"{USED_CLAIMS}.parquet").unlink(missing_ok=True)
     for month, _, folder in versions:
         if folder == newest[month]:
             continue
