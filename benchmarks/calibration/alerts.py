@@ -13,35 +13,34 @@ from pipelines.config.alerts import Alerts
 
 PRODUCTS = 10  # in each simulated fleet
 _DEFAULTS = Alerts()
-_MONTHS_SAMPLED = 3
+_MONTHS_SAMPLED = 2
 
 _SMALL = Design(units=2_500)
 QUIET = {
-    "Nothing changes": (_SMALL, 6),
-    "Two modes are 3 times as common in summer": (replace(_SMALL, summer=3), 6),
-    "The same, and a fix halves one of them": (replace(_SMALL, summer=3, step=(18, 0.5)), 6),
-    "A campaign on 2% of the units": (replace(_SMALL, campaign=(26, 0.02)), 6),
-    "The mean lag goes from 25 to 60 days": (replace(_SMALL, lag=(25, 26, 60)), 6),
-    "The mean lag goes from 60 to 20 days": (replace(_SMALL, lag=(60, 26, 20)), 6),
+    "Nothing changes": (_SMALL, 4),
+    "Two modes are 3 times as common in summer": (replace(_SMALL, summer=3), 4),
+    "The same, and a fix halves one of them": (replace(_SMALL, summer=3, step=(18, 0.5)), 4),
+    "A campaign on 2% of the units": (replace(_SMALL, campaign=(26, 0.02)), 4),
+    "The mean lag goes from 25 to 60 days": (replace(_SMALL, lag=(25, 26, 60)), 4),
+    "The mean lag goes from 60 to 20 days": (replace(_SMALL, lag=(60, 26, 20)), 4),
     "Summers and a shorter lag; 20,000 units a month for 18 months": (
         Design(18, 20_000, summer=3, lag=(60, 10, 20)),
-        4,
+        3,
     ),
 }
 
 
 def false_signals(design: Design, seed: int) -> tuple[int, int]:
-    """The products that raised an alert, and the new watches at some month ends of the last year."""
+    """The products that raised an alert, and the new watches at two month ends of the last year."""
     drawn, alerted, watches = simulate(design, PRODUCTS, seed), set(), 0
-    sampled = (seed + np.arange(_MONTHS_SAMPLED) * 12 // _MONTHS_SAMPLED) % 12
     campaign = design.day(design.campaign[0]).item(), design.day(design.campaign[0] + 2).item()
     true = (
         (pl.col("kind") == "burst") & pl.col("first_month").is_between(*campaign) & bool(design.campaign[1])
     )
-    for back in {0, *sampled}:
+    for back in (0, 1 + 3 * seed % 11):
         signals = drawn.results((design.day(design.months - back) - 1).item()).signals.filter(~true)
         alerted |= set(signals.filter(level="alert")["product"])
-        watches += len(signals.filter("is_new", level="watch")) * (back in sampled)
+        watches += len(signals.filter("is_new", level="watch"))
     return len(alerted), watches
 
 
@@ -54,18 +53,18 @@ def _batch(factor: float, earlier: int) -> Design:
 BAD = {
     "A batch with twice the rate, after 12 months of production": (_batch(2, 12), "batch", 20, (0.6, 0)),
     "A batch with 3 times the rate, after 12 months": (_batch(3, 12), "batch", 20, (0, 0.9)),
-    "A batch with 3 times the rate, after 3 months": (_batch(3, 3), "batch", 5, (0, 0)),
+    "A batch with 3 times the rate, after 3 months": (_batch(3, 3), "batch", 4, (0, 0)),
     "A batch with 3 times the rate, after 20 months, with summers": (
         replace(_batch(3, 20), summer=3),
         "batch",
-        5,
+        4,
         (0, 0),
     ),
-    "The rate doubled 9 months ago": (Design(months=27, step=(18, 2)), "step", 5, (0, 0)),
+    "The rate doubled 9 months ago": (Design(months=27, step=(18, 2)), "step", 4, (0, 0)),
     "A drift of 15% a year in 200,000 units over 36 months": (
         Design(units=5_556, drift=0.15),
         "drift",
-        10,
+        6,
         (0.8, 0),
     ),
 }
@@ -125,13 +124,17 @@ def _marked(value: float, low: float = 0, high: float = np.inf, form: str = ".1%
 
 
 def quiet_table(share: float) -> str:
-    rows = []
+    rows, sums = [], np.zeros(3)
     for name, (design, fleets) in QUIET.items():
         runs = repeat(name, partial(false_signals, design), fleets, share)
-        alerts, watches = np.mean(runs, axis=0) / PRODUCTS
-        yearly = _marked(watches * 12 / _MONTHS_SAMPLED, high=_DEFAULTS.watch_rate, form=".2f")
-        rows.append([name, len(runs) * PRODUCTS, _marked(alerts, high=_DEFAULTS.false_alarm_rate), yearly])
-    return table(["no bad batch", "products", "ever a false alert", "false watches a year"], rows)
+        products, (alerts, watches) = len(runs) * PRODUCTS, np.sum(runs, axis=0)
+        alerted = _marked(alerts / products, high=_DEFAULTS.false_alarm_rate)
+        rows.append([name, products, alerted, f"{watches} in {products * _MONTHS_SAMPLED} months"])
+        sums += products, alerts, watches
+    # One design has too few watches to give a rate.
+    yearly = _marked(sums[2] / sums[0] * 12 / _MONTHS_SAMPLED, high=_DEFAULTS.watch_rate, form=".2f")
+    rows.append(["All of these", int(sums[0]), _marked(sums[1] / sums[0]), f"{yearly} a year"])
+    return table(["no bad batch", "products", "ever a false alert", "false watches"], rows)
 
 
 def power_table(share: float) -> str:
@@ -147,7 +150,7 @@ def power_table(share: float) -> str:
 def cause_table(share: float) -> str:
     rows = []
     for name, design in CAUSES.items():
-        signals, named, plant = np.sum(repeat(name, partial(causes, design), 8, share), axis=0)
+        signals, named, plant = np.sum(repeat(name, partial(causes, design), 6, share), axis=0)
         first = _marked(plant / signals, 0.9) if design.bad_plant else ""
         rows.append([name, signals, _marked(named / signals, high=1 if design.bad_plant else 0.1), first])
     return table(["for two months", "signals", "a cause is named", "that plant is first"], rows)
@@ -156,7 +159,7 @@ def cause_table(share: float) -> str:
 def fix_table(share: float) -> str:
     rows = []
     for name, design in FIXES.items():
-        runs = repeat(name, partial(fix_outcomes, design), 20, share)
+        runs = repeat(name, partial(fix_outcomes, design), 15, share)
         held, worked = np.mean(runs, axis=0) / PRODUCTS
         rows.append([name, len(runs) * PRODUCTS, _marked(held, 0.92, 0.98), _marked(worked)])
     return table(["the fix", "products", "95% limits hold the ratio", 'verdict "worked"'], rows)

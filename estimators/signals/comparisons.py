@@ -30,6 +30,11 @@ class Split:
             self.observed - self.mean, np.sqrt(self.mean * (1 - ratio(self.mean, self.trials)).clip(0))
         )
 
+    @property
+    def expected(self) -> Floats:
+        """From the other batches' claims alone."""
+        return ratio((self.trials - self.observed).clip(0.5) * self.mean, self.trials - self.mean)
+
     def at(self, place: tuple[Ints, ...]) -> "Split":
         return Split(self.observed[place], self.trials[place], self.mean[place])
 

@@ -25,6 +25,7 @@ _HALF_BATCHES, _HALF_LOOKS = 24, 8
 _TESTS_A_YEAR: dict[Kind, float] = {"batch": 35, "step": 60, "drift": 4}
 # The second comparison has less to go by, and matters only where the first is fooled. Set likewise.
 _SECOND_ALERT, _SECOND_WATCH = 10.0, 3.3
+_FOOLED = 1.4  # where the second expects so many times the first's claims, a watch gets no such allowance
 _KEPT = 5.0  # a watch lapses only at so many times its p-value, so that it does not come and go
 _LEAST_Z = 1.75
 _ABOVE_TOLERATED = 0.1  # the p-value at the tolerated ratio that a watch needs
@@ -222,6 +223,7 @@ class _Monitor:
             for part, table in self._tables(look, tested.row[chosen], exposure, periods):
                 split = in_same_month(table, suspects[chosen[part]], baseline[chosen[part]])
                 found = np.array([split.p_value(), split.p_value(tolerated)]) * len(ways)
+                found[0] *= np.where(split.expected > _FOOLED * gross.expected[part], _SECOND_WATCH, 1)
                 second[:, part] = np.minimum(second[:, part], found)
         watched = (
             watched[chosen] & (second[0] < watch[chosen] * _SECOND_WATCH) & (second[1] < 2 * _ABOVE_TOLERATED)

@@ -6,10 +6,15 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
 
 import pytest
+import tomlkit
 
+from benchmarks.calibration.signal_fleets import Design, simulate
+from pipelines.assets.launch import run_month
 from pipelines.config.load import load_project
 from pipelines.database import connect, literal
+from pipelines.errors import InputError
 from pipelines.report.notifications import VARIABLE, notify_alerts, notify_failure
+from pipelines.warehouse.publish import open_published
 from pipelines.warehouse.schema import create_schema
 
 SECRET = "s3cret-token"
@@ -138,3 +143,30 @@ def test_a_damaged_record_starts_again(project, inbox):
     (project.warehouse / "notified.json").write_text("[")
     assert notify_alerts(project) == []
     assert len(inbox.messages) == 1
+
+
+def test_runs_tell_of_an_alert_and_a_failure_once_and_keep_the_newest_claims(tmp_path, inbox):
+    drawn = simulate(Design(months=12, units=400, bad=(4, 1, 40)), 1, 0, factors=True)
+    drawn.sales.write_csv(tmp_path / "sales.csv")
+    drawn.claims.write_csv(tmp_path / "claims.csv")
+    settings = {name: {"path": f"{name}.csv"} for name in ("sales", "claims")}
+    settings |= {"alerts": {"factors": ["plant"]}, "models": {"distributions": ["weibull"]}}
+    (tmp_path / "warranty.toml").write_text(tomlkit.dumps(settings))
+    project = load_project(tmp_path / "warranty.toml")
+    for as_of in (date(2022, 11, 30), drawn.end, drawn.end):
+        run_month(project, as_of)
+    (message,) = inbox.messages
+    assert "Pump: Of the units built in May 2022" in message["message"]
+
+    with open_published(project) as connection:
+        used = connection.execute("SELECT claim_id::INT, plant::INT, cost FROM used_claims").fetchall()
+    assert sorted(used) == sorted(
+        drawn.claims.join(drawn.sales, "unit_id")["claim_id", "plant", "cost"].rows()
+    )
+    assert len(list(project.warehouse.rglob("used_claims.parquet"))) == 1
+
+    (tmp_path / "claims.csv").write_text("unit_id\n1\n")
+    for _ in range(2):
+        with pytest.raises(InputError):
+            run_month(project, drawn.end)
+    assert ["failed" in each["title"] for each in inbox.messages] == [False, True]
