@@ -35,7 +35,7 @@ CREATE TABLE signal_causes (
     product VARCHAR,
     mode VARCHAR,
     factor VARCHAR, -- The sales column. NULL on the one row, of rank 1, that says that no factor explains the signal.
-    value VARCHAR,
+    value VARCHAR, -- The factor's value that stands out.
     first_month DATE, -- The build window: the first month of production in which this value stands out.
     last_month DATE, -- The last such month.
     units DOUBLE, -- The units with this value that were built in those months.
@@ -53,12 +53,12 @@ CREATE TABLE signal_claims (
     signal_id VARCHAR,
     product VARCHAR,
     mode VARCHAR,
-    claim_id VARCHAR,
-    unit_id VARCHAR,
-    production_date DATE,
-    sale_date DATE,
-    failure_date DATE,
-    report_date DATE,
+    claim_id VARCHAR, -- In upper case; NULL where the claims have none.
+    unit_id VARCHAR, -- Likewise.
+    production_date DATE, -- Of the claim's unit.
+    sale_date DATE, -- The day from which its age is counted.
+    failure_date DATE, -- The day of the failure or repair.
+    report_date DATE, -- The day on which the claim was first reported.
     age INTEGER, -- At failure: in days, or in months where time is counted in months.
     usage DOUBLE, -- The reading at failure.
     quantity BIGINT, -- The claims that the row stands for.
@@ -85,8 +85,8 @@ CREATE TABLE fix_effects (
     months_to_tell INTEGER, -- Where it is too early: the months until a halved rate would show four times in five.
     claims_saved DOUBLE, -- On the units sold, to the end of their warranty; NULL until there is a verdict.
     cost_saved DOUBLE, -- Likewise; NULL too when claims have no cost.
-    cost_saved_lower DOUBLE,
-    cost_saved_upper DOUBLE,
+    cost_saved_lower DOUBLE, -- The saving at the upper limit of ratio.
+    cost_saved_upper DOUBLE, -- The saving at the lower limit of ratio.
     currency VARCHAR,
     description VARCHAR -- The verdict in one sentence.
 );

@@ -39,6 +39,8 @@ SETTINGS = settings_for(DESIGN) | {
     "systems": {"Van": {"series": ["Brake", "Screen"]}},
     "maintenance": {"Brake": {"planned_cost": 100, "failure_cost": 900}},
     "spares": {"lead_time_days": 60},
+    "alerts": {"factors": ["region"]},
+    "fixes": [{"name": "New glue", "mode": "Screen", "built_from": date(2023, 9, 1)}],
 }
 # These count or name the rows on file, whether they are known yet or not.
 OF_THE_FILES = ("rows_in", "rows_not_yet_known", "cost_in", "cost_not_yet_known", "inputs", "fingerprint")
