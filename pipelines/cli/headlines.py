@@ -8,7 +8,7 @@ from pipelines.config.project import Project
 from pipelines.labels import ALL
 from pipelines.report.caveats import Caveat
 from pipelines.report.published import PublishedMonth, Row, published_month
-from pipelines.report.wording import number, percent, place
+from pipelines.report.wording import named, number, percent
 from pipelines.warehouse.layout import Warehouse
 
 _MOST_LINES = 10
@@ -23,7 +23,7 @@ def headlines(project: Project, as_of: date) -> str:
             _first_warnings([caveat for caveat in serious if caveat.comes_first]),
             _curves(month, interval),
             _reserve(month, interval),
-            _alerts(month),
+            _signals(month),
             _rows(month),
             _warnings([caveat for caveat in serious if not caveat.comes_first]),
             f"Tables: {warehouse.database}\nReport: {warehouse.report}",
@@ -83,17 +83,22 @@ def _reserve(month: PublishedMonth, interval: str) -> str:
     return "\n".join(lines)
 
 
-def _alerts(month: PublishedMonth) -> str:
-    lines = [
-        printable(
-            f"Alert: {place(row['product'], row['mode']) or 'All products'}, {row['batch_by']} month "
-            f"{row['production_month']:%Y-%m}: {row['observed']:,} units claimed, "
-            f"{row['expected']:,.1f} expected."
-        )
-        for row in month.rows("alerts")
-        if row["active"]
+def _signals(month: PublishedMonth) -> str:
+    active = [row for row in month.rows("signals") if row["active"]]
+    lines = []
+    for row in sorted(active, key=lambda row: row["level"] != "alert")[:_MOST_LINES]:
+        about = named(row) + (", new" if row["is_new"] else "")
+        text = f"{row['level'].capitalize()} ({about}): {row['description']}"
+        if row["causes"]:
+            text += f" {row['cause']}"
+        if row["excess_cost"]:
+            text += f" Excess cost to come: {row['excess_cost']:,.0f} {month.currency or ''}".rstrip() + "."
+        lines.append(_wrapped(text))
+    fixes = [
+        _wrapped(f"Fix ({row['name']}; {named(row)}): {row['description']}") for row in month.rows("fixes")
     ]
-    return "\n".join(lines[:_MOST_LINES]) + _more(len(lines))
+    parts = "\n".join(lines) + _more(len(active)), "\n".join(fixes[:_MOST_LINES]) + _more(len(fixes))
+    return "\n".join(filter(None, parts))
 
 
 def _rows(month: PublishedMonth) -> str:
@@ -114,8 +119,12 @@ def _warnings(caveats: list[Caveat]) -> str:
         first, *others = caveat.statements
         text = f"{caveat.severity.capitalize()}{f' ({first.about})' if first.places else ''}: {first.message}"
         text += f" The report lists {len(others)} more like it." if others else ""
-        lines.append(textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False))
+        lines.append(_wrapped(text))
     return "\n".join(lines)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _more(rows: int) -> str:

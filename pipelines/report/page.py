@@ -21,7 +21,7 @@ _FOLDER = Path(__file__).parent
 _SCRIPTS = (
     *("data", "words", "drawing", "elements", "downloads"),
     *("batches", "modes", "forecast", "curves", "prices", "fits", "exposure"),
-    "explorer",
+    *("signals", "explorer"),
 )
 
 
@@ -50,7 +50,7 @@ def page_of(project: Project, month: PublishedMonth) -> str:
             fleet=month.fleet,
             products=[row for row in month.products if row["product"] != ALL],
             changes=changes_of(month),
-            alerts=month.rows("alerts"),
+            signals=month.rows("signals"),
             inputs=json.loads(month.run["inputs"]),
             versions=json.loads(month.run["versions"]),
             data=chart_json(month, simulated),

@@ -18,6 +18,7 @@ class Scope:
     terms: dict[str, Terms]  # of each named product, or of the pooled one where there is none
     units: dict[str, str]  # by scale, as shown
     exceptions: list[SpecialTerms]
+    longest_age: int  # of the age limits, in ticks; 0 if there is none
     ticks: float  # of the tables' age axis in one unit of age as shown
 
     def pooled_limit(self, scale: str) -> float | None:
@@ -31,7 +32,7 @@ class Scope:
         return months if months and abs(t - months * self.ticks) <= 1 else round(t / self.ticks, 2)
 
     def amount(self, t: float, scale: str) -> str:
-        return f"{self.shown(t, scale):,.10g} {self.units[scale]}"
+        return f"{round(self.shown(t, scale), 1 if scale == 'age' else 6):,.10g} {self.units[scale]}"
 
     def limits(self, product: str) -> str:
         terms = self.terms[product]
@@ -79,12 +80,16 @@ def scope_of(groups: Iterable[Mapping[str, str]], config: Config) -> Scope:
         modes.setdefault(group["product"], set()).add(group["mode"])
         segments.setdefault(group["product"], set()).add(group["segment"])
     products, ticks = _listed(set(modes)), ticks_per_shown_age(config)
+    terms = {product: terms_of(product, config.exposure) for product in products[1:] or products}
+    ages = [each.age_limit for each in terms.values()]
+    ages += [each.age_limit(config.monthly) for each in config.warranty.terms]
     return Scope(
         {product: _listed(modes[product]) for product in products},
         {product: _listed(segments[product]) for product in products},
-        {product: terms_of(product, config.exposure) for product in products[1:] or products},
+        terms,
         {"age": "months" if config.monthly or ticks > 1 else "days", "usage": config.warranty.usage_unit},
         config.warranty.terms,
+        max(filter(None, ages), default=0),
         ticks,
     )
 

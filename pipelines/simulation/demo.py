@@ -87,6 +87,9 @@ def demo_settings() -> dict[str, Any]:
     settings["spares"] = {"lead_time_days": 30, "service_level": 0.95, "modes": [_TURBO.name]}
     settings["money"] = {"currency": "USD"}
     settings["alerts"] = {"factors": ["plant", "region"]}
+    settings["fixes"] = [
+        {"name": _FIX.name, "product": _SUV.name, "mode": _FIX.mode, "built_from": _FIX.built_from}
+    ]
     return settings
 
 

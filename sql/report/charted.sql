@@ -10,6 +10,7 @@ WITH sizes AS (
 SELECT product, mode FROM ranked WHERE place <= $most
 UNION SELECT product, '(all)' FROM claim_rates WHERE as_of = $as_of
 UNION SELECT product, '(all)' FROM reserves WHERE as_of = $as_of
-UNION SELECT product, mode FROM alerts WHERE as_of = $as_of;
+UNION SELECT product, mode FROM listed_signals($as_of)
+UNION SELECT product, mode FROM fix_effects WHERE as_of = $as_of;
 
 SELECT product, list(mode ORDER BY mode) AS modes FROM charted GROUP BY product

@@ -22,6 +22,21 @@ CREATE TEMP MACRO shown(t, scale) AS CASE
     ELSE round(life(t, scale), 2)
 END;
 
+-- A month that was published before there were signals has only its alerts.
+CREATE TEMP MACRO listed_signals(day) AS TABLE
+FROM signals WHERE as_of = day
+UNION ALL BY NAME
+SELECT
+    row_number() OVER (ORDER BY observed - expected DESC, product, mode, production_month) AS rank,
+    rank::VARCHAR AS signal_id, product, mode, 'batch' AS kind, 'alert' AS level, first_fired = as_of AS is_new,
+    first_fired, active, production_month AS first_month, production_month AS last_month, batch_by,
+    format(
+        'Of {:,} units {} in {}, {:,} have claimed, where earlier production would give {:.1f}.',
+        round(units)::BIGINT, if(batch_by = 'sale', 'sold', 'built'), strftime(production_month, '%B %Y'), observed, expected
+    ) AS description
+FROM alerts
+WHERE as_of = day AND NOT EXISTS (FROM signals WHERE as_of = day);
+
 -- Each batch's claims and cost per unit by some numbers of months in service. A month of age adds its claims over
 -- its exposure, which leaves out the units not yet so old and the share of claims not yet reported.
 CREATE TEMP MACRO by_production(day) AS TABLE
@@ -31,7 +46,7 @@ WITH running AS (
         -- Where age is counted in calendar months, the month of sale is month 0.
         months_in_service + (NOT getvariable('monthly'))::INTEGER AS months,
         1000 * sum(observed / exposure) OVER ages AS claims_per_1000,
-        sum(NULL::DOUBLE / exposure) OVER ages AS cost_per_unit,
+        sum(cost / exposure) OVER ages AS cost_per_unit,
         -- A point needs every younger age, and half of the batch's units at each.
         count(*) OVER ages = months_in_service + 1
             AND min(exposure) OVER ages >= 0.5 * max(exposure) OVER (PARTITION BY product, mode, production_month)

@@ -17,7 +17,8 @@ from tests.pipelines.report.projects import MARKUP, REGIONS, TEMPLATE, UNIT, VAN
 pytestmark = pytest.mark.system
 
 LAPTOP, PHONE = 1280, 375
-PANELS = """() => Object.fromEntries([...document.querySelectorAll("[data-chart]")].map((panel) => [
+PANELS = """() => Object.fromEntries(
+    [...document.querySelectorAll("[data-chart]:not(.signal:not([open]) *)")].map((panel) => [
     `${panel.dataset.chart} ${panel.dataset.variant}`.trim(),
     {
         state: panel.dataset.state,
@@ -76,6 +77,12 @@ def drawn_panels(page):
     return panels
 
 
+def open_signal(page):
+    page.locator("#signal-1 > summary").click()
+    page.locator('#signal-1 [data-chart="signalClaims"][data-state="drawn"]').wait_for()
+    return page.locator("#signal-1")
+
+
 def absent(panels):
     return {name: panel["text"] for name, panel in panels.items() if panel["state"] == "absent"}
 
@@ -90,7 +97,8 @@ def plotted(page, chart, variant):
 def test_scrolling_draws_every_chart_within_the_width(browser, full, width):
     with opened(browser, full, width) as page:
         assert page.evaluate(PANELS)["censoring age"]["state"] == "waiting"
-        for panel in page.locator("[data-chart]").all():
+        open_signal(page)
+        for panel in page.locator("[data-chart]:visible").all():
             panel.scroll_into_view_if_needed()
             panel.and_(page.locator('[data-state="drawn"]')).wait_for()
         assert absent(drawn_panels(page)) == {}
@@ -155,9 +163,13 @@ def test_todays_terms_are_marked_among_the_prices(browser, full):
         assert page.locator(".price.current strong").text_content() == f"{cost:#.3g}"
 
 
-def test_an_alert_leads_to_its_batch(browser, full):
+def test_a_signal_opens_onto_its_chart_and_claims_and_leads_to_its_batch(browser, full):
     with opened(browser, full) as page:
-        page.locator("#alerts a").first.click()
+        signal = open_signal(page)
+        own = signal.locator(".js-plotly-plot").evaluate("plot => plot.data")[0]
+        assert own["x"] == ["2024-02-01"] and own["y"] == [signal.locator("figure tbody tr").count()]
+        signal.get_by_text("Show all its charts").click()
+        assert plotted(page, "production", "cost")[-1]["x"] == ["2024-04-01"]
         assert (page.input_value("#product"), page.input_value("#mode")) == ("Car", MARKUP)
         cells, marks = plotted(page, "heatMap", "")
     heat = [sum(filter(None, column)) for column in zip(*cells["z"], strict=True)]
@@ -203,8 +215,11 @@ def test_an_absent_chart_says_why(browser, tmp_path, project, as_of, shown, reas
 def test_every_chart_saves_its_picture_and_its_numbers(browser, full):
     with opened(browser, full) as page:
         choose(page, product=VAN, mode=TEMPLATE)
+        open_signal(page)
         saved = {}
-        for panel in page.locator('[data-chart]:not([data-variant="cost"], [data-variant="usage"])').all():
+        for panel in page.locator(
+            '[data-chart]:not([data-variant="cost"], [data-variant="usage"]):visible'
+        ).all():
             name = f"{panel.get_attribute('data-chart')} {panel.get_attribute('data-variant')}".strip()
             for button in panel.locator("[data-save]:visible").all():
                 with page.expect_download() as download:

@@ -31,9 +31,18 @@ function production({ product, mode }, measure) {
     const color = shade(index, ages.length);
     return trace(points, name(ages[index]), { mode: "lines+markers", line: { color, width: 2 }, marker: { size: 4 } });
   };
+  const fixes = data.fixes.filter((fix) => overlap(fix.product, product) && overlap(fix.mode, mode));
+  const top = 1.08 * Math.max(...curves.flat().map((point) => point.value));
+  const marks = fixes.map((fix) => ({ x: fix.built_from, value: top, hover: lines(fix.name, `Built from ${fix.built_from}`) }));
+  const markName = fixes.length === 1 ? `Fix: ${shortened(fixes[0].name, 30)}` : "Fixes";
+  const upright = { type: "line", yref: "paper", y0: 0, y1: 1, line: { color: GREEN, width: 1, dash: "dot" } };
   return {
-    traces: curves.map(line),
+    traces: [
+      ...curves.map(line),
+      trace(marks, markName, { mode: "markers", marker: { symbol: "triangle-down", size: 11, color: GREEN } }),
+    ],
     layout: {
+      shapes: marks.map(({ x }) => ({ ...upright, x0: x, x1: x })),
       xaxis: monthAxis(BATCH_TITLES[ages[0].batch_by], Math.max(...months) - Math.min(...months)),
       yaxis: axis("", { rangemode: "tozero" }),
     },

@@ -7,6 +7,7 @@ const BLUE = "#1f5f99";
 const INK = "#1c2733";
 const GREY = "#8a96a3";
 const AMBER = "#c77d0a";
+const GREEN = "#2b7a5b";
 const RED = "#b3302a";
 const BAND = "#cfe0f0";
 const PLOT_SETTINGS = { displayModeBar: false, responsive: true, typesetMath: false };

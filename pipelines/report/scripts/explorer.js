@@ -2,6 +2,8 @@
 
 // Each chart, with the selectors that it follows besides the product.
 const CHARTS = {
+  signal: [signal, "mode"],
+  signalClaims: [signalClaims, "mode"],
   production: [production, "mode"],
   heatMap: [heatMap, "mode"],
   pareto: [pareto],
@@ -24,7 +26,8 @@ const CHARTS = {
 const UNCHARTED = "To keep this file small, only the costliest modes and those that stand out have charts.";
 const POOLED = { product: "All products", mode: "All modes", segment: "All segments" };
 
-const panels = [...document.querySelectorAll("[data-chart]")];
+// A signal's own panels do not follow the selectors.
+const panels = [...document.querySelectorAll("[data-chart]:not(.signal *)")];
 const inView = new Set();
 const undrawn = new Map();
 // With one product, the pooled one would only repeat it.
@@ -92,8 +95,10 @@ function choose(changes) {
   offer("mode", productNamed(view.product).modes);
   offer("segment", productNamed(view.product).segments);
   // Cleared first: whatever fails, no chart of the last selection may stay under the new one's name.
-  undrawn.clear();
-  for (const panel of panels) Plotly.purge(panel.querySelector(".plot"));
+  for (const panel of panels) {
+    undrawn.delete(panel);
+    Plotly.purge(panel.querySelector(".plot"));
+  }
   for (const panel of panels) write(panel, view);
   fillRows();
   inView.forEach(draw);
@@ -107,6 +112,17 @@ for (const key of Object.keys(POOLED)) {
 }
 for (const link of document.querySelectorAll("a[data-product]")) {
   link.addEventListener("click", () => choose({ ...link.dataset, segment: ALL }));
+}
+
+for (const entry of document.querySelectorAll("[data-signal]")) {
+  const open = () => {
+    const { product, mode } = one("signals", { signal_id: entry.dataset.signal });
+    for (const panel of entry.querySelectorAll("[data-chart]")) {
+      write(panel, { product, mode, segment: ALL });
+      draw(panel);
+    }
+  };
+  entry.addEventListener("toggle", open, { once: true });
 }
 
 const watcher = new IntersectionObserver(

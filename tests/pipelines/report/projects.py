@@ -42,6 +42,7 @@ def full(folder):
     settings["spares"] = {"lead_time_days": 30, "service_level": 0.95}
     settings["money"] = {"currency": "EUR"}
     settings["forecast"] = {"planned_sales": [{"month": "2025-02", "units": 900, "product": "Car"}]}
+    settings["fixes"] = [{"name": VAN, "product": "Car", "built_from": date(2024, 4, 1)}]
     return write_project(folder, simulate(_FLEET, 1), settings)
 
 

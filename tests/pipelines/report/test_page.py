@@ -13,15 +13,16 @@ from pipelines.config.load import load_project
 from pipelines.config.project import Config
 from pipelines.report import chart_data
 from pipelines.report.page import report_html
+from pipelines.report.wording import number
 from pipelines.warehouse.layout import Warehouse
 from tests.pipelines.report.projects import MARKUP, TEMPLATE, UNIT, VAN
 
 POOLED = "product = '(all)' AND mode = '(all)'"
 
 
-def words(page, element_id):
-    """The text of an article, as a reader sees it."""
-    markup = re.search(rf'<article id="{element_id}".*?</article>', page, re.DOTALL)[0]
+def words(page, element_id, tag="article"):
+    """The text of an element, as a reader sees it."""
+    markup = re.search(rf'<{tag} [^>]*?id="{element_id}".*?</{tag}>', page, re.DOTALL)[0]
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
@@ -80,14 +81,29 @@ def test_the_pooled_claim_rate_stops_at_the_shorter_warranty(page, published):
     assert embedded(page)["about"]["pooled_limits"] == {"age": 365, "usage": 12_000}
 
 
-def test_the_bad_batch_is_named_with_its_evidence(page, published):
-    [(units, observed, expected)] = published.execute(
-        "SELECT units, observed, expected FROM latest_alerts WHERE production_month = '2024-02-01'"
+def test_the_bad_batch_is_named_with_its_evidence_and_its_claims(page, published):
+    [(signal_id, description, cause, cost)] = published.execute(
+        "SELECT signal_id, description, cause, excess_cost FROM latest_signals "
+        "WHERE production_month = '2024-02-01'"
     ).fetchall()
-    assert f"{MARKUP} on Car Of {units:,.0f} units made in February 2024, {observed} have" in words(
+    assert f"Car, {MARKUP} {description}" in words(page, "alert-count")
+    entry = words(page, "signal-1", "details")
+    assert f"{description} {cause}" in entry and f"{number(cost)} EUR to come" in entry
+    claims = published.execute(
+        "SELECT claim_id, cost FROM latest_signal_claims WHERE signal_id = ?", [signal_id]
+    )
+    (shown,) = (each for each in embedded(page)["signal_claims"] if each["signal_id"] == signal_id)
+    assert set(zip(shown["claim_id"], shown["cost"], strict=True)) == set(claims.fetchall()) != set()
+
+
+def test_a_month_from_before_signals_shows_its_alerts(full_project, published, tmp_path):
+    [(units, observed)] = published.execute(
+        "SELECT units, observed FROM latest_alerts WHERE production_month = '2024-02-01'"
+    ).fetchall()
+    page = report_html(altered(full_project, tmp_path, "DROP TABLE signals; DROP TABLE signal_claims"), None)
+    assert f"Of {units:,.0f} units built in February 2024, {observed} have claimed" in words(
         page, "alert-count"
     )
-    assert f"{units:,.0f} {observed} {expected:#.3g}" in words(page, "alerts")
 
 
 def test_labels_are_never_markup(page):
@@ -230,7 +246,7 @@ def test_many_segments_are_kept_for_any_mode_only(full_project, monkeypatch):
 
 
 def test_a_month_without_the_newer_tables_does_not_pass_for_all_clear(full_project, tmp_path):
-    tables = ("forecasts", "reserves", "reported_claims", "alerts", "batch_claims", "fits")
+    tables = ("forecasts", "reserves", "reported_claims", "alerts", "signals", "batch_claims", "fits")
     drops = "DROP VIEW forecast_accuracy;" + "".join(f"DROP TABLE {table};" for table in tables)
     page = report_html(altered(full_project, tmp_path, drops), None)
     assert "published without forecasts" in words(page, "reserve")

@@ -1,0 +1,68 @@
+// What a signal opens onto: its chart and its claims.
+
+// In milliseconds. Plotly would draw a lone bar as a hairline.
+const BAR_WIDTH = 24 * 86_400_000;
+
+/** Claims by batch, or for a burst by month of report, with the signal's months set apart. */
+function signal({ product, mode }, id) {
+  const { kind, first, last, batch_by: batchBy } = one("signals", { signal_id: id });
+  const burst = kind === "burst";
+  const points = pointsOf(one(burst ? "reported" : "signal_batches", { product, mode })).map((point) => {
+    const value = burst ? point.claims : point.observed;
+    const hover = lines(`${monthName(point.month)}: ${whole(value)} claims`, !burst && `${number(point.expected)} at the rate of all batches`);
+    return { ...point, value, hover, x: monthDate(point.month) };
+  });
+  if (!points.length) return { absent: NOT_PUBLISHED };
+  const within = (point) => point.month >= first && point.month <= last;
+  const bars = (name, color, wanted) =>
+    trace(points.filter((point) => within(point) === wanted), name, { type: "bar", width: BAR_WIDTH, marker: { color } });
+  const expected = burst ? [] : points.map(({ x, expected: value }) => ({ x, value }));
+  return {
+    traces: [
+      bars("The signal's months", RED, true),
+      bars("Other months", "#b4bec9", false),
+      trace(expected, "At the rate of all batches", { mode: "lines", line: { color: INK, width: 1.5 } }),
+    ],
+    layout: {
+      barmode: "overlay",
+      xaxis: monthAxis(burst ? "Month of report" : BATCH_TITLES[batchBy], points.length),
+      yaxis: axis("", { rangemode: "tozero" }),
+    },
+    csv: records(points, { month: monthKey, claims: "value", ...(burst ? {} : named("expected")) }),
+    caption: [
+      burst
+        ? "The burst's months are those of failure, so some of its claims were reported after them."
+        : "Claims so far, repeats included. Newer batches have had less time to claim, which the line allows for.",
+    ],
+  };
+}
+
+function signalClaims({ mode }, id) {
+  const series = one("signal_claims", { signal_id: id });
+  const claims = pointsOf(series);
+  const factors = claims.map((claim) => new Map(Object.entries(JSON.parse(claim.factors) ?? {})));
+  const factorNames = [...new Set(factors.flatMap((each) => [...each.keys()]))];
+  const text = (value) => value ?? "";
+  const columns = [
+    ["Claim", "", (claim) => claim.claim_id, text],
+    ["Unit", "", (claim) => claim.unit_id, text],
+    ["Mode", "", (claim) => (mode === ALL ? claim.mode : null), text],
+    ...factorNames.map((name) => [name, "", (claim) => factors[claim.place - 1].get(name) ?? null, text]),
+    ["Built", "", (claim) => claim.production_date, text],
+    ["Failed", "", (claim) => claim.failure_date, text],
+    ["Reported", "", (claim) => claim.report_date, text],
+    [scaleTitle("age"), "n", (claim) => claim.age, number],
+    [scaleTitle("usage"), "n", (claim) => claim.usage, whole],
+    ["Quantity", "n", (claim) => (claims.some((each) => each.quantity > 1) ? claim.quantity : null), whole],
+    [priced("Cost"), "n", (claim) => claim.cost, number],
+  ].filter(([, , read]) => claims.some((claim) => read(claim) !== null));
+  return {
+    table: table(columns.map(([heading, kind, read, write]) => [heading, kind, (claim) => write(read(claim))]), claims),
+    csv: claims.map((claim) => columns.map(([heading, , read]) => [heading, read(claim)])),
+    caption: [
+      claims.length < series.listed
+        ? `The ${whole(claims.length)} that were reported last. The workbook has ${whole(series.listed)}.`
+        : `All ${whole(claims.length)}, the last reported first.`,
+    ],
+  };
+}

@@ -1,1 +1,0 @@
-FROM alerts WHERE as_of = $as_of ORDER BY active DESC, observed - expected DESC, product, mode, production_month
