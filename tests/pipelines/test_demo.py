@@ -75,3 +75,21 @@ def test_the_printed_shares_of_units_failed_are_the_simulators(demo, fleet):
 
 def test_the_demo_raises_no_warning(demo):
     assert "Warning" not in demo[1] and "Error" not in demo[1]
+
+
+def test_the_demo_tells_its_story(demo, query):
+    [signal] = query(
+        demo[0],
+        "FROM latest_signals JOIN latest_signal_causes AS c USING (signal_id, product, mode) "
+        "WHERE level = 'alert' AND c.rank = 1",
+    )
+    assert (signal["mode"], signal["production_month"], signal["value"]) == (
+        "Water pump",
+        "2025-03-01",
+        "Riverside",
+    )
+    [fix] = query(demo[0], "FROM latest_fix_effects")
+    assert fix["verdict"] == "worked" and fix["ratio_lower"] < 0.45 < fix["ratio_upper"]
+    effects = {(row["kind"], row["mode"]) for row in query(demo[0], "FROM latest_forecast_effects")}
+    assert {("season", "Battery"), ("inflation", "(all)")} <= effects
+    assert "Riverside" in demo[1] and "USD" in demo[1] and "It opened at" in demo[1]

@@ -241,3 +241,15 @@ def test_every_chart_saves_its_picture_and_its_numbers(browser, full):
         value for value in line["y"] if value is not None
     ]
     assert {row[0] for row in tables["pareto claims"][1:]} == {MARKUP, f"'{TEMPLATE}"}
+
+
+def test_the_demo_opens_with_no_banner_and_no_empty_panel(browser, tmp_path):
+    done = subprocess.run([Path(sys.executable).with_name("warranty"), "demo", tmp_path], capture_output=True)
+    assert done.returncode == 0, done.stderr
+    with opened(browser, tmp_path / "warranty.toml") as page:
+        assert "Riverside" in open_signal(page).locator(".causes").text_content()
+        assert absent(drawn_panels(page)) == {}
+        assert page.locator(".banner, .tag.warning, .note:not(#fits *):visible").count() == 0
+        assert page.locator('[data-chart="curve"] .xtitle').first.text_content() == "Age (months)"
+        for link in page.locator("nav a").all():
+            assert page.locator(link.get_attribute("href")).count() == 1

@@ -59,6 +59,6 @@ def test_the_pareto_and_the_nevada_chart_count_each_claim_once(answer, published
 
 
 def test_the_recipes_find_what_was_simulated(answer):
-    worst = answer("Batches with an alert")[0]
-    assert (worst["product"], worst["mode"], worst["production_month"]) == ("Car", MARKUP, "2024-02-01")
+    worst = answer("What to look into")[0]
+    assert (worst["product"], worst["mode"], worst["first_month"]) == ("Car", MARKUP, "2024-02-01")
     assert {(row["mode"], row["scale"]) for row in answer("Which modes wear out")} == {(TEMPLATE, "usage")}
