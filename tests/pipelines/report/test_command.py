@@ -1,11 +1,16 @@
 import errno
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import openpyxl
+import polars as pl
 import pytest
 
 from pipelines.report import saving
+from pipelines.report.wording import rounded
 from tests.pipelines.report import projects
 
 
@@ -91,3 +96,17 @@ def test_a_query_prints_any_label_in_any_locale(full_project, style, encoding):
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, env=locale)
     assert done.returncode == 0, done.stderr
     assert chr(21271).encode() in done.stdout or (style == "table" and b"\\u5317" in done.stdout)
+
+
+def test_a_month_stored_by_the_first_release_gives_a_page_and_a_workbook(warranty, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "stored_warehouses/format-1", tmp_path / "project")
+    config = ("--config", folder / "warranty.toml")
+    assert warranty("run", "--as-of", "2024-06", *config).exit_code == 0
+    assert "What changed since May 2024" in (folder / "warehouse/report.html").read_text("utf-8")
+    for name in ("may.html", "may.xlsx"):
+        assert warranty("report", "--as-of", "2024-05", "--out", tmp_path / name, *config).exit_code == 0
+    stored = pl.read_parquet(folder / "warehouse/results/2024-05.1/reserves.parquet")
+    reserve = stored.filter(product="(all)", mode="(all)")["cost"].item()
+    assert f'<p class="figure">{rounded(reserve)} ' in (tmp_path / "may.html").read_text("utf-8")
+    summary = {row[0]: row[1] for row in openpyxl.load_workbook(tmp_path / "may.xlsx")["Summary"].values}
+    assert summary["Reserve"] == pytest.approx(reserve)
