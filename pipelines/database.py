@@ -1,6 +1,5 @@
 """Private DuckDB connections, the named SQL files, and moving frames in and out."""
 
-import os
 import re
 from collections.abc import Mapping
 from functools import cache
@@ -22,7 +21,6 @@ SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.paren
 
 # The rest of the memory is for Python, Polars and what DuckDB does not count.
 _DUCKDB_SHARE = 0.45
-USUAL_MEMORY = 2_500_000_000
 
 
 def connect(resources: "Resources | None" = None, spill: Path | None = None) -> Connection:
@@ -31,10 +29,9 @@ def connect(resources: "Resources | None" = None, spill: Path | None = None) -> 
     if spill:
         settings["temp_directory"] = str(spill)
     if resources and spill:
-        budget = resources.memory_limit or USUAL_MEMORY * max(1, (os.cpu_count() or 1) // 2)
-        settings["memory_limit"] = f"{int(budget * _DUCKDB_SHARE)}B"
-    if resources and resources.threads:
-        settings["threads"] = resources.threads
+        settings["memory_limit"] = f"{int(resources.memory() * _DUCKDB_SHARE)}B"
+    if resources:
+        settings["threads"] = resources.cores()
     connection = duckdb.connect(config=settings)
     connection.execute("SET enable_progress_bar = false")
     return connection

@@ -8,18 +8,19 @@ from pathlib import Path
 from pipelines.database import SQL_FOLDER
 
 _ROOT = Path(__file__).parent.parent
+# The libraries that read the files, hash the ids or compute the numbers.
+_BEHIND_RESULTS = ("charset-normalizer", "duckdb", "fastexcel", "numpy", "polars", "scipy")
 
 
 def library_versions() -> dict[str, str]:
-    names = ("warranty-curves", "dagster", "duckdb", "numpy", "polars", "scipy")
+    names = ("warranty-curves", "dagster", *_BEHIND_RESULTS)
     return {name: version(name) for name in names}
 
 
 @cache
 def release_digest() -> str:
     """Of the source itself, since two installs from git can share a version number."""
-    # Cached files hold hashes from these two, which can change with their versions.
-    digest = hashlib.sha256(f"{version('duckdb')} {version('polars')}".encode())
+    digest = hashlib.sha256(repr([version(name) for name in _BEHIND_RESULTS]).encode())
     for folder, pattern in (
         (_ROOT / "estimators", "*.py"),
         (_ROOT / "pipelines", "*.py"),

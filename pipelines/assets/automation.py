@@ -47,7 +47,7 @@ def read_files_job(names: Names, resources: dict[str, Any]) -> dg.JobDefinition:
     @dg.op(name=names.of("find_months_due"), required_resource_keys={names.resource})
     def find_months_due(context: dg.OpExecutionContext) -> None:
         run: RunContext = getattr(context.resources, names.resource)
-        with reported_step(run):
+        with reported_step(run, "read_files"):
             run.note_first_month()
             context.instance.add_run_tags(context.run.run_id, {_DUE_TAG: " ".join(map(str, months_due(run)))})
 

@@ -92,7 +92,7 @@ def build_assets(
         )
         def compute(context: dg.AssetExecutionContext) -> Iterator[Any]:
             run: RunContext = getattr(context.resources, names.resource)
-            with reported_step(run):
+            with reported_step(run, name, months=context.partition_keys):
                 if context.job_def.executor_def.name not in ("in_process", "execute_in_process_executor"):
                     keep_between_steps(run.work, "report" not in members)
                 yield from _materialize(context, run, names, members)
@@ -113,6 +113,8 @@ def _materialize(
     def events(asset: str, done: Mapping[date, dict[str, Any]]) -> Iterator[Any]:
         """Only the months that exist are marked, each with figures of its own."""
         key = names.key(asset)
+        for day, metadata in done.items():
+            run.log("materialized", asset=asset, as_of=day, seconds=metadata.get("seconds"))
         if len(done) < len(context.partition_keys):
             yield from (
                 dg.AssetMaterialization(key, metadata=done[day], partition=month_key(day)) for day in done
@@ -148,6 +150,8 @@ def _materialize(
         yield from events("warehouse", {day: {"as_of": str(day), "path": path} for day in finished})
     if "report" in selected and (passed := [day for day, each in months.items() if not each.failure]):
         yield from events("report", _report(run, passed))
+    if finished:
+        run.log("published", as_of=list(finished))
     if failure := next((each.failure for each in months.values() if each.failure), None):
         raise failure
     # In a backfill from the UI, each month is the newest in its turn.
@@ -245,11 +249,13 @@ def as_failure() -> Iterator[None]:
 
 
 @contextmanager
-def reported_step(run: RunContext) -> Iterator[None]:
+def reported_step(run: RunContext, step: str, **details: Any) -> Iterator[None]:
+    run.log("started", step=step, **details)
     with as_failure():
         try:
             with machine_faults(run.project):
                 yield
         except Exception as error:
+            run.log("failed", step=step, error=str(error))
             notify(run.project, error)
             raise

@@ -52,6 +52,7 @@ def _run_month(project: Project, as_of: date | None, force: bool) -> tuple[date,
             if not (force or run.out_of_date([as_of])):
                 run.complete()
                 notify(run.project)  # what an earlier run could not send
+                run.log("up_to_date", as_of=[as_of])
                 return as_of, False
     from pipelines.assets.instance import publish_months
 
@@ -82,6 +83,8 @@ def backfill_months(
         run.complete()
         if not outcome.failed:
             notify(run.project)
+        if not needed:
+            run.log("up_to_date", as_of=days)
     return outcome
 
 

@@ -12,7 +12,6 @@ from dataclasses import asdict
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -29,9 +28,9 @@ from pipelines.ingest.linking import open_linked
 from pipelines.months import month_key, require_possible
 from pipelines.progress import announce
 from pipelines.release import release_digest
-from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.publish import publish
+from pipelines.warehouse.run_log import log_event
 from pipelines.warehouse.stored_months import (
     USED_CLAIMS,
     Basis,
@@ -55,7 +54,7 @@ class RunContext:
         start = self._fixed("start", lambda: now)
         if start["release"] != release_digest():
             raise RunError(
-                f"{platform.node()} has another release of warranty-curves, DuckDB or Polars than the "
+                f"{platform.node()} has another release of warranty-curves, or of a library, than the "
                 "machine that started the run. Install the same everywhere, and restart the workers."
             )
         self.config = config if start["config"] == settings else Config.model_validate_json(start["config"])
@@ -126,6 +125,9 @@ class RunContext:
                 # The shared time says which database it shows, even if another was published meanwhile.
                 os.utime(report, ns=(published, published))
 
+    def log(self, event: str, **details: Any) -> None:
+        log_event(self.warehouse, self.work.name, event, **details)
+
     def note_first_month(self) -> None:
         """Dagster must know where the partitions start before it runs anything."""
         month = month_key(min(self.inventory.first_sale(), self.today))
@@ -147,25 +149,6 @@ class RunContext:
 def open_run(project: Project, run_id: str | None = None) -> Iterator[RunContext]:
     with machine_faults(project), work_area(Warehouse(project.warehouse), run_id) as work:
         yield RunContext(project, work)
-
-
-def changes_by_month(project: Project) -> dict[date, list[str]]:
-    """For each stored as_of, which of "inputs", "settings" and "release" have changed. It only reads."""
-    warehouse, inputs = Warehouse(project.warehouse), project.config.inputs
-    stored_format(warehouse)
-    if not (months := stored_months(warehouse).values()):
-        return {}
-    with machine_faults(project), TemporaryDirectory(prefix="warranty-") as work:
-        files = {
-            source: ingest_source(project, source, Path(work), keep=False) for source in inputs.sections()
-        }
-    basis = partial(Inventory(inputs, files).basis, settings=project.config.result_settings())
-    return {
-        stored.as_of: [
-            name for name, now in vars(basis(stored.as_of)).items() if now != getattr(stored.basis, name)
-        ]
-        for stored in months
-    }
 
 
 def notify(project: Project, failure: Exception | None = None) -> None:

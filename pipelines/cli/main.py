@@ -11,7 +11,8 @@ from pipelines.errors import RunError
 COMMANDS = {
     "demo": "running",
     **dict.fromkeys(("init", "check"), "onboarding.commands"),
-    **dict.fromkeys(("run", "backfill", "status", "restore"), "running"),
+    **dict.fromkeys(("run", "backfill"), "running"),
+    **dict.fromkeys(("status", "restore", "drop"), "stored"),
     **dict.fromkeys(("query", "report"), "results"),
     "fit": "fit",
     **dict.fromkeys(("ui", "worker"), "running"),

@@ -8,7 +8,7 @@ import click
 
 from pipelines.cli.options import DayOrMonth, DayOrMonthType, config_option, force_option
 from pipelines.errors import InputError
-from pipelines.months import add_months, month_end, month_key
+from pipelines.months import add_months, month_key
 
 
 @click.command()
@@ -112,53 +112,6 @@ def demo(folder: Path) -> None:
     click.echo(
         f'\nNext: warranty query --config {shlex.quote(str(config_file))} "FROM latest_lives LIMIT 10"'
     )
-
-
-@click.command()
-@config_option
-def status(config_file: Path) -> None:
-    """Show which published months are out of date. It writes nothing."""
-    from pipelines.cli.process import showing_progress, start_project
-    from pipelines.cli.tabular import aligned
-
-    project = start_project(config_file)
-    from pipelines.assets.run_context import changes_by_month
-
-    with showing_progress():
-        months = changes_by_month(project)
-    if not months:
-        click.echo("Nothing is published yet. Run `warranty run`.")
-        return
-    rows = []
-    for as_of, changed in months.items():
-        state = f"out of date: {' and '.join(changed)} changed" if changed else "up to date"
-        rows.append((month_key(as_of), as_of, state + ("" if as_of == month_end(as_of) else ", provisional")))
-    click.echo(aligned(("month", "as_of", "state"), rows))
-    if stale := [month_key(as_of) for as_of, changed in months.items() if changed]:
-        click.echo(f"\nTo refresh: warranty backfill --from {stale[0]} --to {stale[-1]}")
-
-
-@click.command()
-@click.argument("month", type=DayOrMonthType(), metavar="YYYY-MM")
-@click.option(
-    "--version", type=int, metavar="N", help="Which of the kept results. Default: the last replaced."
-)
-@config_option
-def restore(month: DayOrMonth, version: int | None, config_file: Path) -> None:
-    """Publish again the result that a later run replaced.
-
-    The result that gives way to it is kept in turn. The next run computes the month anew from the files.
-    """
-    from pipelines.cli.process import start_project
-
-    project = start_project(config_file)
-    from pipelines.assets.run_context import open_run
-    from pipelines.warehouse.stored_months import restore_month
-
-    with open_run(project) as context:
-        restored, others = restore_month(context.warehouse, month_key(month.first_day), version, context.work)
-        context.complete()
-    click.echo(f"Restored version {restored}. Versions kept: {', '.join(map(str, others)) or 'none'}.")
 
 
 @click.command()

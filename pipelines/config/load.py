@@ -33,7 +33,10 @@ _ADVICE = (
 
 def load_project(config_file: Path) -> Project:
     """Raises one error that lists every fault of the settings."""
-    return Project(config_file.absolute(), validated(_parse(_read(config_file), config_file), config_file))
+    project = Project(config_file.absolute(), validated(_parse(_read(config_file), config_file), config_file))
+    if project.folder.resolve().is_relative_to(project.warehouse.resolve()):
+        raise InputError(f"{config_file}: [warehouse] path holds the project. Give it a folder of its own.")
+    return project
 
 
 def validated(settings: dict[str, Any], place: Path | str) -> Config:

@@ -1,6 +1,5 @@
-"""[checks], [resources], [schedule] and [cluster]: how runs are guarded and where they execute."""
+"""[checks], [resources], [warehouse], [schedule] and [cluster]: how runs are guarded, and where they go."""
 
-import os
 import re
 from datetime import date, datetime
 from difflib import get_close_matches
@@ -10,8 +9,10 @@ from cronsim import CronSim, CronSimError
 from pydantic import ByteSize, Field, field_validator
 
 from pipelines.config.section import Section
+from pipelines.machine import usable_cores, usable_memory
 
 _BYTES_PER_THREAD, _MOST_THREADS = 1_000_000_000, 4
+_BYTES_FOR_TWO_CORES, _SHARE_OF_MEMORY = 2_500_000_000, 0.8
 
 
 class Checks(Section):
@@ -23,15 +24,25 @@ class Resources(Section):
     memory_limit: ByteSize | None = Field(None, ge=500_000_000)
     threads: int | None = Field(None, ge=1, le=1024)
 
+    def cores(self) -> int:
+        return self.threads or usable_cores()
+
+    def memory(self) -> int:
+        usual = _BYTES_FOR_TWO_CORES * max(usable_cores() // 2, 1)
+        return self.memory_limit or int(min(usual, _SHARE_OF_MEMORY * usable_memory()))
+
     def parallel_tasks(self) -> int:
         """Each needs memory of its own."""
-        affordable = self.memory_limit // _BYTES_PER_THREAD if self.memory_limit else _MOST_THREADS
-        return max(min(self.threads or os.cpu_count() or 1, affordable, _MOST_THREADS), 1)
+        return max(min(self.cores(), self.memory() // _BYTES_PER_THREAD, _MOST_THREADS), 1)
 
     def shared(self, runs: int) -> "Resources":
         """What each of so many runs at once may use."""
-        threads = max((self.threads or os.cpu_count() or 1) // runs, 1)
-        return Resources(threads=threads, memory_limit=self.memory_limit and self.memory_limit // runs)
+        memory = self.memory_limit or min(self.memory() * runs, _SHARE_OF_MEMORY * usable_memory())
+        return Resources(threads=max(self.cores() // runs, 1), memory_limit=ByteSize(memory // runs))
+
+
+class Storage(Section):
+    path: str = Field("warehouse", min_length=1)
 
 
 class Schedule(Section):

@@ -1,5 +1,6 @@
 """The whole config, and the project folder that it describes."""
 
+import os
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -14,7 +15,7 @@ from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
 from pipelines.config.maintenance import Maintenance, Spares
 from pipelines.config.models import Models, System
 from pipelines.config.money import Money
-from pipelines.config.operations import Checks, Cluster, Resources, Schedule
+from pipelines.config.operations import Checks, Cluster, Resources, Schedule, Storage
 from pipelines.config.pricing import Pricing
 from pipelines.config.section import Section
 from pipelines.months import add_months
@@ -46,6 +47,7 @@ class Config(Section):
     fixes: list[Fix] = []
     checks: Checks = Checks()
     resources: Resources = Resources()
+    warehouse: Storage = Storage()
     schedule: Schedule = Schedule()
     cluster: Cluster | None = None
 
@@ -115,7 +117,7 @@ class Config(Section):
 
     def result_settings(self) -> str:
         """The settings that can change a result, as JSON."""
-        return self.model_dump_json(exclude={"checks", "resources", "schedule", "cluster"})
+        return self.model_dump_json(exclude={"checks", "resources", "warehouse", "schedule", "cluster"})
 
 
 @dataclass(frozen=True)
@@ -129,4 +131,4 @@ class Project:
 
     @property
     def warehouse(self) -> Path:
-        return self.folder / "warehouse"
+        return self.folder / os.path.expanduser(self.config.warehouse.path)  # noqa: PTH111 (Path's can raise)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipelines.config.load import load_project
 from pipelines.errors import InputError
 from pipelines.months import DayOrMonth, month_key
 from pipelines.warehouse.format import stored_format
@@ -20,7 +21,9 @@ Table = Callable[[str], pl.DataFrame]
 def stored_tables(place: Path, as_of: date | str | None) -> tuple[date, Table, Table]:
     """A month's as_of, its tables by name, and the tables of all months up to it."""
     folder = place.parent if place.is_file() else place
-    warehouse = Warehouse(folder / "warehouse" if (folder / "warehouse").is_dir() else folder)
+    config_file = place if place.suffix == ".toml" else folder / "warranty.toml"
+    usual = folder / "warehouse" if (folder / "warehouse").is_dir() else folder
+    warehouse = Warehouse(load_project(config_file).warehouse if config_file.is_file() else usual)
     stored_format(warehouse)
     if not (months := stored_months(warehouse)):
         raise InputError(f"{place}: holds no published month. Name a project's folder, after `warranty run`.")

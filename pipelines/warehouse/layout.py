@@ -79,6 +79,10 @@ class Warehouse:
         return self.folder / "staged"
 
     @property
+    def logs(self) -> Path:
+        return self.folder / "logs"
+
+    @property
     def cache(self) -> Path:
         """What can be made again from the inputs and the results."""
         return self.folder / "cache"

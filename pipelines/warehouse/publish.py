@@ -46,6 +46,8 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
         _move_stray_log_aside(warehouse)
         if held == wanted or not (months or held):
             return
+        if held.keys() - wanted.keys():
+            held = {}  # deleting rows would not make the file smaller
         draft = scratch_name(scratch)
         if held:
             shutil.copyfile(warehouse.database, draft)
@@ -65,6 +67,16 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
         draft.chmod(draft.stat().st_mode & 0o444)
         move_into_place(draft, warehouse.database)
         write_whole(_stamp_file(warehouse), json.dumps({**_identity(warehouse), "months": wanted}), scratch)
+
+
+def runs_in_database(warehouse: Warehouse) -> dict[str, str]:
+    """The run behind each month that analysts see."""
+    with connect() as connection:
+        try:
+            attach(connection, warehouse.database, "warranty")
+            return dict(connection.execute("SELECT month, run_id FROM warranty.runs").fetchall())
+        except duckdb.Error:  # missing or damaged, or held for writing
+            return {}
 
 
 def _stamp_file(warehouse: Warehouse) -> Path:

@@ -116,6 +116,20 @@ def restore_month(
         return version, [number for key, number, _ in _versions(warehouse.replaced) if key == month]
 
 
+def drop_months(warehouse: Warehouse, before: str, scratch: Path) -> list[str]:
+    with warehouse.lock("publish"), warehouse.lock("staged"):
+        months = sorted({month for month, _, _ in _versions(warehouse.results)})
+        if months and months[-1] < before:
+            raise InputError(
+                f"{warehouse.results}: every month is before {before}. Keep at least {months[-1]}."
+            )
+        versions = [*_versions(warehouse.replaced), *_versions(warehouse.results)]
+        staged = [folder for folder in warehouse.staged.glob("????-??") if folder.name < before]
+        for folder in [*staged, *(folder for month, _, folder in versions if month < before)]:
+            folder.rename(scratch_name(scratch))  # at once, so that no month is ever left in part
+    return [month for month in months if month < before]
+
+
 def _counts(stored: StoredMonth) -> EarlierCounts | None:
     """None for a damaged month, so that running it again mends it."""
     import polars as pl

@@ -1,0 +1,37 @@
+"""A plain log of each run, one JSON object to a line, for monitors that do not speak to Dagster."""
+
+import json
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from pipelines.warehouse.layout import Warehouse
+
+_LOGS_KEPT = 1000
+
+
+def log_event(warehouse: Warehouse, run_id: str, event: str, **details: Any) -> None:
+    """A full disk is told by the run itself, and must not be hidden behind a failure to log it."""
+    line = {
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+        "run_id": run_id,
+        "event": event,
+        **details,
+    }
+    with suppress(OSError):
+        warehouse.logs.mkdir(exist_ok=True)
+        if not (file := next(warehouse.logs.glob(f"*-{run_id}.jsonl"), None)):
+            for old in sorted(warehouse.logs.glob("*.jsonl"))[: 1 - _LOGS_KEPT]:
+                old.unlink(missing_ok=True)
+            file = warehouse.logs / f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{run_id}.jsonl"
+        with file.open("a", encoding="utf-8") as log:
+            log.write(json.dumps(line, default=str) + "\n")
+
+
+def last_event(warehouse: Warehouse) -> dict[str, Any] | None:
+    """Of the run that started last: its failure, or else the last thing that it did."""
+    for file in sorted(warehouse.logs.glob("*.jsonl"), reverse=True):
+        with suppress(OSError, ValueError, IndexError):  # cut short, or just cleared
+            events = [json.loads(line) for line in file.read_text("utf-8").splitlines()]
+            return next((each for each in events if each["event"] == "failed"), events[-1])
+    return None

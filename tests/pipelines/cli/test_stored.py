@@ -1,0 +1,105 @@
+"""What a data engineer sees of the warehouse, and can do to it."""
+
+import json
+import shutil
+
+import pytest
+
+import warranty_curves as wc
+from pipelines import machine, release
+from pipelines.config.operations import Resources
+from tests.small_project import assert_same_results, configure, database_of, months_in, of_months, published
+
+
+@pytest.fixture
+def command(published_config, warranty):
+    return lambda *arguments: warranty(*arguments, "--config", published_config)
+
+
+def test_a_monitor_sees_a_month_that_never_reached_the_database_and_a_failed_run(published_config, command):
+    def status():
+        return json.loads(command("status", "--json").stdout)
+
+    old = database_of(published_config).read_bytes()
+    assert command("run", "--force").exit_code == 0
+    assert status()["up_to_date"] and status()["last_run"]["event"] == "published"
+
+    database_of(published_config).unlink()
+    database_of(published_config).write_bytes(old)
+    assert [(each["month"], each["in_database"]) for each in status()["months"]] == [
+        ("2024-05", True),
+        ("2024-06", False),
+    ]
+    assert not status()["up_to_date"] and "not in the database" in command("status").stdout
+    assert command("run").exit_code == 0
+    assert status()["up_to_date"] and status()["last_run"]["event"] == "up_to_date"
+
+    claims = published_config.parent / "data/claims.csv"
+    claims.write_text(claims.read_text().replace("-0", "-x"))
+    assert command("run", "--as-of", "2024-04").exit_code == 2
+    assert status()["last_run"]["event"] == "failed" and "claims.csv" in status()["last_run"]["error"]
+
+
+def test_old_months_are_dropped_only_when_confirmed_and_never_all(published_config, command):
+    june = of_months(published(published_config), "2024-06")
+
+    assert command("drop", "--before", "2024-06").exit_code == 1
+    assert "every month" in command("drop", "--before", "2024-07", "--yes").stderr
+    assert months_in(published(published_config)) == ["2024-05", "2024-06"]
+    assert "Dropped: 2024-05." in command("drop", "--before", "2024-06", "--yes").stdout
+    assert_same_results(published(published_config), june)
+    assert list(published_config.parent.glob("warehouse/*/2024-05*")) == []
+
+
+def test_the_warehouse_may_live_elsewhere(published_config, command, tmp_path_factory):
+    elsewhere = shutil.move(published_config.parent / "warehouse", tmp_path_factory.mktemp("disk") / "cars")
+    configure(published_config, warehouse={"path": str(elsewhere)})
+
+    assert "Up to date" in command("run").stdout
+    assert (
+        len(wc.open(published_config.parent).curves) and not (published_config.parent / "warehouse").exists()
+    )
+    configure(published_config, warehouse={"path": "."})
+    assert "a folder of its own" in command("run").stderr
+
+
+@pytest.mark.parametrize("library", ["numpy", "scipy", "fastexcel", "charset-normalizer"])
+def test_another_version_of_a_library_is_another_release(library, monkeypatch):
+    version, before = release.version, release.release_digest()
+    monkeypatch.setattr(release, "version", lambda name: "0" if name == library else version(name))
+
+    assert release.release_digest.__wrapped__() != before
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        (
+            "0::/pod/job",
+            {
+                "pod/memory.max": "2000000000",
+                "pod/job/memory.max": "max",
+                "pod/job/cpu.max": "50000 100000",
+                "cpu.max": "max 100000",
+            },
+        ),
+        (
+            "4:memory:/hidden\n3:cpu,cpuacct:/",
+            {
+                "memory/memory.limit_in_bytes": "2000000000",
+                "cpu/cpu.cfs_quota_us": "100000",
+                "cpu/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+    ids=["version 2", "version 1"],
+)
+def test_the_defaults_follow_the_container(groups, files, tmp_path, monkeypatch):
+    for name, text in (files | {"own": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64))
+
+    assert (Resources().cores(), Resources().memory(), Resources().parallel_tasks()) == (1, 1_600_000_000, 1)
