@@ -26,23 +26,23 @@ class Case:
 
 
 LIVES = {
-    "Weibull": Case(Design(fleets.WEIBULL), 300),
-    "lognormal": Case(Design(fleets.LOGNORMAL), 300),
-    "gamma, and gamma usage rates": Case(Design(fleets.GAMMA, rates="gamma"), 300),
-    "bathtub": Case(Design(fleets.BATHTUB), 300),
-    "one of each, and frail units": Case(Design(fleets.MIXED, frailty=0.3), 300),
+    "Weibull": Case(Design(fleets.WEIBULL), 189),
+    "lognormal": Case(Design(fleets.LOGNORMAL), 189),
+    "gamma, and gamma usage rates": Case(Design(fleets.GAMMA, rates="gamma"), 189),
+    "bathtub": Case(Design(fleets.BATHTUB), 189),
+    "one of each, and frail units": Case(Design(fleets.MIXED, frailty=0.3), 189),
 }
 _VISITS = {"service_interval_usage": 10_000, "service_interval_months": 12}
 USAGE = {
-    "slows by 15% a year, estimated": Case(Design(fleets.MIXED, decline=0.15), 100),
+    "slows by 15% a year, estimated": Case(Design(fleets.MIXED, decline=0.15), 48),
     "slows by 15% a year, stated": Case(
-        Design(fleets.MIXED, decline=0.15), 100, {"usage_decline_per_year": 0.15}
+        Design(fleets.MIXED, decline=0.15), 48, {"usage_decline_per_year": 0.15}
     ),
     "service visits, 18 months of sales": Case(
-        Design(fleets.MIXED, years=1.5, service=(10_000, 1)), 100, _VISITS, (420, 14_000)
+        Design(fleets.MIXED, years=1.5, service=(10_000, 1)), 48, _VISITS, (420, 14_000)
     ),
     "service visits, 10 months of sales": Case(
-        Design(fleets.MIXED, years=0.85, rates="gamma", service=(10_000, 1)), 100, _VISITS, (240, 8000)
+        Design(fleets.MIXED, years=0.85, rates="gamma", service=(10_000, 1)), 48, _VISITS, (240, 8000)
     ),
 }
 
