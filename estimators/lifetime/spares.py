@@ -71,7 +71,7 @@ def repeat_factor(life: Distribution, edges: Floats, exposed: Floats, first: flo
     A poor repair, or a unit that is hard on the part, brings it back sooner than a new life would.
     """
     firsts, renewals = (exposed @ np.diff(f(edges), prepend=0) for f in (life.cdf, life.renewal_function))
-    due = first * max(renewals / firsts - 1, 0)
+    due = first * max(float(renewals / firsts) - 1, 0)
     return (first + repeats) / (first + due) if repeats > 0 and pdtr(repeats - 1, due) > 0.999 else 1.0
 
 
