@@ -8,6 +8,7 @@ import polars.selectors as cs
 import pytest
 from polars.testing import assert_frame_equal
 
+from pipelines.months import month_end
 from pipelines.warehouse.schema import frame_schemas
 from tests.hand_made import step
 
@@ -103,17 +104,17 @@ def test_small_odd_fleets_give_finite_ordered_numbers(fleet_from, seed):
     }
     claims = pl.DataFrame(columns).drop(pick([], ["report_date"], ["usage", "cost"], ["mode"]))
     as_of = date(2024, 1, 1) + timedelta(int(sold.min()) + pick(0, 30, 59, 365, 900))
+    sales = sales.drop(pick([], ["product"], ["production_date"]))
+    survey = pick(None, pl.DataFrame({"usage": [0.0, 50, 900], "age_days": 100}))
+    warranty = pick({}, {"age_limit_days": 20}, {"age_limit_months": 36}) | pick({}, {"usage_limit": 1000})
+    time_step = pick("day", "month")
     fleet = fleet_from(
-        sales.drop(pick([], ["product"], ["production_date"])),
+        sales,
         claims,
-        as_of,
-        pick(None, pl.DataFrame({"usage": [0.0, 50, 900], "age_days": 100})),
-        warranty=pick({}, {"age_limit_days": 20}, {"age_limit_months": 36}) | pick({}, {"usage_limit": 1000}),
-        analysis={
-            "time_step": pick("day", "month"),
-            "undated_units": "unsold",
-            "reporting_lag": pick(None, False),
-        },
+        month_end(as_of) if time_step == "month" else as_of,
+        survey,
+        warranty=warranty,
+        analysis={"time_step": time_step, "undated_units": "unsold", "reporting_lag": pick(None, False)},
         reading={"start_date": pick(None, None, date(2024, 2, 10))},
         forecast={"planned_sales": pick([], [{"month": f"{as_of.year}-12", "units": 50, "product": "A"}])},
     )
