@@ -1,9 +1,11 @@
 """A reporting lag that changes in steps with the date of failure.
 
 Steps are found by a likelihood-ratio test on the reverse-time hazards, which truncation does not bias.
-Without a step, the estimate is the product limit of all claims.
+Without a step, the estimate is the product limit of all claims. Where reports come in batches, the steps are
+sought in the wait for the next batch instead.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,11 +14,13 @@ from scipy import special
 
 from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints, ratio, totals
-from estimators.right_truncation import Delay, reverse_product_limit
+from estimators.right_truncation import Delay, batched_delay, reverse_product_limit
 
 _FALSE_STEP_CHANCE = 1e-4
 _LEAST_CLAIMS = 40  # on each side of a step
+_LEAST_BATCHED = 10  # the same between waits, where a single day of the month may differ
 _MOST_STEPS = 4
+_LONGEST_WAIT = 30  # days for the next batch that are told apart
 # A step must move this share of the claims past some lag. A large fleet proves changes that do not matter.
 _LEAST_GAP = 0.05
 _STRETCHES = np.exp(np.linspace(-1.6, 1.8, 69))
@@ -49,6 +53,88 @@ class LagHistory:
                 parts.append(delay.shifts_to(ticks) * own)
         return np.vstack(parts)
 
+    @property
+    def longest(self) -> int:
+        """No lag is as long."""
+        return max(len(delay.cdf) for delay in self.delays)
+
+    def last_report(self, failed: int) -> int:
+        """The last tick in which a failure can be reported under today's lag. Now is 0, the past negative."""
+        return failed + len(self.delays[0].cdf) - 1
+
+    def reported_by(self, failed: Ints, ends: Ints) -> Floats:
+        """(failures, ends): the chance of a report by then. Now is 0. `ends` may have a row for each."""
+        waited = ends - failed[:, None]
+        period = np.searchsorted(self.starts, np.maximum(-failed, 0), side="right") - 1
+        return _looked_up([delay.cdf for delay in self.delays], period, waited)
+
+
+@dataclass(frozen=True, eq=False)
+class BatchedLag(LagHistory):
+    """Its one delay says only what is on file now. For any other day, the batches between are counted."""
+
+    batches: Ints  # their days, ascending, past and future; now is 0
+    waits: Ints  # for the next batch: the shortest of each group of failures
+    missed: tuple[Floats, ...]  # for each group: the cdf of the batches missed
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.missed)) * int(np.diff(self.batches).max()) + 1
+
+    def last_report(self, failed: int) -> int:
+        last = np.searchsorted(self.batches, failed) + max(map(len, self.missed)) - 1
+        return int(self.batches.take(last, mode="clip"))
+
+    def reported_by(self, failed: Ints, ends: Ints) -> Floats:
+        passed = (
+            np.searchsorted(self.batches, ends, side="right") - np.searchsorted(self.batches, failed)[:, None]
+        )
+        group = np.searchsorted(self.waits, _wait(failed, self.batches), side="right") - 1
+        return _looked_up(self.missed, group, passed - 1)
+
+
+def _looked_up(cdfs: Sequence[Floats], of_row: Ints, places: Ints) -> Floats:
+    found = np.zeros(places.shape)
+    for index, cdf in enumerate(cdfs):
+        found[of_row == index] = np.append(cdf, 0.0)[places[of_row == index].clip(-1, len(cdf) - 1)]
+    return found
+
+
+def _wait(failed: Ints, batches: Ints) -> Ints:
+    return (batches.take(np.searchsorted(batches, failed), mode="clip") - failed).clip(0, _LONGEST_WAIT)
+
+
+def batched_lag(failed: Ints, reported: Ints, claims: Floats, batches: Ints) -> BatchedLag:
+    """Now is day 0. `batches` ascend, from before now to after it.
+
+    A failure shortly before a batch is more likely to miss it. One chance for all would put claims in the
+    wrong month of failure, where they would pass for a change in the rate.
+    """
+    past, wait = -batches[batches <= 0][::-1], _wait(failed, batches)
+    chances = np.searchsorted(past, -failed, side="right")
+    missed = np.maximum(chances - np.maximum(np.searchsorted(past, -reported, side="right"), 1), 0)
+    shape, amount = (_LONGEST_WAIT + 1, len(past) + 1), claims * (chances > 0)
+    ended = counted(shape, (wait, missed), amount)
+    at_risk = (ended - counted(shape, (wait, chances), amount)).cumsum(axis=1)
+    waits = np.array([0, *_segments(ended, at_risk, _LEAST_BATCHED)])
+    delays = [
+        batched_delay(-failed[own], -reported[own], claims[own], past)
+        for own in np.searchsorted(waits, wait, side="right") - 1 == np.arange(len(waits))[:, None]
+    ]
+
+    days = max(len(delay.cdf) for delay in delays)
+    group = np.searchsorted(waits, _wait(-np.arange(days), batches), side="right") - 1
+    cdf = np.choose(group, [delay.cdf_to(days) for delay in delays])
+    log_shifts = np.vstack(
+        [
+            np.pad(delay.log_shifts, ((0, 0), (0, days - len(delay.cdf)))) * (group == index)
+            for index, delay in enumerate(delays)
+        ]
+    )
+    on_file = Delay(cdf, log_shifts, (log_shifts**2).sum(axis=0))
+    by_batch = tuple(delay.cdf[past[past < len(delay.cdf)]] for delay in delays)
+    return BatchedLag((0,), (on_file,), batches, waits, by_batch)
+
 
 def mean_lag(delay: Delay) -> float:
     return float((1 - delay.cdf).sum())
@@ -67,7 +153,7 @@ def lag_history(lag: Ints, room: Ints, claims: Floats, length: int, week: int) -
 
 
 def _steps(lag: Ints, room: Ints, claims: Floats, week: int) -> list[int]:
-    """Binary segmentation, in weeks ago."""
+    """In weeks ago."""
     edges = np.unique(np.ceil(1.5 ** np.arange(24) * (3 if week > 1 else 1)).astype(np.int64))
     edges = edges[: np.searchsorted(edges, lag.max(), side="right") + 1]
     # A band of lags counts for a claim only if the claim had room for all of it.
@@ -76,22 +162,26 @@ def _steps(lag: Ints, room: Ints, claims: Floats, week: int) -> list[int]:
     shape, amount = (room.max() // week + 1, len(edges) + 1), claims * (band < bands_in_room)
     ended = counted(shape, (room // week, band), amount)
     at_risk = (ended - counted(shape, (room // week, bands_in_room), amount)).cumsum(axis=1)
+    return _segments(ended, at_risk, _LEAST_CLAIMS)
 
+
+def _segments(ended: Floats, at_risk: Floats, least: int) -> list[int]:
+    """Binary segmentation: the rows at which the hazards step."""
     steps: list[int] = []
     spans = [(0, len(ended))]
     while spans and len(steps) < _MOST_STEPS:
         start, end = spans.pop(0)
-        if step := _best_step(ended[start:end], at_risk[start:end]):
+        if step := _best_step(ended[start:end], at_risk[start:end], least):
             steps.append(start + step)
             spans += [(start, start + step), (start + step, end)]
     return sorted(steps)
 
 
-def _best_step(ended: Floats, at_risk: Floats) -> int | None:
+def _best_step(ended: Floats, at_risk: Floats, least: int) -> int | None:
     newer = ended.cumsum(axis=0), at_risk.cumsum(axis=0)
     whole = newer[0][-1], newer[1][-1]
     older = whole[0] - newer[0], whole[1] - newer[1]
-    allowed = np.minimum(newer[0].sum(axis=1), older[0].sum(axis=1)) >= _LEAST_CLAIMS
+    allowed = np.minimum(newer[0].sum(axis=1), older[0].sum(axis=1)) >= least
     if not allowed.any():
         return None
     deviance = 2 * (_fit(*newer) + _fit(*older) - _fit(*whole)) * allowed

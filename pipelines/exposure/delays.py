@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import Floats, Ints, totals
-from estimators.changing_lag import LagHistory, lag_history
+from estimators.changing_lag import LagHistory, batched_lag, lag_history
 from estimators.in_service import InService, correlate, exposed_at_each_age
-from estimators.right_truncation import NO_DELAY, Delay, batched_delay, reverse_product_limit
+from estimators.right_truncation import NO_DELAY, Delay, reverse_product_limit
 from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay, exposure_shifts
 from pipelines.config.analysis import ExposureSettings
 from pipelines.errors import InputError
@@ -19,6 +19,8 @@ from pipelines.months import month_end, months_between
 
 _LEAST_CLAIMS, _LEAST_MONTHS = 30, 2
 _BATCH_SHARE = 0.9
+# Batches are laid out beyond the records, for back-tests and for forecasts.
+_BATCHES_BEFORE, _BATCHES_AFTER = 15, 1200
 # With fewer cases of its own, a group takes the distribution of the larger group that it is part of.
 OWN_CASES = 200
 
@@ -79,6 +81,20 @@ def histogram(frame: pl.DataFrame, column: str, weight: str, length: int) -> Flo
     return totals(places, frame[weight].to_numpy(), length + 2)[1:-1]
 
 
+def _batch_calendar(days_ago: Ints, as_of: date) -> Ints:
+    """The batches as days from as_of, ascending, continued both ways on their usual day of the month."""
+    seen = [as_of - timedelta(int(each)) for each in days_ago[::-1]]
+    usual = median_low(31 if each == month_end(each) else each.day for each in seen)
+    before = np.datetime64(seen[0], "M") + np.arange(-_BATCHES_BEFORE, 0)
+    after = np.datetime64(seen[-1], "M") + np.arange(1, _BATCHES_AFTER)
+
+    def days(months: np.ndarray) -> Ints:
+        first, following = (each.astype("datetime64[D]") for each in (months, months + 1))
+        return (np.minimum(first + usual, following) - np.datetime64(as_of)).astype(np.int64) - 1
+
+    return np.concatenate([days(before), -days_ago[::-1], days(after).clip(1)])
+
+
 def estimate_lag(
     source: str, claims: pl.DataFrame, settings: ExposureSettings, as_of: date, length: int
 ) -> Lag:
@@ -91,8 +107,8 @@ def estimate_lag(
     if settings.analysis.reporting_lag is False:
         history, week = LagHistory((0,), (NO_DELAY,)), 0
     elif not settings.monthly and (batches := batch_days(reported, as_of)) is not None:
-        delay = batched_delay(truncation_time, truncation_time - lag, quantity, batches)
-        history, week = LagHistory((0,), (delay,)), 0
+        failed = -truncation_time.astype(np.int64)
+        history, week = batched_lag(failed, failed + lag, quantity, _batch_calendar(batches, as_of)), 0
     else:
         week = 1 if settings.monthly else 7
         history = lag_history(lag, truncation_time, quantity, length, week)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from estimators.arrays import totals
-from estimators.changing_lag import LagHistory, lag_history
+from estimators.changing_lag import BatchedLag, LagHistory, batched_lag, lag_history
 from estimators.forecast.borrowing import borrow
 from estimators.forecast.cells import age_edges
 from estimators.forecast.costs import Costs, Inflation, Prices, fit_prices
@@ -133,14 +133,16 @@ def _lags(records: Sequence[Records], now: int) -> dict[str, LagHistory]:
         if lag.source in found:
             continue
         found[lag.source] = lag.history
-        if now < 0 and lag.week:
+        if now < 0 and (lag.week or isinstance(lag.history, BatchedLag)):
             parts = [other.claims for other in records if lag.source == ALL or other is each]
             failed, reported, quantity = (
                 np.concatenate([getattr(part, name)[part.has_lag & (part.reported <= now)] for part in parts])
                 for name in ("failed", "reported", "quantity")
             )
-            found[lag.source] = lag_history(
-                reported - failed, now - failed, quantity, len(lag.recorded), lag.week
+            found[lag.source] = (
+                batched_lag(failed - now, reported - now, quantity, lag.history.batches - now)
+                if isinstance(lag.history, BatchedLag)
+                else lag_history(reported - failed, now - failed, quantity, len(lag.recorded), lag.week)
             )
     return found
 

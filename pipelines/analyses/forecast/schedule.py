@@ -90,7 +90,7 @@ def schedule_of(
         if plan:
             last_failure = int(calendar.ticks_to_end(np.array(max(plan)))) + records.age_limit
         return max(
-            int(calendar.months_at(np.array(last_failure + len(records.population.lag.delay.cdf) - 1))), 1
+            int(calendar.months_at(np.array(records.population.lag.history.last_report(last_failure)))), 1
         )
 
     in_field = {each.population.product: last_month(each, {}) for each in products}

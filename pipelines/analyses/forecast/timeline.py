@@ -92,11 +92,8 @@ class Timeline:
 
     def reported_so_far(self) -> Floats:
         """(past periods, past periods): the share of each one's claims on file that was reported in each."""
-        starts, ago = self.bounds[: self.past + 1], np.arange(len(self.recorded))
-        cdf = np.zeros((len(ago), len(starts)))
-        for span, delay in self.lag.periods(len(ago)):
-            waited = starts - 1 - self.now + ago[span, None]
-            cdf[span] = np.append(delay.cdf, 0.0)[waited.clip(-1, len(delay.cdf) - 1)]
+        starts = self.bounds[: self.past + 1]
+        cdf = self.lag.reported_by(-np.arange(len(self.recorded)), starts - 1 - self.now)
         by_period = self.past_means(cdf.T).T
         return ratio(np.diff(by_period), by_period[:, -1:])
 
@@ -104,17 +101,11 @@ class Timeline:
         """(periods from `first_open` on, ends): the share of the claims to come that is reported up to each
         of the ascending ticks, and after the one before."""
         ticks, ends = np.arange(self.bounds[self.first_open], self.bounds[-1]), np.append(self.now, ends)
-        longest = max(len(delay.cdf) for delay in self.lag.delays)
         # A failure can be reported only in the next few windows.
         first = np.maximum(np.searchsorted(ends, ticks) - 1, 0)
-        reach = np.arange((np.searchsorted(ends, ticks + longest) - first).max() + 1)
+        reach = np.arange((np.searchsorted(ends, ticks + self.lag.longest) - first).max() + 1)
         places = np.minimum(first[:, None] + reach, len(ends) - 1)
-        waited, cdf = ends[places] - ticks[:, None], np.zeros(places.shape)
-        regime = np.searchsorted(self.lag.starts, np.maximum(self.now - ticks, 0), side="right") - 1
-        for index, delay in enumerate(self.lag.delays):
-            cdf[regime == index] = np.append(delay.cdf, 0.0)[
-                waited[regime == index].clip(-1, len(delay.cdf) - 1)
-            ]
+        cdf = self.lag.reported_by(ticks - self.now, ends[places] - self.now)
         period, periods = self.period_of(ticks) - self.first_open, len(self.months) - self.first_open
         at = period.repeat(len(reach) - 1), places[:, :-1].ravel()
         reported = counted((periods, len(ends)), at, np.diff(cdf).ravel())
