@@ -56,8 +56,8 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
     for product, each in misses.items():
         message = (
             f"Tried on past months, the forecast missed by more than its limits allow: {'; '.join(each)}. "
-            "Today's forecast has learnt from those claims, but its limits may be too narrow as well. Read "
-            "forecast_effects for what changed, and allow a margin if it could happen again."
+            "Today's forecast has learnt from those claims, but its limits may be too narrow as well. See "
+            "what the forecast found for what changed, and allow a margin if it could happen again."
         )
         yield Finding("warning", "forecast_missed", message, product)
 

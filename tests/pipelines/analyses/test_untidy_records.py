@@ -1,6 +1,6 @@
 """Habits of real claim systems that would bias a curve in silence."""
 
-from datetime import date, timedelta
+from datetime import date
 
 import polars as pl
 import pytest
@@ -44,29 +44,6 @@ def test_one_very_late_report_does_not_rescale_the_curve(tmp_path):
     stray = claims[:1].with_columns(failure_date=date(2024, 1, 3), report_date=date(2024, 6, 28))
     config = write_project(tmp_path, LIMIT, sales=sales, claims=pl.concat([claims, stray]))
     assert final_cdf(results(config, END, "curves")) == pytest.approx(0.05, rel=0.02)
-
-
-@pytest.mark.parametrize(
-    ("report_date", "unreported"),
-    [
-        (FAILED.dt.month_end(), 0),
-        (FAILED.dt.month_end() + timedelta(1), 150),
-        (
-            FAILED.dt.month_start().dt.offset_by(pl.format("{}mo", 1 + pl.int_range(pl.len()) % 5 // 4))
-            + timedelta(9),
-            181,
-        ),
-    ],
-    ids=["month's end", "the 1st", "the 10th, a fifth of them a month late"],
-)
-def test_claims_reported_in_monthly_batches(tmp_path, report_date, unreported):
-    sales, claims = steady()
-    config = write_project(tmp_path, LIMIT, sales=sales, claims=claims.with_columns(report_date=report_date))
-    tables = results(config, END, "curves", "forecasts")
-    assert final_cdf(tables) == pytest.approx(0.05, rel=0.02)
-    reserve = pooled(tables["reserves"]).row(0, named=True)
-    assert reserve["unreported_claims"] == pytest.approx(unreported, abs=6)
-    assert reserve["claims"] == pytest.approx(125 + unreported, rel=0.05)
 
 
 def test_a_stray_date_does_not_move_the_default_month(tmp_path):

@@ -27,7 +27,10 @@ def test_reserve_months_and_backtests_follow_the_batches(fleet_from, batches, as
         .select(SOLD, failure_date=SOLD + pl.duration(days="age"))
         .with_columns(report_date=BATCHES[batches])
     )
-    tables = step("forecasts")(fleet_from(sales, claims, as_of, None, warranty={"age_limit_days": 50}))
+    fleet = fleet_from(sales, claims, as_of, None, warranty={"age_limit_days": 50})
+    curve = pooled(step("curves")(fleet)["curves"], estimator="moment", scale="age")
+    assert curve["cdf"][-1] == pytest.approx(0.05, rel=0.02)
+    tables = step("forecasts")(fleet)
 
     later, reserve = claims.filter(REPORTED.gt(as_of)), pooled(tables["reserves"]).row(0, named=True)
     assert reserve["claims"] == pytest.approx(len(later), rel=0.02)
