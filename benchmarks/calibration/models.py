@@ -14,7 +14,6 @@ from benchmarks.markdown import table
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import simulate
 
-TARGET = (0.925, 0.975)
 # Independent fleets go through the pipeline together, as products with a survey each, to share its set-up.
 FLEETS_PER_RUN = 10
 AGE_LIMIT, USAGE_LIMIT, PLANT_RATIO = 365, 12_000, 0.7
@@ -146,9 +145,6 @@ def study(share: float) -> str:
         )
         for index, (figure, result) in enumerate(zip(scenario.figures, results, strict=True)):
             coverage, bias = result[:, 0].mean(), np.nanmedian(result[:, 1]) - 1
-            verdict = "" if TARGET[0] <= coverage <= TARGET[1] else " missed"
             fleet = ("", "") if index else (scenario.label, f"{len(result):,}")
-            rows.append(
-                [*fleet, figure.label, figure.mode.driver, f"{bias:+.1%}", f"{coverage:.1%}{verdict}"]
-            )
+            rows.append([*fleet, figure.label, figure.mode.driver, f"{bias:+.1%}", f"{coverage:.1%}"])
     return table(["fleet", "runs", "estimate", "scale", "median bias", "coverage"], rows)

@@ -55,12 +55,8 @@ def compared(alpha: float, units: int, results: list[list[tuple[float, float]]])
         ESTIMATORS, np.array(results).transpose(1, 2, 0), PUBLISHED[alpha, units], strict=True
     ):
         found = values.std(ddof=1), errors.mean()
-        centred = abs(values.mean() - true) < 3 * found[0] / np.sqrt(len(values))
-        met = centred and np.allclose(found, published, rtol=0.1, atol=0)
         spreads = [f"{ours:.5f} ({theirs:.5f})" for ours, theirs in zip(found, published, strict=True)]
-        rows.append(
-            [f"{true:.4f}", f"{units:,}", name, f"{values.mean():.4f}", *spreads, "yes" if met else "no"]
-        )
+        rows.append([f"{true:.4f}", f"{units:,}", name, f"{values.mean():.4f}", *spreads])
     return rows
 
 
@@ -70,6 +66,4 @@ def study(share: float) -> str:
         for case in PUBLISHED
         for row in compared(*case, repeat(f"Paper {case}", partial(one_run, *case), 1000, share))
     ]
-    return table(
-        ["true F", "units", "estimator", "mean", "sd (paper)", "mean se (paper)", "within bounds"], rows
-    )
+    return table(["true F", "units", "estimator", "mean", "sd (paper)", "mean se (paper)"], rows)

@@ -229,7 +229,7 @@ def one_run(number: int, seed: int) -> Readings:
 
 
 def study(share: float) -> str:
-    header = ["scenario", "runs", "estimate", "at", "bias, %", "coverage, %", "within bounds"]
+    header = ["scenario", "runs", "estimate", "at", "bias, %", "coverage, %"]
     rows = [row for number in range(len(SCENARIOS)) for row in scenario_rows(number, share)]
     return table([*header, "effect ignored", "its bias, %", "its coverage, %"], rows)
 
@@ -238,15 +238,12 @@ def scenario_rows(number: int, share: float) -> Iterator[list[str]]:
     scenario = SCENARIOS[number]
     results = repeat(scenario.name, partial(one_run, number), scenario.runs, share)
     unit = "days" if scenario.scale == "age" else "miles"
-    # Twice the Monte Carlo error exceeds the bounds' margin only under 300 runs.
-    margin = max(0.025, 2 * np.sqrt(0.95 * 0.05 / len(results)))
     for label in results[0]:
         at = " / ".join(f"{t:,}" for t in scenario.points_of(label)) + f" {unit}"
         true = scenario.truths(label)
         bias, coverage = _judged(np.array([run[label][0] for run in results]), true)
         naive = _judged(np.array([run[label][1] for run in results[: scenario.workaround_runs]]), true)
-        met = (np.abs(bias) < 0.02).all() and (np.abs(coverage - 0.95) <= margin + 1e-9).all()
-        figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f"), "yes" if met else "no"]
+        figures = [_listed(bias, "+.1f"), _listed(coverage, ".1f")]
         ignored = [scenario.ignoring, _listed(naive[0], "+.0f"), _listed(naive[1], ".0f")]
         yield [scenario.name, f"{len(results):,}", label, at, *figures, *ignored]
 

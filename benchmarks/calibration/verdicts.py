@@ -11,7 +11,7 @@ from benchmarks.markdown import table
 from pipelines.simulation.design import Mode
 from pipelines.simulation.fleet import simulate
 
-# Scales are set so that each mode has a little over 500 claims, the least that the target speaks of.
+# Scales are set so that each mode has a little over 500 claims.
 MODES = (
     Mode("usage, early failures", "usage", 0.7, 400_000),
     Mode("usage, wear-out", "usage", 2.5, 28_200),
@@ -35,14 +35,5 @@ def study(share: float) -> str:
         right = verdicts.pop(mode.driver, 0) / len(fleets)
         claims = np.mean([claims for _, claims in fleets])
         wrong = ", ".join(f"{verdict}: {count}" for verdict, count in verdicts.most_common())
-        rows.append(
-            [
-                mode.name,
-                len(fleets),
-                f"{claims:.0f}",
-                f"{right:.1%}",
-                wrong,
-                "yes" if right >= 0.9 else "no",
-            ]
-        )
-    return table(["driven by", "fleets", "mean claims", "right", "other verdicts", "within bounds"], rows)
+        rows.append([mode.name, len(fleets), f"{claims:.0f}", f"{right:.1%}", wrong])
+    return table(["driven by", "fleets", "mean claims", "right", "other verdicts"], rows)

@@ -191,5 +191,8 @@ def test_likelihood_converges_to_the_em_solution_when_most_units_claim(claiming)
 
 
 def test_the_papers_simulation_with_light_censoring():
-    rows = paper.compared(1.85, 4000, [paper.one_run(1.85, 4000, seed) for seed in range(1000)])
-    assert [row[-1] for row in rows] == ["yes"] * 3
+    values, errors = np.array([paper.one_run(1.85, 4000, seed) for seed in range(1000)]).T
+    true, spread = 1 - np.exp(-((0.8 / 1.85) ** 2)), values.std(axis=1, ddof=1)
+    assert (abs(values.mean(axis=1) - true) < 3 * spread / np.sqrt(1000)).all()
+    found = np.column_stack([spread, errors.mean(axis=1)])
+    assert found == pytest.approx(np.array(paper.PUBLISHED[1.85, 4000]), rel=0.1)
