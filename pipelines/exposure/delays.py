@@ -144,7 +144,7 @@ def sale_delay_model(
     if not delays.any():
         raise InputError(
             'undated_units = "estimate" needs some units with both a production date and a sale date (from '
-            "the sales or from a claim), and there are none yet. Map production_date under [sales] columns, "
+            "the sales or from a claim), and there are none yet. Name both columns under [sales.columns], "
             'or choose a later month, or set undated_units = "unsold".'
         )
     # A dated unit's delay could have been as long as its time since production. A claimant's could only

@@ -100,6 +100,8 @@ class Draft:
             others = "".join(f", or else {' and '.join(fields)}" for fields in choices[1:])
             yield _todo(choices[0][0], BLANK, f"the header of this column{others}")
         sales = self.roles["sales"].columns
+        if source == "sales" and "production_date" in sales and "sale_date" not in sales:
+            yield _todo("sale_date", BLANK, "the header of the day on which use began, if the sales have one")
         by_unit = "unit_id" in sales or "quantity" not in sales
         asked = any(choices[0] == ("unit_id",) for choices in unmet)
         if source == "claims" and by_unit and not (asked or "unit_id" in role.columns):

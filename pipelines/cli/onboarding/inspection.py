@@ -14,6 +14,8 @@ from pipelines.ingest.parsing import FileFacts, parse
 from pipelines.ingest.reading.locate import input_files
 from pipelines.ingest.reading.table import FileFault
 
+_NAME_THE_COLUMN = "If a column holds it, name that as sale_date under [sales.columns]. If not, under"
+
 
 @dataclass
 class Inspection:
@@ -79,7 +81,8 @@ def _inspect_file(file: Path, source: Source, project: Project, inspection: Insp
         inspection.settings["analysis"]["undated_units"] = (
             "estimate" if "production_date" in facts.fields else "unsold"
         )
+        fix = "Under" if "sale_date" in facts.fields else _NAME_THE_COLUMN
         inspection.problems.append(
-            f"{file}: {undated:,} units have no sale date. Under [analysis], set undated_units = "
+            f"{file}: {undated:,} units have no sale date. {fix} [analysis], set undated_units = "
             '"estimate" if some of them may have been sold, or "unsold" if all are still in stock.'
         )

@@ -94,7 +94,7 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         *(f"Warning: {warning}" for warning in inspection.warnings),
         *(f"Problem: {problem}" for problem in inspection.problems),
         "",
-        f"Wrote {config_file}. Check the guesses, state what is marked TODO, then run `warranty run`.",
+        f"Wrote {config_file}. Check the guesses, state what is marked TODO, then run `warranty check`.",
         *(
             f"  line {number}: {line.removeprefix('# ').replace(TODO, '')}"
             for number, line in enumerate(text.split("\n"), 1)

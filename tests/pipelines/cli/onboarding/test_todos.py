@@ -82,3 +82,11 @@ def test_a_further_cost_is_offered_beside_the_one_that_is_mapped(write):
     claims = write("claims.csv", "vin,repaired,Amount,Towing\nA1,2022-04-14,70,130\n")
     write_config([Path(sales), Path(claims)], Path("warranty.toml"))
     assert 'cost = "Amount"  # TODO: or ["Amount", "Towing"]' in Path("warranty.toml").read_text()
+
+
+def test_a_sale_date_under_an_odd_header_is_asked_for_beside_a_production_date(write):
+    sales = write("sales.csv", lines("vin,built,Handover", lambda n: f"A{n},2022-01-05,2022-02-02", 10))
+    claims = write("claims.csv", "vin,repaired\nA1,2022-04-14\n")
+    said = "\n".join(write_config([Path(sales), Path(claims)], Path("warranty.toml")))
+    assert '# sale_date = "..."' in Path("warranty.toml").read_text()
+    assert "name that as sale_date under [sales.columns]" in said
