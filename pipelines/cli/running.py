@@ -64,7 +64,8 @@ def backfill(first: DayOrMonth, last: DayOrMonth, force: bool, config_file: Path
 
     with showing_progress() as advance:
         outcome = backfill_months(project, first.first_day, last.first_day, force, advance)
-    click.echo(f"{len(outcome.computed)} months published, {len(outcome.up_to_date)} already up to date.")
+    months = "1 month" if len(outcome.computed) == 1 else f"{len(outcome.computed)} months"
+    click.echo(f"{months} published, {len(outcome.up_to_date)} already up to date.")
     if outcome.impossible:
         reason = next(reversed(outcome.impossible.values()))
         click.echo(f"No result for {_listed(list(outcome.impossible))}: {reason}.")
@@ -82,11 +83,23 @@ def _listed(days: list[date]) -> str:
 
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default="warranty-demo")
-def demo(folder: Path) -> None:
+@click.option(
+    "--export",
+    is_flag=True,
+    help="Write only the tutorial's files: a messy export, with no config, to try `init` on.",
+)
+def demo(folder: Path, export: bool) -> None:
     """Write a simulated project into DIR and run it.
 
     DIR defaults to ./warranty-demo. A demo that is already there is run as it stands, with your edits.
     """
+    if export:
+        from pipelines.simulation.export import write_export
+
+        names = ", ".join(file.name for file in write_export(folder))
+        click.echo(f"A simulated export is in {folder}: {names}")
+        return
+
     from pipelines.cli.process import showing_progress, start_project
     from pipelines.config.project import is_simulated
     from pipelines.tuning import tune_process

@@ -11,7 +11,7 @@ from pipelines.ingest.reading.table import shown
 
 # What people and programs enter for an odometer that was not read.
 USAGE_PLACEHOLDERS = [float(10**digits - 1) for digits in range(5, 16)]
-_KM_PER_MILE = 1.609344
+KM_PER_MILE = 1.609344
 _USAGE_UNITS = {
     spelling: unit
     for unit, spellings in {
@@ -128,7 +128,7 @@ def in_unit(usage: Parsed, column: pl.Series | None, wanted: str) -> Parsed:
     if not named:
         return usage
     units, target = pl.select(pl.coalesce(named)).to_series(), usual_unit(wanted)
-    factors = {(target, target): 1.0, ("miles", "km"): _KM_PER_MILE, ("km", "miles"): 1 / _KM_PER_MILE}
+    factors = {(target, target): 1.0, ("miles", "km"): KM_PER_MILE, ("km", "miles"): 1 / KM_PER_MILE}
     of_unit = {name: factors.get((usual_unit(name), target)) for name in units.drop_nulls().unique()}
     if not of_unit:
         return usage

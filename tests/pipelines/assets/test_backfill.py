@@ -37,7 +37,7 @@ def test_an_interrupted_backfill_resumes(published_config, warranty, monkeypatch
 
     result = warranty("backfill", "--from", "2024-03", "--to", "2024-06", "--config", published_config)
 
-    assert "1 months published, 3 already up to date" in result.stdout
+    assert "1 month published, 3 already up to date" in result.stdout
     assert "[####################] 1/1 months" in result.stderr
     after = published(published_config)
     assert months_in(after) == ["2024-03", "2024-04", "2024-05", "2024-06"]

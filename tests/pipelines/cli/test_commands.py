@@ -83,6 +83,12 @@ def test_the_demo_fills_every_column(demo, query, table):
     assert [name for name, count in filled.items() if not count] == []
 
 
+def test_the_export_leaves_a_users_files_alone(tmp_path, warranty):
+    (tmp_path / "claims.csv").write_text("mine")
+    result = warranty("demo", "--export", tmp_path)
+    assert (result.exit_code, [file.read_text() for file in tmp_path.iterdir()]) == (2, ["mine"])
+
+
 def test_the_demo_leaves_a_users_project_alone(small, warranty):
     before = small.read_text()
     result = warranty("demo", small.parent)
