@@ -73,6 +73,18 @@ def test_the_printed_shares_of_units_failed_are_the_simulators(demo, fleet):
     assert abs(np.mean(errors)) < 0.05
 
 
+def test_after_the_fix_the_curves_are_too_high_as_the_manual_says(demo, fleet, query):
+    suv = DEMO_STORY.products[1]
+    fixed = replace(suv, modes=[mode for mode in suv.modes if mode.name == suv.fix.mode])
+    truth = true_share_failed(fixed, fleet.sales.drop_nulls("sale_date").filter(product="SUV"), "age", 730)
+    rows = query(
+        demo[0],
+        "FROM latest_curves "
+        "WHERE (product, segment, mode, scale, t) = ('SUV', '(all)', 'Infotainment', 'age', 730)",
+    )
+    assert [round(share, 3) for share in (truth, *(row["cdf"] for row in rows))] == [0.029, *[0.036] * 3]
+
+
 def test_the_demo_raises_no_warning(demo):
     assert "Warning" not in demo[1] and "Error" not in demo[1]
 

@@ -1,15 +1,13 @@
-"""Runs the SQL of docs/recipes.md as a user would."""
+"""The queries of docs/recipes.md give the right answers."""
 
 import json
-import re
-from pathlib import Path
 
 import pytest
 
+from tests.manual import PAGES, blocks
 from tests.pipelines.report.projects import MARKUP, TEMPLATE, VAN
 
-PAGE = (Path(__file__).parents[3] / "docs/recipes.md").read_text("utf-8")
-RECIPES = dict(re.findall(r"^#+ ([^\n]+)\n[^#`]*(?:`[^`\n]+`[^#`]*)*```sql\n(.*?)```", PAGE, re.M | re.S))
+RECIPES = {block.heading: block.text for block in blocks("docs/recipes.md")}
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +21,7 @@ def answer(warranty, full_project):
 
 
 def test_no_recipe_is_missed():
-    assert len(RECIPES) == PAGE.count("```sql") > 0
+    assert len(RECIPES) == PAGES["docs/recipes.md"].count("```sql") > 0
 
 
 @pytest.mark.parametrize("title", RECIPES)
