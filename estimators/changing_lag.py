@@ -14,6 +14,7 @@ from scipy import special
 
 from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints, ratio, totals
+from estimators.bulks import LagEvidence
 from estimators.right_truncation import Delay, batched_delay, reverse_product_limit
 
 _FALSE_STEP_CHANCE = 1e-4
@@ -25,6 +26,8 @@ _LONGEST_WAIT = 30  # days for the next batch that are told apart
 _LEAST_GAP = 0.05
 _STRETCHES = np.exp(np.linspace(-1.6, 1.8, 69))
 _SHIFTS = np.linspace(-0.5, 2.5, 13)  # in earlier mean lags
+_SHIFT, _STRETCH = (each.ravel() for each in np.meshgrid(_SHIFTS, _STRETCHES))
+_STRAYS = 0.01
 _SHIFT_COST = 3.0  # in log likelihood: a lag is taken to stretch, unless the claims say otherwise
 
 
@@ -104,12 +107,13 @@ def _wait(failed: Ints, batches: Ints) -> Ints:
     return (batches.take(np.searchsorted(batches, failed), mode="clip") - failed).clip(0, _LONGEST_WAIT)
 
 
-def batched_lag(failed: Ints, reported: Ints, claims: Floats, batches: Ints) -> BatchedLag:
+def batched_lag(failed: Ints, reported: Ints, evidence: LagEvidence, batches: Ints) -> BatchedLag:
     """Now is day 0. `batches` ascend, from before now to after it.
 
     A failure shortly before a batch is more likely to miss it. One chance for all would put claims in the
     wrong month of failure, where they would pass for a change in the rate.
     """
+    claims = evidence.of_lag
     past, wait = -batches[batches <= 0][::-1], _wait(failed, batches)
     chances = np.searchsorted(past, -failed, side="right")
     missed = np.maximum(chances - np.maximum(np.searchsorted(past, -reported, side="right"), 1), 0)
@@ -140,15 +144,15 @@ def mean_lag(delay: Delay) -> float:
     return float((1 - delay.cdf).sum())
 
 
-def lag_history(lag: Ints, room: Ints, claims: Floats, length: int, week: int) -> LagHistory:
+def lag_history(lag: Ints, room: Ints, evidence: LagEvidence, length: int, week: int) -> LagHistory:
     """`room` is the ticks since each failure, less than `length`. Steps are sought every `week` ticks."""
-    starts = [0, *(week * step for step in _steps(lag, room, claims, week))] if len(lag) else [0]
+    starts = [0, *(week * step for step in _steps(lag, room, evidence.of_change, week))] if len(lag) else [0]
     delays: list[Delay] = []
     for start, end in reversed(list(pairwise((*starts, length)))):
         own = (room >= start) & (room < end)
-        seen, rooms = (totals(each[own], claims[own], length) for each in (lag, room))
+        seen, rooms = (totals(each[own], evidence.of_lag[own], length) for each in (lag, room))
         delay = reverse_product_limit(seen, rooms)
-        delays.insert(0, _with_tail(delay, delays[0], seen, rooms) if delays else delay)
+        delays.insert(0, _with_tail(delay, delays, seen, rooms) if delays else delay)
     return LagHistory(tuple(starts), tuple(delays))
 
 
@@ -209,38 +213,45 @@ def _fit(ended: Floats, at_risk: Floats) -> Floats:
     return (special.xlogy(ended, hazard) + special.xlogy(rest, np.maximum(1 - hazard, 1e-300))).sum(axis=-1)
 
 
-def _with_tail(own: Delay, before: Delay, seen: Floats, rooms: Floats) -> Delay:
-    """A recent period has had no room for its longest lags. They follow the earlier lag, stretched and
-    shifted as the shorter ones are."""
+def _moved(before: Delay, ticks: Ints, chosen: slice | Ints = slice(None)) -> Floats:
+    """(shifts and stretches, ticks): the cdf of an earlier lag under each."""
+    usual, shift, stretch = mean_lag(before) + 0.5, _SHIFT[chosen, None], _STRETCH[chosen, None]
+    scaled = (ticks + 1 - shift * usual) / stretch
+    moved = np.interp(scaled, np.arange(len(before.cdf) + 1), np.append(0.0, before.cdf))
+    # No lag is ruled out, so that one stray claim does not choose the stretch.
+    strays = np.minimum((ticks + 1) / (4 * usual * (stretch + shift.clip(0))), 1)
+    return (1 - _STRAYS) * moved + _STRAYS * strays
+
+
+def _fit_of_moves(before: Delay, seen: Floats, rooms: Floats, reach: int) -> Floats:
+    width = max(reach // 40, 1)
+    firsts = np.arange(0, reach + 1, width)
+    at_ends = _moved(before, np.minimum(firsts + width - 1, reach))
+    seen, in_band = (np.add.reduceat(each[: reach + 1], firsts) for each in (seen, rooms))
+    fit = np.log(np.maximum(np.diff(at_ends, prepend=0.0), 1e-9)) @ seen
+    fit -= np.log(_moved(before, np.minimum(firsts + (width - 1) // 2, reach))) @ in_band
+    # The family is only an approximation, so many claims do not make it certain.
+    fit = fit / max(seen.sum() / 500, 1) - _SHIFT_COST * (_SHIFT != 0) - np.log(_STRETCH) ** 2 / 2
+    # Where no move fits well, the best would be one that takes every claim on file for a stray.
+    return np.where(at_ends[:, -1] >= min(5 * _STRAYS, at_ends[:, -1].max()), fit, -np.inf)
+
+
+def _with_tail(own: Delay, earlier: Sequence[Delay], seen: Floats, rooms: Floats) -> Delay:
+    """A recent period has had no room for its longest lags. They follow an earlier lag, stretched and
+    shifted as the shorter ones are. That need not be the last, which may have been a campaign's."""
     reach = int(np.flatnonzero(rooms)[-1])
     if reach > 2 * len(own.cdf):
         return own
-    usual = mean_lag(before) + 0.5
-    shift, stretch = (each.ravel() for each in np.meshgrid(_SHIFTS * usual, _STRETCHES))
-
-    def cdfs(ticks: Ints, chosen: slice | Ints = slice(None)) -> Floats:
-        scaled = (ticks + 1 - shift[chosen, None]) / stretch[chosen, None]
-        moved = np.interp(scaled, np.arange(len(before.cdf) + 1), np.append(0.0, before.cdf))
-        # No lag is ruled out, so that one stray claim does not choose the stretch.
-        return 0.99 * moved + 0.01 * np.minimum(
-            (ticks + 1) / (4 * (usual * stretch + shift.clip(0)))[chosen, None], 1
-        )
-
-    width = max(reach // 40, 1)
-    firsts = np.arange(0, reach + 1, width)
-    at_ends = cdfs(np.minimum(firsts + width - 1, reach))
-    seen, in_band = (np.add.reduceat(each[: reach + 1], firsts) for each in (seen, rooms))
-    fit = np.log(np.maximum(np.diff(at_ends, prepend=0.0), 1e-9)) @ seen
-    fit -= np.log(cdfs(np.minimum(firsts + (width - 1) // 2, reach))) @ in_band
-    # The family is only an approximation, so many claims do not make it certain.
-    fit = fit / max(seen.sum() / 500, 1) - _SHIFT_COST * (shift != 0) - np.log(stretch) ** 2 / 2
+    fits = [_fit_of_moves(each, seen, rooms, reach) for each in earlier]
+    before, fit = max(zip(earlier, fits, strict=True), key=lambda each: each[1].max())
     likely = np.flatnonzero(fit > fit.max() - 8)
     weights = special.softmax(fit[likely])
-    longest = min(int((len(before.cdf) * stretch + shift)[likely].max()), 4 * len(before.cdf) + reach)
+    ends = len(before.cdf) * _STRETCH + _SHIFT * (mean_lag(before) + 0.5)
+    longest = min(int(ends[likely].max()), 4 * len(before.cdf) + reach)
 
     # The claims' own lags hold as far as half of them had room for.
     joint = int(np.searchsorted(rooms.cumsum(), rooms.sum() / 2))
-    fitted = cdfs(np.arange(max(longest, joint) + 1), likely)
+    fitted = _moved(before, np.arange(max(longest, joint) + 1), likely)
     fitted /= fitted[:, -1:]
     tail = weights @ fitted
     inner = own.cdf_to(joint + 1)

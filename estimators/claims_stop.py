@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
+from estimators.bulks import without_spikes
 
 # After a stop, goodwill may keep up this share of the rate.
 _REMAINING_SHARE = 0.15
@@ -33,7 +34,23 @@ class Drop:
 
 def abrupt_stops(counts: Floats, exposure: Floats, earliest: int) -> dict[int, Drop]:
     """By row of `counts`, (rows, points) on an evenly spaced axis. None is sought before `earliest`."""
-    counts, point = counts * (exposure > 0), np.arange(len(exposure))
+    counts = counts * (exposure > 0)
+    # A spike, such as many claims with one reading, makes the usual rate after it look like a stop.
+    suspects = list(_suspects(counts, exposure, earliest))
+    if not suspects:
+        return {}
+    cut = np.array([without_spikes(counts[row]) for row in suspects])
+    stops = {}
+    for row, about in _suspects(cut, exposure, earliest).items():
+        drop = _located(cut[row], exposure, about)
+        if _is_abrupt(cut[row], exposure, drop.last):
+            stops[suspects[row]] = drop
+    return stops
+
+
+def _suspects(counts: Floats, exposure: Floats, earliest: int) -> dict[int, int]:
+    """The rows whose rate falls steeply, and about where."""
+    point = np.arange(len(exposure))
     width = np.maximum((point * _NEAR).astype(np.int64), 1)
 
     def around(values: Floats, at: Ints, row: Ints) -> tuple[Floats, Floats]:
@@ -47,12 +64,9 @@ def abrupt_stops(counts: Floats, exposure: Floats, earliest: int) -> dict[int, D
     row, at = row[low], at[low]
     before, after, earlier, later = before[low], after[low], earlier[low], later[low]
     gain = _fit(before, earlier) + _fit(after, later) - _fit(before + after, earlier + later)
-    stops = {}
-    for suspect in np.unique(row[gain >= _SUSPECT]).tolist():
-        drop = _located(counts[suspect], exposure, int(at[np.argmax(gain * (row == suspect))]))
-        if _is_abrupt(counts[suspect], exposure, drop.last):
-            stops[suspect] = drop
-    return stops
+    return {
+        each: int(at[np.argmax(gain * (row == each))]) for each in np.unique(row[gain >= _SUSPECT]).tolist()
+    }
 
 
 def has_stopped(

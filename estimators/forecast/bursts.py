@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, ratio, totals
+from estimators.arrays import Bools, Floats, Ints, ratio, totals
+from estimators.bulks import beyond_the_lag
+from estimators.changing_lag import LagHistory
 
 _SMOOTHING_DAYS = 5.0
+_DAYS_SEARCHED = 400
 # A burst rises and falls within the days that are hardly on file yet.
 _TIMING_ERROR = 0.1
 
@@ -15,6 +18,17 @@ _TIMING_ERROR = 0.1
 class Unreported:
     by_tick: Floats  # claims, by ticks ago
     relative_variance: float  # of their sum
+
+
+def arrived_in_bulk(failed: Ints, reported: Ints, claims: Floats, lag: LagHistory) -> Bools:
+    """The claims of days on which far more came than the lag explains. Such a delivery is complete, so it
+    says nothing of how many more are on their way. Times are days ago."""
+    days = min(int(failed.max()) + 1, _DAYS_SEARCHED)
+    near = failed < days
+    cdf = lag.reported_by(-np.arange(days), np.arange(-days, 1))
+    due = ratio(totals(failed[near], claims[near], days), cdf[:, -1]) @ np.diff(cdf)
+    bulk = beyond_the_lag(totals(reported[near], claims[near], days), due[::-1])
+    return near & bulk.take(reported, mode="clip")
 
 
 def unreported_in_burst(

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import Floats, Ints, totals
+from estimators.bulks import LagEvidence, lag_evidence
 from estimators.changing_lag import LagHistory, batched_lag, lag_history
 from estimators.in_service import InService, correlate, exposed_at_each_age
 from estimators.right_truncation import NO_DELAY, Delay, reverse_product_limit
@@ -36,6 +37,9 @@ def batch_days(claims: pl.DataFrame, as_of: date) -> Ints | None:
         or len(busiest) < _LEAST_MONTHS
         or int(sizes.sum()) < _BATCH_SHARE * len(claims)
     ):
+        return None
+    # One huge delivery, such as the first load of a history, does not make a routine.
+    if sizes.sort().head(-1).sum() < (len(claims) - sizes.sort()[-1]) / 2:
         return None
     # A claim or two a month are on their month's busiest day by necessity.
     if median_low(sizes) < 3:
@@ -95,23 +99,28 @@ def _batch_calendar(days_ago: Ints, as_of: date) -> Ints:
     return np.concatenate([days(before), -days_ago[::-1], days(after).clip(1)])
 
 
+def evidence_in(claims: pl.DataFrame) -> LagEvidence:
+    """Bulks are found by their dates, even where ages are in months."""
+    failed, reported = (claims[name].to_physical().to_numpy() for name in ("failure_date", "report_date"))
+    return lag_evidence(failed, reported, claims["quantity"].to_numpy())
+
+
 def estimate_lag(
     source: str, claims: pl.DataFrame, settings: ExposureSettings, as_of: date, length: int
 ) -> Lag:
     reported = claims.select("lag", "truncation_time", "quantity", "failure_date", "report_date").filter(
         pl.col("lag") >= 0
     )
-    lag, truncation_time, quantity = (
-        reported[name].to_numpy() for name in ("lag", "truncation_time", "quantity")
-    )
+    lag, truncation_time = (reported[name].to_numpy() for name in ("lag", "truncation_time"))
+    evidence = evidence_in(reported)
     if settings.analysis.reporting_lag is False:
         history, week = LagHistory((0,), (NO_DELAY,)), 0
     elif not settings.monthly and (batches := batch_days(reported, as_of)) is not None:
         failed = -truncation_time.astype(np.int64)
-        history, week = batched_lag(failed, failed + lag, quantity, _batch_calendar(batches, as_of)), 0
+        history, week = batched_lag(failed, failed + lag, evidence, _batch_calendar(batches, as_of)), 0
     else:
         week = 1 if settings.monthly else 7
-        history = lag_history(lag, truncation_time, quantity, length, week)
+        history = lag_history(lag, truncation_time, evidence, length, week)
     on_file = np.ones(length)
     if start := settings.claims_start:
         on_file[max(pl.select(ticks_between(pl.lit(start), as_of, settings.monthly)).item() + 1, 0) :] = 0

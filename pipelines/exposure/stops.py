@@ -10,6 +10,7 @@ import polars as pl
 
 from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.bulks import on_bulk_days
 from estimators.claims_stop import Drop, abrupt_stops, has_stopped
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.exposure.axes import Axes
@@ -52,6 +53,8 @@ def _gaps(claims: pl.DataFrame, axes: Axes) -> Bools:
 
 def _stops(cover: Population) -> Iterator[tuple[str, Stop]]:
     axes, rates, quantity = cover.axes, _usage_rates(cover), cover.column("quantity")
+    # What follows a campaign is no stop.
+    quantity = quantity * ~on_bulk_days(cover.column("failure_date"), quantity)
     present = np.flatnonzero(np.bincount(cover.column("mode")))
     row = np.searchsorted(present, np.arange(present[-1] + 1))[cover.column("mode")]
     by_age = counted((len(present), axes.ages), (row, cover.column("age")), quantity)

@@ -74,3 +74,12 @@ def test_records_kept_by_the_quarter_are_no_stop():
     counts = np.zeros((1, 15))
     counts[0, 3::3] = 5000
     assert not abrupt_stops(counts, np.ones(15), 2)
+
+
+@pytest.mark.parametrize("spikes", [[600], [300, 301], [500, 520, 540]])
+def test_many_claims_at_one_point_neither_make_a_stop_nor_hide_one(spikes):
+    going_on, stopping = drawn(np.ones(1096), 300, 20), drawn(1.0 * (AGES < 731), 1000, 20)
+    going_on[:, spikes] = stopping[:, spikes] = 3000
+    assert not abrupt_stops(going_on, EXPOSURE, 55)
+    found = abrupt_stops(stopping, EXPOSURE, 55)
+    assert sum(drop.earliest <= 730 <= drop.latest for drop in found.values()) >= 17

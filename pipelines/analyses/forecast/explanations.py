@@ -172,10 +172,11 @@ def _lag_changes(model: ProductModel) -> Iterator[_Effect]:
         month = timeline.calendar.first_days(
             timeline.calendar.months_at(np.array(timeline.now + 1 - start))
         ).item()
-        description = (
-            f"Claims for failures since {_month(month)} take {new:.{digits}f} {unit} to arrive, not "
-            f"{old:.{digits}f}."
-        )
+        now, before = (f"{each:.{digits}f}" for each in (new, old))
+        change = f"take {now} {unit.removesuffix('s' * (now == '1'))} to arrive, not {before}"
+        if now == before:
+            change = f"arrive in another pattern, though still in {now} {unit} on average"
+        description = f"Claims for failures since {_month(month)} {change}."
         yield _Effect(ALL, "lag", description, new / old if old else np.nan, first_month=month)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from estimators.age_cells import counted, sums_by_cell
 from estimators.arrays import Floats, ratio, totals
-from estimators.forecast.bursts import unreported_in_burst
+from estimators.bulks import on_bulk_days
+from estimators.forecast.bursts import arrived_in_bulk, unreported_in_burst
 from estimators.forecast.scatter import month_scatter
 from estimators.forecast.to_come import (
     BurstTail,
@@ -158,9 +159,18 @@ def _burst_tail(model: ProductModel, field: Layer) -> BurstTail:
         quantity, cost, seen = claims.quantity[own], claims.cost[own], setup.cells.by_month[mode]
         if not quantity.sum():
             continue
+        open_ended = claims.quantity * (claims.mode == mode)
+        rows = np.flatnonzero(open_ended)
+        if timeline.calendar.monthly:
+            complete = on_bulk_days(claims.report_day[rows], open_ended[rows])
+        else:
+            failed, reported = (timeline.now - each[rows] for each in (claims.failed, claims.reported))
+            complete = arrived_in_bulk(failed, reported, open_ended[rows], timeline.lag)
+        open_ended[rows[complete]] = 0
+        seen = seen - totals(counts.month[rows], counts.claims[rows] * complete, len(seen))
         found = unreported_in_burst(
             timeline.now - claims.failed[own],
-            quantity,
+            open_ended[own],
             np.flatnonzero(months[period_at]),
             timeline.recorded,
             timeline.lag.shifts(len(timeline.recorded)),

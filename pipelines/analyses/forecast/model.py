@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from estimators.arrays import totals
+from estimators.bulks import lag_evidence
 from estimators.changing_lag import BatchedLag, LagHistory, batched_lag, lag_history
 from estimators.forecast.borrowing import borrow
 from estimators.forecast.cells import age_edges
@@ -135,14 +136,15 @@ def _lags(records: Sequence[Records], now: int) -> dict[str, LagHistory]:
         found[lag.source] = lag.history
         if now < 0 and (lag.week or isinstance(lag.history, BatchedLag)):
             parts = [other.claims for other in records if lag.source == ALL or other is each]
-            failed, reported, quantity = (
+            failed, reported, *by_date = (
                 np.concatenate([getattr(part, name)[part.has_lag & (part.reported <= now)] for part in parts])
-                for name in ("failed", "reported", "quantity")
+                for name in ("failed", "reported", "failure_day", "report_day", "quantity")
             )
+            evidence = lag_evidence(*by_date)
             found[lag.source] = (
-                batched_lag(failed - now, reported - now, quantity, lag.history.batches - now)
+                batched_lag(failed - now, reported - now, evidence, lag.history.batches - now)
                 if isinstance(lag.history, BatchedLag)
-                else lag_history(reported - failed, now - failed, quantity, len(lag.recorded), lag.week)
+                else lag_history(reported - failed, now - failed, evidence, len(lag.recorded), lag.week)
             )
     return found
 

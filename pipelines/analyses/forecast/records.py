@@ -31,6 +31,8 @@ class Claims:
     sold: Ints
     failed: Ints
     reported: Ints  # the failure's tick where there is no report date
+    failure_day: Ints  # the same two as dates, in days from 1970
+    report_day: Ints
     has_lag: Bools
     quantity: Floats
     cost: Floats  # of each claim of the row
@@ -102,6 +104,8 @@ def _records(
         sold=sold,
         failed=sold + population.column("age"),
         reported=-column(claims, since_report()).astype(np.int64),
+        failure_day=population.column("failure_date"),
+        report_day=column(claims, pl.max_horizontal("failure_date", "report_date").to_physical()),
         has_lag=column(claims, pl.col("lag").is_not_null()),
         quantity=quantity,
         cost=column(claims, pl.col("cost").fill_null(0.0)),

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.age_cells import cell_of, counted, middles
 from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.bulks import in_bulk
 from estimators.changing_lag import LagHistory
 from estimators.forecast.cells import Cells, Counts
 from estimators.forecast.usage_limit import Inside, Readings, share_inside
@@ -24,6 +25,7 @@ _OBSERVED_SHARE = 0.05
 # Where more units than this seem to have failed, some must have failed twice.
 _MOST_FAILED = 0.9
 _ALIKE_WEIGHTS = 0.04
+_BULK_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +117,7 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
         clustering=records.clustering[1:],
         mixed=np.array(records.modes) == UNSPECIFIED,
         stated_bursts=_stated_bursts(records, timeline, settings),
+        bulks=_bulk_months(claims, month, (modes, timeline.past)),
     )
     units = by_age[batches].sum(axis=1)
     return Setup(
@@ -161,6 +164,16 @@ def _usage_limits(
         )
         inside = Inside(inside.share[at], inside.log_error[at], inside.survey_errors[at])
     return Mixes(records.covers, weights), group, inside
+
+
+def _bulk_months(claims: Claims, month: Ints, shape: tuple[int, int]) -> Bools:
+    bulk = in_bulk(claims.mode, claims.failure_day, claims.report_day, claims.quantity)
+    if not bulk.any():
+        return np.zeros(shape, dtype=bool)
+    part, whole = (counted(shape, (claims.mode, month), claims.quantity * each) for each in (bulk, 1))
+    months = part > _BULK_SHARE * whole
+    # A history that was loaded on one day is no burst.
+    return months & (2 * months.sum(axis=1) < (whole > 0).sum(axis=1))[:, None]
 
 
 def _stated_bursts(records: Records, timeline: Timeline, settings: Forecast) -> Bools:
