@@ -66,7 +66,7 @@ def in_bulk(mode: Ints, failed: Ints, reported: Ints, claims: Floats) -> Bools:
     """The rows that are part of a bulk of their own mode, by their day of failure or of report."""
     found = np.zeros(len(mode), dtype=bool)
     for day in (failed, reported) if len(mode) else ():
-        by_day = counted((mode.max() + 1, np.ptp(day) + 1), (mode, day - day.min()), claims)
+        by_day = counted((mode.max() + 1, int(np.ptp(day)) + 1), (mode, day - day.min()), claims)
         for each in np.flatnonzero(_far_above(by_day.max(axis=1), _LEAST_PEAK * by_day.mean(axis=1))):
             rows = np.flatnonzero((mode == each) & ~found)
             found[rows] = on_bulk_days(day[rows], claims[rows])

@@ -185,7 +185,8 @@ def _of_calendar(
     on_file = watch.model.setup.timeline.past_means(watch.model.setup.timeline.recorded)
     # What each month end showed of it.
     seen = totals(watch.look[claims].clip(max=looks), rows.quantity[claims], looks + 1).cumsum()[:looks]
-    due = watch.history.reported @ (ratio(usual, on_file) * months)[:looks]
+    in_the_end = (ratio(usual, on_file) * months)[:looks]
+    due = watch.history.reported @ in_the_end
     clustering = watch.records.clustering[row]
     evidence = surprise(seen / clustering, np.maximum(due, 0.5) / clustering) * (
         seen > due * (lasting or BURST_FACTOR)
@@ -193,9 +194,12 @@ def _of_calendar(
     evidence[-1] = surprise(seen[-1:] / clustering, np.maximum(due[-1:], 0.5) / clustering)[0]
     if evidence[-1] < _BURST_WATCH:
         return None
+    # A lag that has only just shortened does not show yet. An alert must hold had every claim come at once.
+    at_most = np.maximum(in_the_end.cumsum(), 0.5)
+    sure = evidence if lasting else np.minimum(evidence, surprise(seen / clustering, at_most / clustering))
     # In the first years a lasting rise may yet prove to be a season.
-    alert = evidence[-1] > _BURST_ALERT and not (lasting and looks - start <= 12 and start < 12)
-    fired = int(np.argmax(evidence >= (_BURST_ALERT if alert else _BURST_WATCH)))
+    alert = sure[-1] > _BURST_ALERT and not (lasting and looks - start <= 12 and start < 12)
+    fired = int(np.argmax(sure >= _BURST_ALERT if alert else evidence >= _BURST_WATCH))
     observed, expected = rows.quantity[claims].sum(), usual[months].sum()
     share = max(1 - expected / observed, 0)
     if lasting:
