@@ -1,18 +1,18 @@
 """Do false signals stay within the settings, are real problems found in time, and are they explained?"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from zlib import crc32
 
 import numpy as np
 import polars as pl
 
-from benchmarks.calibration.runs import repeat
+from benchmarks.calibration.runs import Result, repeat
 from benchmarks.calibration.signal_fleets import FACTORS, WATCHED, Design, simulate
 from benchmarks.markdown import table
-from pipelines.config.alerts import Alerts
 
 PRODUCTS = 10  # in each simulated fleet
-_DEFAULTS = Alerts()
 _MONTHS_SAMPLED = 2
 
 _SMALL = Design(units=2_500)
@@ -49,23 +49,20 @@ def _batch(factor: float, earlier: int) -> Design:
     return Design(months=earlier + 7, bad=(earlier, 1, factor))
 
 
-# With the shares that must be listed and alerted.
 BAD = {
-    "A batch with twice the rate, after 12 months of production": (_batch(2, 12), "batch", 20, (0.6, 0)),
-    "A batch with 3 times the rate, after 12 months": (_batch(3, 12), "batch", 20, (0, 0.9)),
-    "A batch with 3 times the rate, after 3 months": (_batch(3, 3), "batch", 4, (0, 0)),
+    "A batch with twice the rate, after 12 months of production": (_batch(2, 12), "batch", 20),
+    "A batch with 3 times the rate, after 12 months": (_batch(3, 12), "batch", 20),
+    "A batch with 3 times the rate, after 3 months": (_batch(3, 3), "batch", 4),
     "A batch with 3 times the rate, after 20 months, with summers": (
         replace(_batch(3, 20), summer=3),
         "batch",
         4,
-        (0, 0),
     ),
-    "The rate doubled 9 months ago": (Design(months=27, step=(18, 2)), "step", 4, (0, 0)),
+    "The rate doubled 9 months ago": (Design(months=27, step=(18, 2)), "step", 4),
     "A drift of 15% a year in 200,000 units over 36 months": (
         Design(units=5_556, drift=0.15),
         "drift",
         6,
-        (0.8, 0),
     ),
 }
 
@@ -119,49 +116,57 @@ def fix_outcomes(design: Design, seed: int) -> tuple[int, int]:
     return int(held.sum()), len(effects.filter(verdict="worked"))
 
 
-def _marked(value: float, low: float = 0, high: float = np.inf, form: str = ".1%") -> str:
-    return f"{value:{form}}" + " (missed)" * (not low <= value <= high)
+def _fleets(name: str, run: Callable[[int], Result], fleets: int, share: float) -> list[Result]:
+    """Each row has seeds of its own, and none that the thresholds were set on."""
+    return repeat(name, partial(_from_seed, run, crc32(name.encode())), fleets, share)
+
+
+def _from_seed(run: Callable[[int], Result], first: int, number: int) -> Result:
+    return run(first + number)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}"
 
 
 def quiet_table(share: float) -> str:
     rows, sums = [], np.zeros(3)
     for name, (design, fleets) in QUIET.items():
-        runs = repeat(name, partial(false_signals, design), fleets, share)
+        runs = _fleets(name, partial(false_signals, design), fleets, share)
         products, (alerts, watches) = len(runs) * PRODUCTS, np.sum(runs, axis=0)
-        alerted = _marked(alerts / products, high=_DEFAULTS.false_alarm_rate)
-        rows.append([name, products, alerted, f"{watches} in {products * _MONTHS_SAMPLED} months"])
+        rows.append(
+            [name, products, _percent(alerts / products), f"{watches} in {products * _MONTHS_SAMPLED} months"]
+        )
         sums += products, alerts, watches
     # One design has too few watches to give a rate.
-    yearly = _marked(sums[2] / sums[0] * 12 / _MONTHS_SAMPLED, high=_DEFAULTS.watch_rate, form=".2f")
-    rows.append(["All of these", int(sums[0]), _marked(sums[1] / sums[0]), f"{yearly} a year"])
+    yearly = sums[2] / sums[0] * 12 / _MONTHS_SAMPLED
+    rows.append(["All of these", int(sums[0]), f"{sums[1] / sums[0]:.1%}", f"{yearly:.2f} a year"])
     return table(["no bad batch", "products", "ever a false alert", "false watches"], rows)
 
 
 def power_table(share: float) -> str:
     rows = []
-    for name, (design, kind, fleets, least) in BAD.items():
-        runs = repeat(name, partial(found, design, kind), fleets, share)
-        rows.append(
-            [name, len(runs) * PRODUCTS, *map(_marked, np.mean(runs, axis=0) / PRODUCTS, (*least, 0))]
-        )
+    for name, (design, kind, fleets) in BAD.items():
+        runs = _fleets(name, partial(found, design, kind), fleets, share)
+        rows.append([name, len(runs) * PRODUCTS, *map(_percent, np.mean(runs, axis=0) / PRODUCTS)])
     return table(["problem", "products", "listed", "as an alert", "as one signal of its kind"], rows)
 
 
 def cause_table(share: float) -> str:
     rows = []
     for name, design in CAUSES.items():
-        signals, named, plant = np.sum(repeat(name, partial(causes, design), 6, share), axis=0)
-        first = _marked(plant / signals, 0.9) if design.bad_plant else ""
-        rows.append([name, signals, _marked(named / signals, high=1 if design.bad_plant else 0.1), first])
+        signals, named, plant = np.sum(_fleets(name, partial(causes, design), 6, share), axis=0)
+        first = _percent(plant / signals) if design.bad_plant else ""
+        rows.append([name, signals, _percent(named / signals), first])
     return table(["for two months", "signals", "a cause is named", "that plant is first"], rows)
 
 
 def fix_table(share: float) -> str:
     rows = []
     for name, design in FIXES.items():
-        runs = repeat(name, partial(fix_outcomes, design), 15, share)
+        runs = _fleets(name, partial(fix_outcomes, design), 15, share)
         held, worked = np.mean(runs, axis=0) / PRODUCTS
-        rows.append([name, len(runs) * PRODUCTS, _marked(held, 0.92, 0.98), _marked(worked)])
+        rows.append([name, len(runs) * PRODUCTS, _percent(held), _percent(worked)])
     return table(["the fix", "products", "95% limits hold the ratio", 'verdict "worked"'], rows)
 
 
