@@ -8,7 +8,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import asdict
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
@@ -21,7 +20,8 @@ from pipelines.config.inputs import Source
 from pipelines.config.project import Config, Project
 from pipelines.database import connect
 from pipelines.errors import InputError, RunError
-from pipelines.ingest.files import IngestedFile, digest_of, ingest_source, keep_only
+from pipelines.ingest.cache import keep_only
+from pipelines.ingest.files import IngestedFile, digest_of, ingest_source
 from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.linking import open_linked
@@ -62,9 +62,7 @@ class RunContext:
         self.today = date.fromisoformat(start["today"])
 
     def files(self, source: Source) -> list[IngestedFile]:
-        listed = self._fixed(
-            source, lambda: list(map(asdict, ingest_source(self.project, source, self.work)))
-        )
+        listed = self._fixed(source, lambda: list(map(vars, ingest_source(self.project, source, self.work))))
         return [IngestedFile(**file) for file in listed]
 
     @cached_property

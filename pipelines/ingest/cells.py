@@ -2,7 +2,9 @@
 
 import sys
 from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import polars as pl
 
@@ -14,13 +16,29 @@ from pipelines.ingest.reading.dates import DateReader
 from pipelines.ingest.reading.names import LabelReader, read_ids
 from pipelines.ingest.reading.non_data import non_data_kind
 from pipelines.ingest.reading.numbers import NumberReader
-from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES, Table, all_at_once, cell, stored_as_number
+from pipelines.ingest.reading.table import (
+    MAX_GROUPS,
+    MAX_MODES,
+    Table,
+    all_at_once,
+    cell,
+    file_spans,
+    stored_as_number,
+)
 
 NUMBERS = ("quantity", "usage", "cost", "age_days")
 # A unit is of use without these dates, and most systems fill them with 9999-12-31 until they come.
 ENDS = ("warranty_end_date", "removal_date")
 # The number of which each gives the unit. Both may be in one column, as in "900 km".
 _UNITS = {"currency": "cost", "usage_unit": "usage"}
+_Reader = DateReader | NumberReader
+
+
+class UnlikeFiles(Exception):
+    """The files of a batch write dates or numbers in different ways. Those of one of the `styles` agree."""
+
+    def __init__(self, styles: Sequence[Hashable]) -> None:
+        self.styles = styles
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,7 @@ class Cells:
     columns: dict[str, int]
     text: pl.DataFrame
     parsed: dict[str, Parsed]
+    spans: list[slice]  # the rows of each file
 
     def has(self, field: str) -> bool:
         return field in self.parsed
@@ -49,18 +68,27 @@ class Cells:
 
 
 class CellReader:
-    """Holds what is learnt about each column of one file as its batches go by."""
+    """Holds what is learnt about each column of one file as its batches go by.
+
+    Several small `files` come as one batch, and need no settling: each is judged alone before it is read.
+    """
 
     def __init__(
-        self, table: Table, headers: tuple[str, ...], columns: dict[str, int], inputs: Inputs, source: Source
+        self,
+        table: Table,
+        headers: tuple[str, ...],
+        columns: dict[str, int],
+        inputs: Inputs,
+        source: Source,
+        files: int,
     ) -> None:
         """`headers` are those of the table and then those of its lookups."""
         self._table, self._with_lookups = table, replace(table, headers=headers)
-        self._columns = columns
+        self._columns, self._files = columns, files
         self._dates: dict[str, DateReader] = {}
         self._numbers: dict[str, NumberReader] = {}
         self._labels: dict[str, LabelReader] = {}
-        self._skipped: dict[str, set[int]] = defaultdict(set)
+        self._skipped: list[dict[str, set[int]]] = [defaultdict(set) for _ in range(files)]
         settings = inputs.sections()[source]
         self._unasked = [field for field in ENDS if field in columns and field not in settings.columns]
         self.given_up: dict[str, str] = {}  # from each field to why it is not read
@@ -78,36 +106,34 @@ class CellReader:
                 self._numbers[field] = NumberReader(column, settings.decimal, converted.get(whole, False))
 
     def read(self, batch: pl.DataFrame) -> Cells:
-        parsed = {
-            field: dates.read(batch[cell(self._columns[field])]) for field, dates in self._dates.items()
-        }
+        def written(field: str) -> pl.Series:
+            return batch[cell(self._columns[field])]
+
+        def stored(field: str) -> pl.Series | None:
+            return batch.get_column(stored_as_number(self._columns[field]), default=None)
+
+        spans = file_spans(batch, self._files)
+        if self._files > 1:
+            _agree({dates: dates.apart(written(field), spans) for field, dates in self._dates.items()})
+        parsed = {field: dates.read(written(field)) for field, dates in self._dates.items()}
         if (keep := self._data_rows(batch, parsed)) is not None:
             batch = batch.filter(keep)
             parsed = {field: dates.filter(keep) for field, dates in parsed.items()}
-        for field, index in self._columns.items():
-            text = batch[cell(index)]
+            spans = file_spans(batch, self._files)
+        if self._files > 1:
+            _agree({each: each.apart(written(f), stored(f), spans) for f, each in self._numbers.items()})
+        for field in self._columns:
             if field in self._numbers:
-                stored = batch.get_column(stored_as_number(index), default=None)
-                parsed[field] = self._numbers[field].read(text, stored)
+                parsed[field] = self._numbers[field].read(written(field), stored(field))
             elif field in self._labels:
-                parsed[field] = self._labels[field].read(text)
+                parsed[field] = self._labels[field].read(written(field))
             elif whole_field(field) in ("unit_id", "claim_id"):
-                parsed[field] = read_ids(text)
-        return Cells(self._with_lookups, self._columns, batch, parsed)
+                parsed[field] = read_ids(written(field))
+        return Cells(self._with_lookups, self._columns, batch, parsed, spans)
 
     def settle(self) -> bool:
         """Whether every column was read by the convention that the whole file shows."""
-        readers: list[DateReader | NumberReader] = [*self._dates.values(), *self._numbers.values()]
-        settled, errors = True, []
-        NumberReader.share_mark(self._numbers.values())
-        for reader in readers:
-            try:
-                settled &= reader.settle()
-            except InputError as error:
-                errors.append(error)
-        if errors:
-            raise all_at_once(errors)
-        return settled
+        return _settle([*self._dates.values(), *self._numbers.values()])
 
     def settle_optional(self) -> bool:
         """As `settle`. An optional column that no setting names is given up rather than stop the run."""
@@ -127,11 +153,11 @@ class CellReader:
     def month_only(self) -> tuple[str, ...]:
         return tuple(field for field, dates in self._dates.items() if dates.month_only)
 
-    def notes(self) -> list[str]:
+    def notes(self, part: int) -> list[str]:
         return [
             f"skipped the {kind} row on line {min(lines)}"
             + (f" and {len(lines) - 1:,} more like it" if len(lines) > 1 else "")
-            for kind, lines in sorted(self._skipped.items())
+            for kind, lines in sorted(self._skipped[part].items())
         ]
 
     def _data_rows(self, batch: pl.DataFrame, dates: dict[str, Parsed]) -> pl.Series | None:
@@ -143,7 +169,36 @@ class CellReader:
             return None
         suspects = batch.filter(undated)
         kinds = non_data_kind(suspects, self._table, self._columns.get("unit_id"))
-        skipped = suspects.select("line", kind=kinds).drop_nulls()
-        for line, kind in skipped.filter(pl.col("kind") != "blank").iter_rows():
-            self._skipped[kind].add(line)
-        return ~batch["line"].is_in(skipped["line"].implode()) if skipped.height else None
+        part = pl.col("part") if self._files > 1 else pl.lit(0)
+        skipped = suspects.select("line", part=part, kind=kinds).drop_nulls()
+        for line, number, kind in skipped.filter(pl.col("kind") != "blank").iter_rows():
+            self._skipped[number][kind].add(line)
+        return (~undated).scatter(undated.arg_true(), kinds.is_null()) if skipped.height else None
+
+
+def _settle(readers: Sequence[_Reader]) -> bool:
+    settled, errors = True, []
+    NumberReader.share_mark([reader for reader in readers if isinstance(reader, NumberReader)])
+    for reader in readers:
+        try:
+            settled &= reader.settle()
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        raise all_at_once(errors)
+    return settled
+
+
+def _agree(apart: Mapping[Any, Sequence[_Reader]]) -> None:
+    """Gives each reader of the batch the style on which its readers of the single files settle."""
+    styles: list[Hashable] = []
+    for part, readers in enumerate(zip(*apart.values(), strict=True)):
+        try:
+            _settle(readers)
+            styles.append(tuple(reader.style for reader in readers))
+        except InputError:  # read alone, the file gives its own message
+            styles.append(part)
+    if len(set(styles)) > 1:
+        raise UnlikeFiles(styles)
+    for reader, of_files in apart.items():
+        reader.style = of_files[0].style

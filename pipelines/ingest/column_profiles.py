@@ -4,23 +4,22 @@ A column of few values is counted in full. The rest is judged from a sample, so 
 the file.
 """
 
-from collections import Counter
-from contextlib import suppress
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import TypedDict
 
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats
-from pipelines.errors import InputError
+from estimators.arrays import Bools, Floats, Ints
 from pipelines.ingest.cells import Cells
 from pipelines.ingest.fields import whole_field
 from pipelines.ingest.reading.column import Column, is_empty, tidy
 from pipelines.ingest.reading.date_spellings import ORDERS
 from pipelines.ingest.reading.dates import DateReader
 from pipelines.ingest.reading.numbers import NumberReader
-from pipelines.ingest.reading.table import Table, cell, stored_as_number
+from pipelines.ingest.reading.table import Table, cell, file_spans, stored_as_number
 
 MAX_VALUES = 200
 _LONGEST_VALUE = 100
@@ -54,13 +53,14 @@ class Profile(TypedDict, total=False):
 
 
 class ColumnWatch:
-    def __init__(self, table: Table, columns: dict[str, int]) -> None:
+    def __init__(self, table: Table, columns: dict[str, int], files: int) -> None:
         self._unread = {
             index: header
             for index, header in enumerate(table.headers)
             if header and index not in columns.values() and table.headers.count(header) == 1
         }
-        self._counts: dict[int, Counter[str]] = {index: Counter() for index in self._unread}
+        self._files = files
+        self._counts = [{index: Counter[str]() for index in self._unread} for _ in range(files)]
         self._samples: list[pl.DataFrame] = []
 
     def see(self, cells: Cells, exclusion: pl.Series | None) -> None:
@@ -68,7 +68,7 @@ class ColumnWatch:
         if not self._unread:
             return
         names = [name for index in self._unread for name in (cell(index), stored_as_number(index))]
-        batch = cells.text.select(name for name in names if name in cells.text)
+        batch = cells.text.select(name for name in [*names, "part"] if name in cells.text)
         if cells.has("sale_date"):
             batch = batch.with_columns(sale_date=cells.value("sale_date"))
         if costs := [cells.value(field) for field in cells.parsed if whole_field(field) == "cost"]:
@@ -77,54 +77,74 @@ class ColumnWatch:
             batch = batch.filter(exclusion.is_null())
         if batch.is_empty():
             return
-        for index in list(self._counts):
-            self._count(index, batch[cell(index)])
-        # At random, since every n-th row may always be the same line of a claim.
-        rows = [np.random.default_rng(0).choice(batch.height, min(batch.height, _SAMPLE), replace=False)]
-        for index in self._unread:
-            if 0 < (text := batch[cell(index)]).count() < batch.height / 100:
-                rows.append(text.is_not_null().arg_true().head(10).to_numpy())
-        self._samples.append(batch[np.unique(np.concatenate(rows))])
+        texts, chosen = {index: batch[cell(index)] for index in self._unread}, []
+        for counts, span in zip(self._counts, file_spans(batch, self._files), strict=True):
+            for index in list(counts):
+                if not _count(counts[index], texts[index][span]):
+                    del counts[index]
+            chosen.append(span.start + _sampled(batch[span], self._unread))
+        self._samples.append(batch[np.concatenate(chosen)])
 
-    def _count(self, index: int, text: pl.Series) -> None:
-        counts = self._counts[index]
-        if text.head(5 * MAX_VALUES).n_unique() <= MAX_VALUES:
-            found = text.rename("text").value_counts()
-            if found.height <= MAX_VALUES:
-                for value, rows in found.iter_rows():
-                    counts[(value or "")[:_LONGEST_VALUE]] += rows
-                if len(counts) <= MAX_VALUES:
-                    return
-        del self._counts[index]
-
-    def profiles(self) -> list[Profile]:
+    def profiles(self) -> list[list[Profile]]:
+        """Of each file."""
         if not self._samples:
-            return []
+            return [[] for _ in range(self._files)]
         sample = pl.concat(self._samples, how="diagonal_relaxed")
-        sample = sample.sample(min(sample.height, 2 * _SAMPLE), seed=0)
+        if self._files == 1:
+            sample = sample.sample(min(sample.height, 2 * _SAMPLE), seed=0)
+        spans = {part: s for part, s in enumerate(file_spans(sample, self._files)) if s.stop > s.start}
         texts = sample.select(_cleaned(pl.col(map(cell, self._unread))))
-        profiles, numbers = {}, {}
-        for index, header in self._unread.items():
-            profile = profiles[index] = Profile(header=header)
-            if index in self._counts:
-                profile["values"] = _tidied(self._counts[index])
-            text = texts[cell(index)]
-            if _mostly(text, _LIKE_A_DATE):
-                profile |= _of_dates(text, sample.get_column("sale_date", default=None))
-            if _mostly(text, _LIKE_A_NUMBER):
-                stored = sample.get_column(stored_as_number(index), default=None)
-                found = NumberReader(Column("", header), None).read(text, stored).value
-                if found.count() >= 0.9 * text.count() and (found != 0).any():
-                    numbers[index] = found.fill_null(0).to_numpy()
-                    profile |= _of_numbers(found.drop_nulls().to_numpy())
-        if "cost" in sample:
-            for index, relation in _relations(numbers, sample["cost"].fill_null(0).to_numpy()).items():
-                profiles[index]["to_cost"] = relation
-        else:
-            for index, values in list(numbers.items())[:_MOST_PARTS]:
-                others = {other: each for other, each in numbers.items() if other != index}
-                profiles[index]["is_sum"] = "part" in _relations(others, values).values()
-        return list(profiles.values())
+        sold = _days(sample["sale_date"]) if "sale_date" in sample else np.full(sample.height, np.nan)
+        profiles = {part: {index: Profile(header=h) for index, h in self._unread.items()} for part in spans}
+        numbers: dict[int, dict[int, Floats]] = {part: {} for part in spans}
+        for index in self._unread:
+            for part in spans:
+                if index in self._counts[part]:
+                    profiles[part][index]["values"] = _tidied(self._counts[part][index])
+            text, stored = texts[cell(index)], sample.get_column(stored_as_number(index), default=None)
+            for part, profile in _of_dates(text, sold, _mostly(text, _LIKE_A_DATE, spans)).items():
+                profiles[part][index] |= profile
+            for part, found in _numbers(text, stored, _mostly(text, _LIKE_A_NUMBER, spans)):
+                numbers[part][index] = np.where(np.isnan(found), 0, found)
+                profiles[part][index] |= _of_numbers(found[~np.isnan(found)])
+        cost = sample["cost"].fill_null(0).to_numpy() if "cost" in sample else None
+        for part, span in spans.items():
+            _relate(profiles[part], numbers[part], None if cost is None else cost[span])
+        return [list(profiles.get(part, {}).values()) for part in range(self._files)]
+
+
+def _count(counts: Counter[str], text: pl.Series) -> bool:
+    """Adds the values. False once they are too many."""
+    start = Counter(text.slice(0, 5 * MAX_VALUES).to_list())
+    if len(start) > MAX_VALUES:
+        return False
+    found = start.items() if start.total() == len(text) else text.rename("text").value_counts().rows()
+    if len(found) > MAX_VALUES:
+        return False
+    for value, rows in found:
+        counts[(value or "")[:_LONGEST_VALUE]] += rows
+    return len(counts) <= MAX_VALUES
+
+
+def _sampled(batch: pl.DataFrame, unread: Mapping[int, str]) -> Ints:
+    if batch.height <= _SAMPLE:
+        return np.arange(batch.height)
+    # At random, since every n-th row may always be the same line of a claim.
+    rows = [np.random.default_rng(0).choice(batch.height, _SAMPLE, replace=False)]
+    for index in unread:
+        if 0 < (text := batch[cell(index)]).count() < batch.height / 100:
+            rows.append(text.is_not_null().arg_true().head(10).to_numpy())
+    return np.unique(np.concatenate(rows))
+
+
+def _relate(profiles: dict[int, Profile], numbers: dict[int, Floats], cost: Floats | None) -> None:
+    if cost is not None:
+        for index, relation in _relations(numbers, cost).items():
+            profiles[index]["to_cost"] = relation
+        return
+    for index, values in list(numbers.items())[:_MOST_PARTS]:
+        others = {other: each for other, each in numbers.items() if other != index}
+        profiles[index]["is_sum"] = "part" in _relations(others, values).values()
 
 
 def _cleaned(text: pl.Expr) -> pl.Expr:
@@ -139,8 +159,27 @@ def _tidied(counts: Counter[str]) -> dict[str, int]:
     return dict(tidied.most_common())
 
 
-def _mostly(text: pl.Series, pattern: str) -> bool:
-    return text.count() > 0 and text.str.contains(pattern).sum() >= 0.9 * text.count()
+def _mostly(text: pl.Series, pattern: str, spans: Mapping[int, slice]) -> dict[int, slice]:
+    """The files in which the text is mostly like that."""
+    filled, like = text.is_not_null().to_numpy(), text.str.contains(pattern).fill_null(False).to_numpy()
+    return {part: span for part, span in spans.items() if 0 < 0.9 * filled[span].sum() <= like[span].sum()}
+
+
+def _numbers(
+    text: pl.Series, stored: pl.Series | None, spans: Mapping[int, slice]
+) -> Iterator[tuple[int, Floats]]:
+    """Of the files in which most cells are numbers, and not all zero."""
+    if not spans:
+        return
+    reader, filled = NumberReader(Column("", ""), None), text.is_not_null().to_numpy()
+    read: dict[str, Floats] = {}
+    for (part, span), own in zip(spans.items(), reader.apart(text, stored, [*spans.values()]), strict=True):
+        reader.style = mark = own.likeliest()
+        if mark not in read:
+            read[mark] = reader.read(text, stored).value.to_numpy()
+        found = read[mark][span]
+        if (~np.isnan(found)).sum() >= 0.9 * filled[span].sum() and (np.abs(found) > 0).any():
+            yield part, found
 
 
 def _of_numbers(values: Floats) -> Profile:
@@ -154,22 +193,46 @@ def _of_numbers(values: Floats) -> Profile:
     )
 
 
-def _of_dates(text: pl.Series, sold: pl.Series | None) -> Profile:
+def _of_dates(text: pl.Series, sold: Floats, spans: Mapping[int, slice]) -> dict[int, Profile]:
     """The order of day and month is the one that reads most cells, or else that gives whole months."""
-    readings = []
-    for order in ORDERS if text.str.contains(r"^[0-9]{1,2}[-/.][0-9]{1,2}[-/.]").any() else [None]:
-        with suppress(InputError):
-            parsed = DateReader(Column("", ""), order, monthly=True).read(text)
-            days, faults = parsed.value, 0 if parsed.fault is None else parsed.fault.count()
-            if days.count() and faults <= 0.1 * text.count():
-                readings.append((days.count(), _after(days, sold)))
-    best = max(readings, key=lambda reading: (reading[0], len(reading[1])), default=None)
-    return best[1] if best else Profile()
+    if not spans:
+        return {}
+    filled = text.is_not_null().to_numpy()
+    day_or_month = text.str.contains(r"^[0-9]{1,2}[-/.][0-9]{1,2}[-/.]").fill_null(False).to_numpy()
+    readings: dict[int, list[tuple[int, Profile]]] = defaultdict(list)
+    for order in [*ORDERS, None]:
+        asked = {part: span for part, span in spans.items() if day_or_month[span].any() == bool(order)}
+        for part, days, faults in _dates(text, order, asked):
+            if (count := int((~np.isnan(days)).sum())) and faults <= 0.1 * filled[asked[part]].sum():
+                readings[part].append((count, _after(days, sold[asked[part]])))
+    return {part: max(found, key=lambda each: (each[0], len(each[1])))[1] for part, found in readings.items()}
 
 
-def _after(days: pl.Series, sold: pl.Series | None) -> Profile:
-    profile = Profile(dated=days.count() / len(days))
-    ages = np.empty(0) if sold is None else (days - sold).dt.total_days().drop_nulls().to_numpy()
+def _dates(
+    text: pl.Series, order: str | None, spans: Mapping[int, slice]
+) -> Iterator[tuple[int, Floats, int]]:
+    """Each file's days, and how many of its cells are no date."""
+    if not spans:
+        return
+    reader = DateReader(Column("", ""), order, monthly=True)
+    read: dict[object, tuple[Floats, Bools]] = {}
+    for (part, span), own in zip(spans.items(), reader.apart(text, [*spans.values()]), strict=True):
+        reader.style = style = own.likeliest()
+        if style not in read:
+            parsed = reader.read(text)
+            faulty = np.zeros(len(text), bool) if parsed.fault is None else parsed.fault.is_not_null()
+            read[style] = _days(parsed.value), np.asarray(faulty)
+        days, faults = read[style]
+        yield part, days[span], faults[span].sum()
+
+
+def _days(dates: pl.Series) -> Floats:
+    return dates.to_physical().cast(pl.Float64).to_numpy()
+
+
+def _after(days: Floats, sold: Floats) -> Profile:
+    profile = Profile(dated=float((~np.isnan(days)).mean()))
+    ages = (days - sold)[~np.isnan(days - sold)]
     if len(ages) and (ages > 0).mean() >= 0.9:
         profile["after_sale"] = True
         months = np.round(ages / _DAYS_PER_MONTH)
@@ -180,7 +243,7 @@ def _after(days: pl.Series, sold: pl.Series | None) -> Profile:
 
 def _relations(numbers: dict[int, Floats], cost: Floats) -> dict[int, str]:
     def agree(one: Floats, other: Floats) -> bool:
-        return bool(np.isclose(one, other, 1e-4, 0.03).mean() >= 0.95)
+        return np.count_nonzero(np.abs(one - other) <= 0.03 + 1e-4 * np.abs(other)) / len(one) >= 0.95
 
     relations = {
         index: "below" if (np.abs(values) <= np.abs(cost) + 0.01).mean() >= 0.95 else "other"

@@ -1,6 +1,7 @@
 """Converts costs to one currency, and readings to one unit."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -44,17 +45,19 @@ def distinct_currencies(codes: set[str]) -> list[str]:
 
 
 class Exchange:
-    """Converts the costs of one file, and remembers which currencies it met."""
+    """Converts costs, and remembers which currencies it met in each file."""
 
     def __init__(self, place: str, currency: str | None, rates: Mapping[str, float]) -> None:
         self._place, self._currency = place, currency
         self._rates = {currency_code(name): rate for name, rate in rates.items()}
         if currency:
             self._rates[currency_code(currency)] = 1.0
-        self.met: set[str] = set()
-        self._unnamed = 0
+        self.met: dict[int, set[str]] = defaultdict(set)
+        self._unnamed: Counter[int] = Counter()
 
-    def converted(self, cost: Parsed, column: pl.Series | None, excluded: pl.Series | None) -> Parsed:
+    def converted(
+        self, cost: Parsed, column: pl.Series | None, excluded: pl.Series | None, spans: Sequence[slice]
+    ) -> Parsed:
         """A currency in the amount's own cell holds, unless it is a sign such as $ and the column has one."""
         if cost.unit is None and column is None:
             return cost
@@ -62,30 +65,35 @@ class Exchange:
         sure = pl.when(~own.is_in(list(_SIGNS))).then(own)
         code = pl.select(pl.coalesce(sure, beside, own)).to_series()
         counted = cost.value.fill_null(0) != 0
-        codes = code.filter(counted if excluded is None else counted & excluded.is_null())
-        self.met.update(codes.drop_nulls().unique())
-        self._unnamed += codes.null_count()
+        told = counted if excluded is None else counted & excluded.is_null()
+        for part, span in enumerate(spans):
+            if column is not None or (cost.unit is not None and cost.unit[span].count()):
+                codes = code[span].filter(told[span])
+                self.met[part].update(filter(None, codes.unique().to_list()))
+                self._unnamed[part] += codes.null_count()
         if not self._currency:
             return cost
         rates = {name: self._rate(name) for name in code.drop_nulls().unique()}
         rate = code.replace_strict(rates, default=1.0, return_dtype=pl.Float64) if rates else 1.0
         return replace(cost, value=(cost.value * rate).zip_with(counted, cost.value))
 
-    def settle(self) -> None:
-        if not self._currency and len(met := distinct_currencies(self.met)) > 1:
+    def settle(self, part: int) -> None:
+        if not self._currency and len(met := distinct_currencies(self.met[part])) > 1:
             raise InputError(f"{self._place}: {mixed_currencies(met)}")
-        if self._currency and (unknown := sorted(name for name in self.met if self._rate(name) is None)):
+        if self._currency and (
+            unknown := sorted(name for name in self.met[part] if self._rate(name) is None)
+        ):
             rates = ", ".join(f"{_as_key(name)} = ..." for name in unknown[:10])
             raise InputError(
                 f"{self._place}: has costs in {', '.join(map(shown, unknown[:10]))}, with no rate. Under "
                 f"[money], add what one of each is worth in {self._currency}: rates = {{ {rates} }}."
             )
 
-    def findings(self) -> Iterator[tuple[str, str, str]]:
-        if self._currency and self._unnamed and any(self._rate(name) != 1 for name in self.met):
+    def findings(self, part: int) -> Iterator[tuple[str, str, str]]:
+        if self._currency and self._unnamed[part] and any(self._rate(name) != 1 for name in self.met[part]):
             message = (
-                f"{self._unnamed:,} amounts name no currency and were taken as {self._currency}, although "
-                "others are in other currencies. Fill in the currency of each"
+                f"{self._unnamed[part]:,} amounts name no currency and were taken as {self._currency}, "
+                "although others are in other currencies. Fill in the currency of each"
             )
             yield "warning", "currency_missing", message
 

@@ -1,5 +1,6 @@
 """`include` and `exclude`: which rows are left out, and why."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -9,7 +10,7 @@ import polars as pl
 from pipelines.config.inputs import Input
 from pipelines.ingest.cells import Cells
 from pipelines.ingest.fields import filter_field
-from pipelines.ingest.reading.column import is_empty
+from pipelines.ingest.reading.column import Distinct, is_empty
 from pipelines.ingest.reading.names import folded_cells
 from pipelines.ingest.reading.table import MAX_GROUPS, cell, shown
 
@@ -19,8 +20,9 @@ class _Rule:
     setting: str  # "include" or "exclude"
     header: str
     values: dict[str, str]  # from the folded value to the value as stated
-    met: set[str] = field(default_factory=set)
-    others: set[str] = field(default_factory=set)
+    # The folded values of each file.
+    met: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
+    others: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
 
 
 class RowFilter:
@@ -38,23 +40,25 @@ class RowFilter:
         for rule in self._rules:
             index = cells.columns[filter_field(rule.header)]
             text = cells.text[cell(index)].fill_null("")
-            distinct = text.unique().to_frame("text")
+            distinct = (found := Distinct(text)).values
             label, stated = pl.col("label"), list(rule.values)
             distinct = distinct.with_columns(label=folded_cells(distinct["text"]))
             distinct = distinct.with_columns(named=label.is_in(stated) | (is_empty(label) & ("" in stated)))
-            rule.met.update(distinct.filter("named")["label"])
-            if len(rule.others) < MAX_GROUPS:
-                rule.others.update(distinct.filter(~pl.col("named"))["label"].head(MAX_GROUPS))
+            labels, named = distinct["label"], distinct["named"].to_numpy()
+            for part, (at, _) in enumerate(found.within(cells.spans)):
+                rule.met[part].update(labels.gather(at[named[at]]).to_list())
+                if len(rule.others[part]) < MAX_GROUPS:
+                    rule.others[part].update(labels.gather(at[~named[at]][:MAX_GROUPS]).to_list())
             if (out := distinct.filter(named=rule.setting == "exclude")["text"]).len():
                 words = f"{cells.table.headers[index]} is '" + out.str.strip_chars().str.slice(0, 60) + "'"
                 reasons.append(text.replace_strict(out, words, default=None))
         return pl.select(pl.coalesce(reasons)).to_series() if reasons else None
 
-    def findings(self) -> Iterator[tuple[str, str, str]]:
+    def findings(self, part: int) -> Iterator[tuple[str, str, str]]:
         """A value that no row has is most often one that did not occur, but may be a slip of the pen."""
         for rule in self._rules:
-            for label in sorted(rule.values.keys() - rule.met - {""}):
-                others = sorted(rule.others)
+            met, others = rule.met[part], sorted(rule.others[part])
+            for label in sorted(rule.values.keys() - met - {""}):
                 near = [other for other in others if other.startswith(label)]
                 near += get_close_matches(label, others, 1, 0.8)
                 if near and not any(map(str.isdigit, label)):
@@ -63,9 +67,9 @@ class RowFilter:
                         f"has. Did you mean {shown(near[0])}?"
                     )
                     yield "warning", "filter_unmatched", message
-            if rule.others and not rule.met:
+            if others and not met:
                 message = (
                     f"no row has a value of {rule.header} that `{rule.setting}` lists. Its values include "
-                    + ", ".join(map(shown, sorted(rule.others)[:5]))
+                    + ", ".join(map(shown, others[:5]))
                 )
                 yield "warning" if rule.setting == "include" else "info", "filter_unmatched", message

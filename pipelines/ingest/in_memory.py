@@ -1,7 +1,6 @@
 """Ingests and links within one connection, with no cache and no project folder."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,9 +9,10 @@ from pipelines.database import Connection
 from pipelines.ingest.files import IngestedFile, file_name, rows_by_day
 from pipelines.ingest.freshness import sha256_of
 from pipelines.ingest.inventory import Inventory
-from pipelines.ingest.linking import expose_rows, link, name_claims_files
-from pipelines.ingest.parsing import parse
+from pipelines.ingest.linking import expose_rows, link
+from pipelines.ingest.parsing import FileFacts, parse
 from pipelines.ingest.reading.formats import Frame, Origin
+from pipelines.ingest.small_files import parse_together, small_ones
 
 Origins = Mapping[Source, Sequence[Origin]]
 
@@ -20,33 +20,56 @@ Origins = Mapping[Source, Sequence[Origin]]
 def ingest_in_memory(
     connection: Connection, origins: Origins, inputs: Inputs, lookups: Origins | None = None
 ) -> Inventory:
-    """Each file becomes a database of the connection, named as in `sales_0`.
+    """Each large file becomes a database of the connection, as do a source's small ones together.
 
     `lookups` stand for those of each source's section, whose paths are otherwise read as they are.
     """
-    files: dict[Source, list[IngestedFile]] = {source: [] for source in origins}
+    files: dict[Source, list[IngestedFile]] = {}
     with TemporaryDirectory(prefix="warranty-") as scratch:
-        for source, parts in origins.items():
+        for source in origins:
             named = [Path(lookup.path).expanduser() for lookup in inputs.sections()[source].lookups]
             tables = (lookups or {}).get(source, named)
-            for number, origin in enumerate(parts):
-                key = f"{source}_{number}"
-                connection.execute(f"ATTACH ':memory:' AS {key}; USE {key}")
-                facts = parse(
-                    connection, origin, source, inputs, origin in origins["sales"], Path(scratch), tables
-                )
-                days = rows_by_day(connection, source, inputs.estimate_undated)
-                files[source].append(IngestedFile(*_identity(origin), key, days=days, **asdict(facts)))
+            files[source] = _ingest(connection, origins, source, inputs, Path(scratch), tables)
     connection.execute("USE memory")
     return Inventory(inputs, files)
 
 
 def link_in_memory(connection: Connection, inventory: Inventory) -> None:
     inventory.require_linkable()
-    databases = {source: [file.key for file in files] for source, files in inventory.files.items()}
-    expose_rows(connection, databases, inventory.case_sensitive)
-    name_claims_files(connection, inventory)
-    link(connection, inventory.inputs, {source: len(names) for source, names in databases.items()})
+    databases = {file.table: file.table for files in inventory.files.values() for file in files}
+    expose_rows(connection, inventory, databases)
+    link(connection, inventory)
+
+
+def _ingest(
+    connection: Connection,
+    origins: Origins,
+    source: Source,
+    inputs: Inputs,
+    scratch: Path,
+    lookups: Sequence[Origin],
+) -> list[IngestedFile]:
+    own, sales, files = origins[source], set(origins["sales"]), dict[int, IngestedFile]()
+
+    def note(table: str, numbers: Sequence[int], facts: Mapping[int, FileFacts]) -> None:
+        days = rows_by_day(connection, source, inputs.estimate_undated)
+        for part, each in facts.items():
+            number = numbers[part]
+            place = *_identity(own[number]), f"{source}_{number}", table, part
+            files[number] = IngestedFile(*place, days=days.get(part, []), **vars(each))
+
+    if small := small_ones(own, source, inputs):
+        connection.execute(f"ATTACH ':memory:' AS {source}_small; USE {source}_small")
+        together = parse_together(
+            connection, [own[n] for n in small], source, inputs, sales, scratch, lookups
+        )
+        note(f"{source}_small", small, together)
+    for number, origin in enumerate(own):
+        if number not in files:
+            connection.execute(f"ATTACH ':memory:' AS {source}_{number}; USE {source}_{number}")
+            facts = parse(connection, origin, source, inputs, origin in sales, scratch, lookups)
+            note(f"{source}_{number}", [number], {0: facts})
+    return [files[number] for number in range(len(own))]
 
 
 def _identity(origin: Origin) -> tuple[str, str]:

@@ -46,7 +46,7 @@ class Inventory:
 
     def cache_keys(self) -> set[str]:
         """All that the cache must keep for these files."""
-        return {self.linked_key, *(file.key for files in self.files.values() for file in files)}
+        return {self.linked_key, *(file.table for files in self.files.values() for file in files)}
 
     def rows_by_day(self, source: Source) -> dict[date, int]:
         counts: Counter[date] = Counter()

@@ -1,17 +1,17 @@
 """Links claims to their units and ranks the versions of each, once for all months."""
 
 import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Lock
 from typing import TYPE_CHECKING
 
-from pipelines.config.inputs import Inputs, Source
 from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, fetch, register, run_sql, use_draft
 from pipelines.errors import RunError
-from pipelines.ingest.files import pinned
+from pipelines.ingest.cache import Cache
 from pipelines.ingest.inventory import Inventory
 from pipelines.progress import announce
 from pipelines.warehouse.layout import Warehouse
@@ -23,7 +23,7 @@ CONFLICT = "another row has this id, with other values"
 OTHER_CASE = "another row has this id, in other case"
 OTHER_SALE_DATE = "another row has this id, with another sale date"
 _OTHER_OPEN_FILES = 256
-# Each connection opens every input file, and may use all the memory that DuckDB is allowed.
+# Each connection opens every ingested table, and may use all the memory that DuckDB is allowed.
 _ONE_AT_A_TIME = Lock()
 
 
@@ -35,8 +35,8 @@ def allow_open_files(inputs: int) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 <= hard < needed:
             raise RunError(
-                f"{inputs:,} input files need {needed:,} open files, but this process may have {hard:,} "
-                "(`ulimit -Hn`). Raise that limit, or combine the files into fewer."
+                f"{inputs:,} tables of input files need {needed:,} open files, but this process may have "
+                f"{hard:,} (`ulimit -Hn`). Raise that limit, or combine the files into fewer."
             )
         if 0 <= soft < needed:
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
@@ -51,46 +51,50 @@ def repeated_values(hashes: "pl.Series") -> "pl.Series":
     return pl.Series(hashes.name, ordered[1:][ordered[1:] == ordered[:-1]]).unique()
 
 
-def expose_rows(
-    connection: Connection, databases: Mapping[Source, Sequence[str]], case_sensitive: Collection[str]
-) -> None:
-    """Creates `sales_rows`, `claims_rows`, `survey_rows` and `sales_counts` over the ingested files."""
+def expose_rows(connection: Connection, inventory: Inventory, databases: Mapping[str, str]) -> None:
+    """Creates `sales_rows`, `claims_rows`, `survey_rows` and `sales_counts` over the ingested files.
+
+    `databases` has the name under which the connection knows each `IngestedFile.table`.
+    """
     run_sql(connection, "macros")
     run_sql(connection, "link/no_survey")
-    for source, table in [*((source, "rows") for source in databases), ("sales", "counts")]:
-        spelt = ["coalesce(cased_unit, unit) AS unit"] if "unit_id" in case_sensitive else []
-        if source == "claims" and "claim_id" in case_sensitive:
-            spelt.append("claim_id || coalesce(chr(31) || cased_claim, '') AS claim_id")
-        columns = f"* REPLACE ({', '.join(spelt)})" if spelt and table == "rows" else "*"
-        files = [
-            f"SELECT {n} AS file, {columns} FROM {name}.{table}" for n, name in enumerate(databases[source])
-        ]
-        connection.execute(f"CREATE OR REPLACE TEMP VIEW {source}_{table} AS {_union(files)}")
-
-
-def name_claims_files(connection: Connection, inventory: Inventory) -> None:
     connection.execute("SET VARIABLE claims_files = ?", [[file.name for file in inventory.files["claims"]]])
+    for source, files in inventory.files.items():
+        numbers: dict[str, dict[int, int]] = defaultdict(dict)
+        for number, file in enumerate(files):
+            numbers[databases[file.table]][file.part] = number
+        spelt = ["coalesce(cased_unit, unit) AS unit"] if "unit_id" in inventory.case_sensitive else []
+        if source == "claims" and "claim_id" in inventory.case_sensitive:
+            spelt.append("claim_id || coalesce(chr(31) || cased_claim, '') AS claim_id")
+        for table in ("rows", "counts") if source == "sales" else ("rows",):
+            replaced = f"REPLACE ({', '.join(spelt)})" if spelt and table == "rows" else ""
+            tables = [_numbered(f"{name}.{table}", parts, replaced) for name, parts in numbers.items()]
+            connection.execute(f"CREATE OR REPLACE TEMP VIEW {source}_{table} AS {_union(tables)}")
+
+
+def _numbered(table: str, numbers: Mapping[int, int], replaced: str) -> str:
+    """The rows of those parts, each with the number of its `file`. A table may hold files that are gone."""
+    first, last = min(numbers), max(numbers)
+    shifts = {number - part for part, number in numbers.items()}
+    if len(shifts) == 1 and last - first + 1 == len(numbers):
+        file, known = f"part + {shifts.pop()}", f"part BETWEEN {first} AND {last}"
+    else:
+        # As one text, which is parsed many times faster than a list of thousands of numbers.
+        listed = ", ".join(str(numbers.get(part, "NULL")) for part in range(last + 1))
+        file = f"('[{listed}]'::INTEGER[])[part + 1]"
+        known = f"{file} IS NOT NULL"
+    return f"SELECT {file} AS file, * EXCLUDE (part) {replaced} FROM {table} WHERE {known}"
 
 
 def _union(queries: Sequence[str]) -> str:
-    """Nested by halves, since a chain of a thousand daily files would be too deep for the parser."""
+    """Nested by halves, since a chain of a thousand tables would be too deep for the parser."""
     half = len(queries) // 2
     return f"({_union(queries[:half])}) UNION ALL BY NAME ({_union(queries[half:])})" if half else queries[0]
 
 
-def attach_rows(
-    connection: Connection, files: Mapping[Source, Sequence[Path]], case_sensitive: Collection[str]
-) -> None:
-    databases: dict[Source, list[str]] = {source: [] for source in files}
-    for source, paths in files.items():
-        for number, path in enumerate(paths):
-            attach(connection, path, f"{source}_{number}")
-            databases[source].append(f"{source}_{number}")
-    expose_rows(connection, databases, case_sensitive)
-
-
-def link(connection: Connection, inputs: Inputs, file_counts: Mapping[Source, int]) -> None:
+def link(connection: Connection, inventory: Inventory) -> None:
     """Creates the linked tables in the connection's current database."""
+    inputs = inventory.inputs
     parameters = {
         "conflict": CONFLICT,
         "other_case": OTHER_CASE,
@@ -99,8 +103,8 @@ def link(connection: Connection, inputs: Inputs, file_counts: Mapping[Source, in
         "separate_repeats": inputs.claims.same_day_repeats == "separate",
         "estimate": inputs.estimate_undated,
         "replace_sales": inputs.sales.overlap == "replace",
-        "several_sales_files": file_counts["sales"] > 1,
-        "several_claims_files": file_counts["claims"] > 1,
+        "several_sales_files": len(inventory.files["sales"]) > 1,
+        "several_claims_files": len(inventory.files["claims"]) > 1,
     }
     run_sql(connection, "link/identities")
     _find_repeated(connection, "identity", "keyed_claims", "repeated_claims")
@@ -115,31 +119,29 @@ def _find_repeated(connection: Connection, column: str, view: str, table: str) -
     connection.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM repeats")
 
 
-def linked_key(inventory: Inventory) -> str:
-    return inventory.linked_key
-
-
 @contextmanager
 def open_linked(
     project: Project, inventory: Inventory, work: Path, keep: bool = True
 ) -> Iterator[Connection]:
     """A connection that has the linked tables and the ingested rows."""
     inventory.require_linkable()
-    allow_open_files(sum(map(len, inventory.files.values())))
+    tables = {file.table: file.table_file(work) for files in inventory.files.values() for file in files}
+    allow_open_files(len(tables))
     with _ONE_AT_A_TIME, connect(project.config.resources, work) as connection:
-        tables = {
-            source: [file.table_file(work) for file in files] for source, files in inventory.files.items()
-        }
-        attach_rows(connection, tables, inventory.case_sensitive)
-        name_claims_files(connection, inventory)
+        databases = {table: f"ingested_{number}" for number, table in enumerate(tables)}
+        for table, file in tables.items():
+            attach(connection, file, databases[table])
+        expose_rows(connection, inventory, databases)
 
         def make(target: Path) -> None:
             announce("Linking claims to sales")
             use_draft(connection, target)
-            link(connection, inventory.inputs, {source: len(files) for source, files in tables.items()})
+            link(connection, inventory)
             connection.execute("CHECKPOINT; USE memory; DETACH draft")
 
-        linked = pinned(Warehouse(project.warehouse), f"{linked_key(inventory)}.duckdb", work, make, keep)
+        linked = Cache(Warehouse(project.warehouse), work, keep).pinned(
+            f"{inventory.linked_key}.duckdb", make
+        )
         attach(connection, linked, "linked")
         connection.execute("USE linked")
         yield connection

@@ -1,6 +1,6 @@
 """Adds the columns of lookup files to the rows of an input file."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -15,7 +15,7 @@ from pipelines.ingest.reading.formats import Origin, Sought, open_table
 from pipelines.ingest.reading.header import by_names, name_key
 from pipelines.ingest.reading.names import folded_cells
 from pipelines.ingest.reading.non_data import non_data_kind
-from pipelines.ingest.reading.table import Table, cell, shown, stored_as_number, whole_table
+from pipelines.ingest.reading.table import Table, cell, file_spans, shown, stored_as_number, whole_table
 
 _WARNING_SHARE = 0.01
 
@@ -41,8 +41,9 @@ class Lookups:
     def __init__(self, table: Table, settings: Sequence[Lookup], origins: Sequence[Origin], scratch: Path):
         self.table = table
         self._files: list[_LookupFile] = []
-        self._rows = 0
-        self._unmatched: dict[str, Counter[str]] = {}
+        # By the number of the input file.
+        self._rows: Counter[int] = Counter()
+        self._unmatched: dict[tuple[int, str], Counter[str]] = defaultdict(Counter)
         for lookup, origin in zip(settings, origins, strict=True):
             self._add(lookup, origin, scratch)
 
@@ -66,8 +67,10 @@ class Lookups:
                 )
             self._files[number] = replace(file, rows=rows.drop("line").with_columns(matched=True))
 
-    def joined(self, batch: pl.DataFrame) -> pl.DataFrame:
-        self._rows += batch.height
+    def joined(self, batch: pl.DataFrame, files: int) -> pl.DataFrame:
+        self._rows.update(
+            {part: span.stop - span.start for part, span in enumerate(file_spans(batch, files))}
+        )
         for file in self._files:
             keys = [
                 folded_cells(batch[cell(i)]).alias(key) for i, key in zip(file.on, file.keys, strict=True)
@@ -75,25 +78,29 @@ class Lookups:
             batch = batch.with_columns(keys).join(file.rows, file.keys, "left", maintain_order="left")
             lost = batch.filter(pl.col("matched").is_null(), pl.any_horizontal(pl.col(file.keys) != ""))
             written = pl.concat_str(map(cell, file.on), separator=" / ", ignore_nulls=True).alias("key")
-            counts = lost.group_by(written).len().sort("len", "key", descending=[True, False])
-            tally = self._unmatched.setdefault(file.path, Counter())
-            tally.update(dict(counts.head(100).iter_rows()))
-            tally[""] += int(counts["len"].slice(100).sum())
+            counts = lost.group_by(written, part=pl.col("part") if files > 1 else pl.lit(0)).len()
+            counts = counts.sort("part", "len", "key", descending=[False, True, False])
+            for part, span in enumerate(file_spans(counts, files)):
+                if (own := counts[span]).height:
+                    tally = self._unmatched[part, file.path]
+                    tally.update(dict(zip(own["key"][:100], own["len"][:100], strict=True)))
+                    tally[""] += int(own["len"].slice(100).sum())
             batch = batch.drop(*file.keys, "matched")
         return batch
 
     def start_again(self) -> None:
-        self._rows, self._unmatched = 0, {}
+        self._rows.clear()
+        self._unmatched.clear()
 
-    def findings(self, fields: Collection[int]) -> Iterator[tuple[str, str, str]]:
+    def findings(self, fields: Collection[int], part: int) -> Iterator[tuple[str, str, str]]:
         """A list of codes to exclude need not hold every code, but a file that gives `fields` should."""
         for file in self._files:
-            tally = self._unmatched.get(file.path, Counter())
+            rows, tally = self._rows[part], self._unmatched[part, file.path]
             if count := tally.total():
                 examples = ", ".join([shown(key) for key, _ in tally.most_common(4) if key][:3])
-                matters = count > _WARNING_SHARE * self._rows and any(index in file.adds for index in fields)
+                matters = count > _WARNING_SHARE * rows and any(index in file.adds for index in fields)
                 message = (
-                    f"{count:,} of {self._rows:,} rows have a value of {self.table.headers[file.on[0]]} that "
+                    f"{count:,} of {rows:,} rows have a value of {self.table.headers[file.on[0]]} that "
                     f"{file.path} lacks, such as {examples}, so its columns are empty for them"
                 )
                 yield "warning" if matters else "info", "lookup_unmatched", message

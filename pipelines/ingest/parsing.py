@@ -1,8 +1,8 @@
 """Reads one input file into a DuckDB table of prepared rows, from the file or from its stored cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -28,9 +28,9 @@ from pipelines.ingest.preparation import Preparer
 from pipelines.ingest.reading.formats import Origin, Sought, open_table
 from pipelines.ingest.reading.header import by_names
 from pipelines.ingest.reading.nevada import chart_rows, find_chart_header, is_chart_table
-from pipelines.ingest.reading.table import Table, cell, shown
+from pipelines.ingest.reading.table import Table, cell, file_spans, shown
 from pipelines.ingest.records import records
-from pipelines.ingest.store import COLUMNS, keep_cells, stored_cells, write_rows
+from pipelines.ingest.store import COLUMNS, count_sales, keep_cells, stored_cells, write_rows
 
 
 @dataclass(frozen=True)
@@ -65,17 +65,29 @@ def parse(
 
     `also_sales` says that the sales are read from the same file.
     """
-    is_chart = source != "survey" and inputs.nevada
+    with opened(origin, source, inputs, also_sales, scratch) as (table, beside_sales):
+        if is_chart(source, inputs):
+            table, columns, last_month = chart_rows(table, inputs, source)
+            job = Preparation(table, Lookups(table, (), (), scratch), columns, source, inputs)
+            return replace(job.write(connection), last_month=last_month)
+        return matched(table, source, inputs, scratch, lookup_files).write(connection, beside_sales)
+
+
+def is_chart(source: Source, inputs: Inputs) -> bool:
+    return source != "survey" and inputs.nevada
+
+
+@contextmanager
+def opened(
+    origin: Origin, source: Source, inputs: Inputs, also_sales: bool, scratch: Path
+) -> Iterator[tuple[Table, bool]]:
+    """The source's table in that file, and whether these are claims in the very table of the sales."""
     with open_table(origin, inputs.sections()[source], _sought(inputs, source), scratch) as table:
-        beside_sales = source == "claims" and also_sales and not is_chart
+        beside_sales = source == "claims" and also_sales and not is_chart(source, inputs)
         if beside_sales:
             with open_table(origin, inputs.sales, _sought(inputs, "sales"), scratch) as sales:
                 beside_sales = sales.place == table.place
-        if is_chart:
-            table, columns, last_month = chart_rows(table, inputs, source)
-            job = _Preparation(table, Lookups(table, (), (), scratch), columns, source, inputs, is_chart=True)
-            return replace(job.write(connection), last_month=last_month)
-        return _matched(table, source, inputs, scratch, lookup_files).write(connection, beside_sales)
+        yield table, beside_sales
 
 
 def prepare_again(
@@ -91,101 +103,141 @@ def prepare_again(
         job = None
         # The columns may be on another sheet, and if they are not, the file gives the better message.
         with suppress(InputError):
-            job = table and _matched(table, source, inputs, scratch, lookup_files)
+            job = table and matched(table, source, inputs, scratch, lookup_files)
         return job.write(connection) if job else None
 
 
 @dataclass(frozen=True)
-class _Preparation:
+class Outcome:
+    facts: list[FileFacts]  # of each file
+    # What is noted of the first file's cells, if every data row was kept.
+    cell_notes: tuple[str, ...] | None
+    may_differ_by_zeros: bool
+
+
+@dataclass(frozen=True)
+class Preparation:
     table: Table
     lookups: Lookups
     columns: dict[str, int]
     source: Source
     inputs: Inputs
-    is_chart: bool = False
 
     def write(self, connection: Connection, beside_sales: bool = False) -> FileFacts:
-        table, columns, source, inputs = self.table, self.columns, self.source, self.inputs
-        reader = CellReader(table, self.lookups.table.headers, columns, inputs, source)
+        table, source = self.table, self.source
         # Storing a clean cell beside its value would double the time and space that a large file takes.
         printed_from = {
             cell(index): field
-            for field, index in columns.items()
+            for field, index in self.columns.items()
             if source != "survey"
             and field in COLUMNS[source]
             and field not in ENDS
             and index < len(table.headers)
         }
-        costs: list[float] = []
-        dropped: list[int] = []
+        store = partial(write_rows, connection, table=table, printed_from=printed_from, source=source)
+        outcome = self.run(store, [table], beside_sales, printed_from)
+        if outcome.cell_notes is not None and not is_chart(source, self.inputs):
+            keep_cells(connection, replace(table, notes=outcome.cell_notes), printed_from)
+        return finished(connection, {0: outcome.facts[0]}, outcome.may_differ_by_zeros, source, self.inputs)[
+            0
+        ]
 
-        def batches(preparer: Preparer, watch: ColumnWatch) -> Iterator[pl.DataFrame]:
+    def run(
+        self,
+        store: Callable[[Iterator[pl.DataFrame]], None],
+        files: Sequence[Table],
+        beside_sales: bool,
+        printed_from: Mapping[str, str],
+    ) -> Outcome:
+        """`table` holds the rows of the `files`. If `store` is called again, its first rows are void."""
+        table, columns, source, inputs, parts = self.table, self.columns, self.source, self.inputs, len(files)
+        reader = CellReader(table, self.lookups.table.headers, columns, inputs, source, parts)
+
+        def batches(preparer: Preparer, watch: ColumnWatch, tally: _Tally) -> Iterator[pl.DataFrame]:
             self.lookups.start_again()
-            costs.clear()
             for batch in _read_ahead(table.batches()):
-                as_written = reader.read(self.lookups.joined(batch))
+                as_written = reader.read(self.lookups.joined(batch, parts))
                 cells = preparer.prepared(as_written)
                 watch.see(as_written, cells.text.get_column("exclusion", default=None))
                 repeated = [name for name, field in printed_from.items() if cells.parsed[field].verbatim]
                 rows = records(cells, source, inputs, beside_sales).drop(repeated)
-                dropped.append(cells.text.height - rows.height)
-                if "cost" in rows and rows["cost"].count():
-                    costs.append(float(rows["cost"].sum()))
+                tally.add(rows, cells.text.height)
                 yield rows
 
         # The start of the file may suggest another date order or decimal mark than the whole does.
         for _ in range(2):
-            preparer, watch = Preparer(table.place, columns, inputs, source), ColumnWatch(table, columns)
-            rows = write_rows(connection, batches(preparer, watch), table, printed_from, source)
-            if reader.settle_optional() & reader.settle():
+            preparer, tally = Preparer(table.place, columns, inputs, source), _Tally(parts)
+            watch = ColumnWatch(table, columns, parts)
+            store(batches(preparer, watch, tally))
+            if parts > 1 or reader.settle_optional() & reader.settle():
                 break
-        preparer.exchange.settle()
-        notes = (*table.notes, *reader.notes())
-        if not (self.is_chart or any(dropped)):
-            keep_cells(connection, replace(table, notes=notes), printed_from)
-        if source == "sales":
-            run_sql(connection, "macros")
-            run_sql(connection, "ingest/counts", {"estimate": inputs.estimate_undated})
         fields = [field for field in columns if ":" not in field and field not in reader.given_up]
         if inputs.segments and set(segment_fields(inputs)) <= set(columns):
             fields.append("segments")
         read = [index for field, index in columns.items() if not is_filter(field)]
-        findings = [*preparer.findings(), *self.lookups.findings(read)]
-        findings += [("warning", "unread_column", message) for message in reader.given_up.values()]
-        findings += [("warning", code, message) for code, message in table.warnings]
-        if preparer.may_differ_by_zeros():
-            findings += _differing_by_zeros(connection)
-        return FileFacts(
-            rows,
-            tuple(fields),
-            reader.month_only(),
-            (*notes, *(() if self.is_chart else overlooked_columns(table, columns, inputs, source))),
-            tuple(findings),
-            sum(costs) if costs else None,
-            tuple(sorted(preparer.exchange.met)),
-            preparer.case_sensitive(),
-            watch.profiles(),
-        )
+        overlooked = [] if is_chart(source, inputs) else overlooked_columns(table, columns, inputs, source)
+        facts = []
+        for part, (file, unread) in enumerate(zip(files, watch.profiles(), strict=True)):
+            preparer.exchange.settle(part)
+            findings = [*preparer.findings(part), *self.lookups.findings(read, part)]
+            findings += [("warning", "unread_column", message) for message in reader.given_up.values()]
+            findings += [("warning", code, message) for code, message in file.warnings]
+            facts.append(
+                FileFacts(
+                    tally.rows[part],
+                    tuple(fields),
+                    reader.month_only(),
+                    (*file.notes, *reader.notes(part), *overlooked),
+                    tuple(findings),
+                    tally.costs.get(part),
+                    tuple(sorted(preparer.exchange.met[part])),
+                    preparer.case_sensitive(part),
+                    unread,
+                )
+            )
+        notes = None if tally.dropped else (*table.notes, *reader.notes(0))
+        return Outcome(facts, notes, preparer.may_differ_by_zeros())
 
 
-def _matched(
+class _Tally:
+    """The rows and the cost of each file."""
+
+    def __init__(self, files: int) -> None:
+        self.rows, self.costs, self.dropped = [0] * files, dict[int, float](), False
+
+    def add(self, batch: pl.DataFrame, data_rows: int) -> None:
+        self.dropped |= batch.height < data_rows
+        costs = batch.get_column("cost", default=None)
+        for part, span in enumerate(file_spans(batch, len(self.rows))):
+            self.rows[part] += span.stop - span.start
+            if costs is not None and (own := costs[span]).null_count() < len(own):
+                self.costs[part] = self.costs.get(part, 0.0) + float(own.sum())
+
+
+def matched(
     table: Table, source: Source, inputs: Inputs, scratch: Path, lookup_files: Sequence[Origin]
-) -> _Preparation:
+) -> Preparation:
     lookups = Lookups(table, preparing_section(inputs, source).lookups, lookup_files, scratch)
     columns = match_columns(lookups.table, inputs, source) | lookups.key_columns
     lookups.keep(columns.values())
-    return _Preparation(table, lookups, columns, source, inputs)
+    return Preparation(table, lookups, columns, source, inputs)
 
 
-def _differing_by_zeros(connection: Connection) -> Iterator[tuple[str, str, str]]:
-    [(count, pair)] = run_sql(connection, "inspect/zeros").fetchall()
-    if count:
+def finished(
+    connection: Connection, facts: Mapping[int, FileFacts], check_zeros: bool, source: Source, inputs: Inputs
+) -> dict[int, FileFacts]:
+    """Does what needs all of the stored `rows`. The facts are by `part`."""
+    count_sales(connection, source, inputs.estimate_undated)
+    facts = dict(facts)
+    for part, count, pair in run_sql(connection, "inspect/zeros").fetchall() if check_zeros else ():
         message = (
             f"{count:,} ids differ from another only by leading zeros, as {shown(pair[0])} from "
             f"{shown(pair[1])}, and were counted as units of their own. Under [ids], set "
             "ignore_leading_zeros = true if they are the same units, or false if they are not"
         )
-        yield "warning", "conflicting_ids", message
+        finding = "warning", "conflicting_ids", message
+        facts[part] = replace(facts[part], findings=(*facts[part].findings, finding))
+    return facts
 
 
 def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -198,7 +250,7 @@ def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _sought(inputs: Inputs, source: Source) -> Sought:
-    if source != "survey" and inputs.nevada:
+    if is_chart(source, inputs):
         return Sought(find_chart_header, is_chart_table)
     find_header = by_names(wanted_headers(inputs, source).values())
     return Sought(find_header, partial(has_columns, inputs=inputs, source=source), source)

@@ -19,7 +19,7 @@ _CASED = {"unit_id": "cased_unit", "claim_id": "cased_claim"}
 
 
 class Preparer:
-    """Takes the batches of one file in turn, and holds what it learns of the whole."""
+    """Takes batches in turn, and holds what it learns of each whole file."""
 
     def __init__(self, place: str, columns: dict[str, int], inputs: Inputs, source: Source) -> None:
         self._inputs, self._source = inputs, source
@@ -28,8 +28,8 @@ class Preparer:
         self._parts: dict[str, list[str]] = defaultdict(list)
         for field in columns:
             self._parts[whole_field(field)].append(field)
-        self._other_units: set[str] = set()
-        self._mixed_case: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._other_units: dict[int, set[str]] = defaultdict(set)
+        self._mixed_case: dict[int, dict[str, list[pl.DataFrame]]] = defaultdict(dict)
         self._padded, self._lengths = False, set[object]()
 
     def prepared(self, cells: Cells) -> Cells:
@@ -46,25 +46,25 @@ class Preparer:
             if field in _CASED and not all(part.verbatim for part in parts):
                 spelt = parsed[field].value
                 parsed[field] = replace(parsed[field], value=spelt.str.to_uppercase())
-                added += self._cased(field, spelt, parsed[field].value)
+                added += self._cased(field, spelt, parsed[field].value, cells.spans)
         if self._source == "sales" and "unit_id" in parsed:
             self._watch_zeros(parsed["unit_id"].value)
         return replace(cells, text=cells.text.with_columns(added) if added else cells.text, parsed=parsed)
 
-    def case_sensitive(self) -> tuple[str, ...]:
+    def case_sensitive(self, part: int) -> tuple[str, ...]:
         """The id fields in which two ids of mixed case differ in nothing else. No typist does that."""
-        spellings = {field: pl.concat(hashes).unique() for field, hashes in self._mixed_case.items()}
-        return tuple(field for field, ids in spellings.items() if ids["upper"].n_unique() < len(ids))
+        spellings = {field: pl.concat(hashes).unique() for field, hashes in self._mixed_case[part].items()}
+        return tuple(sorted(field for field, ids in spellings.items() if ids["upper"].n_unique() < len(ids)))
 
     def may_differ_by_zeros(self) -> bool:
         return self._padded and len(self._lengths) > 1
 
-    def findings(self) -> Iterator[tuple[str, str, str]]:
-        yield from self._filter.findings()
-        yield from self.exchange.findings()
+    def findings(self, part: int) -> Iterator[tuple[str, str, str]]:
+        yield from self._filter.findings(part)
+        yield from self.exchange.findings(part)
         wanted = self._inputs.usage_unit
-        if {usual_unit(wanted), *self._other_units} == {"km", "miles"}:
-            (unit,) = self._other_units
+        if {usual_unit(wanted), *self._other_units[part]} == {"km", "miles"}:
+            (unit,) = self._other_units[part]
             message = (
                 f"the readings are written in {unit}, but were taken as {wanted}. Under [warranty], set "
                 f'usage_unit = "{unit}"; or, to convert them, name their own column as usage_unit under '
@@ -77,12 +77,13 @@ class Preparer:
             return cells.parsed[name].value if cells.has(name) else None
 
         if field == "cost":
-            return self.exchange.converted(part, beside("currency"), excluded)
+            return self.exchange.converted(part, beside("currency"), excluded, cells.spans)
         if field == "usage" and "usage_unit" in cells.columns:
             return in_unit(part, beside("usage_unit"), self._inputs.usage_unit)
         if field == "usage" and part.unit is not None:
-            units = {usual_unit(unit) for unit in part.unit.drop_nulls().unique()}
-            self._other_units |= units - {usual_unit(self._inputs.usage_unit)}
+            for number, span in enumerate(cells.spans):
+                units = {usual_unit(unit) for unit in part.unit[span].unique().to_list() if unit}
+                self._other_units[number] |= units - {usual_unit(self._inputs.usage_unit)}
         if (
             field in _CASED
             and self._inputs.ids.ignore_leading_zeros
@@ -91,13 +92,16 @@ class Preparer:
             return replace(part, value=part.value.str.replace(r"^0+(.)", "$1"), verbatim=False)
         return part
 
-    def _cased(self, field: str, spelt: pl.Series, upper: pl.Series) -> list[pl.Series]:
+    def _cased(self, field: str, spelt: pl.Series, upper: pl.Series, spans: list[slice]) -> list[pl.Series]:
         lower_case = (spelt != upper).fill_null(False)
         if not lower_case.any():
             return []
         hashes = pl.DataFrame({"upper": upper.hash(), "spelt": spelt.hash()})
         if self._inputs.ids.case_sensitive is None:
-            self._mixed_case[field].append(hashes.filter(lower_case & spelt.str.contains("[A-Z]")))
+            mixed = lower_case & spelt.str.contains("[A-Z]")
+            for part, span in enumerate(spans):
+                if mixed[span].any():
+                    self._mixed_case[part].setdefault(field, []).append(hashes[span].filter(mixed[span]))
         return [hashes.select(pl.when(lower_case).then("spelt").alias(_CASED[field])).to_series()]
 
     def _watch_zeros(self, ids: pl.Series) -> None:

@@ -1,11 +1,12 @@
 """Writes the batches of one input file into the current database, and reads its cells back.
 
 The view `rows` has the prepared values. The view `cells` has the text that they were prepared from, so that
-other settings need not read the file again.
+other settings need not read the file again. Small files share a table `rows` instead, in which `part` tells
+them apart, and keep no cells.
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import Any
 import polars as pl
 
 from pipelines.config.inputs import Source
-from pipelines.database import Connection, attach, connect, fetch, literal, register
+from pipelines.database import Connection, attach, connect, fetch, literal, register, run_sql
 from pipelines.ingest.reading.table import BATCH_CELLS, Table, stored_as_number
 
 _COMMON = {
@@ -48,11 +49,11 @@ def write_rows(
     table: Table,
     printed_from: Mapping[str, str],
     source: Source,
-) -> int:
-    """Returns the number of rows. A batch may leave out a cell that equals its field in `printed_from`."""
+) -> None:
+    """A batch may leave out a cell that equals its field in `printed_from`."""
     types = COLUMNS[source] | dict.fromkeys([*table.cells, "fault", "overflow"], "VARCHAR")
     types |= dict.fromkeys(map(stored_as_number, range(len(table.headers))), "BOOLEAN")
-    stored, rows = ["line"], 0
+    stored = ["line"]
     connection.execute(
         "CREATE OR REPLACE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
     )
@@ -65,14 +66,52 @@ def write_rows(
                 continue
             new = {name: types[name] for name in names if name not in stored}
             stored += new
-            rows += batch.height
             if writing:
                 writing.result()
             writing = writer.submit(_append, connection, batch.select(names), new)
         if writing:
             writing.result()
-    connection.execute(_view(source, table, printed_from, stored))
-    return rows
+    values = _values(source, table, printed_from, stored)
+    connection.execute(f"CREATE OR REPLACE VIEW rows AS SELECT {values}, unit, 0 AS part FROM stored")
+
+
+def create_shared_rows(connection: Connection, source: Source) -> None:
+    columns = COLUMNS[source] | {"written": "VARCHAR", "unit": "UBIGINT", "part": "INTEGER"}
+    connection.execute(f"CREATE TABLE rows ({', '.join(map(' '.join, columns.items()))})")
+
+
+def add_shared_rows(connection: Connection, batch: pl.DataFrame, table: Table, source: Source) -> None:
+    """The batch has all its cells, and `part`."""
+    if batch.is_empty():
+        return
+    wanted = (*COLUMNS[source], *table.cells, "overflow", "part")
+    names = [name for name in wanted if name in batch and batch[name].null_count() < batch.height]
+    unit = UNIT if "unit_id" in names else pl.lit(None, pl.UInt64).alias("unit")
+    register(connection, "batch", batch.select(*names, unit))
+    connection.execute(f"INSERT INTO rows SELECT {_values(source, table, {}, names)}, unit, part FROM batch")
+    connection.unregister("batch")
+
+
+def merge_rows(
+    connection: Connection, parts: Sequence[tuple[Path, int]], source: Source, estimate: bool
+) -> None:
+    """Copies those parts of those databases into shared `rows`, where each gets the number of its place."""
+    create_shared_rows(connection, source)
+    for file in dict.fromkeys(file for file, _ in parts):
+        numbers = {old: new for new, (each, old) in enumerate(parts) if each == file}
+        attach(connection, file, "short")
+        register(connection, "numbers", pl.DataFrame({"part": list(numbers), "new": list(numbers.values())}))
+        connection.execute(
+            "INSERT INTO rows BY NAME SELECT * EXCLUDE (part, new), new AS part "
+            "FROM short.rows JOIN numbers USING (part); DETACH short"
+        )
+    count_sales(connection, source, estimate)
+
+
+def count_sales(connection: Connection, source: Source, estimate: bool) -> None:
+    if source == "sales":
+        run_sql(connection, "macros")
+        run_sql(connection, "ingest/counts", {"estimate": estimate})
 
 
 def keep_cells(connection: Connection, table: Table, printed_from: Mapping[str, str]) -> None:
@@ -125,7 +164,7 @@ def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[st
     connection.unregister("batch")
 
 
-def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored: list[str]) -> str:
+def _values(source: Source, table: Table, printed_from: Mapping[str, str], stored: list[str]) -> str:
     columns = {name: name if name in stored else f"NULL::{kind}" for name, kind in COLUMNS[source].items()}
     columns["excluded"] = "excluded IS NOT NULL" if "excluded" in stored else "false"
     if "quantity" in columns:
@@ -141,5 +180,4 @@ def _view(source: Source, table: Table, printed_from: Mapping[str, str], stored:
     plain, quoted = (f"concat_ws({separator}, {', '.join(each + overflow)})" for each in (texts, cells))
     has_marks = f"regexp_matches(concat({', '.join(texts)}), {literal(marks)})"
     columns["written"] = f"CASE WHEN {has_marks} THEN {quoted} ELSE {plain} END"
-    selected = ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
-    return f"CREATE OR REPLACE VIEW rows AS SELECT {selected}, unit FROM stored"
+    return ", ".join(f"{sql} AS {name}" for name, sql in columns.items())

@@ -1,5 +1,6 @@
 -- As for the sales.
 SELECT
+    part,
     claim_known_on(failure_date, report_date) AS day,
     count(*) FILTER (problem IS NULL),
     bit_xor(hash(hash(
@@ -8,4 +9,4 @@ SELECT
         md5_number(problem), md5_number(note)
     )))
 FROM rows
-GROUP BY day;
+GROUP BY part, day;

@@ -1,6 +1,7 @@
--- One sales file reduced to counts, so that its rows are not counted again when another file arrives.
+-- Each sales file reduced to counts, so that its rows are not counted again when another file arrives.
 CREATE TABLE counts AS
 SELECT
+    part,
     product, segments, where_values, sale_date, warranty_end_date, removal_date, note,
     counted_production(sale_date, production_date, $estimate) AS production_date,
     unit IS NOT NULL AS has_id,

@@ -1,10 +1,11 @@
--- How many ids of one ingested file differ from another only by leading zeros, and the first such pair.
-SELECT coalesce(sum(spellings - 1), 0), min(pair)
+-- How many ids of each ingested file differ from another only by leading zeros, and the first such pair.
+SELECT part, sum(spellings - 1), min(pair)
 FROM (
-    SELECT count(DISTINCT unit_id) AS spellings, [min(unit_id), max(unit_id)] AS pair
+    SELECT part, count(DISTINCT unit_id) AS spellings, [min(unit_id), max(unit_id)] AS pair
     FROM rows
     WHERE problem IS NULL
         AND ltrim(unit_id, '0') IN (SELECT ltrim(unit_id, '0') FROM rows WHERE unit_id LIKE '0%')
-    GROUP BY ltrim(unit_id, '0')
+    GROUP BY part, ltrim(unit_id, '0')
     HAVING spellings > 1
-);
+)
+GROUP BY part;

@@ -1,13 +1,15 @@
 """What the readers of ids, labels, dates and numbers share, such as telling how a column is written."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 
 import numpy as np
 import polars as pl
 
+from estimators.arrays import Bools, Floats, Ints
 from pipelines.ingest.reading.table import FileFault, shown
 
 _EMPTY = [
@@ -77,6 +79,15 @@ class Distinct:
         rows = np.bincount(self._codes.drop_nulls().to_numpy(), minlength=len(unique))
         self.values = pl.DataFrame({"text": unique, "rows": rows})
 
+    def within(self, spans: Sequence[slice]) -> Iterator[tuple[Ints, Ints]]:
+        """For each span of the column, which of the `values` it holds, and in how many rows."""
+        if len(spans) == 1 and spans[0] == slice(0, len(self._codes)):
+            yield np.arange(self.values.height), self.values["rows"].to_numpy()
+            return
+        codes = self._codes.cast(pl.Int64).fill_null(-1).to_numpy()
+        for span in spans:
+            yield np.unique(codes[span][codes[span] >= 0], return_counts=True)
+
     def spread(self, readings: pl.DataFrame) -> Parsed:
         """Gives each cell the `value`, `fault`, `doubt` and `unit` in its text's row of `readings`."""
         value = readings["value"]
@@ -86,6 +97,28 @@ class Distinct:
         )
         verbatim = not value.dtype.is_numeric() and value.cast(pl.String).eq_missing(readings["text"]).all()
         return Parsed(value.gather(self._codes), fault, doubt, verbatim, unit)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What each way of writing makes of some texts. In NumPy, since each of many small files asks anew."""
+
+    texts: pl.Series
+    at: Ints  # the places in `texts` that are meant
+    rows: Ints
+    # Dates, numbers and flags alike as floats, which are NaN where there is none.
+    values: dict[str, Floats]
+
+    @classmethod
+    def of(cls, texts: pl.Series, rows: Ints, values: pl.DataFrame) -> "Readings":
+        floats = {each.name: each.to_physical().cast(pl.Float64).to_numpy() for each in values}
+        return cls(texts, np.arange(len(texts)), rows, floats)
+
+    def only(self, at: Ints, rows: Ints) -> "Readings":
+        return Readings(self.texts, self.at[at], rows, {name: each[at] for name, each in self.values.items()})
+
+    def first(self, chosen: Bools) -> str:
+        return str(self.texts.gather(self.at[chosen]).min())
 
 
 class Convention:
@@ -98,16 +131,17 @@ class Convention:
         self._stated = stated
         # Rows by (a, b, kind): "only" a can read them, or both can and they "differ".
         self._rows: Counter[tuple[str, str, str]] = Counter()
-        self._examples: dict[tuple[str, str, str], str] = {}
+        self._examples: dict[tuple[str, str, str], Callable[[], str]] = {}
 
-    def weigh(self, readings: pl.DataFrame) -> None:
-        """Takes distinct values: their `text`, their `rows`, and what each option reads them as."""
+    def weigh(self, readings: Readings) -> None:
+        values = readings.values
+        read = {option: ~np.isnan(values[option]) for option in self._options}
         for a, b in permutations(self._options, 2):
-            only = readings[a].is_not_null() & readings[b].is_null()
-            for kind, found in (("only", only), ("differ", readings[a] != readings[b])):
+            only, differ = read[a] & ~read[b], read[a] & read[b] & (values[a] != values[b])
+            for kind, found in (("only", only), ("differ", differ)):
                 if found.any():
-                    self._rows[a, b, kind] += int(readings["rows"].filter(found).sum())
-                    self._examples.setdefault((a, b, kind), str(readings["text"].filter(found).min()))
+                    self._rows[a, b, kind] += int(readings.rows[found].sum())
+                    self._examples.setdefault((a, b, kind), partial(readings.first, found))
 
     def likeliest(self, ruled_out: Collection[str] = ()) -> str:
         options = [option for option in self._options if option not in ruled_out]
@@ -146,11 +180,11 @@ class Convention:
                 )
             elif backing < _SLIP_SHARE * disputed:
                 raise FileFault(
-                    f"{self._column}: is ambiguous: {shown(self._examples[best, rival, 'differ'])} may have "
-                    f"{self._options[best]} or {self._options[rival]}. "
+                    f"{self._column}: is ambiguous: {shown(self._examples[best, rival, 'differ']())} may "
+                    f"have {self._options[best]} or {self._options[rival]}. "
                     f'State {self._setting} = "{best}" or "{rival}" {self._column.settings_at}.',
                     **{self._setting: best},
                 )
 
     def _proof(self, option: str, other: str) -> str:
-        return f"{shown(self._examples[option, other, 'only'])} has {self._options[option]}"
+        return f"{shown(self._examples[option, other, 'only']())} has {self._options[option]}"

@@ -49,7 +49,9 @@ def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str |
     if declared := re.fullmatch(r'"?sep=([\t -~])"?[,;\t ]*', sample[0], re.IGNORECASE):
         separators, sample[0] = declared[1], ""
     choices = []
-    for separator in separators:
+    # The separators that do not occur all give the same rows, so one stands for them.
+    absent = [separator for separator in separators if not any(separator in line for line in sample)]
+    for separator in (each for each in separators if each not in absent[1:]):
         records = list(_records(list(sample), 1, separator, iter(())))
         if header := find_header([record.cells for record in records]):
             choices.append((header.merit, separator, records[header.position]))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 Row = Sequence[str | None]
@@ -19,6 +19,7 @@ class Header(NamedTuple):
 HeaderFinder = Callable[[Sequence[Row]], Header | None]
 
 
+@lru_cache(maxsize=10_000)
 def name_key(name: str) -> str:
     """Equal for names that differ only in case, spacing or punctuation."""
     folded = unicodedata.normalize("NFKC", name).casefold()

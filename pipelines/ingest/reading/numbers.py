@@ -1,12 +1,13 @@
 """Reads a column of numbers, with either decimal mark, thousands separators, and a currency or unit."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+import numpy as np
 import polars as pl
 
 from pipelines.config.inputs import DecimalMark
 from pipelines.errors import InputError
-from pipelines.ingest.reading.column import Column, Convention, Distinct, Parsed, is_empty, tidy
+from pipelines.ingest.reading.column import Column, Convention, Distinct, Parsed, Readings, is_empty, tidy
 from pipelines.ingest.reading.table import shown
 
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
@@ -33,30 +34,46 @@ class NumberReader:
     def __init__(self, column: Column, decimal: DecimalMark | None, mixed_units: bool = False) -> None:
         """`mixed_units`: the caller converts each cell by its `unit`."""
         self._column = column
-        self._mixed_units = mixed_units
+        self._decimal, self._mixed_units = decimal, mixed_units
         self._convention = Convention(column, "decimal", _MARKS, decimal)
-        self._mark: str | None = decimal
+        self.style: str | None = decimal  # the decimal mark
         self._units: set[str] = set()
 
     def read(self, text: pl.Series, stored: pl.Series | None = None) -> Parsed:
-        # Most files hold only numbers such as 12 and 12.50, which need none of the cleaning.
-        if stored is None and self._mark in (None, ".") and text.str.contains(_PLAIN).all():
-            number = text.cast(pl.Float64)
-            whole = pl.when(~_TEXT.str.contains(".", literal=True)).then(number)
-            readings = pl.DataFrame({"text": text, ".": number}).with_columns(whole.alias(","), rows=1)
-            self._convention.weigh(readings)
-            self._mark = "."
-            return Parsed(number)
-        if stored is not None:
-            text = pl.select(pl.when(stored).then(_STORED + pl.lit(text)).otherwise(text)).to_series()
-        distinct = Distinct(text)
+        if self.style in (None, ".") and (plain := _plain(text, stored)):
+            self._convention.weigh(plain)
+            self.style = "."
+            return Parsed(pl.Series(text.name, plain.values["."], nan_to_null=True))
+        distinct = Distinct(_marked(text, stored))
         readings = _readings(distinct.values)
-        self._convention.weigh(readings)
-        self._mark = self._mark or self._convention.likeliest()
-        value = pl.col(self._mark)
+        self._convention.weigh(_by_mark(readings))
+        self.style = self.style or self.likeliest()
+        value = pl.col(self.style)
         self._units.update(readings.filter(value.is_not_null())["unit"].drop_nulls().unique().replace(_SIGNS))
         fault = pl.when(value.is_null() & ~pl.col("empty")).then(pl.lit("is not a number"))
         return distinct.spread(readings.with_columns(value=value, fault=fault))
+
+    def apart(
+        self, text: pl.Series, stored: pl.Series | None, spans: Sequence[slice]
+    ) -> "list[NumberReader]":
+        """For each span of the text a reader that has seen only that, and can be settled."""
+        readers = [NumberReader(self._column, self._decimal, self._mixed_units) for _ in spans]
+        if plain := _plain(text, stored):
+            for reader, span in zip(readers, spans, strict=True):
+                reader._convention.weigh(plain.only(plain.at[span], plain.rows[span]))
+            return readers
+        distinct = Distinct(_marked(text, stored))
+        readings = _readings(distinct.values)
+        whole, units = _by_mark(readings), readings["unit"].replace(_SIGNS)
+        has_unit = readings.select(pl.coalesce(*_MARKS).is_not_null() & units.is_not_null())[:, 0].to_numpy()
+        for reader, (at, rows) in zip(readers, distinct.within(spans), strict=True):
+            reader._convention.weigh(whole.only(at, rows))
+            if has_unit[at].any():
+                reader._units = set(units.gather(at[has_unit[at]]).to_list())
+        return readers
+
+    def likeliest(self) -> str:
+        return self._convention.likeliest()
 
     def settle(self) -> bool:
         """Whether the batches were read rightly. If not, they will be when they are read again."""
@@ -66,8 +83,8 @@ class NumberReader:
                 f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one of them, "
                 "or for money state currency and rates under [money]."
             )
-        used, self._mark = self._mark, self._convention.likeliest()
-        return used in (None, self._mark)
+        used, self.style = self.style, self.likeliest()
+        return used in (None, self.style)
 
     @staticmethod
     def share_mark(readers: "Collection[NumberReader]") -> None:
@@ -92,6 +109,25 @@ def read_numbers(
             f"{column}, line {table['line'][row]}: {shown(table[header][row])} is not a number. Correct it."
         )
     return parsed.value.rename(header)
+
+
+def _plain(text: pl.Series, stored: pl.Series | None) -> Readings | None:
+    """Most files hold only numbers such as 12 and 12.50, which need none of the cleaning."""
+    if stored is not None or not text.str.contains(_PLAIN).all():
+        return None
+    whole = pl.when(~text.str.contains(".", literal=True)).then(pl.col("."))
+    values = text.cast(pl.Float64).to_frame(".").with_columns(whole.alias(","))
+    return Readings.of(text, np.ones(len(text), np.int64), values)
+
+
+def _marked(text: pl.Series, stored: pl.Series | None) -> pl.Series:
+    if stored is None:
+        return text
+    return pl.select(pl.when(stored).then(_STORED + pl.lit(text)).otherwise(text)).to_series()
+
+
+def _by_mark(readings: pl.DataFrame) -> Readings:
+    return Readings.of(readings["text"], readings["rows"].to_numpy(), readings.select(*_MARKS))
 
 
 def _readings(values: pl.DataFrame) -> pl.DataFrame:

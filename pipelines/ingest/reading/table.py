@@ -6,6 +6,7 @@ Each cap lies well above real use, so that reaching one means a mistake.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 
 import polars as pl
 
@@ -54,6 +55,7 @@ class Table:
     """A batch holds `line` and a text column `cell(i)` for each header. It may also hold
 
     - `stored_as_number(i)`: true where the file holds a number, whose decimal mark is thus a point;
+    - `part`: the number of the row's file, where one batch holds several small files in order;
     - `fault`: why a row does not fit the header, and `overflow`: its text beyond the last column.
     """
 
@@ -77,6 +79,12 @@ def cell(index: int) -> str:
 
 def stored_as_number(index: int) -> str:
     return f"number_{index}"
+
+
+def file_spans(batch: pl.DataFrame, files: int) -> list[slice]:
+    """Where in the batch the rows of each file are."""
+    inner = batch["part"].search_sorted(pl.Series(range(1, files))).to_list() if files > 1 else []
+    return [slice(start, end) for start, end in pairwise([0, *inner, batch.height])]
 
 
 def whole_table(table: Table) -> pl.DataFrame:

@@ -31,7 +31,7 @@ def test_a_hard_limit_is_named(config, warranty, monkeypatch):
     monkeypatch.setattr(resource, "getrlimit", lambda _: (100, 100))
     result = warranty("run", "--config", config)
     assert result.exit_code == 1
-    assert "4 input files" in result.stderr and "ulimit -Hn" in result.stderr
+    assert "2 tables of input files" in result.stderr and "ulimit -Hn" in result.stderr
 
 
 def test_threads_do_not_multiply_the_open_files(config):
