@@ -22,7 +22,7 @@ from pipelines.database import Connection, connect, run_sql, use_draft
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.cache import Cache, cached_tables
 from pipelines.ingest.freshness import content_digest, feeding_files, file_state, lookup_files, sha256_of
-from pipelines.ingest.reading.locate import input_files
+from pipelines.ingest.reading.locate import input_files, targets
 from pipelines.progress import announce
 from pipelines.release import release_digest
 from pipelines.warehouse.layout import Warehouse, scratch_name
@@ -138,7 +138,7 @@ def _keyed_files(project: Project, source: Source) -> Iterator[_KeyedFile]:
         return
     sales: set[Path] = set()
     with suppress(InputError):  # an upstream asset may still have to write them
-        sales = {path.resolve() for path in input_files(project, "sales")} if source != "sales" else set()
+        sales = set(targets(input_files(project, "sales"))) if source != "sales" else set()
     lookups = lookup_files(project, source)
     reading = section.model_dump_json(exclude=_AFTER_PREPARING | _PREPARING)
     preparing = [
@@ -151,8 +151,9 @@ def _keyed_files(project: Project, source: Source) -> Iterator[_KeyedFile]:
         (inputs.currency, sorted(inputs.rates.items())) if source == "claims" else None,
     ]
     settings, of_sales = digest_of(preparing)[:32], inputs.sales.model_dump_json(exclude=_AFTER_PREPARING)
-    for path in input_files(project, source):
-        name, state, also_sales = file_name(path, project.folder), file_state(path), path.resolve() in sales
+    paths = input_files(project, source)
+    for path, target in zip(paths, targets(paths), strict=True):
+        name, state, also_sales = file_name(path, project.folder), file_state(path), target in sales
         content = content_digest(path, section.table, source)
         cells = digest_of(release_digest(), source, name, content, reading, of_sales if also_sales else None)
         yield _KeyedFile(path, name, sha256_of(path), state, also_sales, f"{cells[:32]}-{settings}")

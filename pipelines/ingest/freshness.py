@@ -67,8 +67,9 @@ def _is_database(path: Path) -> bool:
 
 
 def _logs(path: Path) -> list[Path]:
-    logs = dict.fromkeys(Path(f"{file}.wal").resolve() for file in (path, path.resolve()))
-    return [log for log in logs if log.is_file()]
+    files = (path, path.resolve()) if path.is_symlink() else (path,)
+    logs = (Path(f"{file}.wal") for file in files)
+    return list(dict.fromkeys(log.resolve() for log in logs if log.is_file()))
 
 
 def _views(connection: Connection, path: Path) -> list[tuple[str, str, str]]:

@@ -135,6 +135,9 @@ class Convention:
 
     def weigh(self, readings: Readings) -> None:
         values = readings.values
+        first, *others = (values[option].tobytes() for option in self._options)
+        if all(other == first for other in others):
+            return
         read = {option: ~np.isnan(values[option]) for option in self._options}
         for a, b in permutations(self._options, 2):
             only, differ = read[a] & ~read[b], read[a] & read[b] & (values[a] != values[b])

@@ -82,7 +82,7 @@ class _Body:
                 batch = self._regular(block, line)
                 if batch is not None:
                     line += batch.height
-                    yield check_fields(self.path, batch)
+                    yield batch if 4 * len(block) <= MAX_FIELD_LENGTH else check_fields(self.path, batch)
                     continue
                 lines = block.removesuffix("\n").split("\n")
                 more = iter(lambda: text.readline(MAX_LINE_LENGTH), "")

@@ -1,12 +1,14 @@
 """Finds the header among the first rows of a file, below any titles."""
 
 import re
+import string
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
+_LETTERS_AND_DIGITS = set(string.ascii_letters + string.digits)
 Row = Sequence[str | None]
 
 
@@ -19,7 +21,6 @@ class Header(NamedTuple):
 HeaderFinder = Callable[[Sequence[Row]], Header | None]
 
 
-@lru_cache(maxsize=10_000)
 def name_key(name: str) -> str:
     """Equal for names that differ only in case, spacing or punctuation."""
     folded = unicodedata.normalize("NFKC", name).casefold()
@@ -41,7 +42,10 @@ def _find_header(keys: set[str], rows: Sequence[Row]) -> Header | None:
     if not widths:
         return None
     usual = max(widths, key=lambda width: (widths[width], width))
-    hits = [len(keys.intersection(map(name_key, row))) for row in filled]
+    # Most cells are data, and their first character shows it.
+    no_start = _LETTERS_AND_DIGITS - {first for key in keys for first in (key[:1], key[:1].upper())}
+    names = ((text for text in row if not (text[0] in no_start and text.isascii())) for row in filled)
+    hits = [len(keys.intersection(map(name_key, row))) for row in names]
     # A lone name may be the label of a title such as "Product: | Van".
     wide = [index for index, row in enumerate(filled) if len(row) >= usual or hits[index] > 1]
     position = max(wide, key=lambda index: hits[index])

@@ -3,6 +3,8 @@
 import glob
 import os
 import re
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from unicodedata import normalize
 
@@ -42,15 +44,17 @@ def matching_files(folder: Path, pattern: str, warehouse: Path) -> list[Path]:
     else:
         found = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (may be absolute)
         matches = [folder / name for name in found]
-    warehouse = warehouse.resolve()
+    inside = f"{warehouse.resolve()}{os.sep}"
+    found_files = [file for match in sorted(matches) for file in _files_under(match) if holds_data(file.name)]
     # Keyed by target, since a file that is reached twice must count once.
-    files = {
-        file.resolve(): file
-        for match in sorted(matches)
-        for file in _files_under(match)
-        if holds_data(file.name) and not file.resolve().is_relative_to(warehouse)
-    }
-    return sorted(files.values(), key=natural_order)
+    files = dict(zip(targets(found_files), found_files, strict=True))
+    return sorted((file for to, file in files.items() if not str(to).startswith(inside)), key=natural_order)
+
+
+def targets(files: Sequence[Path]) -> list[Path]:
+    """As `Path.resolve`, but each folder is resolved once, since it may hold thousands of files."""
+    folder = cache(Path.resolve)
+    return [file.resolve() if file.is_symlink() else folder(file.parent) / file.name for file in files]
 
 
 def natural_order(file: Path) -> tuple[list[str | int], str]:
