@@ -6,7 +6,7 @@ BIN := .venv/bin
 .PHONY: install demo test test-system test-cluster lint calibration benchmark
 
 install: $(UV)
-	$(UV) sync --frozen --extra cluster --compile-bytecode --quiet
+	$(UV) sync --frozen --all-extras --compile-bytecode --quiet
 
 .tools/bin/uv:
 	$(PYTHON) -m pip install --quiet --target .tools uv 2>/dev/null \

@@ -60,6 +60,11 @@ def literal(text: str | Path) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
+def file_pattern(file: Path) -> str:
+    """DuckDB would read the brackets and stars of a folder's name as a pattern."""
+    return "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
+
+
 def attach(connection: Connection, file: Path, name: str) -> None:
     connection.execute(f"ATTACH {literal(file)} AS {name} (READ_ONLY)")
 

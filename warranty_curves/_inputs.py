@@ -52,14 +52,19 @@ def as_section(given: Any, name: str) -> dict[str, Any]:
     section = dict(given) if isinstance(given, Mapping) else {"path": given}
     parts = section.get("path", [])
     parts = parts if isinstance(parts, list | tuple) else [parts]
-    if not parts:
+    if not (parts or "url_env" in section):
         raise InputError(f'{name}: names no data. Give a table or a path, alone or as {{"path": ...}}.')
     names = [name] if len(parts) == 1 else [f"{name} {number + 1}" for number in range(len(parts))]
     if isinstance(lookups := section.get("lookups"), list):
         section["lookups"] = [
-            {**each, "path": as_origin(each["path"], "lookup")}
+            {**each, "path": _as_input(each["path"], "lookup")}
             if isinstance(each, Mapping) and "path" in each
             else each
             for each in lookups
         ]
-    return section | {"path": list(map(as_origin, parts, names))}
+    return section | {"path": list(map(_as_input, parts, names))}
+
+
+def _as_input(table: Any, name: str) -> Origin | str:
+    """A URL stays text, since a path would lose one of its slashes."""
+    return table if isinstance(table, str) and "://" in table else as_origin(table, name)

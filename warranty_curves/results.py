@@ -76,7 +76,8 @@ def estimate(
     sales, claims, survey
         A Polars, pandas or Arrow table; the path of a file or folder, or a glob; or a list of those. To say
         how it is read, give its section of warranty.toml with the table as its path, as in
-        `{"path": table, "columns": {"unit_id": "VIN"}}`. The survey is optional.
+        `{"path": table, "columns": {"unit_id": "VIN"}}`. An s3:// path or a section with `url_env` is
+        fetched. The survey is optional.
     as_of
         A month such as "2024-06", or a day. Default: the last month that the data cover in full.
     **sections

@@ -7,18 +7,22 @@ from contextlib import nullcontext
 from datetime import date
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
 
 from pipelines.analyses.blocking_checks import require_passed
 from pipelines.analyses.month import STEPS, Month
+from pipelines.config.inputs import S3
 from pipelines.config.load import validated
-from pipelines.database import connect
+from pipelines.database import Connection, connect
 from pipelines.errors import DataWarning, InputError
 from pipelines.ingest.in_memory import ingest_in_memory, link_in_memory
+from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.reading.formats import Frame, Origin
 from pipelines.ingest.reading.locate import matching_files
+from pipelines.ingest.remote.mirror import Mirror
 from pipelines.labels import ALL
 from pipelines.months import DayOrMonth, require_possible
 
@@ -30,23 +34,33 @@ def month_in_memory(
     named = {source: _with_names(source, section) for source, section in inputs.items()}
     config = validated(sections | named, "estimate")
     wanted, today = None if as_of is None else DayOrMonth.of(as_of), config.schedule.today()
-    origins = {source: list(_files(source, section["path"])) for source, section in inputs.items()}
+    connection = connect(config.resources)
+    with TemporaryDirectory(prefix="warranty-") as folder:
+        inventory = _ingest(connection, inputs, Mirror(Path(folder), config))
+    link_in_memory(connection, inventory)
+    day = wanted.as_of(today) if wanted else inventory.default_as_of(today)
+    require_possible(day, today, config.monthly, inventory.first_sale())
+    return Month(config, inventory, day, lambda: nullcontext(connection), {})
+
+
+def _ingest(connection: Connection, inputs: Mapping[Any, dict[str, Any]], mirror: Mirror) -> Inventory:
+    origins = {
+        source: list(
+            _files(source, section["path"], mirror) if section["path"] else mirror.source_files(source)
+        )
+        for source, section in inputs.items()
+    }
     if all(
         len(origins[source]) == 1 and isinstance(origins[source][0], Frame) for source in ("sales", "claims")
     ):
         (sold,), (claimed,) = origins["sales"], origins["claims"]
         if sold.rows.equals(claimed.rows):  # type: ignore[union-attr]
             origins["claims"] = [sold]  # one table for both, whose rows without a failure are no claims
-    connection = connect(config.resources)
     lookups = {
-        source: [next(_files("lookups", [each["path"]])) for each in section.get("lookups", ())]
+        source: [next(_files("lookups", [each["path"]], mirror)) for each in section.get("lookups", ())]
         for source, section in inputs.items()
     }
-    inventory = ingest_in_memory(connection, origins, config.inputs, lookups)
-    link_in_memory(connection, inventory)
-    day = wanted.as_of(today) if wanted else inventory.default_as_of(today)
-    require_possible(day, today, config.monthly, inventory.first_sale())
-    return Month(config, inventory, day, lambda: nullcontext(connection), {})
+    return ingest_in_memory(connection, origins, mirror.config.inputs, lookups)
 
 
 def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
@@ -75,10 +89,14 @@ def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
 def _with_names(source: str, section: dict[str, Any]) -> dict[str, Any]:
     """The section as warranty.toml would have it, with a name in place of each table."""
 
-    def name(origin: Origin) -> str:
+    def name(origin: Origin | str) -> str:
+        if isinstance(origin, str):
+            return origin
         return origin.name if isinstance(origin, Frame) else origin.as_posix()
 
     named = section | {"path": name(section["path"][0]) if len(section["path"]) == 1 else source}
+    if not section["path"]:  # it is in a database
+        del named["path"]
     if isinstance(lookups := section.get("lookups"), list):
         named["lookups"] = [
             each | {"path": name(each["path"])} if isinstance(each, dict) and "path" in each else each
@@ -87,10 +105,16 @@ def _with_names(source: str, section: dict[str, Any]) -> dict[str, Any]:
     return named
 
 
-def _files(source: str, origins: list[Origin]) -> Iterator[Origin]:
+def _files(source: str, origins: list[Origin | str], mirror: Mirror) -> Iterator[Origin]:
     for origin in origins:
         if isinstance(origin, Frame):
             yield origin
+        elif isinstance(origin, str):
+            if not origin.startswith(S3):
+                raise InputError(
+                    f"{source}: the only URL that a path takes is s3://bucket/prefix. Correct it."
+                )
+            yield from mirror.objects(origin)
         elif files := matching_files(Path.cwd(), str(origin), Path("warehouse")):
             yield from files
         else:

@@ -12,8 +12,9 @@ from pipelines.assets.graph import AS_OF_TAG, Names, reported_step
 from pipelines.assets.run_context import RunContext
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
-from pipelines.errors import InputError
+from pipelines.errors import RunError
 from pipelines.ingest.files import digest_of, watched_files
+from pipelines.ingest.remote.mirror import remote_state
 from pipelines.months import add_months, as_of_in, month_key, obstacle
 from pipelines.warehouse.stored_months import stored_months
 
@@ -84,13 +85,15 @@ class _Delivery:
 def new_files_sensor(
     project: Project, names: Names, publish: Any, reading: dg.JobDefinition
 ) -> dg.SensorDefinition:
-    """It looks only at names, sizes and times."""
+    """It looks only at the names, sizes and times of files, and at a digest of a database's rows."""
     settings, status = project.config.schedule, dg.DefaultSensorStatus
+    # Each look makes a database read all the rows.
+    asks_database = any(section.url_env for section in project.config.inputs.sections().values())
 
     def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         try:
             files = _state_of_files(load_project(project.config_file))
-        except (InputError, OSError) as error:
+        except (RunError, OSError) as error:
             return dg.SensorResult(skip_reason=str(error))
         delivery = _Delivery(**json.loads(context.cursor)) if context.cursor else None
         if not delivery or delivery.files != files:
@@ -109,7 +112,9 @@ def new_files_sensor(
         evaluation_fn=new_files,
         description="Publishes when input files have changed and stopped growing. Set by watch_files.",
         jobs=[reading, publish],
-        minimum_interval_seconds=min(settings.quiet_seconds, _LONGEST_INTERVAL),
+        minimum_interval_seconds=settings.quiet_seconds
+        if asks_database
+        else min(settings.quiet_seconds, _LONGEST_INTERVAL),
         default_status=status.RUNNING if settings.watch_files else status.STOPPED,
     )
 
@@ -147,4 +152,7 @@ def _outcome(delivery: _Delivery, outcome: list[dg.RunRequest] | str) -> dg.Sens
 def _state_of_files(project: Project) -> str:
     files = {file: file.stat() for file in watched_files(project)}
     # A copy can keep the old size and time of modification, but not the time of change.
-    return digest_of([(str(file), at.st_size, at.st_mtime_ns, at.st_ctime_ns) for file, at in files.items()])
+    local: list[object] = [
+        (str(file), at.st_size, at.st_mtime_ns, at.st_ctime_ns) for file, at in files.items()
+    ]
+    return digest_of(local + remote_state(project.config))

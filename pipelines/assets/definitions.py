@@ -15,8 +15,9 @@ from pipelines.assets.graph import Names, as_failure, build_assets
 from pipelines.assets.run_context import RunContext, first_month, open_run
 from pipelines.config.inputs import FIELDS
 from pipelines.config.load import load_project
-from pipelines.config.project import Project
+from pipelines.config.project import Config, Project
 from pipelines.errors import InputError
+from pipelines.ingest.remote.mirror import remote_sources
 from pipelines.warehouse.work_area import clear_finished
 
 JOB = "publish_months"
@@ -27,6 +28,7 @@ class ProjectResource(dg.ConfigurableResource[RunContext]):
 
     config_file: str
     runs_at_once: int = 1  # they share [resources]
+    mirror: str = ""  # the copies of remote inputs that a command made for all its runs
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[RunContext]:
@@ -45,7 +47,9 @@ class ProjectResource(dg.ConfigurableResource[RunContext]):
         shared = (
             {"resources": project.config.resources.shared(self.runs_at_once)} if self.runs_at_once > 1 else {}
         )
-        return Project(project.config_file, project.config.model_copy(update=shared))
+        # It is gone if the run is executed again from the UI.
+        mirror = Path(self.mirror) if self.mirror and Path(self.mirror).is_dir() else None
+        return Project(project.config_file, project.config.model_copy(update=shared), mirror)
 
 
 def build_definitions(
@@ -63,7 +67,9 @@ def build_definitions(
     with warnings.catch_warnings():
         # Checks by partition are a preview. Dagster's minor version is pinned, so it cannot change under us.
         warnings.simplefilter("ignore", dg.PreviewWarning)
-        assets = build_assets(names, partitions, _upstream(upstream or {}), spread=bool(config.cluster))
+        assets = build_assets(
+            names, partitions, _upstream(upstream or {}, config), spread=bool(config.cluster)
+        )
     publish = dg.define_asset_job(
         names.of(JOB),
         dg.AssetSelection.assets(*assets),
@@ -88,10 +94,13 @@ def _names(prefix: str | Sequence[str]) -> Names:
     return Names(parts)
 
 
-def _upstream(given: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+def _upstream(given: Mapping[str, Any], config: Config) -> dict[str, Sequence[Any]]:
     if unknown := given.keys() - FIELDS.keys():
         raise InputError(f"upstream names {min(unknown)!r}. Its keys are {', '.join(FIELDS)}.")
-    return {source: deps if isinstance(deps, list | tuple) else [deps] for source, deps in given.items()}
+    own = {source: deps if isinstance(deps, list | tuple) else [deps] for source, deps in given.items()}
+    # A remote input is fetched once in a run, perhaps by another source's step, which must wait for it too.
+    remote = [dep for source in remote_sources(config) for dep in own.get(source, ())]
+    return {source: list(dict.fromkeys([*own.get(source, ()), *remote])) for source in FIELDS}
 
 
 def publishing_job(config_file: str | Path, first: str | None = None) -> dg.JobDefinition:

@@ -119,7 +119,8 @@ def open_instance(project: Project) -> Iterator[dg.DagsterInstance]:
 
 def read_files(project: Project) -> None:
     names = Names()
-    job = read_files_job(names, {names.resource: ProjectResource(config_file=str(project.config_file))})
+    resource = ProjectResource(config_file=str(project.config_file), mirror=str(project.mirror or ""))
+    job = read_files_job(names, {names.resource: resource})
     with open_instance(project) as instance:
         result = job.execute_in_process(_QUIET, instance, raise_on_error=False)
     if not result.success:
@@ -138,7 +139,7 @@ def publish_months(
         min(noted_first_month(Warehouse(project.warehouse)) or start, start),
     )
     keys = None if with_report else [dg.AssetKey(name) for name in ASSETS if name != "report"]
-    resource = {"config_file": arguments[0], "runs_at_once": at_once}
+    resource = {"config_file": arguments[0], "runs_at_once": at_once, "mirror": str(project.mirror or "")}
     config = _QUIET | {"resources": {Names().resource: {"config": resource}}}
     require_cluster(project)
     with open_instance(project) as instance:

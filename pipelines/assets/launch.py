@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
-from pipelines.assets.run_context import notify, open_run
+from pipelines.assets.run_context import fetched_once, notify, open_run
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.ingest.files import all_cached
@@ -33,7 +33,8 @@ class Backfill:
 def run_month(project: Project, as_of: date | None, force: bool = False) -> tuple[date, bool]:
     """Returns the as_of, and whether the month had to be computed."""
     try:
-        return _run_month(project, as_of, force)
+        with fetched_once(project) as fetched:
+            return _run_month(fetched, as_of, force)
     except RunError as error:  # also one that came before any step, such as a missing file
         notify(project, error)
         raise
@@ -64,6 +65,17 @@ def backfill_months(
     project: Project, first: date, last: date, force: bool, advance: Callable[[int, int], None]
 ) -> Backfill:
     """Publishes range by range, so that an interrupted backfill resumes. Calls `advance(done, total)`."""
+    try:
+        with fetched_once(project) as fetched:
+            return _backfill_months(fetched, first, last, force, advance)
+    except RunError as error:
+        notify(project, error)
+        raise
+
+
+def _backfill_months(
+    project: Project, first: date, last: date, force: bool, advance: Callable[[int, int], None]
+) -> Backfill:
     _read_new_files(project)
     with open_run(project) as run:
         limits = run.today, run.config.monthly, run.inventory.first_sale()

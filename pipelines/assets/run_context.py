@@ -8,9 +8,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -19,12 +21,13 @@ from filelock import FileLock
 from pipelines.config.inputs import Source
 from pipelines.config.project import Config, Project
 from pipelines.database import connect
-from pipelines.errors import InputError, RunError
+from pipelines.errors import RunError
 from pipelines.ingest.cache import keep_only
 from pipelines.ingest.files import IngestedFile, digest_of, ingest_source
 from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.linking import open_linked
+from pipelines.ingest.remote.mirror import fetch_all, remote_sources
 from pipelines.months import month_key, require_possible
 from pipelines.progress import announce
 from pipelines.release import release_digest
@@ -58,7 +61,7 @@ class RunContext:
                 "machine that started the run. Install the same everywhere, and restart the workers."
             )
         self.config = config if start["config"] == settings else Config.model_validate_json(start["config"])
-        self.project = Project(project.config_file, self.config)
+        self.project = Project(project.config_file, self.config, project.mirror or work / "remote")
         self.today = date.fromisoformat(start["today"])
 
     def files(self, source: Source) -> list[IngestedFile]:
@@ -149,6 +152,21 @@ def open_run(project: Project, run_id: str | None = None) -> Iterator[RunContext
         yield RunContext(project, work)
 
 
+@contextmanager
+def fetched_once(project: Project) -> Iterator[Project]:
+    """The project with copies of its remote inputs, which all the runs of one command then share."""
+    if not remote_sources(project.config):
+        yield project
+        return
+    with open_run(project) as run:
+        try:
+            fetch_all(run.project)
+        except RunError as error:
+            run.log("failed", step="fetch", error=str(error))
+            raise
+        yield replace(project, mirror=run.project.mirror)
+
+
 def notify(project: Project, failure: Exception | None = None) -> None:
     """Of the failure, or else of new alerts."""
     from pipelines.report.notifications import notify_alerts, notify_failure
@@ -168,11 +186,15 @@ def first_month(project: Project) -> str:
         return noted
     today = project.config.schedule.today()
     try:
-        with connect(project.config.resources) as connection:
+        with (
+            connect(project.config.resources) as connection,
+            TemporaryDirectory(prefix="warranty-") as mirror,
+        ):
+            project = replace(project, mirror=Path(mirror))
             files, lookups = ({"sales": find(project, "sales")} for find in (input_files, lookup_files))
             sales = ingest_in_memory(connection, files, project.config.inputs, lookups)  # type: ignore[arg-type]
         return month_key(min(sales.first_sale(), today))
-    except InputError:  # each run says what is wrong
+    except RunError:  # each run says what is wrong
         return f"{today.year - 10}-01"
 
 

@@ -46,7 +46,7 @@ def status(as_json: bool, config_file: Path) -> None:
 
 
 def _months(project: "Project") -> list[dict[str, Any]]:
-    from dataclasses import asdict
+    from dataclasses import asdict, replace
     from tempfile import TemporaryDirectory
 
     from pipelines.assets.run_context import machine_faults
@@ -62,6 +62,7 @@ def _months(project: "Project") -> list[dict[str, Any]]:
     if not (stored := stored_months(warehouse)):
         return []
     with machine_faults(project), TemporaryDirectory(prefix="warranty-") as work:
+        project = replace(project, mirror=Path(work, "remote"))
         files = {
             source: ingest_source(project, source, Path(work), keep=False) for source in inputs.sections()
         }

@@ -1,9 +1,10 @@
 """[sales], [claims], [survey] and [ids]: where the files are, how to read them and what they mean."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -14,6 +15,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[list[Name], Field(min_length=1, max_length=50)]
+S3 = "s3://"
 
 # The keys of `columns`. Sales and claims also take the names in [analysis] segments.
 FIELDS: dict[Source, tuple[str, ...]] = {
@@ -67,6 +69,25 @@ class File(Section):
             raise ValueError("write it with forward slashes, or put it in single quotes")
         return path
 
+    @field_validator("path")
+    @classmethod
+    def no_other_url(cls, path: str) -> str:
+        """No message repeats it, since a URL may hold a password."""
+        if re.match(r"postgres[\w+]*://", path):
+            raise ValueError(
+                'put the URL in an environment variable, and name that, as in url_env = "ERP_URL"'
+            )
+        if re.match(r"\w[\w+]+://", path) and not re.match(rf"{S3}[\w.-]+(/|$)", path):
+            raise ValueError(
+                "the only URL that it takes is s3://bucket/prefix. Keys and the server's address come from "
+                "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL"
+            )
+        return path
+
+    @property
+    def is_remote(self) -> bool:
+        return self.path.startswith(S3)
+
     @field_validator("encoding")
     @classmethod
     def known_encoding(cls, name: str | None) -> str | None:
@@ -92,6 +113,9 @@ class Lookup(File):
 
 
 class Input(File):
+    # The environment variable with the URL of a PostgreSQL database, from which `table` or `query` is read.
+    url_env: Name | None = None
+    query: Name | None = None
     # A list of headers joins text and sums numbers.
     columns: dict[str, Name | Names] = Field(default_factory=dict)
     # Columns that are left unread on purpose, and so give no warning.
@@ -103,6 +127,32 @@ class Input(File):
     include: dict[Name, Labels] = Field(default_factory=dict)
     exclude: dict[Name, Labels] = Field(default_factory=dict)
     lookups: list[Lookup] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def named_after_database(cls, section: Any) -> Any:
+        """Messages name an input by its `path`, so one in a database is given a name there."""
+        if not isinstance(section, dict):
+            return section
+        variable, table, query = map(section.get, ("url_env", "table", "query"))
+        if variable is None:
+            if query is not None:
+                raise ValueError('a query needs url_env, the variable that holds the URL, such as "ERP_URL"')
+            return section
+        if not (isinstance(variable, str) and re.fullmatch(r"[A-Za-z_]\w*", variable)):
+            raise ValueError('url_env takes the name of an environment variable, such as "ERP_URL"')
+        if (table is None) == (query is None):
+            raise ValueError("url_env needs either table or query")
+        if section.get("layout") == "nevada":
+            raise ValueError("a Nevada chart is read from a file, and not from url_env")
+        rows = f"{cls.__name__.lower()} query" if table is None else " ".join(f"table {table}".split())
+        if section.get("path", name := f"{variable}, {rows}") != name:
+            raise ValueError("it has both path and url_env; remove one")
+        return section | {"path": name}
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(self.url_env) or super().is_remote
 
     @field_validator("columns")
     @classmethod

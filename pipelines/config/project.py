@@ -124,6 +124,8 @@ class Config(Section):
 class Project:
     config_file: Path
     config: Config
+    # The folder in which one command or run keeps its copies of the remote inputs.
+    mirror: Path | None = None
 
     @property
     def folder(self) -> Path:

@@ -23,6 +23,7 @@ from pipelines.errors import InputError, RunError
 from pipelines.ingest.cache import Cache, cached_tables
 from pipelines.ingest.freshness import content_digest, feeding_files, file_state, lookup_files, sha256_of
 from pipelines.ingest.reading.locate import input_files, targets
+from pipelines.ingest.remote.copies import remote_name
 from pipelines.progress import announce
 from pipelines.release import release_digest
 from pipelines.warehouse.layout import Warehouse, scratch_name
@@ -115,9 +116,11 @@ def all_cached(project: Project) -> bool:
 
 
 def watched_files(project: Project) -> list[Path]:
-    """Every file whose change can change the results."""
-    sources = project.config.inputs.sections()
-    named = [file for each in sources for file in (*input_files(project, each), *lookup_files(project, each))]
+    """Every local file whose change can change the results."""
+    named = []
+    for source, section in project.config.inputs.sections().items():
+        named += [] if section.is_remote else input_files(project, source)
+        named += lookup_files(project, source, remote=False)
     return list(dict.fromkeys(file for path in dict.fromkeys(named) for file in feeding_files(path)))
 
 
@@ -285,4 +288,4 @@ def rows_by_day(
 
 def file_name(path: Path, folder: Path) -> str:
     name = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
-    return os.fsencode(name).decode(errors="replace")
+    return remote_name(path) or os.fsencode(name).decode(errors="replace")

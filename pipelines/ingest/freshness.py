@@ -14,12 +14,19 @@ from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, literal
 from pipelines.errors import InputError
 from pipelines.ingest.reading.locate import matching_files
+from pipelines.ingest.remote.copies import remote_name
+from pipelines.ingest.remote.mirror import mirror_of
 
 
-def lookup_files(project: Project, source: Source) -> list[Path]:
+def lookup_files(project: Project, source: Source, remote: bool = True) -> list[Path]:
     files = []
     for lookup in project.config.inputs.sections()[source].lookups:
-        found = matching_files(project.folder, lookup.path.replace("\\", "/"), project.warehouse)
+        if lookup.is_remote and not remote:
+            continue
+        if lookup.is_remote:
+            found = mirror_of(project).objects(lookup.path)
+        else:
+            found = matching_files(project.folder, lookup.path.replace("\\", "/"), project.warehouse)
         if len(found) != 1:
             raise InputError(
                 f"{project.config_file}: [{source}] lookups: path = {lookup.path!r} matches {len(found)} "
@@ -47,6 +54,8 @@ def sha256_of(path: Path) -> str:
 
 def file_state(path: Path) -> list[tuple[int, ...]]:
     """Changes whenever the file or its log is written."""
+    if remote_name(path):  # a copy is never written, but each run's link to it changes its time
+        return []
     return [_state(file) for file in (path, *_logs(path))]
 
 

@@ -15,7 +15,7 @@ import duckdb
 
 from pipelines.config.operations import Resources
 from pipelines.config.project import Project
-from pipelines.database import Connection, attach, connect, literal
+from pipelines.database import Connection, attach, connect, file_pattern, literal
 from pipelines.errors import InputError, RunError
 from pipelines.warehouse import format as warehouse_format
 from pipelines.warehouse.format import stored_format
@@ -111,17 +111,12 @@ def _remove(connection: Connection, months: list[str]) -> None:
             connection.execute(f"DELETE FROM {table} WHERE strftime(as_of, '%Y-%m') IN ?", [months])
 
 
-def _pattern(file: Path) -> str:
-    """DuckDB would read the brackets and stars of a folder's name as a pattern."""
-    return "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
-
-
 def _insert(connection: Connection, stored: StoredMonth, table: str) -> None:
     file = stored.folder / f"{table}.parquet"
     try:
         query = f'INSERT INTO warranty."{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
         with connection.cursor() as own:
-            own.execute(query, [_pattern(file)])
+            own.execute(query, [file_pattern(file)])
     except (duckdb.CatalogException, duckdb.BinderException) as error:
         raise InputError(
             f"{file}: has a table or column that this release does not know, so a later one wrote it. "
@@ -151,6 +146,6 @@ def open_published(project: Project) -> Connection:
     connection.execute("USE warranty")
     for file in sorted(warehouse.results.glob(f"*/{USED_CLAIMS}.parquet"))[-1:]:
         with suppress(duckdb.IOException):  # a run has just replaced it
-            rows = f"read_parquet({literal(_pattern(file))}, hive_partitioning = false)"
+            rows = f"read_parquet({literal(file_pattern(file))}, hive_partitioning = false)"
             connection.execute(f"CREATE TEMP VIEW {USED_CLAIMS} AS FROM {rows}")
     return connection

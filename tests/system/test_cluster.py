@@ -1,12 +1,8 @@
 """Celery workers, with a Redis and a Postgres of the test's own on loopback."""
 
 import os
-import shutil
-import signal
-import tempfile
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from unittest import mock
 
 import psutil
@@ -17,40 +13,11 @@ from pipelines.config.load import load_project
 from tests.small_project import assert_same_results, configure, months_in, of_months, published, small_project
 from tests.system.dagster_ui import running_ui
 from tests.system.processes import PATIENCE, WARRANTY, completed, free_port, started, succeeded, wait_for
+from tests.system.servers import PASSWORD, SECRET, postgres, program
 
 pytestmark = pytest.mark.cluster
 
-SECRET = "0pen5esame"
-PASSWORD = f"{SECRET}@/#"
 YEAR = ("backfill", "--from", "2023-07", "--to", "2024-06")
-
-
-def program(name):
-    """Debian keeps Postgres's server programs off the PATH."""
-    folders = [os.environ["PATH"], *map(str, Path("/usr/lib/postgresql").glob("*/bin"))]
-    found = shutil.which(name, path=os.pathsep.join(folders))
-    return found or pytest.fail(
-        f"{name} is not installed. On Debian: apt-get install postgresql redis-server"
-    )
-
-
-@contextmanager
-def postgres(log):
-    # Postgres refuses to run as root, and another user cannot enter pytest's folders.
-    with tempfile.TemporaryDirectory() as folder:
-        as_owner = {"cwd": folder} | ({"user": "nobody"} if os.geteuid() == 0 else {})
-        if "user" in as_owner:
-            shutil.chown(folder, "nobody")
-        Path(folder, "password").write_text(PASSWORD)
-        login = ("--username=warranty", "--pwfile=password", "--auth=md5")
-        succeeded(program("initdb"), "-D", "data", "--no-sync", "--encoding=UTF8", *login, **as_owner)
-        port = free_port()
-        command = [program("postgres"), "-D", "data", "-F", "-h", "127.0.0.1", "-p", port, "-k", folder]
-        with started(command, log, **as_owner) as server:
-            wait_for(lambda: "ready to accept connections" in server.output, server)
-            yield server, f"postgresql://warranty:${{CLUSTER_PASSWORD}}@127.0.0.1:{port}/postgres"
-            server.send_signal(signal.SIGINT)  # frees its shared memory
-            server.wait(PATIENCE)
 
 
 @contextmanager

@@ -1,11 +1,15 @@
 """`warranty init` and `warranty check`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from pipelines.cli.options import config_option
 from pipelines.errors import InputError
+
+if TYPE_CHECKING:
+    from pipelines.config.project import Project
 
 
 @click.command()
@@ -31,12 +35,20 @@ def check(config_file: Path) -> None:
 
     Nothing is published. The exit status is 2 if a problem would stop a run.
     """
+    from dataclasses import replace
+    from tempfile import TemporaryDirectory
+
+    from pipelines.config.load import load_project
+
+    with TemporaryDirectory(prefix="warranty-") as mirror:
+        _check(replace(load_project(config_file), mirror=Path(mirror)))
+
+
+def _check(project: "Project") -> None:
     from pipelines.assets.run_context import preflight
     from pipelines.cli.onboarding.inspection import inspect_inputs
     from pipelines.cli.tabular import printable
-    from pipelines.config.load import load_project
 
-    project = load_project(config_file)
     inspection = inspect_inputs(project)
     problems, warnings = inspection.problems, inspection.warnings
     terms = project.config.warranty

@@ -13,6 +13,7 @@ from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.parsing import FileFacts, parse
 from pipelines.ingest.reading.locate import input_files
 from pipelines.ingest.reading.table import FileFault
+from pipelines.ingest.remote.copies import remote_name
 
 _NAME_THE_COLUMN = "If a column holds it, name that as sale_date under [sales.columns]. If not, under"
 
@@ -69,12 +70,13 @@ def _inspect_file(file: Path, source: Source, project: Project, inspection: Insp
         [(unreadable, examples)] = run_sql(connection, "inspect/unreadable").fetchall()
         [(undated,)] = run_sql(connection, "inspect/undated").fetchall() if source == "sales" else [(0,)]
     inspection.files[source].append(facts)
-    inspection.summaries.append(f"{source}: {file}: {facts.rows:,} rows with {', '.join(facts.fields)}")
-    inspection.warnings += [f"{file}: {note}" for note in facts.notes]
+    place = remote_name(file) or file
+    inspection.summaries.append(f"{source}: {place}: {facts.rows:,} rows with {', '.join(facts.fields)}")
+    inspection.warnings += [f"{place}: {note}" for note in facts.notes]
     inspection.month_only |= {(source, name) for name in facts.month_only}
     if unreadable:
         inspection.warnings.append(
-            f"{file}: {unreadable:,} of {facts.rows:,} {source} rows cannot be read, such as "
+            f"{place}: {unreadable:,} of {facts.rows:,} {source} rows cannot be read, such as "
             + "; ".join(examples)
         )
     if undated and project.config.analysis.undated_units is None:
@@ -83,6 +85,6 @@ def _inspect_file(file: Path, source: Source, project: Project, inspection: Insp
         )
         fix = "Under" if "sale_date" in facts.fields else _NAME_THE_COLUMN
         inspection.problems.append(
-            f"{file}: {undated:,} units have no sale date. {fix} [analysis], set undated_units = "
+            f"{place}: {undated:,} units have no sale date. {fix} [analysis], set undated_units = "
             '"estimate" if some of them may have been sold, or "unsold" if all are still in stock.'
         )

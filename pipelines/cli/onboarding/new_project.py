@@ -22,6 +22,12 @@ _JOINT = "The sales and claims are one table: it must list every unit sold, fail
 
 def named_files(arguments: Sequence[Path], warehouse: Path) -> list[Path]:
     """Each argument is a file, a folder, or a glob that the shell left as it was."""
+    if any(re.match(r"(s3|postgres[\w+]*):/", argument.as_posix()) for argument in arguments):
+        raise InputError(
+            "`init` reads local files. Give it a sample export of each input. Then, in the config, write "
+            'path = "s3://bucket/prefix", or url_env = "ERP_URL" with table or query in place of the path, '
+            "and run `warranty check`."
+        )
     found = {argument: matching_files(Path(), str(argument), warehouse) for argument in arguments}
     if missing := [argument for argument, files in found.items() if not files]:
         raise InputError("\n".join(f"{name}: matches no data file. Correct the name." for name in missing))

@@ -19,6 +19,7 @@ from pipelines.ingest.reading.non_data import non_data_kind
 from pipelines.ingest.reading.signatures import file_format
 from pipelines.ingest.reading.table import Table, cell, stored_as_number, whole_table
 from pipelines.ingest.reading.workbook import open_sheet, sheet_names
+from pipelines.ingest.remote.copies import errors_naming, remote_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,16 @@ class Sought:
 
 @contextmanager
 def open_table(path: Origin, settings: Input, sought: Sought, scratch: Path | None = None) -> Iterator[Table]:
+    if name := remote_name(path):
+        with errors_naming(path, name), _opened(path, settings, sought, scratch) as table:
+            yield replace(table, place=table.place.replace(str(path), name))
+    else:
+        with _opened(path, settings, sought, scratch) as table:
+            yield table
+
+
+@contextmanager
+def _opened(path: Origin, settings: Input, sought: Sought, scratch: Path | None) -> Iterator[Table]:
     if isinstance(path, Frame):
         yield open_frame(path.rows.lazy(), path.name)
         return

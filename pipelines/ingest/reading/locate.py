@@ -11,6 +11,7 @@ from unicodedata import normalize
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
 from pipelines.errors import InputError
+from pipelines.ingest.remote.mirror import mirror_of
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", ".swp", ".bak", ".wal", "~")
 # What lies beside data in a folder. Anything else is read, so that no extract is passed over in silence.
@@ -21,7 +22,10 @@ _PREFIXES = (".", "~$", "_started_", "_committed_")
 
 def input_files(project: Project, source: Source) -> list[Path]:
     """The files of a source in natural name order: a later file is a later extract."""
-    setting = project.config.inputs.sections()[source].path
+    section = project.config.inputs.sections()[source]
+    if section.is_remote:
+        return mirror_of(project).source_files(source)
+    setting = section.path
     # A config may have been written on Windows, or on macOS, which stores accents apart from their letters.
     spellings = [setting, *(normalize(form, setting.replace("\\", "/")) for form in ("NFC", "NFD"))]
     for spelling in spellings:

@@ -1,0 +1,223 @@
+"""Inputs in an S3 server of the test's own, on loopback, which can be made to fail."""
+
+import io
+import json
+import logging
+import os
+import re
+import threading
+import uuid
+
+import boto3
+import duckdb
+import polars as pl
+import pytest
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
+from moto.server import create_backend_app
+from werkzeug import Request, Response
+from werkzeug.serving import make_server
+
+import warranty_curves as wc
+from pipelines.config.load import load_project, validated
+from pipelines.errors import InputError
+from pipelines.ingest.remote.mirror import Mirror, remote_state
+from tests.small_project import assert_same_results, configure, copy_of, published
+from tests.system.servers import SECRET, assert_no_secret
+
+pytestmark = pytest.mark.system
+
+PAGE = 1000
+
+
+class Storage:
+    """A bucket. `fault(request, response)` may spoil each answer."""
+
+    def __init__(self, app):
+        self.app, self.bucket, self.fault, self.fetched = app, f"b{uuid.uuid4().hex}", None, []
+        self.backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+        self.backend.create_bucket(self.bucket, "us-east-1")
+
+    def put(self, key, content):
+        self.backend.put_object(self.bucket, key, content.encode() if isinstance(content, str) else content)
+
+    def path(self, key):
+        return f"s3://{self.bucket}/{key}"
+
+    def __call__(self, environ, start_response):
+        request, response = Request(environ), Response.from_app(self.app, environ, buffered=True)
+        if "list-type" not in request.args:
+            self.fetched.append(request.path.split("/", 2)[2])
+        response = (self.fault and self.fault(request, response)) or response
+        return response(environ, start_response)
+
+
+@pytest.fixture
+def storage(monkeypatch):
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = make_server("127.0.0.1", 0, storage := Storage(create_backend_app("s3")), threaded=True)
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
+        "AWS_ACCESS_KEY_ID": f"id{SECRET}",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_MAX_ATTEMPTS": "1",
+        **dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"), os.devnull),
+        **dict.fromkeys(("no_proxy", "NO_PROXY"), "127.0.0.1"),
+    }.items():
+        monkeypatch.setenv(name, value)
+    threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+    yield storage
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture
+def config_file(storage, published_original, tmp_path):
+    """The small project, with May and June published from files, now pointed at the bucket.
+
+    Of its two claims files, one is on each page of the listing.
+    """
+    config_file = copy_of(published_original, tmp_path / "project")
+    storage.put("sales.csv", (config_file.parent / "data/sales.csv").read_bytes())
+    claims = pl.read_csv(config_file.parent / "data/claims.csv", infer_schema=False)
+    storage.put("claims/a.csv", claims.head(100).write_csv())
+    for number in range(PAGE):
+        storage.put(f"claims/checksums/{number}.crc", "")
+    storage.put("claims/z ü+&.csv", claims.tail(-100).write_csv())
+    storage.put("claims_old/a.csv", "not,these")
+    configure(config_file, sales={"path": storage.path("sales.csv")}, claims={"path": storage.path("claims")})
+    return config_file
+
+
+def test_a_project_lives_on_a_bucket(storage, config_file, warranty, query):
+    from_files, outputs = published(config_file), []
+
+    def command(*arguments):
+        storage.fetched.clear()
+        result = warranty(*arguments, "--config", config_file)
+        assert result.exit_code == 0, result.output
+        outputs.append(result.output)
+        return result.stdout
+
+    assert f"claims: {storage.path('claims/a.csv')}: 100 rows" in command("check")
+    assert "2 months published" in command("backfill", "--from", "2024-05", "--to", "2024-06")
+    assert sorted(storage.fetched) == ["claims/a.csv", "claims/z ü+&.csv", "sales.csv"]
+    assert_same_results(
+        published(config_file), from_files, but=("settings", "inputs", "fingerprint", "file", "line")
+    )
+
+    state = remote_state(load_project(config_file).config)
+    assert ("Up to date" in command("run"), storage.fetched) == (True, [])
+    assert remote_state(load_project(config_file).config) == state
+
+    header = "claim_id,unit_id,failure_date,report_date\n"
+    storage.put(late := "claims/zz.csv", f"{header}0,0,2024-06-20,2024-06-21\n")
+    assert remote_state(load_project(config_file).config) != state
+    before = {file: file.stat().st_ctime_ns for file in config_file.parent.rglob("*")}
+    months = json.loads(command("status", "--json"))["months"]
+    assert ([each["up_to_date"] for each in months], storage.fetched) == ([True, False], [late])
+    assert before == {file: file.stat().st_ctime_ns for file in config_file.parent.rglob("*")}
+
+    command("run")
+    storage.put(late, f"{header}1,1,2024-06-20,2024-06-21\n")  # of the same size
+    assert ("Published" in command("run"), storage.fetched) == (True, [late])
+    rejects = query(config_file, "SELECT file, line FROM latest_rejects WHERE written LIKE '1,1,%'")
+    assert rejects == [{"file": storage.path(late), "line": 2}]
+    assert len(list(config_file.parent.glob("warehouse/cache/objects/*/*"))) == 4
+    assert_no_secret(config_file.parent, *outputs)
+
+
+def test_every_object_of_more_than_a_page_is_fetched_in_order(storage, tmp_path):
+    numbers = [str(number) for number in range(PAGE + 50)]
+    for number in numbers:
+        storage.put(f"claims/{number}.csv", number)
+    assert boto3.Session().client("s3").list_objects_v2(Bucket=storage.bucket)["IsTruncated"]
+    config = validated({source: {"path": storage.path("claims/")} for source in ("sales", "claims")}, "test")
+
+    assert [copy.read_text() for copy in Mirror(tmp_path, config).source_files("claims")] == numbers
+
+
+def test_failures_leave_the_months_and_tell_no_secret(storage, config_file, warranty, monkeypatch):
+    before, outputs = published(config_file), []
+
+    def fails(status, said, fault=None):
+        storage.fault = fault
+        result = warranty("run", "--config", config_file)
+        assert (result.exit_code, said in result.stderr) == (status, True), result.output
+        last = json.loads(max(config_file.parent.glob("warehouse/logs/*")).read_text())
+        assert (last["event"], said in last["error"]) == ("failed", True)
+        outputs.append(result.output)
+
+    def second_page(answer):
+        return lambda request, response: answer(response) if "continuation-token" in request.args else None
+
+    def without(pattern):
+        return lambda request, response: response.set_data(re.sub(pattern, b"", response.data, count=1))
+
+    def cut_short(request, response):
+        if request.path.endswith("a.csv"):
+            response.response = [response.data[: response.data.index(b"\n", 500) + 1]]
+
+    def rewritten(request, response):
+        if request.args.get("prefix") == "claims":
+            storage.put("claims/a.csv", uuid.uuid4().hex)
+
+    fails(1, "could not be fetched (503", second_page(lambda _: Response(status=503)))
+    fails(1, "could not be fetched", second_page(lambda response: Response(response.data[:-30])))
+    fails(1, "broke off after 1,000 objects", second_page(lambda _: Response(b"")))
+    fails(1, "broke off after 1,000 objects", without(rb"<NextContinuationToken>.*?</NextContinuationToken>"))
+    fails(1, "broke off", without(rb"<Contents>.*?</Contents>"))
+    fails(1, "claims/a.csv: could not be fetched", cut_short)
+    fails(1, "claims/a.csv: changed while it was being read", rewritten)
+    denied = f"<Error><Code>InvalidAccessKeyId</Code><Message>No id{SECRET}</Message></Error>"
+    fails(2, "InvalidAccessKeyId: No ***", lambda *_: Response(denied, 403))
+    with monkeypatch.context() as patch:
+        patch.setenv("AWS_SESSION_TOKEN", f"{SECRET}\n")
+        fails(1, "could not be fetched")
+    with monkeypatch.context() as patch:
+        patch.delenv("AWS_ACCESS_KEY_ID")
+        fails(2, "Unable to locate credentials")
+    configure(config_file, claims={"path": storage.path("Claims")})
+    fails(2, "Claims: matches no data file")
+
+    assert_same_results(published(config_file), before)
+    assert published(config_file)["runs"].equals(before["runs"])
+    assert_no_secret(config_file.parent, *outputs)
+
+
+def test_partitions_lookups_and_a_database_with_its_log(storage, tmp_path):
+    for model, units in (("Van", range(100)), ("A%2FB: x", range(100, 150))):
+        pl.DataFrame({"unit_id": units, "sale_date": "2023-01-15"}).write_parquet(file := io.BytesIO())
+        storage.put(f"sales/product={model}/part.parquet", file.getvalue())
+    storage.put("codes.csv", "code,mode\nP1,Pump\n")
+    with duckdb.connect(tmp_path / "erp.duckdb") as erp:
+        erp.execute(
+            "CREATE TABLE claims AS SELECT 3 unit_id, '2023-03-01' failure_date, 'P1' code; CHECKPOINT"
+        )
+        erp.execute("INSERT INTO claims VALUES (41, '2023-11-20', 'P1')")
+        for file in tmp_path.glob("erp.duckdb*"):
+            storage.put(file.name, file.read_bytes())
+    claims = {
+        "path": storage.path("erp.duckdb"),
+        "lookups": [{"path": storage.path("codes.csv"), "on": "code"}],
+    }
+
+    results = wc.estimate(
+        storage.path("sales/*/*.parquet"), claims, as_of="2024-06", warranty={"age_limit_days": 365}
+    )
+
+    assert set(results.curves["product"]) >= {"Van", "A/B: x"}
+    assert results.curves.filter(product="Van", mode="Pump", estimator="moment", t=365)["cdf"].item() == 0.02
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"PAR1 and no more", b"unit_id,failure_date\n1,03/04/2024\n", b"a,b\n1,2\n"]
+)
+def test_a_fault_of_an_object_is_told_under_its_key(storage, content):
+    storage.put("claims.csv", content)
+    with pytest.raises(InputError, match=f"^{storage.path('claims.csv')}") as raised:
+        wc.estimate(pl.DataFrame({"unit_id": [1], "sale_date": "2023-01-15"}), storage.path("claims.csv"))
+    assert "warranty-" not in str(raised.value)
