@@ -94,7 +94,7 @@ def _snapshot(section: Input) -> Iterator[Any]:
         database.read_only, database.isolation_level = True, psycopg.IsolationLevel.REPEATABLE_READ
         database.execute("SET LOCAL DateStyle = ISO; SET LOCAL extra_float_digits = 1")
 
-    settings = _CONNECTION | _login(section) | {"client_encoding": "UTF8"}
+    settings: dict[str, Any] = _CONNECTION | _login(section) | {"client_encoding": "UTF8"}
     # Closing it commits nothing.
     with closing(_asked(section, lambda: psycopg.connect(**settings, prepare_threshold=None))) as database:
         _asked(section, start, database)
