@@ -20,6 +20,7 @@ from pipelines.ingest.cells import UnlikeFiles
 from pipelines.ingest.parsing import FileFacts, finished, is_chart, matched, opened
 from pipelines.ingest.reading.formats import Frame, Origin
 from pipelines.ingest.reading.table import BATCH_CELLS, MAX_DATE_SPELLINGS, Table, whole_table
+from pipelines.ingest.remote.copies import remote_name
 from pipelines.ingest.store import add_shared_rows, create_shared_rows
 
 # Other formats may hold many times their size.
@@ -37,7 +38,7 @@ def small_ones(origins: Sequence[Origin], source: Source, inputs: Inputs) -> lis
 def _is_small(origin: Origin) -> bool:
     if isinstance(origin, Frame):
         return origin.rows.height <= _BATCH_ROWS
-    is_text = origin.suffix.lower() in (".csv", ".tsv", ".txt")
+    is_text = Path(remote_name(origin) or origin).suffix.lower() in (".csv", ".tsv", ".txt")
     return origin.stat().st_size <= (_SMALL_TEXT_BYTES if is_text else _SMALL_BYTES)
 
 
