@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from estimators.forecast.bursts import unreported_in_burst
 from estimators.forecast.pooling import spread_of
 from pipelines.analyses.forecast import outlooks, tables
 from tests.hand_made import pooled
@@ -125,3 +126,22 @@ def test_new_products_share_the_error_of_what_they_borrow(charted):
     new = pl.DataFrame({"product": list("XYZ"), "sale_date": MONTHS[-1], "quantity": 10})
     found = predictions(charted({("Car", "Pump"): STEADY}, [new]))[-1]
     assert 0.1 < found.borrowed[0, 0] ** 2 / found.estimation_variance[0, 0] < 1
+
+
+def test_months_that_seem_steady_may_still_vary(charted):
+    (found,) = predictions(charted({("Car", "Pump"): STEADY}))
+    assert 0.01 < found.chance["months"][0, 0] / found.chance["claims"][0, 0] < 1
+
+
+def test_a_small_product_takes_the_months_that_others_share(charted):
+    new = pl.DataFrame({"product": ["New"], "sale_date": MONTHS[-1], "quantity": 10**7})
+    found = predictions(charted({(product, "Pump"): UP_AND_DOWN for product in "AB"}, [new]))[-1]
+    assert np.sqrt(found.chance["months"][0, 0]) / found.value[0, 0] > UP_AND_DOWN.std()
+
+
+def test_the_rest_of_a_burst_has_the_errors_of_its_count_its_lag_and_its_timing():
+    """One day's 100 claims are half of its failures, give or take a tenth of that share."""
+    day, recorded, shifts = np.array([0]), np.array([0.5]), np.array([[0.05]])
+    found = unreported_in_burst(day, np.array([100.0]), day, recorded, shifts, 1)
+    assert found.by_tick == pytest.approx([100])
+    assert found.relative_variance == pytest.approx(1 / 100 + 0.2**2 + 0.1**2)
