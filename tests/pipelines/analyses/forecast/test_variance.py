@@ -10,7 +10,7 @@ from scipy import stats
 
 from estimators.forecast.bursts import unreported_in_burst
 from estimators.forecast.pooling import spread_of
-from pipelines.analyses.forecast import outlooks, tables
+from pipelines.analyses.forecast import model, outlooks, tables
 from tests.hand_made import pooled
 
 AS_OF = date(2024, 12, 31)
@@ -133,10 +133,11 @@ def test_months_that_seem_steady_may_still_vary(charted):
     assert 0.01 < found.chance["months"][0, 0] / found.chance["claims"][0, 0] < 1
 
 
-def test_a_small_product_takes_the_months_that_others_share(charted):
-    new = pl.DataFrame({"product": ["New"], "sale_date": MONTHS[-1], "quantity": 10**7})
-    found = predictions(charted({(product, "Pump"): UP_AND_DOWN for product in "AB"}, [new]))[-1]
-    assert np.sqrt(found.chance["months"][0, 0]) / found.value[0, 0] > UP_AND_DOWN.std()
+def test_months_vary_at_least_as_much_as_products_have_in_common(charted):
+    """Too little for the product's own fit to be repeated with it."""
+    with patch.object(model, "common_scatter", return_value=0.04**2):
+        (found,) = predictions(charted({("Car", "Pump"): STEADY}))
+    assert np.sqrt(found.chance["months"][0, 0]) / found.value[0, 0] > 0.04
 
 
 def test_the_rest_of_a_burst_has_the_errors_of_its_count_its_lag_and_its_timing():
