@@ -50,8 +50,8 @@ def _batch(factor: float, earlier: int) -> Design:
 
 
 BAD = {
-    "A batch with twice the rate, after 12 months of production": (_batch(2, 12), "batch", 20),
-    "A batch with 3 times the rate, after 12 months": (_batch(3, 12), "batch", 20),
+    "A batch with twice the rate, after 12 months of production": (_batch(2, 12), "batch", 15),
+    "A batch with 3 times the rate, after 12 months": (_batch(3, 12), "batch", 15),
     "A batch with 3 times the rate, after 3 months": (_batch(3, 3), "batch", 4),
     "A batch with 3 times the rate, after 20 months, with summers": (
         replace(_batch(3, 20), summer=3),
@@ -118,7 +118,7 @@ def fix_outcomes(design: Design, seed: int) -> tuple[int, int]:
 
 def _fleets(name: str, run: Callable[[int], Result], fleets: int, share: float) -> list[Result]:
     """Each row has seeds of its own, and none that the thresholds were set on."""
-    return repeat(name, partial(_from_seed, run, crc32(name.encode())), fleets, share)
+    return repeat(name, partial(_from_seed, run, crc32(name.encode(), 1)), fleets, share)
 
 
 def _from_seed(run: Callable[[int], Result], first: int, number: int) -> Result:
@@ -164,7 +164,7 @@ def cause_table(share: float) -> str:
 def fix_table(share: float) -> str:
     rows = []
     for name, design in FIXES.items():
-        runs = _fleets(name, partial(fix_outcomes, design), 15, share)
+        runs = _fleets(name, partial(fix_outcomes, design), 10, share)
         held, worked = np.mean(runs, axis=0) / PRODUCTS
         rows.append([name, len(runs) * PRODUCTS, _percent(held), _percent(worked)])
     return table(["the fix", "products", "95% limits hold the ratio", 'verdict "worked"'], rows)

@@ -22,11 +22,12 @@ _SHARES: dict[Kind, float] = {"batch": 0.8, "step": 0.1, "drift": 0.1}
 # Half of a share goes to so many batches or months, and half of a batch's to so many looks.
 _HALF_BATCHES, _HALF_LOOKS = 24, 8
 # Looks at the same claims agree, so a year's tests of one row count as only so many. Set by simulation.
-_TESTS_A_YEAR: dict[Kind, float] = {"batch": 35, "step": 60, "drift": 4}
+_TESTS_A_YEAR: dict[Kind, float] = {"batch": 40, "step": 60, "drift": 4}
 # The second comparison has less to go by, and matters only where the first is fooled. Set likewise.
 _SECOND_ALERT, _SECOND_WATCH = 10.0, 3.3
 _FOOLED = 1.4  # where the second expects so many times the first's claims, a watch gets no such allowance
 _KEPT = 5.0  # a watch lapses only at so many times its p-value, so that it does not come and go
+_WATCH_FADE = 3  # the power of its looks by which an older batch's share of the watches falls
 _LEAST_Z = 1.75
 _ABOVE_TOLERATED = 0.1  # the p-value at the tolerated ratio that a watch needs
 # No season is taken to raise a rate more than this, so a larger excess needs no second comparison.
@@ -150,13 +151,21 @@ class _Monitor:
         order, looks = np.arange(len(exposure)), self.exposed[: len(exposure), : look + 1].sum(axis=1)
         alert = alarm * spent_share(order.clip(1), _HALF_BATCHES) * spent_share(looks.clip(1), _HALF_LOOKS)
         # A watch is worth most while its batch is young.
-        watches = watch * np.minimum(_HALF_LOOKS / looks.clip(1), 1) ** 2
+        watches = watch * np.minimum(_HALF_LOOKS / looks.clip(1), 1) ** _WATCH_FADE
+        self._lapse(rows, split, watches)
         fired = self.reached["batch"][rows, : len(exposure)] == 2
         row, batch = np.nonzero((split.z > _LEAST_Z) | fired)
         # A batch that has raised an alert is no measure for later ones.
         suspects, baseline = order == batch[:, None], (order < batch[:, None]) & ~fired[row]
         tested = _Tested("batch", rows[row], batch, split.at((row, batch)), watches[batch], alert[batch])
         self._confirm(look, tested, exposure, suspects, baseline)
+
+    def _lapse(self, rows: Ints, split: Split, watches: Floats) -> None:
+        """A batch whose watch has faded needs a new watch's evidence to come back."""
+        row, batch = np.nonzero(self.reached["batch"][rows, : len(watches)] == 1)
+        if len(row):
+            faded = split.at((row, batch)).p_value() >= watches[batch] * _KEPT
+            self.reached["batch"][rows[row[faded]], batch[faded]] = 0
 
     def _steps(self, look: int, rows: Ints, exposure: Floats, split: Split) -> None:
         if (starts := len(exposure) - LEAST_STEP) < 1:

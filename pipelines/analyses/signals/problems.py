@@ -188,18 +188,15 @@ def _of_calendar(
     in_the_end = (ratio(usual, on_file) * months)[:looks]
     due = watch.history.reported @ in_the_end
     clustering = watch.records.clustering[row]
-    evidence = surprise(seen / clustering, np.maximum(due, 0.5) / clustering) * (
-        seen > due * (lasting or BURST_FACTOR)
-    )
-    evidence[-1] = surprise(seen[-1:] / clustering, np.maximum(due[-1:], 0.5) / clustering)[0]
+    # A lag that has only just shortened does not show yet. So a burst must hold had every claim come at once.
+    at_most = np.maximum(due if lasting else in_the_end.cumsum(), 0.5)
+    evidence = surprise(seen / clustering, at_most / clustering)
+    evidence[:-1] *= (seen > due * (lasting or BURST_FACTOR))[:-1]
     if evidence[-1] < _BURST_WATCH:
         return None
-    # A lag that has only just shortened does not show yet. An alert must hold had every claim come at once.
-    at_most = np.maximum(in_the_end.cumsum(), 0.5)
-    sure = evidence if lasting else np.minimum(evidence, surprise(seen / clustering, at_most / clustering))
     # In the first years a lasting rise may yet prove to be a season.
-    alert = sure[-1] > _BURST_ALERT and not (lasting and looks - start <= 12 and start < 12)
-    fired = int(np.argmax(sure >= _BURST_ALERT if alert else evidence >= _BURST_WATCH))
+    alert = evidence[-1] > _BURST_ALERT and not (lasting and looks - start <= 12 and start < 12)
+    fired = int(np.argmax(evidence >= (_BURST_ALERT if alert else _BURST_WATCH)))
     observed, expected = rows.quantity[claims].sum(), usual[months].sum()
     share = max(1 - expected / observed, 0)
     if lasting:

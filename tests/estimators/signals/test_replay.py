@@ -77,3 +77,15 @@ def test_flags_join_into_the_shape_that_made_them(factors, flags, shapes):
     found = shapes_of(observed, due, MONTHS / 12, flags, 15)
     assert sorted((each.kind, each.first, each.last) for each in found) == sorted(shapes)
     assert sum(len(each.flags) for each in found) == len(flags)
+
+
+@pytest.mark.parametrize(("later", "listed"), [(35, False), (62, True)])
+def test_a_watch_that_has_faded_comes_back_only_on_a_new_watchs_evidence(later, listed):
+    """Batch 8 has too many claims in its first month, none in the next two, and then many again."""
+    counts = 10 * EXPOSURE
+    counts[8, [8, 9, 10, 11], [0, 1, 2, 3]] = 22, 0, 0, later
+    month, batch, age = np.nonzero(counts[:, :12].transpose(1, 0, 2))
+    events = Events(0 * month, batch, month, age, month, counts[batch, month, age])
+    flags = replay(History(EXPOSURE[None, :, :12], np.zeros(1, dtype=int), MONTHS, events), LIMITS)
+    (found,) = (each for each in flags if (each.kind, each.batch) == ("batch", 8))
+    assert (found.first_look, 11 in found.watched) == (8, listed)

@@ -121,6 +121,7 @@ def test_a_chart_with_no_costs_gives_the_tables(chart, as_of):
     assert results.batch_claims["cost"].null_count() == len(results.batch_claims) > 0
 
 
-def test_claims_that_have_just_begun_to_arrive_sooner_raise_no_alert():
+def test_claims_that_have_just_begun_to_arrive_sooner_are_no_burst():
     results = simulate(Design(months=11, units=20_000, summer=3, lag=(60, 10, 20)), 2, 2).results()
-    assert alerts_of(results).select("kind", "first_month").rows() == []
+    assert alerts_of(results).is_empty()
+    assert "burst" not in results.signals["kind"]
