@@ -10,26 +10,28 @@ import polars as pl
 import tomlkit
 
 from pipelines.simulation.design import FleetDesign, Mode, Product
-from pipelines.simulation.fleet import settings_for, simulate
+from pipelines.simulation.fleet import settings_for, simulate, write_project
 
 END = date(2025, 12, 31)
 LAST_MONTH = END.replace(day=1)
-_PRODUCTS = 20
+_PRODUCTS, _MODES = 20, 20
+# Products, and modes of each.
+WIDE = {"many_modes": (5, 1500), "many_products": (300, 20), "most_modes": (1, 20_000)}
 
 
-def design(units: int) -> FleetDesign:
+def design(units: int, products: int = _PRODUCTS) -> FleetDesign:
     modes = tuple(
         Mode(f"Part {n + 1:02}", driver, shape, reach * (1 / share) ** (1 / shape), cost=100 + 40 * n)
         for n, (shape, share) in enumerate(
-            zip(np.linspace(0.8, 2.4, 20), np.linspace(0.021, 0.008, 20), strict=True)
+            zip(np.linspace(0.8, 2.4, _MODES), np.linspace(0.021, 0.008, _MODES), strict=True)
         )
         for driver, reach in [("age", 1000) if n % 2 else ("usage", 33_000)]
     )
-    products = tuple(
-        Product(f"Model {n + 1:02}", units // _PRODUCTS, modes, 1095, 36_000, 9_000 + 300 * n, survey=1000)
-        for n in range(_PRODUCTS)
+    models = tuple(
+        Product(f"Model {n + 1:02}", units // products, modes, 1095, 36_000, 9_000 + 300 * (n % 20), survey=1000)
+        for n in range(products)
     )
-    return FleetDesign(products, date(2023, 1, 1), 1056, END, mean_sale_delay=20, mean_lag=20)
+    return FleetDesign(models, date(2023, 1, 1), 1056, END, mean_sale_delay=20, mean_lag=20)
 
 
 def write_projects(units: int, folder: Path) -> None:
@@ -73,5 +75,17 @@ def write_projects(units: int, folder: Path) -> None:
     )
 
 
+def write_wide(units: int, folder: Path) -> None:
+    """Where there are more modes than parts, each claim gets one of its part's labour codes at random."""
+    for name, (products, modes) in WIDE.items():
+        plan = design(units, products)
+        fleet = simulate(plan, seed=8)
+        code = pl.Series(np.random.default_rng(8).integers(modes // _MODES, size=len(fleet.claims)))
+        claims = fleet.claims.with_columns(mode=pl.format("{}-{}", "mode", code))
+        fleet = replace(fleet, sales=fleet.sales.drop_nulls("sale_date"), claims=claims)
+        write_project(folder / name, fleet, settings_for(plan))
+
+
 if __name__ == "__main__":
+    write_wide(int(sys.argv[1]) // 10, Path(sys.argv[2]))
     write_projects(int(sys.argv[1]), Path(sys.argv[2]))
