@@ -1,6 +1,6 @@
 """Which scale drives a failure: the one on which light and heavy users have the same curve."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +9,7 @@ from scipy import special
 
 from estimators.arrays import Floats, ratio
 from estimators.exposure import Exposure
-from estimators.noise import joint_covariance
+from estimators.noise import whole_effects
 
 Driver = Literal["usage", "age", "both", "unclear"]
 
@@ -32,24 +32,26 @@ class Trend:
     p_value: Floats
 
 
-def class_trend(populations: Sequence[Sequence[UsageClass]]) -> Trend:
+def class_trend(populations: Iterable[tuple[list[int], Sequence[UsageClass]]], rows: int) -> Trend:
     """Score test that claims at each point fall on the classes in proportion to their exposure.
 
-    Only points that several classes reach carry information. Populations are compared within themselves.
+    Only points that several classes reach carry information. Populations are compared within themselves, and
+    each comes with the places of its rows.
     """
-    rows = len(populations[0][0].counts)
-    score, information, terms = np.zeros(rows), np.zeros(rows), []
-    for classes in populations:
+    score, information, effects = np.zeros(rows), np.zeros(rows), dict[str, Floats]()
+    for places, classes in populations:
         inverse = ratio(1.0, np.sum([each.exposure.total for each in classes], axis=0))
         centre = sum(each.log_rate * each.exposure.total for each in classes) * inverse
-        mass = np.sum([each.counts for each in classes], axis=0) * inverse
+        mass = sum(each.counts for each in classes) * inverse
         for each in classes:
             distance = each.log_rate - centre
-            score += each.counts @ np.where(inverse > 0, distance, 0)
-            information += mass @ (each.exposure.total * distance**2)
+            score[places] += each.counts @ np.where(inverse > 0, distance, 0)
+            information[places] += mass @ (each.exposure.total * distance**2)
             weights = (mass * distance)[:, None]
-            terms += [(noise, [0], weights) for noise in each.exposure.noise]
-    noise = joint_covariance(terms, rows, 1)[:, 0, 0]
+            for source in each.exposure.noise:
+                own = whole_effects(source, weights)[:, 0]
+                effects.setdefault(source.source, np.zeros((rows, own.shape[1])))[places] += own
+    noise = sum(np.vecdot(each, each) for each in effects.values())
     information = np.where(information > 1e-9, information, 0.0)
     z = ratio(np.abs(score), np.sqrt((information + noise) * (information > 0)))
     return Trend(ratio(score, information), 2 * special.ndtr(-z))

@@ -145,16 +145,14 @@ class _OnUsage(_Respondents):
         self.in_service = np.append(np.trim_zeros(service.total, "b"), 0.0)
         self.never, self.cells = len(self.in_service) - 1, len(middles)
         self.tabulated = used_often and self.cells <= len(self.rates)
-        with np.errstate(divide="ignore", over="ignore"):
-            ages = middles[:, None] / self.rates
-        self.age_there = np.rint(np.minimum(ages, self.never, out=ages), out=ages).astype(np.uint16)
+        self.middles = middles
 
     def by_cell(self, by_age: Floats, length: int) -> Floats:
         """The mean over respondents of each row's value at the age when they reach each cell."""
         by_cell = np.zeros((len(by_age), length))
         shares = np.tile(self.shares, _CELLS_AT_ONCE)
         for start in range(0, self.cells if len(self.rates) else 0, _CELLS_AT_ONCE):
-            ages = self.age_there[start : start + _CELLS_AT_ONCE]
+            ages = self._age_there(slice(start, start + _CELLS_AT_ONCE))
             youngest, oldest = int(ages[0, -1]), int(ages[-1, 0])
             width, end = oldest + 1 - youngest, min(oldest + 1, self.never)
             places = ages + (np.arange(len(ages)) * width - youngest)[:, None]
@@ -184,10 +182,20 @@ class _OnUsage(_Respondents):
         return self.spread(self._at_points(points))
 
     def _exposed(self) -> Floats:
-        return self.in_service.take(self.age_there, mode="clip")
+        exposed = np.empty((self.cells, len(self.rates)))
+        for start in range(0, self.cells, _CELLS_AT_ONCE):
+            cells = slice(start, start + _CELLS_AT_ONCE)
+            self.in_service.take(self._age_there(cells), out=exposed[cells], mode="clip")
+        return exposed
+
+    @np.errstate(divide="ignore", over="ignore")
+    def _age_there(self, cells: slice | Ints) -> Ints:
+        """(cells, members). It is not kept: hundreds of products would need gigabytes."""
+        ages = self.middles[cells, None] / self.rates
+        return np.rint(np.minimum(ages, self.never, out=ages), out=ages).astype(np.int64)
 
     def _at_points(self, points: Ints) -> Floats:
-        there = self.age_there[np.minimum(points, self.cells - 1)]
+        there = self._age_there(np.minimum(points, self.cells - 1))
         there[points >= self.cells] = self.never
         return np.pad(self.service.with_total.T, ((0, 1), (0, 0))).take(there, axis=0)
 

@@ -28,7 +28,9 @@ def design(units: int, products: int = _PRODUCTS) -> FleetDesign:
         for driver, reach in [("age", 1000) if n % 2 else ("usage", 33_000)]
     )
     models = tuple(
-        Product(f"Model {n + 1:02}", units // products, modes, 1095, 36_000, 9_000 + 300 * (n % 20), survey=1000)
+        Product(
+            f"Model {n + 1:02}", units // products, modes, 1095, 36_000, 9_000 + 300 * (n % 20), survey=1000
+        )
         for n in range(products)
     )
     return FleetDesign(models, date(2023, 1, 1), 1056, END, mean_sale_delay=20, mean_lag=20)

@@ -120,20 +120,72 @@ class Expected:
         ]
         return self.margins[..., None] * offsets + np.concatenate(crossed, axis=1)
 
+    def crossed(self, design: Floats) -> Floats:
+        """(modes, columns, margins): `design`, of that shape, times each mode's information."""
+        return np.ascontiguousarray(self.change(design.mT).mT)
+
+    def moved(self, offset: Floats) -> Floats:
+        """`change`, for one offset to the margins of all modes."""
+        return self.change(offset[:, None])[..., 0]
+
     def information(self) -> Floats:
-        """(modes, margins, margins): the Poisson information about the logs of all factors."""
-        modes, batches, cells = self.batch_age.shape
+        """(margins, margins): the Poisson information of all modes about the logs of the factors."""
+        _, batches, cells = self.batch_age.shape
         size = self.margins.shape[1]
         age, batch, month = slice(cells), slice(cells, cells + batches), slice(cells + batches, size)
-        matrix = np.zeros((modes, size, size))
+        matrix = np.zeros((size, size))
         for rows, columns, block in (
             (batch, age, self.batch_age),
             (batch, month, self.batch_month),
             (month, age, self.month_age),
         ):
-            matrix[:, rows, columns], matrix[:, columns, rows] = block, block.transpose(0, 2, 1)
-        matrix.reshape(modes, -1)[:, :: size + 1] = self.margins
-        return matrix
+            matrix[rows, columns] = block.sum(axis=0)
+        return matrix + matrix.T + np.diag(self.margins.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectedByAge:
+    """`Expected`, of modes that differ only in their factors by age, as most rare modes do."""
+
+    weighted: Floats  # (batches, months, cells): the exposure times the factors that the modes share
+    by_age: Floats  # (modes, cells)
+
+    @cached_property
+    def margins(self) -> Floats:
+        return self.by_age @ self._of_ages
+
+    def crossed(self, design: Floats) -> Floats:
+        """The columns must be the same for all modes, and of age alone."""
+        modes, cells = self.by_age.shape
+        scaled = self.by_age[:, None] * design[0, :, :cells]
+        return (scaled.reshape(-1, cells) @ self._of_ages).reshape(modes, design.shape[1], -1)
+
+    def moved(self, offset: Floats) -> Floats:
+        batches, _, cells = self.weighted.shape
+        age, batch, month = np.split(offset, [cells, cells + batches])
+        batch_age, month_age = self._of_ages[:, cells : cells + batches], self._of_ages[:, cells + batches :]
+        of_others = [
+            np.diag(batch_age @ batch + month_age @ month),
+            (month @ self.weighted).T + batch_age * age[:, None],
+            np.tensordot(batch, self.weighted, 1).T + month_age * age[:, None],
+        ]
+        return self.margins * offset + self.by_age @ np.hstack(of_others)
+
+    def information(self) -> Floats:
+        batches, _, cells = self.weighted.shape
+        total = self.by_age.sum(axis=0)
+        by_age = (self._of_ages * total[:, None]).T[None, cells:]
+        return Expected(by_age[:, :batches], (self.weighted @ total)[None], by_age[:, batches:]).information()
+
+    @cached_property
+    def _of_ages(self) -> Floats:
+        """(cells, margins): what a factor of 1 at each age adds to the margins."""
+        batches, months, _ = self.weighted.shape
+        batch_age, month_age = (
+            np.ones(months) @ self.weighted,
+            np.tensordot(np.ones(batches), self.weighted, 1),
+        )
+        return np.hstack([np.diag(batch_age.sum(axis=0)), batch_age.T, month_age.T])
 
 
 def age_edges(ages: int, monthly: bool) -> Ints:

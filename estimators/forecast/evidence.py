@@ -104,7 +104,7 @@ def _information_left(posterior: Posterior, span: slice) -> Floats:
     followed = shared[span] @ posterior.shared_root[: len(shared)]
     left[0] = followed @ -followed.T + shared[span, span]
     for block in posterior.blocks:
-        left[block.modes + 1] = -block.crossed[..., span].mT @ block.gain[..., span]
+        left[block.modes + 1] = -block.crossed[..., span].mT @ (block.covariance @ block.crossed[..., span])
     left[1:].reshape(len(expected), -1)[:, :: expected.shape[1] + 1] += expected
     return left
 

@@ -4,17 +4,18 @@ Row 0 of the parameters is shared by all modes, and each further row is one mode
 row 0, so the information is block diagonal with a border, and no large matrix is ever inverted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
-from estimators.forecast.cells import Cells, Expected
+from estimators.forecast.cells import Cells, Expected, ExpectedByAge
 from estimators.forecast.effects import Effects
 
 _BLOCK_MODES = 32
+_LEAST_PLAIN_MODES = 6  # fewer are not worth a block of their own
 _LARGEST_RISE = 2.0  # of a log rate in one step; only a rise can overshoot
 _LARGEST_LOG = 60.0
 _MOST_STEPS = 40
@@ -40,30 +41,74 @@ class Problem:
 
     def expected(self, logs: Floats, modes: Ints) -> Expected:
         """For modes of one cover, given the logs of all modes' factors."""
+        return Expected.of(self.cells.exposure[self.cells.cover[modes[0]]], *self._factors(logs, modes))
+
+    def expected_by_age(self, logs: Floats, modes: Ints) -> ExpectedByAge:
+        """The same, for modes that have no effects or bursts of their own."""
+        age, batch, month = self._factors(logs, modes)
+        exposure = self.cells.exposure[self.cells.cover[modes[0]]]
+        return ExpectedByAge(exposure * np.outer(batch[0], month[0])[..., None], age)
+
+    def _factors(self, logs: Floats, modes: Ints) -> tuple[Floats, Floats, Floats]:
         cells = self.cells
         age, batch, month = (np.exp(logs[modes, axis].clip(max=_LARGEST_LOG)) for axis in cells.axes)
-        age *= cells.share[modes] / cells.clustering[modes, None]
-        return Expected.of(cells.exposure[cells.cover[modes[0]]], age, batch, month * ~self.bursts[modes])
+        return age * cells.share[modes] / cells.clustering[modes, None], batch, month * ~self.bursts[modes]
+
+    @cached_property
+    def curve_precision(self) -> Floats:
+        """(modes, curve, curve), of the prior."""
+        identity = np.eye(self.effects.curve)
+        covariance = self.prior.covariance + identity * self.variance[1:, None, : len(identity)]
+        if self.prior.borrowed is None:  # then it is diagonal
+            return identity / np.einsum("mii->mi", covariance)[:, None]
+        return np.linalg.inv(covariance)
+
+    @cached_property
+    def groups(self) -> list["_Group"]:
+        used = _in_use(self)[1:]
+        counts = used.sum(axis=1)
+        plain = (counts == self.effects.curve) & (self.bursts == self.bursts.all(axis=0)).all(axis=1)
+        plain &= np.bincount(self.cells.cover, plain)[self.cells.cover] >= _LEAST_PLAIN_MODES
+        keys = self.cells.cover * 100 + np.where(plain, 99, (counts - self.effects.curve + 8) // 16)
+        groups = []
+        for key in np.unique(keys):
+            alike = np.flatnonzero(keys == key)
+            size = _BLOCK_MODES * (4 if plain[alike[0]] else 1)
+            for start in range(0, len(alike), size):
+                modes = alike[start : start + size]
+                columns = np.argsort(~used[modes], axis=1, kind="stable")[:, : counts[modes].max()].copy()
+                groups.append(_Group(modes, columns, used[modes[:, None], columns], plain[modes[0]]))
+        return groups
 
     def logs(self, values: Floats) -> Floats:
         return (values[1:] + values[0]) @ self.effects.design.T
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """Modes of one cover with about as many columns each. The spare columns are all zeros."""
+class _Group:
+    """Modes of one cover with about as many columns each."""
 
     modes: Ints
     columns: Ints  # (modes, own)
+    used: Bools  # the others are spare
+    plain: bool  # the modes have only their age curves
+
+    def design(self, effects: Effects) -> Floats:
+        """(modes, own, margins with the future months). The spare columns are all zeros."""
+        if self.plain:
+            curve = effects.design.T[: effects.curve].copy()
+            return np.broadcast_to(curve, (len(self.modes), *curve.shape))
+        return effects.design.T[self.columns] * self.used[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some modes' part of the posterior."""
+
+    modes: Ints
     design: Floats  # (modes, own, margins with the future months)
     crossed: Floats  # (modes, own, margins): the design times the information of the margins
     covariance: Floats  # (modes, own, own), if the shared row were known
-    curve_precision: Floats
-
-    @cached_property
-    def gain(self) -> Floats:
-        """How each parameter follows an offset in the margins."""
-        return self.covariance @ self.crossed
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +127,16 @@ class Posterior:
         """(modes, margins with the future months)."""
         return self.problem.logs(self.values)
 
-    def response(self, offsets: Floats) -> tuple[list[Floats], Floats]:
-        """How the estimates fall if the exposure is higher by (modes, margins, draws) on the log scale:
-        each block's columns with row 0 held, and row 0 in units of `shared_root`."""
-        own, left = [], np.zeros(offsets.shape[1:])
+    def response(self, offsets_of: Callable[[Ints], Floats]) -> tuple[list[Floats], Floats]:
+        """How the estimates fall if some modes' exposure is higher by (modes, margins, draws) on the log
+        scale: each block's columns with row 0 held, and row 0 in units of `shared_root`."""
+        own, left = [], []
         for block in self.blocks:
-            own.append(block.gain @ offsets[block.modes])
-            change = self.problem.expected(self.logs, block.modes).change(offsets[block.modes])
-            left += (change - block.crossed.mT @ own[-1]).sum(axis=0)
-        return own, self.shared_root[: len(left)].T @ left
+            offsets = offsets_of(block.modes)
+            own.append(block.covariance @ (block.crossed @ offsets))
+            change = self.problem.expected(self.logs, block.modes).change(offsets)
+            left.append((change - block.crossed.mT @ own[-1]).sum(axis=0))
+        return own, self.shared_root[: len(left[0])].T @ np.sum(left, axis=0)
 
 
 def maximise(problem: Problem, values: Floats, tolerance: float) -> Posterior:
@@ -115,23 +161,19 @@ def _step(problem: Problem, values: Floats) -> Posterior:
     logs, expected = problem.logs(values), np.zeros(problem.observed.shape)
     shared_information, shared_score = np.zeros((size, size)), np.zeros(size)
     blocks, gradients, sums = [], [], []
-    for modes, columns, used in _groups(problem):
-        fitted = problem.expected(logs, modes)
-        information, expected[modes] = fitted.information(), fitted.margins
-        score = problem.observed[modes] - fitted.margins
-        design = effects.design.T[columns] * used[..., None]
-        precision, mean = _prior(problem, modes, columns, used)
-        crossed = design[..., :size] @ information
+    for group in problem.groups:
+        modes, design = group.modes, group.design(effects)
+        fitted = (problem.expected_by_age if group.plain else problem.expected)(logs, modes)
+        expected[modes], score = fitted.margins, problem.observed[modes] - fitted.margins
+        precision, mean = _prior(problem, group)
+        crossed = fitted.crossed(design[..., :size])
         covariance = np.linalg.inv(crossed @ design[..., :size].mT + precision).astype(float, copy=False)
-        block = Block(
-            modes, columns, design, crossed, covariance, precision[:, : effects.curve, : effects.curve]
-        )
-        away = values[modes[:, None] + 1, columns] * used - mean
+        away = values[modes[:, None] + 1, group.columns] * group.used - mean
         gradient = np.matvec(design[..., :size], score) - np.matvec(precision, away)
-        gain = block.gain.reshape(-1, size)
-        shared_information += information.sum(axis=0) - crossed.reshape(-1, size).T @ gain
+        blocks.append(Block(modes, design, crossed, covariance))
+        gain = (covariance @ crossed).reshape(-1, size)
+        shared_information += fitted.information() - crossed.reshape(-1, size).T @ gain
         shared_score += score.sum(axis=0) - gradient.ravel() @ gain
-        blocks.append(block)
         gradients.append(gradient)
         sums.append(fitted)
 
@@ -146,42 +188,25 @@ def _step(problem: Problem, values: Floats) -> Posterior:
     damping = _damping(problem, moved[None], expected.sum(axis=0, keepdims=True))[0]
     values[0, shared] += damping * step
     score = problem.observed - expected
-    for block, gradient, fitted in zip(blocks, gradients, sums, strict=True):
-        alone = np.matvec(block.covariance, gradient)
-        steps = alone - block.gain @ (damping * moved)
+    for group, block, gradient, fitted in zip(problem.groups, blocks, gradients, sums, strict=True):
+        steps = np.matvec(block.covariance, gradient - block.crossed @ (damping * moved))
         rises = np.vecmat(steps, block.design[..., :size]) + damping * moved
         own_damping = _damping(problem, rises, fitted.margins)
         steps *= own_damping[:, None]
-        np.add.at(values, (block.modes[:, None] + 1, block.columns), steps)
-        score[block.modes] -= (
-            np.vecmat(steps, block.crossed) + fitted.change(damping * moved[:, None])[..., 0]
-        )
+        np.add.at(values, (block.modes[:, None] + 1, group.columns), steps)
+        score[block.modes] -= np.vecmat(steps, block.crossed) + fitted.moved(damping * moved)
         # A full step is off only by the curvature of the exponential.
-        missed = 3 * np.vecdot(fitted.margins, rises**4).max() / 4
+        missed = 3 * np.vecdot(fitted.margins, np.square(rises * rises)).max() / 4
         remaining = max(remaining, float(missed) if min(damping, own_damping.min()) == 1 else np.inf)
     return Posterior(problem, values, blocks, expected, score, shared_information, scaled @ root, remaining)
 
 
-def _groups(problem: Problem) -> Iterator[tuple[Ints, Ints, Bools]]:
-    used = _in_use(problem)[1:]
-    counts = used.sum(axis=1)
-    keys = problem.cells.cover * 100 + (counts - problem.effects.curve + 8) // 16
-    for key in np.unique(keys):
-        alike = np.flatnonzero(keys == key)
-        for start in range(0, len(alike), _BLOCK_MODES):
-            modes = alike[start : start + _BLOCK_MODES]
-            columns = np.argsort(~used[modes], axis=1, kind="stable")[:, : counts[modes].max()]
-            yield modes, columns, used[modes[:, None], columns]
-
-
-def _prior(problem: Problem, modes: Ints, columns: Ints, used: Bools) -> tuple[Floats, Floats]:
-    """The precision and the mean of a block's columns."""
-    curve = problem.effects.curve
+def _prior(problem: Problem, group: _Group) -> tuple[Floats, Floats]:
+    """The precision and the mean of its columns."""
+    curve, modes, columns = problem.effects.curve, group.modes, group.columns
     variance = problem.variance[modes[:, None] + 1, columns]
-    precision = np.eye(columns.shape[1]) / np.where(used & (variance > 0), variance, 1.0)[:, None]
-    precision[:, :curve, :curve] = np.linalg.inv(
-        problem.prior.covariance[modes] + np.eye(curve) * variance[:, None, :curve]
-    )
+    precision = np.eye(columns.shape[1]) / np.where(group.used & (variance > 0), variance, 1.0)[:, None]
+    precision[:, :curve, :curve] = problem.curve_precision[modes]
     mean = np.zeros(columns.shape)
     mean[:, :curve] = problem.prior.mean[modes]
     return precision, mean

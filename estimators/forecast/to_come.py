@@ -7,6 +7,7 @@ parameters reach it by the delta method. Rows are the total of all modes and the
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,10 +29,11 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class OffsetError:
-    """Independent errors of the log exposure, as (modes or 1, margins, draws)."""
+    """Independent errors of the log exposure along one axis, as (modes or 1, places, draws)."""
 
+    axis: slice
     on_file: Floats
-    to_come: Floats  # its margins have the future months too
+    to_come: Floats
     by_mode: bool = False  # each mode's is independent of the others'
     in_fit: bool = False  # the fit's own variance has it already, so it matters only between products
 
@@ -108,11 +110,17 @@ def predict(
     fit: RateFit, future: Future, prices: Prices | None, stated_inflation: bool
 ) -> dict[str, Prediction]:
     """For "claims", and with prices for "cost"."""
-    factors, shape = future_factors(fit, future.share), fit.posterior.score.shape
-    offsets = [
-        np.broadcast_to(each.on_file, (*shape, each.on_file.shape[2])) for each in future.errors.values()
-    ]
-    responses = fit.posterior.response(np.concatenate([np.zeros((*shape, 0)), *offsets], axis=2))
+    factors, errors = future_factors(fit, future.share), future.errors.values()
+    ends = np.cumsum([0, *(each.on_file.shape[2] for each in errors)])
+
+    def offsets(modes: Ints) -> Floats:
+        """Of all errors, side by side."""
+        joined = np.zeros((len(modes), fit.posterior.score.shape[1], ends[-1]))
+        for each, (start, end) in zip(errors, pairwise(ends), strict=True):
+            joined[:, each.axis, start:end] = each.on_file[modes if len(each.on_file) > 1 else 0]
+        return joined
+
+    responses = fit.posterior.response(offsets)
     measures = {"claims": None} | ({"cost": prices} if prices else {})
     return {
         name: _Predictor(fit, future, factors, responses, each, stated_inflation).prediction()
@@ -231,7 +239,7 @@ class _Predictor:
         by_own = block.design @ slopes
         solved = block.covariance @ by_own
         root = posterior.shared_root
-        by_shared = root.T @ slopes - (block.gain @ root[: past.stop]).mT @ by_own
+        by_shared = root.T @ slopes - (block.crossed @ root[: past.stop]).mT @ solved
         (_, age_away), (_, date_away) = self.price_trends
         found = {
             "counted": counted,
@@ -247,11 +255,11 @@ class _Predictor:
             ),
         }
         if (borrowed := posterior.problem.prior.borrowed) is not None:
-            by_prior = block.curve_precision @ solved[:, : self.fit.effects.curve]
+            by_prior = posterior.problem.curve_precision[modes] @ solved[:, : self.fit.effects.curve]
             found["borrowed"] = np.maximum((by_prior * (borrowed[modes] @ by_prior)).sum(axis=1), 0)
         refitted, start = self.responses[0][index].mT @ by_own + self.responses[1].T @ by_shared, 0
         for source, error in future.errors.items():
-            direct = error.to_come[modes if len(error.to_come) > 1 else [0]].mT @ slopes
+            direct = error.to_come[modes if len(error.to_come) > 1 else [0]].mT @ slopes[:, error.axis]
             found[f"error {source}"] = direct - refitted[:, start : start + direct.shape[1]]
             start += direct.shape[1]
         return found

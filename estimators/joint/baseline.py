@@ -21,6 +21,7 @@ _STRETCHES += [(0.5, 1.5, 1 / 8), (1.5, 3, 1 / 4), (3, 7.5, 1)]
 EDGES = np.concatenate([np.arange(*stretch) for stretch in _STRETCHES]).astype(float)
 _WIDTHS, _MIDDLES = np.diff(EDGES), (EDGES[1:] + EDGES[:-1]) / 2
 _CELL_OF = np.repeat(np.arange(len(_WIDTHS)), np.rint(_WIDTHS / _FINEST).astype(int))
+_CURVATURES = _WIDTHS * _WIDTHS.clip(max=1) ** 2 / 24
 CELLS, BODY = len(_WIDTHS), int(np.searchsorted(EDGES, 0))
 
 # The tail's log hazard is level + power * position + bend * (about the square of power * position). The bend
@@ -229,13 +230,16 @@ class _Form:
 def _fit_form(counts: Floats, at_risk: Floats, terms: Floats, form: Floats) -> _Form:
     """Newton's method, with the level profiled out."""
     total, seen = counts.sum(axis=1)[:, None, None], counts[:, None] @ terms
+    terms = terms.transpose(2, 0, 1).copy()
     for _ in range(25):
         # The last factor turns the value at a cell's middle into its mean.
-        shape = np.exp((terms @ form[..., None])[..., 0].clip(-200, 200)) * _WIDTHS
-        shape *= 1 + (form[:, :1] * _WIDTHS.clip(max=1)) ** 2 / 24
-        share = ratio(shape * at_risk, (shape * at_risk).sum(axis=1, keepdims=True))[:, None]
-        mean = share @ terms
-        information = total * ((terms - mean).transpose(0, 2, 1) * share) @ (terms - mean)
+        shape = np.exp((terms[0] * form[:, :1] + terms[1] * form[:, 1:]).clip(-200, 200))
+        shape *= _WIDTHS + form[:, :1] ** 2 * _CURVATURES
+        share = shape * at_risk
+        share *= ratio(1.0, share.sum(axis=1, keepdims=True))
+        centres = np.vecdot(terms, share)
+        away, mean = terms - centres[..., None], centres.T[:, None]
+        information = total * np.vecdot((away * share)[:, None], away).T
         evidence = (seen - total * mean + form[:, None] @ information)[:, 0]
         covariance = np.linalg.inv(information + np.diag(_MODE_SD**-2))
         centre, centre_sd = _common_form(evidence, information, covariance)

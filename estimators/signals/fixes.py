@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from estimators.arrays import Floats, ratio
 from estimators.intervals import z_score
@@ -36,9 +36,11 @@ def compare(counts: Floats, exposure: Floats, dispersion: float, confidence: flo
         return float((observed - total @ chance) / np.sqrt(variance))
 
     def solved(level: float) -> float:
+        from scipy.optimize import brentq  # slow to import, and most runs have no fix
+
         if z(-_REACH) <= level or z(_REACH) >= level:
             return 0.0 if z(-_REACH) <= level else np.inf
-        return float(np.exp(optimize.brentq(lambda x: z(x) - level, -_REACH, _REACH)))
+        return float(np.exp(brentq(lambda x: z(x) - level, -_REACH, _REACH)))
 
     limit = z_score(confidence)
     return RateRatio(observed, expected, float(before.sum()), solved(0), solved(limit), solved(-limit))

@@ -36,7 +36,7 @@ STEPS: dict[str, tuple[str, ...]] = {
 class Kept(Protocol):
     """Where the tables of each step go: a dictionary, or the warehouse."""
 
-    def get(self, step: str, /) -> Tables | None: ...
+    def get(self, step: str, /) -> Mapping[str, pl.DataFrame] | None: ...
 
     def __setitem__(self, step: str, tables: Tables, /) -> None: ...
 
@@ -76,7 +76,7 @@ class Month:
                 self._fleet = build_fleet(self.known, self.config.exposure)
             return self._fleet
 
-    def tables(self, step: str) -> Tables:
+    def tables(self, step: str) -> Mapping[str, pl.DataFrame]:
         """The tables of one of `STEPS`, as they are published."""
         return self._kept.get(step) or self.compute(step)
 

@@ -10,23 +10,27 @@ from estimators.moment import moment_estimate
 from pipelines.analyses.rows import curve_columns, grid_rows, shown, where_exposed
 from pipelines.analyses.tables import Part, Tables, as_tables
 from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.population import Variants
 from pipelines.exposure.risk_set import RiskSet
 
 
 def sensitivity_tables(fleet: Fleet) -> Tables:
     factors = sorted({1.0, *fleet.settings.analysis.sensitivity})
     risk_sets = [each for each in fleet.risk_sets(segments=False) if any(p.usage for p in each.populations)]
-    tables = as_tables(part for risk_set in risk_sets for part in shown(risk_set, _rows(risk_set, factors)))
+    exposures = Variants()
+    tables = as_tables(part for each in risk_sets for part in shown(each, _rows(each, factors, exposures)))
     return where_exposed(tables, "sensitivity")
 
 
-def _rows(risk_set: RiskSet, factors: list[float]) -> Iterator[Part]:
+def _rows(risk_set: RiskSet, factors: list[float], exposures: Variants) -> Iterator[Part]:
     events = risk_set.first_claims
     unscaled = np.minimum(risk_set.moment.value, 1)
     for factor in factors:
         exposure, estimate = risk_set.exposure, risk_set.moment
         if factor != 1:
-            exposure = pooled([each.exposure(risk_set.scale, factor=factor) for each in risk_set.populations])
+            exposure = pooled(
+                [exposures.of(each, risk_set.scale, factor=factor) for each in risk_set.populations]
+            )
             estimate = moment_estimate(events.counts, exposure, risk_set.ends, events.squares)
         columns = curve_columns(estimate, events.seen, exposure, risk_set)
         change = ratio(columns["cdf"] - unscaled, unscaled)

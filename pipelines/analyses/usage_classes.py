@@ -15,7 +15,7 @@ from pipelines.analyses.rows import curve_columns, grid_rows, shown, where_expos
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.axes import Scale
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.population import Population
+from pipelines.exposure.population import Population, Variants
 from pipelines.exposure.risk_set import EventCounts, Group, RiskSet
 
 VERDICTS: dict[Driver, tuple[str, str]] = {
@@ -43,19 +43,20 @@ class Classes:
 
 def usage_class_tables(fleet: Fleet) -> Tables:
     groups = [each for group in fleet.whole_groups() for each in group.with_covers()]
+    exposures = Variants()
     tables = as_tables(
         part
         for group in groups
         if (on_usage := group.risk_set("usage"))
-        for part in shown(on_usage, _tables(group, on_usage))
+        for part in shown(on_usage, _tables(group, on_usage, exposures))
     )
     return where_exposed(tables, "usage_class_curves")
 
 
-def _tables(group: Group, on_usage: RiskSet) -> Iterator[Part]:
+def _tables(group: Group, on_usage: RiskSet, exposures: Variants) -> Iterator[Part]:
     for risk_set in _on_both_scales(group, on_usage).values():
-        yield from (("usage_class_curves", rows) for rows in _class_curves(risk_set))
-    yield "scale_verdicts", verdict_rows(group, on_usage)
+        yield from (("usage_class_curves", rows) for rows in _class_curves(risk_set, exposures))
+    yield "scale_verdicts", _verdict_rows(group, on_usage, exposures)
 
 
 def _classes_in(risk_set: RiskSet) -> list[Classes]:
@@ -93,13 +94,15 @@ def _by_class(risk_set: RiskSet) -> list[EventCounts]:
     ]
 
 
-def _class_curves(risk_set: RiskSet) -> Iterator[Columns]:
+def _class_curves(risk_set: RiskSet, exposures: Variants) -> Iterator[Columns]:
     classes = _classes_in(risk_set)
     same_cuts = all(np.array_equal(each.cuts_per_year, classes[0].cuts_per_year) for each in classes)
     cuts = [0.0, *classes[0].cuts_per_year.tolist(), None]
     units = np.array([each.population.service.units.sum() for each in classes])
     for index, events in enumerate(risk_set.event_counts("by class", _by_class)):
-        exposure = pooled([each.population.exposure(risk_set.scale, each.bounds[index]) for each in classes])
+        exposure = pooled(
+            [exposures.of(each.population, risk_set.scale, each.bounds[index]) for each in classes]
+        )
         if not exposure.reach:
             continue
         estimate = moment_estimate(events.counts, exposure, risk_set.ends, events.squares)
@@ -118,29 +121,29 @@ def _class_curves(risk_set: RiskSet) -> Iterator[Columns]:
         )
 
 
-def _trend(risk_set: RiskSet) -> Trend:
+def _trend(risk_set: RiskSet, exposures: Variants) -> Trend:
     """Products are compared within themselves, since they differ in both usage and reliability."""
     parts = risk_set.parts or [risk_set]
     if len(parts) < len(risk_set.populations):
         parts = [_alone(risk_set, risk_set.scale, [each]) for each in risk_set.populations]
-    compared = []
-    for part in parts:
-        (classes,), rows = _classes_in(part), [risk_set.modes.index(mode) for mode in part.modes]
-        own = []
-        for bounds, events in zip(classes.bounds, part.event_counts("by class", _by_class), strict=True):
-            counts = np.zeros((len(risk_set.modes), events.counts.shape[1]))
-            counts[rows] = events.counts
-            own.append(
-                UsageClass(
-                    classes.usage.log_mean(bounds), counts, classes.population.exposure(part.scale, bounds)
-                )
+    row_of = {mode: row for row, mode in enumerate(risk_set.modes)}
+
+    def compared(part: RiskSet) -> tuple[list[int], list[UsageClass]]:
+        (classes,) = _classes_in(part)
+        return [row_of[mode] for mode in part.modes], [
+            UsageClass(
+                classes.usage.log_mean(bounds),
+                events.counts,
+                exposures.of(classes.population, part.scale, bounds),
             )
-        compared.append(own)
-    return class_trend(compared)
+            for bounds, events in zip(classes.bounds, part.event_counts("by class", _by_class), strict=True)
+        ]
+
+    return class_trend(map(compared, parts), len(row_of))
 
 
-def verdict_rows(group: Group, on_usage: RiskSet) -> Columns:
-    by_age, by_usage = map(_trend, _on_both_scales(group, on_usage).values())
+def _verdict_rows(group: Group, on_usage: RiskSet, exposures: Variants) -> Columns:
+    by_age, by_usage = (_trend(each, exposures) for each in _on_both_scales(group, on_usage).values())
     claims = on_usage.first_claims.seen.sum(axis=1)
     found = [VERDICTS[driver] for driver in drivers(by_age, by_usage, claims)]
     return {

@@ -24,6 +24,7 @@ from pipelines.exposure.usage import UsagePattern, usage_patterns
 from pipelines.labels import ALL, UNSPECIFIED
 
 Key = tuple[str, str]  # product and segment
+_TABULATED_PRODUCTS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             sale_delay = sale_delay_model(source, units, claims, lag, population.sale_delay)
         return replace(population, lag=lag, sale_delay=sale_delay)
 
-    def whole_product(name: str) -> Population:
+    def whole_product(number: int, name: str) -> Population:
         units, own = units_of[name], claims_of.get((name,), claims.clear())
         claimed = [modes for modes in mode_sets if modes & set(own["mode"].unique())]
         scope = Scope(tuple(map(min, claimed or mode_sets))) if mode_sets else Scope()
@@ -88,11 +89,12 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             scope=scope,
             leaving=leaving_of(units, scope, axes),
             mode_sets=mode_sets if len(mode_sets) > 1 else (),
+            tabulated=number < _TABULATED_PRODUCTS,
         )
         product = with_own_delays(product) if len(units_of) > 1 else product
         return replace(product, stops=stops) if (stops := stops_of(product, claims)) else product
 
-    products = [whole_product(name) for name in usage]
+    products = [whole_product(*each) for each in enumerate(usage)]
     segments, unsplit = [], []
     for index, name in enumerate(settings.analysis.segments):
         column = f"segment_{index}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import inf
 
 import numpy as np
@@ -62,9 +62,8 @@ class Population:
     mode_sets: tuple[frozenset[str], ...] = ()  # the modes that share their terms, if not all do
     modes: frozenset[str] | None = None  # of a cover; None: all
     stops: Mapping[str, Stop] = field(default_factory=dict)
-    _exposures: dict[tuple[Scale, tuple[float, float], float], Exposure] = field(
-        default_factory=dict, init=False
-    )
+    tabulated: bool = True  # spends some megabytes to make its variances on the usage scale quicker
+    _exposures: dict[Scale, Exposure] = field(default_factory=dict, init=False)
     _columns: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -221,10 +220,12 @@ class Population:
         """Of the units with a usage per tick within `rates`, after all rates are multiplied by `factor`."""
         if self.usage is None or (scale == "age" and not self.usage_limited and rates == EVERYONE):
             return self.service.exposure()
-        if exposure := self._exposures.get((scale, rates, factor)):
-            return exposure
+        # Segments can be too many to keep, and only one stage needs each of the others.
+        kept = (self.segment, rates, factor) == (ALL, EVERYONE, 1)
+        if kept and scale in self._exposures:
+            return self._exposures[scale]
         usage, edges = self.usage.scaled(factor), self.axes.usage_edges
-        often = (self.segment, rates, factor) == (ALL, EVERYONE, 1)
+        often = kept and self.tabulated
         parts = [
             age_exposure(each.service, usage, each.usage_limit, rates)
             if scale == "age"
@@ -232,7 +233,19 @@ class Population:
             for each in self._cohorts_sold
         ]
         exposure = pooled(parts)
-        # Segments can be too many to keep.
-        if self.segment == ALL:
-            self._exposures[scale, rates, factor] = exposure
+        if kept:
+            self._exposures[scale] = exposure
         return exposure
+
+
+class Variants:
+    """Exposures of usage classes, or at other usage rates, for the length of one stage."""
+
+    def __init__(self) -> None:
+        # Those on the age scale are larger, and cost little to work out again.
+        self._on_usage = cache(Population.exposure)
+
+    def of(
+        self, population: Population, scale: Scale, rates: tuple[float, float] = EVERYONE, factor: float = 1.0
+    ) -> Exposure:
+        return (self._on_usage if scale == "usage" else Population.exposure)(population, scale, rates, factor)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from estimators.moment import Estimate, moment_estimate
 from pipelines.exposure.axes import Axes, Scale
 from pipelines.exposure.population import Population
 from pipelines.labels import ALL
+
+_FIRST_CLAIMS = "first claims"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +44,18 @@ class EventCounts:
     estimable: Bools
 
 
-def added(parts: Sequence[tuple[EventCounts, list[int]]], rows: int) -> EventCounts:
-    """Each part comes with the places of its rows in the sum."""
-
-    def total(name: str) -> Floats:
-        sums = np.zeros((rows, getattr(parts[0][0], name).shape[1]))
-        for events, places in parts:
-            sums[places] += getattr(events, name)
-        return sums
-
-    counts = total("counts")
-    unweighted = all(events.squares is events.counts for events, _ in parts)
-    squares, seen = (counts, counts) if unweighted else (total("squares"), total("seen"))
-    return EventCounts(counts, squares, seen, total("claimants"), np.ones(rows, dtype=bool))
+def _with_part(total: EventCounts | None, part: EventCounts, places: list[int], rows: int) -> EventCounts:
+    """Adds a part's rows at their places. It overwrites `total`."""
+    if total is None:
+        none = np.zeros((rows, part.counts.shape[1]))
+        total = EventCounts(
+            none, none, none, np.zeros((rows, part.claimants.shape[1])), np.ones(rows, dtype=bool)
+        )
+    if total.squares is total.counts and part.squares is not part.counts:
+        total = replace(total, squares=total.counts.copy(), seen=total.counts.copy())
+    for name in ("counts", "claimants", *(() if total.squares is total.counts else ("squares", "seen"))):
+        getattr(total, name)[places] += getattr(part, name)
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ class RiskSet:
 
     @property
     def first_claims(self) -> EventCounts:
-        return self.event_counts("first claims", lambda risk_set: [risk_set.count(risk_set.entries())])[0]
+        return self.event_counts(_FIRST_CLAIMS, lambda risk_set: [risk_set.count(risk_set.entries())])[0]
 
     @cached_property
     def moment(self) -> Estimate:
@@ -122,20 +124,24 @@ class RiskSet:
     def event_counts(self, name: str, count: Callable[["RiskSet"], list[EventCounts]]) -> list[EventCounts]:
         """`count(self)`, kept under its name. A pooled risk set adds up its parts, so that claims with no
         reading are stood in for by their own product's, unless some part has none that could."""
-        if name not in self._event_counts:
-            of_parts = [part.event_counts(name, count) for part in self.parts]
-            if of_parts and all(
-                events.estimable.all() for event_counts in of_parts for events in event_counts
-            ):
-                row_of = {mode: row for row, mode in enumerate(self.modes)}
-                places = [[row_of[mode] for mode in part.modes] for part in self.parts]
-                self._event_counts[name] = [
-                    added(list(zip(alike, places, strict=True)), len(self.modes))
-                    for alike in zip(*of_parts, strict=True)
-                ]
-            else:
-                self._event_counts[name] = count(self)
-        return self._event_counts[name]
+        if name in self._event_counts:
+            return self._event_counts[name]
+        found = self._added(name, count) or count(self)
+        # Counts that are mostly zeros take much memory, and little time to make again.
+        if name == _FIRST_CLAIMS or found[0].counts.size <= sum(
+            len(each.claims) for each in self.populations
+        ):
+            self._event_counts[name] = found
+        return found
+
+    def _added(self, name: str, count: Callable[["RiskSet"], list[EventCounts]]) -> list[EventCounts]:
+        row_of, sums = {mode: row for row, mode in enumerate(self.modes)}, list[EventCounts]()
+        for part in self.parts:
+            own, places = part.event_counts(name, count), [row_of[mode] for mode in part.modes]
+            if not all(events.estimable.all() for events in own):
+                return []
+            sums = [_with_part(*each, places, len(row_of)) for each in zip_longest(sums, own)]
+        return sums
 
     def column(self, name: str) -> np.ndarray:
         columns = [each.column(name) for each in self.populations]

@@ -131,7 +131,9 @@ def write_workbook(file: Path, month: PublishedMonth, simulated: bool) -> None:
         book.add("Summary", ("Figure", "Value", "Lower", "Upper", "Note"), _summary(month, simulated))
         book.add("Contents", ("Sheet", "Holds"), contents)
         book.add("Nevada", *_nevada(month), frozen_columns=3)
-        book.add("By production month", *_fetched(month, "FROM by_production($as_of) ORDER BY ALL"))
+        book.add(
+            "By production month", *_fetched(month, "FROM by_production('batch_claims', $as_of) ORDER BY ALL")
+        )
         for name in names:
             query = f"SELECT * EXCLUDE (as_of) FROM {name} WHERE as_of = $as_of ORDER BY ALL"
             book.add(name, *_fetched(month, query))

@@ -2,7 +2,7 @@
 
 import io
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from pathlib import Path
 
@@ -23,12 +23,12 @@ class StagedMonth:
     def folder(self, step: str) -> Path:
         return self._shared / f"{step}.{self._basis}"
 
-    def get(self, step: str) -> dict[str, pl.DataFrame] | None:
+    def get(self, step: str) -> Mapping[str, pl.DataFrame] | None:
         own = self._own / step
         with self._warehouse.lock("staged"):
             if not own.exists() and self.folder(step).exists():
                 move_into_place(self._linked(self.folder(step).iterdir()), own)
-        return read_tables(own) if own.exists() else None
+        return _TablesIn(own) if own.exists() else None
 
     def __setitem__(self, step: str, tables: Mapping[str, pl.DataFrame]) -> None:
         (draft := scratch_name(self._work)).mkdir()
@@ -60,8 +60,20 @@ class StagedMonth:
         return folder
 
 
-def read_tables(folder: Path) -> dict[str, pl.DataFrame]:
-    return {file.stem: pl.read_parquet(file.read_bytes()) for file in sorted(folder.glob("*.parquet"))}
+class _TablesIn(Mapping[str, pl.DataFrame]):
+    """Reads a table only when it is asked for: most callers want a small one, and some are huge."""
+
+    def __init__(self, folder: Path) -> None:
+        self._files = {file.stem: file for file in sorted(folder.glob("*.parquet"))}
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        return pl.read_parquet(self._files[name].read_bytes())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._files)
+
+    def __len__(self) -> int:
+        return len(self._files)
 
 
 def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:

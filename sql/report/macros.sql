@@ -39,7 +39,8 @@ WHERE as_of = day AND NOT EXISTS (FROM signals WHERE as_of = day);
 
 -- Each batch's claims and cost per unit by some numbers of months in service. A month of age adds its claims over
 -- its exposure, which leaves out the units not yet so old and the share of claims not yet reported.
-CREATE TEMP MACRO by_production(day) AS TABLE
+-- `cells` names batch_claims, or a part of it.
+CREATE TEMP MACRO by_production(cells, day) AS TABLE
 WITH running AS (
     SELECT
         product, mode, production_month, batch_by,
@@ -51,7 +52,7 @@ WITH running AS (
         count(*) OVER ages = months_in_service + 1
             AND min(exposure) OVER ages >= 0.5 * max(exposure) OVER (PARTITION BY product, mode, production_month)
             AND (months_in_service > 0 OR lead(exposure) OVER ages >= 0.5 * exposure) AS mature
-    FROM batch_claims
+    FROM query_table(cells)
     WHERE as_of = day AND exposure > 0
     WINDOW ages AS (PARTITION BY product, mode, production_month ORDER BY months_in_service)
 )

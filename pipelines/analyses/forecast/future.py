@@ -1,7 +1,6 @@
 """What one product still has to report, laid out for the targets of a schedule."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -114,21 +113,16 @@ def _errors(setup: Setup, fleet: FleetModel) -> Iterator[tuple[str, OffsetError]
     timeline, population = setup.timeline, setup.records.population
     ages, _, past = setup.cells.axes
 
-    def error(axis: slice, on_file: Floats, to_come: Floats, by_mode: bool = False) -> OffsetError:
-        both = np.zeros((2, len(on_file), past.start + len(timeline.months), on_file.shape[2]))
-        both[:, :, axis] = on_file, to_come
-        return OffsetError(both[0, :, : past.stop], both[1], by_mode)
-
     if fleet.scatter:
         shocks = np.eye(fleet.past)[None, -timeline.past :] * np.sqrt(fleet.future_scatter)
-        yield "shocks", replace(error(past, shocks, 0 * shocks), in_fit=True)
+        yield "shocks", OffsetError(past, shocks, 0 * shocks, in_fit=True)
     if inside := setup.inside:
         yield (
             "usage power",
-            error(ages, inside.log_error[..., None], inside.log_error[..., None], by_mode=True),
+            OffsetError(ages, inside.log_error[..., None], inside.log_error[..., None], by_mode=True),
         )
         source = population.usage.source if population.usage else f"readings:{population.product!r}"
-        yield source, error(ages, inside.survey_errors, inside.survey_errors)
+        yield source, OffsetError(ages, inside.survey_errors, inside.survey_errors)
     if len(shifts := timeline.lag.shifts(len(timeline.recorded))):
         # Seen by month, the lag's many errors move in few ways.
         by_month, recorded = timeline.past_means(shifts), timeline.past_means(timeline.recorded)
@@ -136,7 +130,7 @@ def _errors(setup: Setup, fleet: FleetModel) -> Iterator[tuple[str, OffsetError]
         ways = (ways * sizes[:, None] * np.where(ways.sum(axis=1, keepdims=True) < 0, -1, 1))[:_LAG_DRAWS]
         ways = np.pad(ways, ((0, _LAG_DRAWS - len(ways)), (0, 0)))
         moves = ratio(ways, recorded).clip(-1, 1), -ratio(ways, 1 - recorded).clip(-1, 1)
-        yield f"lag:{population.lag.source}", error(past, moves[0].T[None], moves[1].T[None])
+        yield f"lag:{population.lag.source}", OffsetError(past, moves[0].T[None], moves[1].T[None])
     for source, shifts in population.service.shifts.items():
         if source.startswith("sale delay"):
             # What a unit has not served yet at an age, it still has to.
@@ -145,7 +139,10 @@ def _errors(setup: Setup, fleet: FleetModel) -> Iterator[tuple[str, OffsetError]
             seen, unseen = (
                 each.sum(axis=(1, 2)).max(axis=0) for each in (setup.cells.exposure, setup.to_come)
             )
-            yield source, error(ages, on_file.T[None], -ratio(on_file * seen, unseen).clip(-1, 1).T[None])
+            yield (
+                source,
+                OffsetError(ages, on_file.T[None], -ratio(on_file * seen, unseen).clip(-1, 1).T[None]),
+            )
 
 
 def _burst_tail(model: ProductModel, field: Layer) -> BurstTail:

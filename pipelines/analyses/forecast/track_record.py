@@ -37,10 +37,11 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
         records = [each for each in records if each.batches.units_by_age[:, -schedule.now :].any()]
         if not any((each.claims.reported <= schedule.now).any() for each in records):
             break
-        earlier = model_at(records, schedule, settings, model.stated_inflation)
         targets = Targets({"reserve": 1}, np.ones(months), np.zeros(0, dtype=np.int64), {})
         day = schedule.calendar.last_days(schedule.months[:1] - 1)
-        for outlook in outlooks(fleet, earlier, targets):
+        for outlook in outlooks(
+            fleet, model_at(records, schedule, settings, model.stated_inflation), targets
+        ):
             actual = outlook.summed([_outcomes(each, schedule) for each, _ in outlook.members]).T
             columns = {"product": outlook.product, "mode": texts(outlook.labels), "months_back": months}
             columns["forecast_as_of"] = day.repeat(len(outlook.labels))
@@ -53,6 +54,7 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
             yield "backtests", columns | {"actual_cost": actual[1] if "cost" in outlook.measures else None}
             if miss := _miss(outlook, actual[:, 0], strict):
                 misses.setdefault(outlook.product, []).append(f"from {day[0]} it {miss}")
+        del outlook  # it holds the whole model, while the next is fitted
     for product, each in misses.items():
         message = (
             f"Tried on past months, the forecast missed by more than its limits allow: {'; '.join(each)}. "

@@ -1,10 +1,12 @@
 """`batch_claims`: claims, their cost and their exposure, by month of production and age."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
 from estimators.age_cells import cell_of, counted, sums_by_cell
-from estimators.arrays import Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.forecast.to_come import with_total
 from estimators.in_service import exposed_at_each_age
 from pipelines.analyses.batches import (
@@ -21,37 +23,72 @@ from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.labels import ALL
 
-_CELL = ["production_month", "months_in_service"]
+
+@dataclass(frozen=True, eq=False)
+class _Triangle:
+    """Of one product, or of all: a row for each label, and a column for each cell."""
+
+    product: str
+    by: str
+    labels: list[str]
+    cells: Ints  # (2, cells): the month of production, and the month in service
+    observed: Floats
+    exposure: Floats
+    expected: Floats
+    cost: Floats
 
 
 def batch_claims(fleet: Fleet, batches: list[Batches], calendar: Calendar) -> pl.DataFrame:
     parts = [_of_product(*each, fleet, calendar) for each in zip(fleet.products, batches, strict=True)]
-    products = pl.concat(parts)
-    if len(fleet.whole_groups()) == 1:
-        return products
-    # A mode's pooled exposure is that of all products, as in the curves.
-    exposure = products.filter(mode=ALL).group_by(_CELL).agg(pl.col("exposure").sum())
-    ended = products.join(products.filter(mode=ALL), ["product", *_CELL], suffix="_of_any").group_by(
-        "mode", *_CELL
-    )
-    ended_cover = ended.agg(ended=(pl.col("exposure_of_any") - pl.col("exposure")).sum())
-    counts = products.group_by("mode", *_CELL).agg(
-        pl.col("observed", "expected").sum(), pl.when(fleet.has_costs).then(pl.col("cost").sum())
-    )
-    kinds = {each.by for each in batches}
-    pooled = (
-        counts.join(exposure, _CELL)
-        .join(ended_cover, ["mode", *_CELL])
-        .with_columns(
-            exposure=(pl.col("exposure") - pl.col("ended")).clip(0),
-            product=pl.lit(ALL),
-            batch_by=pl.lit(kinds.pop() if len(kinds) == 1 else "mixed"),
-        )
-    )
-    return pl.concat([pooled.select(products.columns).sort("mode", *_CELL), products])
+    frames = [_rows(each, fleet, calendar) for each in parts]
+    if len(fleet.whole_groups()) > 1:
+        pooled, present = _pooled(parts)
+        frames.insert(0, _rows(pooled, fleet, calendar).filter(present.ravel()))
+    return pl.concat(frames)
 
 
-def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar: Calendar) -> pl.DataFrame:
+def _pooled(parts: list[_Triangle]) -> tuple[_Triangle, Bools]:
+    """And which of its cells some product has."""
+    labels = sorted({label for each in parts for label in each.labels})
+    row_of = {label: row for row, label in enumerate(labels)}
+    cells, place = np.unique(np.hstack([each.cells for each in parts]), axis=1, return_inverse=True)
+    observed, ended, expected, cost = np.zeros((4, len(labels), cells.shape[1]))
+    exposure, present = np.zeros(cells.shape[1]), np.zeros(observed.shape, dtype=bool)
+    ends = np.cumsum([each.cells.shape[1] for each in parts])
+    for part, own in zip(parts, np.split(place.ravel(), ends[:-1]), strict=True):
+        at = np.ix_([row_of[label] for label in part.labels], own)
+        observed[at] += part.observed
+        expected[at] += part.expected
+        cost[at] += part.cost
+        # A mode's pooled exposure is that of all products, as in the curves, less where its cover ended.
+        exposure[own] += part.exposure[0]
+        ended[at] += part.exposure[0] - part.exposure
+        present[at] = True
+    kinds = {each.by for each in parts}
+    by = kinds.pop() if len(kinds) == 1 else "mixed"
+    return _Triangle(ALL, by, labels, cells, observed, (exposure - ended).clip(0), expected, cost), present
+
+
+def _rows(triangle: _Triangle, fleet: Fleet, calendar: Calendar) -> pl.DataFrame:
+    (rows, cells), (made, served) = triangle.observed.shape, triangle.cells
+    return pl.DataFrame(
+        {
+            "mode": pl.Series(triangle.labels).gather(np.repeat(np.arange(rows, dtype=np.uint32), cells)),
+            "production_month": pl.Series(np.tile(calendar.first_days(made).astype(np.int32), rows)).cast(
+                pl.Date
+            ),
+            "months_in_service": np.tile(served.astype(np.int32), rows),
+            "observed": triangle.observed.ravel(),
+            "exposure": triangle.exposure.ravel(),
+            "expected": triangle.expected.ravel(),
+            "cost": triangle.cost.ravel(),
+        }
+    ).with_columns(
+        pl.when(fleet.has_costs).then("cost"), product=pl.lit(triangle.product), batch_by=pl.lit(triangle.by)
+    )
+
+
+def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar: Calendar) -> _Triangle:
     claims, limit = population.claims, population.terms.age_limit
     ticks = 1.0 if calendar.monthly else DAYS_PER_MONTH
     ages = fleet.axes.ages if limit is None else min(fleet.axes.ages, limit + 1)
@@ -72,7 +109,7 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
     if len(population.claims) and (population.mode_sets or not population.uniform):
         by_mode = np.zeros((len(modes), *exposure.shape))
         for part, weights in comparable_parts(population):
-            rows = np.array([modes.index(each) for each in modes_of(part)[0]])
+            rows = np.searchsorted(modes, modes_of(part)[0])
             comparable = _exposure(part, weights, batches, edges)
             own = counts[rows + 1] if len(labels) > 1 else counts
             by_mode[rows] = ratio(own.sum(axis=1), comparable.sum(axis=0))[:, None] * comparable
@@ -80,21 +117,9 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
                 by_row[rows + 1] = _exposure(part, None, batches, edges) / ticks
         expected = with_total(by_mode)[: len(labels)]
     batch, month = np.nonzero((exposure > 0) | (counts[0] > 0))
-    return pl.DataFrame(
-        {
-            "mode": pl.Series(labels).gather(np.repeat(np.arange(len(labels)), len(batch))),
-            "production_month": np.tile(calendar.first_days(batches.months)[batch], len(labels)),
-            "months_in_service": np.tile(month.astype(np.int32), len(labels)),
-            "observed": counts[:, batch, month].ravel().astype(np.int64),
-            "exposure": by_row[:, batch, month].ravel(),
-            "expected": expected[:, batch, month].ravel(),
-            "cost": costs[:, batch, month].ravel(),
-        }
-    ).with_columns(
-        pl.when(fleet.has_costs).then("cost"),
-        product=pl.lit(product_label(population, fleet)),
-        batch_by=pl.lit(batches.by),
-    )
+    arrays = (np.ascontiguousarray(each[:, batch, month]) for each in (counts, by_row, expected, costs))
+    cells = np.array([batches.months[batch], month])
+    return _Triangle(product_label(population, fleet), batches.by, labels, cells, *arrays)
 
 
 def _exposure(population: Population, weights: Floats | None, batches: Batches, edges: Ints) -> Floats:
