@@ -10,19 +10,21 @@ import json
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.database import SQL_FOLDER, sql_text
 from pipelines.labels import ALL
-from pipelines.report.published import PublishedMonth
+from pipelines.report.published import PublishedMonth, Row
 from pipelines.report.scope import Scope
 
 # With more points than this in the segments' curves, a segment is shown for any mode only.
 MOST_SEGMENT_POINTS = 60_000
-# Of the pairs of product and mode, so many of the costliest have charts, besides those that stand out.
-MOST_MODES = 200
+# So many of the costliest products, and of their pairs of product and mode, have charts. So many pairs are
+# in the tables. Those that stand out always are.
+MOST_PRODUCTS, MOST_MODES, MOST_LISTED = 40, 200, 2_000
 
 
 def chart_json(month: PublishedMonth, simulated: bool) -> str:
     """Safe inside a script element."""
     scope = month.scope
-    charted = {row["product"]: row["modes"] for row in month.rows("charted", most=MOST_MODES)}
+    held = month.rows("charted", products=MOST_PRODUCTS, modes=MOST_MODES, listed=MOST_LISTED)
+    held_of = {row["product"]: row for row in held}
     points = month.count("claim_rates", f"segment <> '{ALL}'")
     about = {
         "month": month.as_of.year * 12 + month.as_of.month - 1,
@@ -37,7 +39,7 @@ def chart_json(month: PublishedMonth, simulated: bool) -> str:
         "pooled_limits": {
             scale: scope.shown(limit, scale) for scale in scope.units if (limit := scope.pooled_limit(scale))
         },
-        "products": [_product(name, scope, charted.get(name, [ALL])) for name in scope.modes],
+        "products": [_product(name, scope, held_of.get(name, {})) for name in scope.modes],
     }
     parts = [f'"about":{json.dumps(about)}']
     for name in sorted(file.stem for file in (SQL_FOLDER / "report/charts").glob("*.sql")):
@@ -45,11 +47,14 @@ def chart_json(month: PublishedMonth, simulated: bool) -> str:
     return "{" + ",".join(parts).replace("<", "\\u003c") + "}"
 
 
-def _product(name: str, scope: Scope, charted: list[str]) -> dict[str, object]:
+def _product(name: str, scope: Scope, held: Row) -> dict[str, object]:
+    listed, charted = (set((held.get(kind) or ()) if held else [ALL]) for kind in ("listed", "charted"))
+    modes = [mode for mode in scope.modes[name] if mode in listed]
     return {
         "name": name,
-        "modes": scope.modes[name],
-        "uncharted": sorted(set(scope.modes[name]) - set(charted)),
+        "modes": modes,
+        "unlisted": len(scope.modes[name]) - len(modes),
+        "uncharted": sorted(set(modes) - charted),
         "segments": scope.segments[name],
         "usage_limited": scope.usage_limited(name),
     }

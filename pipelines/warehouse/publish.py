@@ -148,4 +148,5 @@ def open_published(project: Project) -> Connection:
         with suppress(duckdb.IOException):  # a run has just replaced it
             rows = f"read_parquet({literal(file_pattern(file))}, hive_partitioning = false)"
             connection.execute(f"CREATE TEMP VIEW {USED_CLAIMS} AS FROM {rows}")
+            connection.execute(f"COMMENT ON VIEW {USED_CLAIMS} IS 'The claims that the newest month uses.'")
     return connection

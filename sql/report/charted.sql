@@ -1,16 +1,32 @@
--- The products and modes whose charts the page holds: all totals, all that stand out, and the largest of the rest.
-CREATE OR REPLACE TEMP TABLE charted AS
+-- What the page holds of a wide fleet. The pairs of product and mode that stand out have charts, and so do the
+-- costliest products and their costliest modes. More modes are listed in its tables; the rest are left out.
+CREATE OR REPLACE TEMP TABLE listed AS
 WITH sizes AS (
     SELECT product, mode, sum(cost) AS cost, sum(claims) AS claims FROM reported_claims WHERE as_of = $as_of GROUP BY ALL
+), pairs AS (
+    SELECT product, mode FROM claim_rates WHERE as_of = $as_of
+    UNION SELECT product, mode FROM reserves WHERE as_of = $as_of
 ), ranked AS (
-    SELECT product, mode, row_number() OVER (ORDER BY cost DESC NULLS LAST, claims DESC NULLS LAST, product, mode) AS place
-    FROM (SELECT DISTINCT product, mode FROM claim_rates WHERE as_of = $as_of AND mode <> '(all)')
-    LEFT JOIN sizes USING (product, mode)
+    SELECT
+        product, mode, mode = '(all)' AS total,
+        row_number() OVER (
+            PARTITION BY total ORDER BY product = '(all)' AND total DESC, cost DESC NULLS LAST, claims DESC NULLS LAST, product, mode
+        ) AS place
+    FROM pairs LEFT JOIN sizes USING (product, mode)
+), largest AS (
+    SELECT product, mode, total FROM ranked
+    WHERE product IN (SELECT product FROM ranked WHERE total AND place <= $products + 1)
+    QUALIFY total OR row_number() OVER (PARTITION BY total ORDER BY place) <= $modes
+), chosen AS (
+    SELECT product, mode, true AS charted FROM largest
+    UNION ALL SELECT product, mode, true FROM listed_signals($as_of)
+    UNION ALL SELECT product, mode, true FROM fix_effects WHERE as_of = $as_of
+    UNION ALL SELECT product, mode, false FROM ranked WHERE total OR place <= $listed
 )
-SELECT product, mode FROM ranked WHERE place <= $most
-UNION SELECT product, '(all)' FROM claim_rates WHERE as_of = $as_of
-UNION SELECT product, '(all)' FROM reserves WHERE as_of = $as_of
-UNION SELECT product, mode FROM listed_signals($as_of)
-UNION SELECT product, mode FROM fix_effects WHERE as_of = $as_of;
+SELECT product, mode, bool_or(charted) AS charted FROM chosen GROUP BY ALL;
 
-SELECT product, list(mode ORDER BY mode) AS modes FROM charted GROUP BY product
+CREATE OR REPLACE TEMP TABLE charted AS SELECT product, mode FROM listed WHERE charted;
+
+CREATE OR REPLACE TEMP VIEW charted_products AS SELECT product FROM charted WHERE mode = '(all)';
+
+SELECT product, list(mode) AS listed, list(mode) FILTER (charted) AS charted FROM listed GROUP BY product

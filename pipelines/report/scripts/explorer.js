@@ -23,7 +23,7 @@ const CHARTS = {
   censoring: [censoring, "segment"],
   surveySize: [surveySize],
 };
-const UNCHARTED = "To keep this file small, only the costliest modes and those that stand out have charts.";
+const UNCHARTED = "To keep this file small, only the costliest products and modes, and those that stand out, have charts.";
 const POOLED = { product: "All products", mode: "All modes", segment: "All segments" };
 
 // A signal's own panels do not follow the selectors.
@@ -44,7 +44,8 @@ function subjectOf(labels, follows) {
 /** The words of a panel are cheap, and are written at once so that the page keeps its layout. */
 function write(panel, labels) {
   const [chart, ...follows] = CHARTS[panel.dataset.chart];
-  const uncharted = follows.includes("mode") && productNamed(labels.product).uncharted.includes(labels.mode);
+  const charted = follows.includes("mode") ? labels.mode : ALL;
+  const uncharted = ![pareto, modeTable].includes(chart) && productNamed(labels.product).uncharted.includes(charted);
   const result = uncharted ? { absent: UNCHARTED } : chart({ ...labels }, panel.dataset.variant);
   const part = (name) => panel.querySelector(`.${name}`);
   const subject = subjectOf({ ...labels, product: result.product ?? labels.product }, follows);

@@ -4,7 +4,14 @@ const MOST_BARS = 12;
 const MOST_SEGMENTS = 16;
 const DRIVERS = { age: "Age", usage: "Usage", both: "Age and usage", "too few claims": "Too few claims to tell" };
 
+function unlistedSentence(product) {
+  const { unlisted } = productNamed(product);
+  const modes = unlisted === 1 ? "The least costly mode is" : `The ${whole(unlisted)} least costly modes are`;
+  return unlisted ? `${modes} only in the workbook and the database, to keep this file small.` : "";
+}
+
 function whyNoModes(product) {
+  if (unlistedSentence(product)) return unlistedSentence(product);
   if (!data.reserves.length && !data.reported.length) return NOT_PUBLISHED;
   if (!one("reported", { product })) return "There are no claims yet.";
   return "The claims name no failure modes. Add a mode column to compare them.";
@@ -20,9 +27,14 @@ function pareto({ product, mode }, measure) {
   if (!bars.length) return { absent: NO_COSTS };
   const csv = records(bars, { mode: "label", [measure]: "value" });
   const sum = (some) => some.reduce((total, bar) => total + bar.value, 0);
-  if (bars.length > MOST_BARS) {
+  const { unlisted } = productNamed(product);
+  if (unlisted || bars.length > MOST_BARS) {
     const rest = bars.splice(MOST_BARS - 1);
-    bars.push({ label: `${rest.length} other modes`, value: sum(rest), chosen: rest.some((bar) => bar.chosen) });
+    bars.push({
+      label: `${whole(rest.length + unlisted)} other modes`,
+      value: one("reported", { product, mode: ALL })[`all_${measure}`] - sum(bars),
+      chosen: rest.some((bar) => bar.chosen),
+    });
   }
   const total = sum(bars);
   const share = (value) => (total > 0 ? `${whole((100 * value) / total)}%` : "");
@@ -60,6 +72,7 @@ function pareto({ product, mode }, measure) {
     caption: [
       measure === "cost" ? `${money(total, whole)} paid so far.` : `${whole(total)} claims so far.`,
       "In brackets: the running share.",
+      unlistedSentence(product),
     ],
   };
 }
@@ -83,7 +96,11 @@ function modeTable({ product, mode }) {
     ...(data.verdicts.length ? [["Driven by", "", driver]] : []),
   ];
   const numbers = ["cost", "claims"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`]);
-  return { table: table(columns, rows, (row) => row.mode === mode), csv: records(rows, named("mode", ...numbers)) };
+  return {
+    table: table(columns, rows, (row) => row.mode === mode),
+    csv: records(rows, named("mode", ...numbers)),
+    caption: [unlistedSentence(product)],
+  };
 }
 
 /** Each segment's hazard over that of the largest, on the scale that drives the mode. */

@@ -3,7 +3,7 @@ WITH strata AS (
     SELECT
         product, segment, scale, stratum, round(any_value(units)) AS units,
         list(shown(t, scale)) AS t, list(round(finite(survival), 4)) AS value
-    FROM censoring
+    FROM censoring SEMI JOIN charted_products USING (product)
     WHERE as_of = $as_of AND ($modes_by_segment OR '(all)' IN (segment, stratum))
     GROUP BY ALL
 )

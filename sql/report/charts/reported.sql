@@ -1,6 +1,6 @@
 WITH months AS (
     SELECT product, mode, month, sum(claims)::BIGINT AS claims, sum(cost) AS cost
-    FROM reported_claims
+    FROM reported_claims SEMI JOIN listed USING (product, mode)
     WHERE as_of = $as_of
     GROUP BY ALL
 )

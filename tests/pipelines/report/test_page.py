@@ -337,6 +337,21 @@ def test_with_many_modes_those_that_stand_out_keep_their_charts(full_project, mo
     ]
 
 
+def test_a_wide_fleet_leaves_out_rare_modes_and_small_products_but_no_signal(full_project, monkeypatch):
+    whole = embedded(report_html(full_project, None))
+    for limit in ("MOST_PRODUCTS", "MOST_MODES", "MOST_LISTED"):
+        monkeypatch.setattr(chart_data, limit, 0)
+    data = embedded(report_html(full_project, None))
+    standing_out = {(each["product"], each["mode"]) for each in data["signals"] + data["fixes"]}
+    assert {(each["product"], each["mode"]) for each in data["curves"]} == {("(all)", "(all)"), *standing_out}
+    assert data["signals"] == whole["signals"] != []
+    car = next(each for each in data["about"]["products"] if each["name"] == "Car")
+    assert (car["modes"], car["unlisted"]) == (["(all)", MARKUP], 1)
+    assert [each["uncharted"] for each in data["about"]["products"]].count(["(all)"]) == 1
+    totals = [[each for each in page["reserves"] if each["mode"] == "(all)"] for page in (data, whole)]
+    assert totals[0] == totals[1]
+
+
 def test_the_money_ties_to_the_claims_file(full_project, page):
     total = pl.read_csv(full_project.folder / "data/claims.csv")["cost"].sum()
     amounts = re.search(r"Their cost, EUR (\S+) (\S+) (\S+) (\S+)", words(page, "rows")).groups()
