@@ -13,7 +13,7 @@ from typing import Any
 import dagster as dg
 from dagster._core.launcher import CheckRunHealthResult, WorkerStatus  # no public module has them
 from dagster._core.storage.event_log import SqliteEventLogStorage
-from sqlalchemy import Engine, create_engine
+from sqlalchemy import Engine, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
 from pipelines.assets.automation import read_files_job
@@ -75,6 +75,10 @@ class PooledEventLog(SqliteEventLogStorage):
                 self._engines[shard] = create_engine(
                     self.conn_string_for_shard(shard), connect_args={"timeout": 60}
                 )
+            # With its write-ahead log, a power cut can then lose the last events, but damage nothing.
+            event.listen(
+                self._engines[shard], "connect", lambda new, _: new.execute("PRAGMA synchronous = NORMAL")
+            )
         return self._engines[shard].begin()
 
     @classmethod
@@ -168,8 +172,8 @@ def require_cluster(project: Project) -> None:
 def failure_in(events: Iterable[dg.DagsterEvent]) -> RunError:
     """The first thing that went wrong."""
     kinds = {kind.__name__: kind for kind in (InputError, RunError)}
-    for event in events:
-        if error := getattr(event.event_specific_data, "error", None):
+    for each in events:
+        if error := getattr(each.event_specific_data, "error", None):
             while error.cause and error.cls_name not in kinds:
                 error = error.cause
             if error.cls_name in kinds:
@@ -182,7 +186,7 @@ def failure_in(events: Iterable[dg.DagsterEvent]) -> RunError:
                     "space, or the cluster's database. Published results are intact."
                 )
             return RunError(
-                f"The step {event.step_key or 'that starts the run'} failed unexpectedly: "
+                f"The step {each.step_key or 'that starts the run'} failed unexpectedly: "
                 f"{error.message.strip()}\n{''.join(error.stack[-1:])}Published results are intact. This is "
                 "a fault in warranty-curves: please report it."
             )
