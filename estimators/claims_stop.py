@@ -18,6 +18,8 @@ _ROUGH_SHARE = 0.3
 _LEAST_MISSING = 10  # claims
 # Gains in log-likelihood: over a constant rate, to be looked at, and over the best smooth rate, to count.
 _SUSPECT, _CERTAIN = 5.0, 7.0
+# Beyond a few searches, the largest gain by chance grows by about this when their number grows e-fold.
+_FEW_SEARCHES, _GAIN_BY_CHANCE = 20, 1.2
 _PLAUSIBLE = 4.0  # the loss in log-likelihood up to which another place will do as well
 _NEAR = 1 / 3  # of the distance from 0, on either side
 _CLAIMS_COMPARED = 400
@@ -32,18 +34,24 @@ class Drop:
     latest: int
 
 
-def abrupt_stops(counts: Floats, exposure: Floats, earliest: int) -> dict[int, Drop]:
-    """By row of `counts`, (rows, points) on an evenly spaced axis. None is sought before `earliest`."""
+def abrupt_stops(
+    counts: Floats, exposure: Floats, earliest: int, searched: Ints | int = 1
+) -> dict[int, Drop]:
+    """By row of `counts`, (rows, points) on an evenly spaced axis. None is sought before `earliest`.
+
+    `searched` says for each row how many like it the fleet has: among thousands, some seem to stop by chance.
+    """
     counts = counts * (exposure > 0)
     # A spike, such as many claims with one reading, makes the usual rate after it look like a stop.
     suspects = list(_suspects(counts, exposure, earliest))
     if not suspects:
         return {}
     cut = np.array([without_spikes(counts[row]) for row in suspects])
-    stops = {}
+    stops, many = {}, np.maximum(np.broadcast_to(searched, len(counts)) / _FEW_SEARCHES, 1)
+    certain = _CERTAIN + _GAIN_BY_CHANCE * np.log(many)
     for row, about in _suspects(cut, exposure, earliest).items():
         drop = _located(cut[row], exposure, about)
-        if _is_abrupt(cut[row], exposure, drop.last):
+        if _is_abrupt(cut[row], exposure, drop.last, certain[suspects[row]]):
             stops[suspects[row]] = drop
     return stops
 
@@ -93,7 +101,7 @@ def _located(counts: Floats, exposure: Floats, about: int) -> Drop:
     return Drop(start + int(fit.argmax()), int(plausible[0]), int(plausible[-1]))
 
 
-def _is_abrupt(counts: Floats, exposure: Floats, last: int) -> bool:
+def _is_abrupt(counts: Floats, exposure: Floats, last: int, certain: float) -> bool:
     if not has_stopped(counts, exposure, last, _LEAST_MISSING, _ROUGH_SHARE):
         return False
     enough = int(np.searchsorted(counts[last::-1].cumsum(), _CLAIMS_COMPARED))
@@ -108,7 +116,7 @@ def _is_abrupt(counts: Floats, exposure: Floats, last: int) -> bool:
     smooth = np.column_stack([np.ones(len(x)), x, x**2])
     _, without = _poisson_fit(counts[near], exposure[near], smooth)
     effects, with_step = _poisson_fit(counts[near], exposure[near], np.column_stack([smooth, after]))
-    return bool(with_step - without >= _CERTAIN and effects[-1] <= np.log(_REMAINING_SHARE))
+    return bool(with_step - without >= certain and effects[-1] <= np.log(_REMAINING_SHARE))
 
 
 def _poisson_fit(counts: Floats, exposure: Floats, design: Floats) -> tuple[Floats, float]:

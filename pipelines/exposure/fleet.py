@@ -18,7 +18,7 @@ from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_l
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, RiskSet
-from pipelines.exposure.stops import stops_of
+from pipelines.exposure.stops import Searches, stops_of
 from pipelines.exposure.terms import limits_of, modes_by_terms, own_end
 from pipelines.exposure.usage import UsagePattern, usage_patterns
 from pipelines.labels import ALL, UNSPECIFIED
@@ -63,6 +63,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     axes = _axes(known.as_of, units, claims, usage, settings)
     claims = on_axes(claims, axes).with_columns(limits_of(claims, settings, claims["mode"])["usage_limit"])
     claims_of = claims.partition_by("product", as_dict=True)
+    searches = Searches.in_fleet(claims_of.values())
     mode_sets = modes_by_terms(sorted(claims["mode"].unique()), units, settings)
 
     length = len(axes.stratum_of_age)
@@ -92,7 +93,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             tabulated=number < _TABULATED_PRODUCTS,
         )
         product = with_own_delays(product) if len(units_of) > 1 else product
-        return replace(product, stops=stops) if (stops := stops_of(product, claims)) else product
+        return replace(product, stops=stops) if (stops := stops_of(product, claims, searches)) else product
 
     products = [whole_product(*each) for each in enumerate(usage)]
     segments, unsplit = [], []

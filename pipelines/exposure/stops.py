@@ -1,7 +1,7 @@
 """Where a product's claims stop although, by the config, its units are still covered."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
 
@@ -27,14 +27,26 @@ _HARMLESS_SHARE = 0.05
 _MOST_FAILED = 0.8
 
 
-def stops_of(product: Population, all_claims: pl.DataFrame) -> dict[str, Stop]:
+@dataclass(frozen=True)
+class Searches:
+    """How many series of claims a fleet has in which to find a stop."""
+
+    products: int
+    modes: int  # of each product, summed
+
+    @classmethod
+    def in_fleet(cls, claims_by_product: Collection[pl.DataFrame]) -> "Searches":
+        return cls(len(claims_by_product), sum(each["mode"].n_unique() for each in claims_by_product))
+
+
+def stops_of(product: Population, all_claims: pl.DataFrame, searches: Searches) -> dict[str, Stop]:
     """By mode, for the modes whose claims stop. `all_claims` are those of the whole fleet."""
     stops: dict[str, Stop] = {}
     for cover in product.covers:
-        if cover.column("quantity").sum() >= _FEWEST_CLAIMS and any(_stops(cover)):
+        if cover.column("quantity").sum() >= _FEWEST_CLAIMS and any(_stops(cover, searches)):
             # Among units of one age, a gap in the records looks like a stop. So look again without the gaps.
             recorded = cover.lag.recorded * ~_gaps(all_claims, cover.axes)
-            stops.update(_stops(replace(cover, lag=replace(cover.lag, recorded=recorded))))
+            stops.update(_stops(replace(cover, lag=replace(cover.lag, recorded=recorded)), searches))
     return stops
 
 
@@ -51,7 +63,7 @@ def _gaps(claims: pl.DataFrame, axes: Axes) -> Bools:
     return gaps
 
 
-def _stops(cover: Population) -> Iterator[tuple[str, Stop]]:
+def _stops(cover: Population, searches: Searches) -> Iterator[tuple[str, Stop]]:
     axes, rates, quantity = cover.axes, _usage_rates(cover), cover.column("quantity")
     # What follows a campaign is no stop.
     quantity = quantity * ~on_bulk_days(cover.column("failure_date"), quantity)
@@ -59,7 +71,7 @@ def _stops(cover: Population) -> Iterator[tuple[str, Stop]]:
     row = np.searchsorted(present, np.arange(present[-1] + 1))[cover.column("mode")]
     by_age = counted((len(present), axes.ages), (row, cover.column("age")), quantity)
     on_age = _on_age(cover, rates, inf)
-    drops = _drops(by_age, on_age, int(np.ceil(_SHORTEST_COVER_DAYS / axes.days_per_tick)))
+    drops = _drops(by_age, on_age, int(np.ceil(_SHORTEST_COVER_DAYS / axes.days_per_tick)), searches)
     ages: dict[int, int] = {}
     for index, drop in drops.items():
         own = row == index
@@ -79,7 +91,7 @@ def _stops(cover: Population) -> Iterator[tuple[str, Stop]]:
         for last_age in np.unique(last_ages):
             alike = np.flatnonzero(last_ages == last_age)
             exposure = _on_usage(cover, rates, middles, last_age)
-            for index, drop in _drops(by_usage[alike], exposure, _USAGE_CELLS // 40).items():
+            for index, drop in _drops(by_usage[alike], exposure, _USAGE_CELLS // 40, searches).items():
                 usages[int(alike[index])] = _round_usage(drop, width)
 
     for index in sorted(ages.keys() | usages.keys()):
@@ -93,11 +105,12 @@ def _stops(cover: Population) -> Iterator[tuple[str, Stop]]:
         yield cover.mode_labels[present[index]], Stop(age, usage, sound_age, sound_usage)
 
 
-def _drops(counts: Floats, exposure: Floats, earliest: int) -> dict[int, Drop]:
+def _drops(counts: Floats, exposure: Floats, earliest: int, searches: Searches) -> dict[int, Drop]:
     """A mode with too few claims to show a stop shares that of all modes together, or that of another."""
     total = len(counts)
     rows = np.vstack([counts, counts.sum(axis=0)]) if total > 1 else counts
-    found = abrupt_stops(rows, exposure, earliest)
+    searched = np.where(np.arange(len(rows)) < total, searches.modes, searches.products)
+    found = abrupt_stops(rows, exposure, earliest, searched)
     drops = {}
     for row in range(total if found else 0):
         # Modes whose stops may be the same take one place: that of all together, else the latest.

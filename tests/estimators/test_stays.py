@@ -83,3 +83,9 @@ def test_many_claims_at_one_point_neither_make_a_stop_nor_hide_one(spikes):
     assert not abrupt_stops(going_on, EXPOSURE, 55)
     found = abrupt_stops(stopping, EXPOSURE, 55)
     assert sum(drop.earliest <= 730 <= drop.latest for drop in found.values()) >= 17
+
+
+def test_among_thousands_of_rare_modes_only_a_real_stop_counts():
+    counts = np.vstack([drawn(1.0 * (AGES < 731), 400, 1), drawn(AGES**0.2, 30, 4000)])
+    assert len(abrupt_stops(counts, EXPOSURE, 55)) > 1
+    assert list(abrupt_stops(counts, EXPOSURE, 55, searched=len(counts))) == [0]
