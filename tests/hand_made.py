@@ -1,7 +1,9 @@
 """Small projects written out as CSV text, and taken through the pipeline's own steps without Dagster."""
 
+from collections.abc import Mapping
 from contextlib import contextmanager
 from datetime import date
+from functools import partial
 
 import tomlkit
 
@@ -48,6 +50,24 @@ def pooled(frame, **conditions):
     return frame.filter(**labels | conditions)
 
 
+class StepTables(Mapping):
+    """Each is computed when asked for, since `diagnostics` needs every step."""
+
+    def __init__(self, name, results):
+        self.names, self.results = (*STEPS[name], "diagnostics"), results
+
+    def __getitem__(self, table):
+        if table not in self.names:
+            raise KeyError(table)
+        return getattr(self.results, table)
+
+    def __iter__(self):
+        return iter(self.names)
+
+    def __len__(self):
+        return len(self.names)
+
+
 def step(name):
     """A function from the API's results to the tables of that step."""
-    return lambda results: {table: getattr(results, table) for table in (*STEPS[name], "diagnostics")}
+    return partial(StepTables, name)

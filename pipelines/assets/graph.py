@@ -202,8 +202,10 @@ def _compute(
         month = run.month(day)
         # A run of `warehouse` alone has not passed through the checks upstream.
         needed = ASSETS if "warehouse" in selected else {*selected, *checked}
-        # The slowest stages come late in the list, and should not be left to finish alone.
-        for assets in (["known"], ["exposure"], _ANALYSES[::-1], ["diagnostics"]):
+        # The slowest stages come late in the list, and should not be left to finish alone. The alerts would
+        # only wait for the forecast's model.
+        analyses = [*(asset for asset in reversed(_ANALYSES) if asset != "alerts"), "alerts"]
+        for assets in (["known"], ["exposure"], analyses, ["diagnostics"]):
             list(pool.map(partial(step, month), [asset for asset in assets if asset in needed]))
         outcome.finished = run.finished(month, is_last) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published

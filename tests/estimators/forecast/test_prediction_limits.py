@@ -36,3 +36,12 @@ def test_no_claim_yet_still_has_the_exact_upper_bound():
     lower, upper = limits([0], 0, 0, one_more=1000)
     assert lower[0] == 0
     assert upper[0] == pytest.approx(1000 * stats.gamma(1).ppf(0.975), rel=0.05)
+
+
+@pytest.mark.parametrize("confidence", [0.8, 0.95, 0.9999])
+def test_many_limits_at_once_are_those_of_the_gamma_distribution(confidence):
+    size = np.exp(np.random.default_rng(0).uniform(-22, 2.6, 5000))
+    lower, upper = prediction_limits(size, Spread(size, 0 * size, size, np.zeros((2, 5000))), confidence)
+    least, most = stats.gamma.interval(confidence, size)
+    np.testing.assert_allclose(lower / size, np.minimum(least / size, 1), atol=1e-7)
+    np.testing.assert_allclose(upper / size, np.maximum(most / size, 1), rtol=1e-5)
