@@ -21,6 +21,8 @@ SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.paren
 
 # The rest of the memory is for Python, Polars and what DuckDB does not count.
 _DUCKDB_SHARE = 0.45
+# DuckDB keeps what it has read or written up to its limit, which is wasted where rows only pass through.
+_PASSING_SHARE, _BYTES_PER_THREAD = 0.1, 200_000_000
 
 
 def connect(resources: "Resources | None" = None, spill: Path | None = None) -> Connection:
@@ -35,6 +37,12 @@ def connect(resources: "Resources | None" = None, spill: Path | None = None) -> 
     connection = duckdb.connect(config=settings)
     connection.execute("SET enable_progress_bar = false")
     return connection
+
+
+def keep_little(connection: Connection, resources: "Resources") -> None:
+    """For a connection whose rows only pass through, on their way to or from Polars."""
+    limit = max(int(resources.memory() * _PASSING_SHARE), _BYTES_PER_THREAD * resources.cores())
+    connection.execute(f"SET memory_limit = '{min(limit, int(resources.memory() * _DUCKDB_SHARE))}B'")
 
 
 @cache
@@ -95,3 +103,23 @@ def fetch(connection: Connection, query: str, parameters: Mapping[str, Any] | No
     import polars as pl
 
     return pl.DataFrame(connection.sql(query, params=_mentioned(query, parameters) or None))
+
+
+def fetch_compact(connection: Connection, query: str, parameters: Mapping[str, Any]) -> "pl.DataFrame":
+    """For many rows whose texts are few. Those become categorical, and an empty column takes no memory."""
+    import polars as pl
+
+    rows = pl.scan_arrow_c_stream(connection.sql(query, params=_mentioned(query, parameters) or None))
+    schema = rows.cast({pl.String: pl.Categorical}).collect_schema()
+    pieces: dict[str, list[pl.Series | int]] = {name: [] for name in schema}
+    for batch in rows.collect_batches():
+        for column in batch:
+            pieces[column.name].append(column.cast(schema[column.name]) if column.count() else len(column))
+
+    def whole(name: str) -> pl.Series:
+        empty, own = pl.Series(name, dtype=schema[name]), pieces.pop(name)
+        if all(isinstance(each, int) for each in own):
+            return empty.clear(sum(own))  # type: ignore[arg-type]
+        return pl.concat([empty.clear(each) if isinstance(each, int) else each for each in own], rechunk=True)
+
+    return pl.DataFrame([whole(name) for name in schema])

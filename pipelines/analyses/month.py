@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from datetime import date
 from threading import RLock
 from typing import Protocol
@@ -15,6 +16,7 @@ from pipelines.analyses.stages import STAGES
 from pipelines.analyses.tables import Tables
 from pipelines.config.project import Config
 from pipelines.database import Connection
+from pipelines.exposure.claim_columns import by_product_and_unit
 from pipelines.exposure.fleet import Fleet, build_fleet
 from pipelines.exposure.known import Known, select_known
 from pipelines.findings import diagnostics_table
@@ -63,16 +65,15 @@ class Month:
     def known(self) -> Known:
         with self._lock:
             if self._known is None:
-                with self._linked() as connection:
-                    self._known = select_known(
-                        connection, self.config.inputs, self.config.exposure, self.as_of
-                    )
+                self._known = select_known(self._linked, self.config.inputs, self.config.exposure, self.as_of)
             return self._known
 
     @property
     def fleet(self) -> Fleet:
         with self._lock:
             if self._fleet is None:
+                # The fleet then shares the claims' columns, which are most of a large run's memory.
+                self._known = replace(self.known, claims=by_product_and_unit(self.known.claims))
                 self._fleet = build_fleet(self.known, self.config.exposure)
             return self._fleet
 

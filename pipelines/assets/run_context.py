@@ -98,9 +98,9 @@ class RunContext:
         write_manifest(folder, month.as_of, self.work.name, self._basis(month.as_of))
         if is_last and month_key(month.as_of) >= max(stored_months(self.warehouse), default=""):
             from pipelines.analyses.signals.claims import used_claims
-            from pipelines.warehouse.staging import write_tables
+            from pipelines.warehouse.staging import write_batches
 
-            write_tables({USED_CLAIMS: used_claims(month.fleet, self.config.alerts)}, folder)
+            write_batches(used_claims(month.fleet, self.config.alerts), folder / f"{USED_CLAIMS}.parquet")
         return folder
 
     def out_of_date(self, days: Iterable[date]) -> list[date]:

@@ -8,6 +8,7 @@ import polars as pl
 from estimators.age_cells import MEAN_AGE_ZERO
 from estimators.usage import UsageRates
 from pipelines.exposure.axes import Axes, ticks_between
+from pipelines.exposure.claim_rows import taken
 from pipelines.ingest.linking import repeated_values
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -21,19 +22,38 @@ def with_ticks(frame: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
     )
 
 
+def by_product_and_unit(claims: pl.DataFrame) -> pl.DataFrame:
+    """Adds `repeats` (its unit has other claims), `first` (its unit's first) and `first_of_mode`.
+
+    A product's claims end up adjacent, and among them those of a unit, in order.
+    """
+    keys = ["unit", "failure_date", "usage", "mode"]
+    repeats = claims["unit"].is_in(repeated_values(claims["unit"]).implode()).fill_null(False)
+    repeated = claims.select(keys).with_row_index().filter(repeats).sort(*keys, "index", nulls_last=True)
+    flags = ["repeats", "first", "first_of_mode"]
+    alone = (
+        (~repeats).arg_true().to_frame("index").with_columns(repeats=False, first=True, first_of_mode=True)
+    )
+    order = pl.concat([alone, _with_firsts(repeated).with_columns(repeats=True).select(alone.columns)])
+    order = order[
+        np.argsort(claims["product"].to_physical().gather(order["index"]).to_numpy(), kind="stable")
+    ]
+    return taken(claims.clone(), order["index"]).hstack(order.select(flags)).rechunk()
+
+
+def of_each_product(claims: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Slices of `by_product_and_unit`, which take no memory of their own."""
+    runs = claims["product"].rle().struct.unnest().with_columns(end=pl.col("len").cum_sum())
+    return {product: claims[end - length : end] for length, product, end in runs.iter_rows()}
+
+
 def with_history(claims: pl.DataFrame, as_of: date, monthly: bool) -> pl.DataFrame:
-    """Adds `lag`, `truncation_time` (ticks since the failure), `repeats` (its unit has other claims),
-    `first` (its unit's first) and `first_of_mode`. A unit's claims end up adjacent and in order."""
+    """Adds `lag` and `truncation_time` (ticks since the failure)."""
     failed = pl.col("failure_date")
     lag = ticks_between(failed, pl.col("report_date"), monthly)
-    claims = with_ticks(claims, as_of, monthly).with_columns(
-        lag=pl.when(lag >= 0).then(lag),
-        truncation_time=ticks_between(failed, as_of, monthly),
-        repeats=pl.col("unit").is_in(repeated_values(claims["unit"]).implode()).fill_null(False),
+    return with_ticks(claims, as_of, monthly).with_columns(
+        lag=pl.when(lag >= 0).then(lag), truncation_time=ticks_between(failed, as_of, monthly)
     )
-    alone = claims.filter(~pl.col("repeats")).with_columns(first=True, first_of_mode=True)
-    repeated = claims.filter("repeats").sort("unit", "failure_date", "usage", "mode", nulls_last=True)
-    return pl.concat([alone, _with_firsts(repeated)])
 
 
 def _with_firsts(in_order: pl.DataFrame) -> pl.DataFrame:

@@ -12,7 +12,14 @@ from estimators.usage import UsageRates
 from pipelines.config.analysis import ExposureSettings
 from pipelines.config.terms import stated_terms
 from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
-from pipelines.exposure.claim_columns import on_axes, with_history, with_ticks, with_usual_costs
+from pipelines.exposure.claim_columns import (
+    of_each_product,
+    on_axes,
+    with_history,
+    with_ticks,
+    with_usual_costs,
+)
+from pipelines.exposure.claim_rows import ClaimIds
 from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_write_offs
 from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.known import Known
@@ -41,6 +48,7 @@ class Fleet:
     unsplit: list[str]  # segment columns that cannot be used, because some claims have no segment
     write_offs: int  # removals that followed a claim, and so end no exposure
     usage: dict[str, UsagePattern | None]  # by product
+    claim_ids: ClaimIds
 
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
@@ -54,6 +62,7 @@ class Fleet:
 
 
 def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
+    """The claims of `known` must be `by_product_and_unit`."""
     units, write_offs = without_write_offs(known.units, known.claims)
     units = with_ticks(units, known.as_of, settings.monthly)
     claims = with_history(with_usual_costs(known.claims), known.as_of, settings.monthly)
@@ -62,7 +71,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     usage = {product: pattern.steady if pattern else None for product, pattern in patterns.items()}
     axes = _axes(known.as_of, units, claims, usage, settings)
     claims = on_axes(claims, axes).with_columns(limits_of(claims, settings, claims["mode"])["usage_limit"])
-    claims_of = claims.partition_by("product", as_dict=True)
+    claims_of = of_each_product(claims)
     searches = Searches.in_fleet(claims_of.values())
     mode_sets = modes_by_terms(sorted(claims["mode"].unique()), units, settings)
 
@@ -82,7 +91,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         return replace(population, lag=lag, sale_delay=sale_delay)
 
     def whole_product(number: int, name: str) -> Population:
-        units, own = units_of[name], claims_of.get((name,), claims.clear())
+        units, own = units_of[name], claims_of.get(name, claims.clear())
         claimed = [modes for modes in mode_sets if modes & set(own["mode"].unique())]
         scope = Scope(tuple(map(min, claimed or mode_sets))) if mode_sets else Scope()
         product = Population(
@@ -127,6 +136,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         unsplit,
         write_offs,
         patterns,
+        known.ids,
     )
 
 

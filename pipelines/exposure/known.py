@@ -3,14 +3,20 @@
 from dataclasses import dataclass
 from datetime import date
 
-import numpy as np
 import polars as pl
 
-from estimators.arrays import Ints
 from pipelines.config.analysis import ExposureSettings
 from pipelines.config.inputs import Inputs, Source, Survey
 from pipelines.database import Connection, fetch, register, sql_text
 from pipelines.errors import InputError
+from pipelines.exposure.claim_rows import (
+    ClaimIds,
+    Linked,
+    claims_beside_units,
+    file_names,
+    in_file_order,
+    taken,
+)
 from pipelines.exposure.ledger import settled, with_verdicts
 from pipelines.exposure.row_findings import row_findings, unmatched_ids
 from pipelines.exposure.selection import (
@@ -20,7 +26,13 @@ from pipelines.exposure.selection import (
     spread_over_months,
     without_blank_readings,
 )
-from pipelines.exposure.spelling import respelled, segment_columns, segment_spellings, spellings_in
+from pipelines.exposure.spelling import (
+    respelled,
+    segment_columns,
+    segment_spellings,
+    spellings_in,
+    where_column,
+)
 from pipelines.findings import Finding
 from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES
 from pipelines.labels import SEGMENT_SEPARATOR, UNSPECIFIED
@@ -46,6 +58,7 @@ class Known:
     as_of: date
     units: pl.DataFrame  # counts by product, segments, the columns that terms depend on, and dates
     claims: pl.DataFrame  # the claims that are used
+    ids: ClaimIds
     survey: pl.DataFrame  # product (null: any), usage, age_days, and those of its unit's first reading
     rejects: pl.DataFrame
     claim_days: pl.DataFrame  # all readable claims, by the day on which they became known
@@ -54,20 +67,27 @@ class Known:
     findings: list[Finding]
 
 
-def select_known(connection: Connection, inputs: Inputs, settings: ExposureSettings, as_of: date) -> Known:
+def select_known(linked: Linked, inputs: Inputs, settings: ExposureSettings, as_of: date) -> Known:
     """Reads the linked tables and the three `_rows` views."""
+    with linked() as connection:
+        return _known(connection, ClaimIds(linked), inputs, settings, as_of)
+
+
+def _known(
+    connection: Connection, ids: ClaimIds, inputs: Inputs, settings: ExposureSettings, as_of: date
+) -> Known:
     estimate = settings.analysis.undated_units == "estimate"
     parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": inputs.claims.overlap == "replace"}
 
     def known(name: str) -> pl.DataFrame:
         return fetch(connection, sql_text(f"known/{name}"), parameters)
 
-    units, claims, survey = known("units"), known("claims"), known("survey")
+    units, survey = known("units"), known("survey")
     # Fixed orders make sums, and so the results, the same to the last digit on every run.
     units = units.sort(pl.all())
     require_a_rule_for_undated(units, inputs.sales, settings)
-    ledger = settled(claims, inputs.claims)
-    units, claims, survey = _in_usual_spelling(units, ledger.claims, survey, inputs, settings)
+    claims, ledger = settled(claims_beside_units(connection, parameters), inputs.claims)
+    units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
     survey = _judge_survey(survey, inputs.survey)
     claims = judge_claims(without_blank_readings(claims, survey), units, settings)
     if inputs.sales.include or inputs.sales.exclude:
@@ -75,22 +95,35 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
     claims = claims.with_columns(reason=pl.when("excluded").then(pl.lit("excluded")).otherwise("reason"))
     parts = with_verdicts(ledger.parts, claims)
     is_used, cost = pl.col("reason").is_null(), pl.col("amount") * ledger.sign
+    why = pl.col("reason", "detail").cast(pl.String)
     left_out = [
-        frame.filter(~is_used).select("file", "line", "reason", "detail", source=pl.lit(source), cost=cost)
+        frame.filter(~is_used).select("file", "line", why, source=pl.lit(source), cost=cost)
         for source, frame in (("claims", claims), ("claims", parts), ("survey", survey))
     ]
     register(connection, "left_out", pl.concat(left_out).rechunk())
     rejects = known("rejects")
-    frames: dict[Source, pl.DataFrame] = {"sales": units, "claims": claims, "survey": survey}
     used_parts = parts.filter(is_used).height
     findings = unmatched_ids(claims, lambda: known("unmatched"), inputs) + ledger.findings
-    findings += row_findings(frames, used_parts, rejects, inputs, settings)
-    readable = claims.filter(pl.col("problem").is_null() & ~pl.col("superseded"))
-    claim_days = readable.group_by(day=pl.max_horizontal("failure_date", "report_date")).len("rows")
+    findings += row_findings(
+        {"sales": units, "claims": claims, "survey": survey}, used_parts, rejects, inputs, settings
+    )
+    claim_days = _claim_days(claims)
 
     keys = ["product", *(f"segment_{index}" for index in range(len(settings.analysis.segments)))]
     keys += [*_where_names(inputs), "warranty_end_date", "removal_date"]
-    claims, survey = claims.filter(is_used), survey.filter(is_used)
+    kept = [
+        *keys,
+        "unit",
+        "linked",
+        "quantity",
+        "production_date",
+        "sale_date",
+        "failure_date",
+        "report_date",
+    ]
+    kept += ["age", "usage", "cost", "mode", "file", "line"]
+    claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used)
+    claims, survey = taken(claims, in_file_order(claims, claims["used"])), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
     later = known("later_rows").cast({"sales": pl.Int64}).row(0, named=True)
@@ -111,7 +144,6 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
         )
     claims = _on_units_of_their_order(claims)
     used_cost = ledger.sign * claims.select((pl.col("cost") * pl.col("quantity")).sum()).item()
-    [(files,)] = connection.execute("SELECT getvariable('claims_files')").fetchall()
     modes = spellings_in(claims, "mode", "quantity")
     _refuse_too_many(
         inputs.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
@@ -119,19 +151,13 @@ def select_known(connection: Connection, inputs: Inputs, settings: ExposureSetti
     return Known(
         as_of,
         units.select(*keys, "production_date", "sale_date", "units"),
-        claims.select(
-            *(*keys, "unit", "linked", "quantity", "production_date", "sale_date"),
-            *("failure_date", "report_date", "age", "usage", "cost", respelled(claims["mode"], modes)),
-            *(
-                "claim_id",
-                "unit_id",
-                pl.lit(pl.Series(files, dtype=pl.Enum(sorted(set(files))))).gather("file").alias("file"),
-                "line",
-            ),
-        )[_file_order(claims)],
+        claims.select(kept).with_columns(
+            respelled(claims["mode"], modes), file_names(connection, claims["file"])
+        ),
+        ids,
         survey.select("product", "usage", "age_days", "first_usage", "first_age_days"),
         rejects,
-        claim_days.sort("day"),
+        claim_days,
         {source: _row_counts(source, count, later[source], rejects) for source, count in used.items()},
         Costs(used_cost, later["cost"], float(rejects["cost"].sum())),
         findings + spread,
@@ -161,10 +187,10 @@ def _on_units_of_their_order(claims: pl.DataFrame) -> pl.DataFrame:
     return claims.with_columns(unit=pl.when(pl.col("order_quantity") > 1).then(own).otherwise("unit"))
 
 
-def _file_order(claims: pl.DataFrame) -> Ints:
-    """The rows come in long ordered runs, which a stable sort merges many times faster than Polars sorts."""
-    position = claims.select(pl.col("file").cast(pl.Int64) * 2**40 + pl.col("line")).to_series()
-    return np.argsort(position.to_numpy(), kind="stable")
+def _claim_days(claims: pl.DataFrame) -> pl.DataFrame:
+    readable = pl.col("problem").is_null() & ~pl.col("superseded")
+    days = claims.select(day=pl.max_horizontal("failure_date", "report_date").filter(readable))
+    return days.group_by("day").len("rows").sort("day")
 
 
 def _in_usual_spelling(
@@ -177,13 +203,12 @@ def _in_usual_spelling(
     products = spellings_in(units, "product", "rows")
     segments = segment_spellings(units, len(settings.analysis.segments))
     for index, name in enumerate(_where_names(inputs)):
-        # A claim that has no unit states no factors, so its values end early.
         value = pl.col("where_values").str.split(SEGMENT_SEPARATOR).list.get(index, null_on_oob=True)
+        usual = spellings_in(units.select("rows", value.replace("", UNSPECIFIED)), "where_values", "rows")
         units, claims = (
-            frame.with_columns(value.replace("", UNSPECIFIED).alias(name)) for frame in (units, claims)
+            frame.with_columns(where_column(frame["where_values"], index, usual).alias(name))
+            for frame in (units, claims)
         )
-        usual = spellings_in(units, name, "rows")
-        units, claims = (frame.with_columns(respelled(frame[name], usual, None)) for frame in (units, claims))
     unnamed = list(products.values()) == [UNSPECIFIED]
     if unnamed:
         claims, survey = (frame.with_columns(product=pl.lit(None, pl.String)) for frame in (claims, survey))

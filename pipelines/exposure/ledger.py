@@ -34,22 +34,23 @@ _A_FEW_ROWS = 5
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    # One row for each claim, with its net `cost` per claim, and the rows that are unreadable or replaced.
-    claims: pl.DataFrame
     # The further lines and the credits, each `part_of` the `row` of a claim, or of none.
     parts: pl.DataFrame
     sign: int  # -1 if the files write costs as negative amounts
     findings: list[Finding]
 
 
-def settled(rows: pl.DataFrame, section: Claims) -> Ledger:
+def settled(rows: pl.DataFrame, section: Claims) -> tuple[pl.DataFrame, Ledger]:
+    """First one row for each claim, with its net `cost` per claim, and the rows unreadable or replaced."""
     rows, findings, sign = rows.with_row_index("row"), [], 1
     credits, charges = rows.select(credits=_CREDIT.sum(), charges=(_AMOUNT > 0).sum()).row(0)
     if credits >= _A_FEW_ROWS and credits > 2 * charges:
         message = "Most costs are negative, so negative amounts were read as costs, and positive as credits."
         findings.append(Finding("info", "negative_costs", message))
         sign, credits = -1, charges
-        undated = pl.when(pl.col("failure_date").is_null()).then(pl.lit("failure_date is empty"))
+        undated = pl.when(pl.col("failure_date").is_null()).then(
+            pl.lit("failure_date is empty", pl.Categorical)
+        )
         rows = rows.with_columns(-_AMOUNT, pl.coalesce("problem", undated))
     lines = section.repeated_ids == "lines"
     rows = rows.with_columns(part_of=pl.lit(None, pl.UInt32))
@@ -59,7 +60,7 @@ def settled(rows: pl.DataFrame, section: Claims) -> Ledger:
             *("row", "file", "line", "claim", "unit", "amount", "usage", "known_on"),
             *("failure_date", "report_date"),
             *("problem", "excluded", "superseded", "conflicts", "part_of", "stated_sale_date", "product"),
-            folded_mode=pl.col("mode").str.to_lowercase().fill_null(""),
+            folded_mode=pl.col("mode").cast(pl.String).str.to_lowercase().fill_null(""),
         )
         if lines:
             shared = _as_lines(book.filter(pl.col("claim").is_not_null()), section, findings)
@@ -74,7 +75,7 @@ def settled(rows: pl.DataFrame, section: Claims) -> Ledger:
         added = parts.group_by(row="part_of").agg(added=_AMOUNT.sum(), priced=_AMOUNT.count() > 0)
         rows = rows.filter(~is_part).join(added, "row", "left", maintain_order="left")
         total = pl.when("priced").then((_AMOUNT.fill_null(0) + pl.col("added")).round(9)).otherwise(_AMOUNT)
-    return Ledger(rows.with_columns(cost=total / pl.col("quantity").clip(1)), parts, sign, findings)
+    return rows.with_columns(cost=total / pl.col("quantity").clip(1)), Ledger(parts, sign, findings)
 
 
 def _any_of_claim(rows: pl.Expr) -> pl.Expr:
@@ -166,7 +167,8 @@ def _as_versions(book: pl.DataFrame) -> pl.DataFrame:
 
 def _credited(book: pl.DataFrame) -> pl.DataFrame:
     """The `row` of each credit that finds a claim, and the claim's as `part_of`."""
-    owner = pl.coalesce("unit", pl.struct("stated_sale_date", pl.col("product").str.to_lowercase()).hash())
+    product = pl.col("product").cast(pl.String).str.to_lowercase()
+    owner = pl.coalesce("unit", pl.struct("stated_sale_date", product).hash())
     identified = pl.col("unit").is_not_null() | pl.col("stated_sale_date").is_not_null()
     book = book.filter(~pl.col("superseded")).with_columns(
         owner=pl.when(identified).then(owner), day=pl.coalesce("failure_date", "known_on"), size=_AMOUNT.abs()

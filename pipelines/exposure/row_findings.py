@@ -43,7 +43,11 @@ def row_findings(
         total = kept.select(rows).item() + reasons["len"].sum() + (parts if source == "claims" else 0)
         findings += [_left_out(source, reason, count, total) for reason, count in reasons.iter_rows()]
         for note, count in (
-            kept.filter(pl.col("note").is_not_null()).group_by("note").agg(rows).sort("note").rows()
+            kept.filter(pl.col("note").is_not_null())
+            .group_by(pl.col("note").cast(pl.String))
+            .agg(rows)
+            .sort("note")
+            .rows()
         ):
             message = f"In {count:,} {source} rows a value was taken as missing: {note}."
             findings.append(

@@ -96,9 +96,9 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSe
         (pl.col("failure_date") < start if start else pl.lit(False), "before the start date", None),
     ]
     fault = pl.coalesce(pl.when(test).then(pl.lit(n, pl.UInt8)) for n, (test, _, _) in enumerate(faults))
+    reasons, details = (pl.lit(pl.Series([each[n] for each in faults], dtype=pl.Categorical)) for n in (1, 2))
     return claims.with_columns(fault=fault).with_columns(
-        reason=pl.lit(pl.Series([reason for _, reason, _ in faults])).gather("fault"),
-        detail=pl.coalesce("problem", pl.lit(pl.Series([detail for _, _, detail in faults])).gather("fault")),
+        reason=reasons.gather("fault"), detail=pl.coalesce("problem", details.gather("fault"))
     )
 
 
@@ -121,11 +121,11 @@ def _after_removal() -> pl.Expr:
 
 def without_blank_readings(claims: pl.DataFrame, survey: pl.DataFrame) -> pl.DataFrame:
     """Many systems write 0 for a reading that was not taken. It is believed if the survey has idle units."""
-    if (survey["usage"] == 0).any():
+    if (survey["usage"] == 0).any() or not (claims["usage"] == 0).any():
         return claims
     days = (pl.col("failure_date") - pl.coalesce("sale_date", "stated_sale_date")).dt.total_days()
     blank = ((pl.col("usage") == 0) & (days > _IDLE_DAYS)).fill_null(False)
-    note = pl.lit(f"usage is 0 after more than {_IDLE_DAYS} days in service")
+    note = pl.lit(f"usage is 0 after more than {_IDLE_DAYS} days in service", pl.Categorical)
     return claims.with_columns(pl.when(~blank).then("usage"), pl.coalesce("note", pl.when(blank).then(note)))
 
 

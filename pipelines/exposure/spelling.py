@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import polars as pl
 
 from pipelines.labels import SEGMENT_SEPARATOR, UNSPECIFIED, folded, usual_spellings
@@ -37,6 +38,15 @@ def segment_columns(joined: pl.Series, usual: Sequence[dict[str, str]]) -> list[
     return [column(index) for index in range(len(usual))]
 
 
+def where_column(joined: pl.Series, index: int, usual: dict[str, str]) -> pl.Series:
+    def spelling(text: str | None) -> str | None:
+        # A claim that has no unit states no factors, so its values end early.
+        values = [] if text is None else text.split(SEGMENT_SEPARATOR)
+        return usual.get(folded(values[index] or UNSPECIFIED)) if index < len(values) else None
+
+    return _mapped(joined, spelling, usual)
+
+
 def _part(joined: str | None, index: int) -> str | None:
     return joined.split(SEGMENT_SEPARATOR)[index] if joined else None
 
@@ -47,5 +57,16 @@ def _mapped(
     written = labels.unique()
     kind = pl.Enum(sorted(usual.values()))
     if not len(written):
-        return labels.cast(kind)
-    return labels.replace_strict(written, pl.Series([spelling(text) for text in written], dtype=kind))
+        return pl.Series(labels.name, dtype=kind)
+    spelt = pl.Series(labels.name, [spelling(text) for text in written], kind)
+    if len(written) == 1:
+        return spelt.new_from_index(0, len(labels))
+    if labels.dtype == pl.String:
+        return labels.replace_strict(written, spelt)
+    # A categorical's numbers lead straight to their spellings.
+    known, codes = (
+        (each.to_physical().cast(pl.UInt32) + 1).fill_null(0).to_numpy() for each in (written, labels)
+    )
+    places = np.zeros(known.max() + 1, np.uint32)
+    places[known] = np.arange(len(known))
+    return spelt.gather(places[codes])

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
-from pipelines.database import Connection, connect, run_sql, use_draft
+from pipelines.database import Connection, connect, keep_little, run_sql, use_draft
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.cache import Cache, cached_tables
 from pipelines.ingest.freshness import content_digest, feeding_files, file_state, lookup_files, sha256_of
@@ -224,6 +224,7 @@ class _Store:
     def _add(self, table: str, fill: Callable[[Connection], dict[str, _Entry]]) -> dict[str, _Entry]:
         rows, summary = scratch_name(self.cache.work), scratch_name(self.cache.work)
         with connect(self.project.config.resources, self.cache.work) as connection:
+            keep_little(connection, self.project.config.resources)
             use_draft(connection, rows)
             text = json.dumps({key: entry | {"table": table} for key, entry in fill(connection).items()})
             connection.execute("CHECKPOINT draft")

@@ -4,12 +4,13 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from threading import Lock
 from typing import TYPE_CHECKING
 
 from pipelines.config.project import Project
-from pipelines.database import Connection, attach, connect, fetch, register, run_sql, use_draft
+from pipelines.database import Connection, attach, connect, fetch, keep_little, register, run_sql, use_draft
 from pipelines.errors import RunError
 from pipelines.ingest.cache import Cache
 from pipelines.ingest.inventory import Inventory
@@ -23,6 +24,7 @@ CONFLICT = "another row has this id, with other values"
 OTHER_CASE = "another row has this id, in other case"
 OTHER_SALE_DATE = "another row has this id, with another sale date"
 _OTHER_OPEN_FILES = 256
+_HASHES_AT_ONCE = 25_000_000
 # Each connection opens every ingested table, and may use all the memory that DuckDB is allowed.
 _ONE_AT_A_TIME = Lock()
 
@@ -107,16 +109,21 @@ def link(connection: Connection, inventory: Inventory) -> None:
         "several_claims_files": len(inventory.files["claims"]) > 1,
     }
     run_sql(connection, "link/identities")
-    _find_repeated(connection, "identity", "keyed_claims", "repeated_claims")
+    _find_repeated(connection, "identity", "keyed_claims", "repeated_claims", inventory.rows("claims"))
     run_sql(connection, "link/claims", parameters)
-    _find_repeated(connection, "unit", "sales_rows", "repeated_units")
+    _find_repeated(connection, "unit", "sales_rows", "repeated_units", inventory.rows("sales"))
     run_sql(connection, "link/sales", parameters)
 
 
-def _find_repeated(connection: Connection, column: str, view: str, table: str) -> None:
-    hashes = fetch(connection, f"SELECT {column} FROM {view}").to_series()
-    register(connection, "repeats", repeated_values(hashes).to_frame())
-    connection.execute(f"CREATE OR REPLACE TEMP TABLE {table} AS FROM repeats")
+def _find_repeated(connection: Connection, column: str, view: str, table: str, rows: int) -> None:
+    """Hashes are spread evenly, so each range of them holds a known share of the rows."""
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE {table} ({column} UBIGINT)")
+    ranges = rows // _HASHES_AT_ONCE + 1
+    for start, end in pairwise(2**64 * number // ranges for number in range(ranges + 1)):
+        within = f"WHERE {column} BETWEEN {start}::UBIGINT AND {end - 1}::UBIGINT" if ranges > 1 else ""
+        hashes = fetch(connection, f"SELECT {column} FROM {view} {within}").to_series()
+        register(connection, "repeats", repeated_values(hashes).to_frame())
+        connection.execute(f"INSERT INTO {table} FROM repeats")
 
 
 @contextmanager
@@ -142,6 +149,7 @@ def open_linked(
         linked = Cache(Warehouse(project.warehouse), work, keep).pinned(
             f"{inventory.linked_key}.duckdb", make
         )
+        keep_little(connection, project.config.resources)
         attach(connection, linked, "linked")
         connection.execute("USE linked")
         yield connection

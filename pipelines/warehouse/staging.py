@@ -4,9 +4,11 @@ import io
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
 from pipelines.months import month_key
 from pipelines.warehouse.layout import Warehouse, link_or_copy, move_into_place, scratch_name
@@ -81,3 +83,14 @@ def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
         # Through memory, so that a full disk raises Python's own error.
         frame.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)
         (folder / f"{name}.parquet").write_bytes(content.getbuffer())
+
+
+def write_batches(batches: Iterator[pl.DataFrame], file: Path) -> None:
+    """For a table that is too long to hold. There must be a batch, if only an empty one."""
+    first = next(batches)
+    rows = register_io_source(lambda *_: chain([first], batches), schema=first.schema)
+    try:
+        with file.open("wb") as opened:
+            rows.sink_parquet(opened, compression="lz4", statistics=False)
+    except pl.exceptions.ComputeError as error:  # such as a full disk
+        raise OSError(str(error)) from error

@@ -1,12 +1,14 @@
 """The claims that a month uses, each beside its unit's dates and factors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import polars as pl
 
 from pipelines.analyses.batches import product_label
 from pipelines.config.alerts import Alerts
 from pipelines.exposure.fleet import Fleet
+
+_BATCH_ROWS = 250_000
 
 
 def factor_columns(fleet: Fleet, alerts: Alerts) -> dict[str, str]:
@@ -18,26 +20,33 @@ def factor_columns(fleet: Fleet, alerts: Alerts) -> dict[str, str]:
 
 
 def listed(claims: pl.DataFrame, product: str, factors: Mapping[str, str]) -> pl.DataFrame:
+    """Without their ids, which `ClaimIds` adds."""
     values = [pl.col(column).cast(pl.String).alias(name) for name, column in factors.items()]
     return claims.select(
         pl.lit(product).alias("product"),
         pl.col("mode").cast(pl.String),
-        *("claim_id", "unit_id", "production_date", "sale_date", "failure_date", "report_date"),
+        *("production_date", "sale_date", "failure_date", "report_date"),
         *("age", "usage", "quantity"),
         (pl.col("stated_cost") * pl.col("quantity")).alias("cost"),
         (pl.struct(values).struct.json_encode() if values else pl.lit(None, pl.String)).alias("factors"),
-        pl.col("file").cast(pl.String),
+        "file",
         "line",
     )
 
 
-def used_claims(fleet: Fleet, alerts: Alerts) -> pl.DataFrame:
-    """All of them, with the columns of `signal_claims` and one for each factor."""
-    factors = factor_columns(fleet, alerts)
-    parts = []
+def with_ids(claims: pl.DataFrame, add: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
+    first = ("product", "mode", "claim_id", "unit_id")
+    return add(claims).select(*first, pl.exclude(first)).cast({"file": pl.String})
+
+
+def used_claims(fleet: Fleet, alerts: Alerts) -> Iterator[pl.DataFrame]:
+    """All of them, in batches, with the columns of `signal_claims` and one for each factor."""
+    factors, add_ids = factor_columns(fleet, alerts), fleet.claim_ids.loaded()
     for each in fleet.products:
-        claims = listed(each.claims, product_label(each, fleet), {}).drop("factors")
-        taken = {"as_of", *claims.columns}
-        names = {name + "_" * (name.lower() in taken): column for name, column in factors.items()}
-        parts.append(claims.hstack(each.claims.select(**names)) if names else claims)
-    return pl.concat(parts).select(pl.lit(fleet.as_of).alias("as_of"), pl.all())
+        for start in range(0, max(len(each.claims), 1), _BATCH_ROWS):
+            own = each.claims.slice(start, _BATCH_ROWS)
+            claims = with_ids(listed(own, product_label(each, fleet), {}), add_ids).drop("factors")
+            taken = {"as_of", *claims.columns}
+            names = {name + "_" * (name.lower() in taken): column for name, column in factors.items()}
+            claims = claims.hstack(own.select(**names)) if names else claims
+            yield claims.select(pl.lit(fleet.as_of).alias("as_of"), pl.all())

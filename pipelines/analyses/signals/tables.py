@@ -13,7 +13,7 @@ from pipelines.analyses.batches import product_label
 from pipelines.analyses.forecast.model import fleet_model
 from pipelines.analyses.signals.batch_claims import batch_claims
 from pipelines.analyses.signals.causes import causes_of
-from pipelines.analyses.signals.claims import factor_columns, listed
+from pipelines.analyses.signals.claims import factor_columns, listed, with_ids
 from pipelines.analyses.signals.fixes import fix_rows
 from pipelines.analyses.signals.problems import Signal, product_signals
 from pipelines.analyses.signals.watch import Watch
@@ -64,7 +64,8 @@ def signal_tables(
     if claims:
         by = ["excess_cost", "excess_claims", "excess_cost_to_date", "observed", "signal_id"]
         ranked = tables["signals"].sort(by, descending=True, nulls_last=True)
-        tables |= {"signals": ranked.with_row_index("rank", 1), "signal_claims": pl.concat(claims)}
+        behind = with_ids(pl.concat(claims), fleet.claim_ids.added_to)
+        tables |= {"signals": ranked.with_row_index("rank", 1), "signal_claims": behind}
     batches = [each.setup.records.batches for each in model.products]
     return tables | {
         "batch_claims": batch_claims(fleet, batches, model.schedule.calendar),

@@ -211,7 +211,7 @@ def test_claims_carry_their_place_and_their_units_factors(export):
         sales="unit_id,sale_date,Plant,Lot\nU1,2023-01-01,North,\nU2,2023-01-01,North,7\nU3,2023-01-01,north,7",
         claims="claim_id,unit_id,failure_date\nC1,U1,2023-02-01\nC2,U3,2023-02-01",
     )
-    claims = run.known.claims
+    claims = run.known.ids.added_to(run.known.claims)
     assert claims["claim_id", "unit_id", "line", "factor_0", "factor_1"].rows() == [
         ("C1", "U1", 2, "(unspecified)", "North"),
         ("C2", "U3", 3, "7", "North"),

@@ -143,9 +143,8 @@ def test_files_that_come_and_go_share_few_tables_and_keep_their_order(tmp_path, 
     (tmp_path / "claims_40.csv").unlink()
     with open_run(project) as run:
         month = run.month(date(2023, 6, 30))
-        assert month.known.claims.filter(claim_id="C")["file", "line", "cost"].rows() == [
-            ("claims_35.csv", 3, 35)
-        ]
+        claims = month.known.ids.added_to(month.known.claims)
+        assert claims.filter(claim_id="C")["file", "line", "cost"].rows() == [("claims_35.csv", 3, 35)]
         rejects = month.tables("known")["rejects"]
     assert sorted(rejects["file", "line", "written"].rows()) == [
         (f"claims_{number}.csv", 3, f"C,U1,2023-02-01,{number}") for number in (10, 15, 30, 5)
