@@ -8,6 +8,7 @@ from itertools import permutations
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from estimators.arrays import Bools, Floats, Ints
 from pipelines.ingest.reading.table import FileFault, shown
@@ -20,6 +21,7 @@ _EMPTY = [
 SHEET_ERROR = r"^#(?:[A-Z/0]+[!?]|#+)$"
 # A few slips of the pen neither decide a column nor unsettle it.
 _SLIP_SHARE = 0.02
+_KIND_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,13 @@ class Distinct:
     """Each `text` of a column once, with its number of `rows`. Parsing only these makes large files quick."""
 
     def __init__(self, text: pl.Series) -> None:
-        unique = text.unique().drop_nulls()
-        self._codes = text.cast(pl.Enum(unique)).to_physical()
-        rows = np.bincount(self._codes.drop_nulls().to_numpy(), minlength=len(unique))
-        self.values = pl.DataFrame({"text": unique, "rows": rows})
+        kinds, examples = _kinds(text.hash().to_numpy())
+        rows = np.bincount(kinds)
+        met = np.flatnonzero(rows)
+        met = met[text.gather(examples[met]).is_not_null().to_numpy()]
+        codes = pl.Series(dtype=pl.UInt32).clear(len(rows)).scatter(met, np.arange(len(met)))
+        self._codes = codes.gather(kinds.astype(np.uint32))
+        self.values = pl.DataFrame({"text": text.gather(examples[met]), "rows": rows[met]})
 
     def within(self, spans: Sequence[slice]) -> Iterator[tuple[Ints, Ints]]:
         """For each span of the column, which of the `values` it holds, and in how many rows."""
@@ -97,6 +102,19 @@ class Distinct:
         )
         verbatim = not value.dtype.is_numeric() and value.cast(pl.String).eq_missing(readings["text"]).all()
         return Parsed(value.gather(self._codes), fault, doubt, verbatim, unit)
+
+
+def _kinds(hashes: NDArray[np.uint64]) -> tuple[Ints, Ints]:
+    """A small number for each hash, and by that number a place that has the hash.
+
+    Where the values are few, this is three times as fast as Polars' own search for them.
+    """
+    kinds, examples = (hashes >> (64 - _KIND_BITS)).view(np.int64), np.zeros(2**_KIND_BITS, np.int64)
+    examples[kinds] = np.arange(len(hashes))
+    ousted = np.flatnonzero(hashes[examples[kinds]] != hashes)
+    _, firsts, further = np.unique(hashes[ousted], return_index=True, return_inverse=True)
+    kinds[ousted] = len(examples) + further
+    return kinds, np.concatenate([examples, ousted[firsts]])
 
 
 @dataclass(frozen=True)

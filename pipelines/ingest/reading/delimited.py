@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import IO, AnyStr, NamedTuple, TextIO
 
 import numpy as np
 import polars as pl
@@ -75,17 +75,33 @@ class _Body:
 
     def batches(self) -> Iterator[pl.DataFrame]:
         with _reading(self.path, self.encoding) as text:
+            raw = text.buffer if self.encoding.plain else None
+
+            def next_line() -> str:
+                return (
+                    raw.readline(MAX_LINE_LENGTH).decode(errors="replace")
+                    if raw
+                    else text.readline(MAX_LINE_LENGTH)
+                )
+
+            def next_block(line: int) -> bytes:
+                return (
+                    _read_lines(self.path, raw, _BLOCK, line)
+                    if raw
+                    else _read_lines(self.path, text, _BLOCK, line).encode()
+                )
+
             for _ in range(self.lines_above):
-                text.readline()
+                (raw or text).readline()
             line = self.lines_above + 1
-            while block := _read_lines(self.path, text, _BLOCK, line):
+            while block := next_block(line):
                 batch = self._regular(block, line)
                 if batch is not None:
                     line += batch.height
-                    yield batch if 4 * len(block) <= MAX_FIELD_LENGTH else check_fields(self.path, batch)
+                    yield batch if _has_short_lines(block) else check_fields(self.path, batch)
                     continue
-                lines = block.removesuffix("\n").split("\n")
-                more = iter(lambda: text.readline(MAX_LINE_LENGTH), "")
+                lines = block.decode().removesuffix("\n").split("\n")
+                more = iter(next_line, "")
                 yield from self._irregular(_records(lines, line, self.separator, more))
                 line += len(lines)
 
@@ -93,9 +109,9 @@ class _Body:
     def _schema(self) -> dict[str, type[pl.DataType]]:
         return {cell(index): pl.String for index in range(len(self.headers))}
 
-    def _regular(self, block: str, line: int) -> pl.DataFrame | None:
+    def _regular(self, data: bytes, line: int) -> pl.DataFrame | None:
         """The block's rows, if each of its lines is one well-formed row of the header's width."""
-        data, gaps, quoted = block.encode(), len(self.headers) - 1, '"' in block
+        gaps, quoted = len(self.headers) - 1, b'"' in data
         if not gaps:
             return None
         if quoted:
@@ -104,11 +120,12 @@ class _Body:
             lines = pl.read_lines(data).to_series()
             if gaps > 200 or not lines.str.contains(f"^{field}(?:{mark}{field}){{{gaps}}}$").all():
                 return None
+        # Polars would take a block that happens to start like a compressed file for one.
+        risky = not re.match(rb'["0-9A-Za-w]', data)
         try:
             batch = pl.read_csv(
-                # Polars would take a block that happens to start like a compressed file for one.
-                b"\n" + data,
-                skip_lines=1,
+                b"\n" + data if risky else data,
+                skip_lines=int(risky),
                 has_header=False,
                 schema=self._schema,
                 separator=self.separator,
@@ -119,7 +136,7 @@ class _Body:
         # Polars refuses long rows but pads short ones, which the count of separators gives away.
         if not quoted and batch[:, -1].has_nulls() and _count(data, self.separator) != gaps * batch.height:
             return None
-        if batch.height != _count(data, "\n") + (not block.endswith("\n")):
+        if batch.height != _count(data, "\n") + (not data.endswith(b"\n")):
             return None
         return batch.with_columns(line=pl.int_range(line, line + batch.height, dtype=pl.Int64))
 
@@ -141,6 +158,12 @@ class _Body:
                 yield check_fields(self.path, pl.DataFrame(rows, schema, orient="row"))
                 rows = []
         yield check_fields(self.path, pl.DataFrame(rows, schema, orient="row"))
+
+
+def _has_short_lines(data: bytes) -> bool:
+    """If so, no field can be too long."""
+    step = MAX_FIELD_LENGTH // 2
+    return all(data.find(b"\n", end - step, end) >= 0 for end in range(step, len(data) + 1, step))
 
 
 def check_fields(path: Path, batch: pl.DataFrame) -> pl.DataFrame:
@@ -198,17 +221,17 @@ def _records(lines: list[str], first_line: int, separator: str, more: Iterator[s
         index += taken
 
 
-def _read_lines(path: Path, text: TextIO, size: int, line: int) -> str:
+def _read_lines(path: Path, text: IO[AnyStr], size: int, line: int) -> AnyStr:
     """About `size` characters, up to the end of a line."""
     block, rest = text.read(size), text.readline(MAX_LINE_LENGTH)
     if len(rest) == MAX_LINE_LENGTH:
-        line += block.count("\n")
+        line += block.count("\n" if isinstance(block, str) else b"\n")
         raise InputError(
             f"{path}, line {line}: is longer than the limit of {MAX_LINE_LENGTH:,} characters. "
             "Check that this is a table with one row a line."
         )
     # DOS programs end a file with Ctrl-Z.
-    return block + rest if rest else block.removesuffix("\x1a")
+    return block + rest if rest else block.removesuffix("\x1a" if isinstance(block, str) else b"\x1a")
 
 
 @contextmanager

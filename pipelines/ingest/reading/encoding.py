@@ -30,6 +30,8 @@ _NOT_WESTERN = (
 class Encoding(NamedTuple):
     name: str
     guessed: bool = False
+    # UTF-8 whose lines end in line feeds alone, so that its bytes need no translating.
+    plain: bool = False
 
 
 def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
@@ -58,9 +60,7 @@ def detect_encoding(path: Path, stated: str | None = None) -> Encoding:
             f"{path}: is not a text file, nor of another format that is read. Give CSV, JSON lines, xlsx, "
             "xls, ods, Parquet, a DuckDB file, or a zip archive of one of them."
         )
-    if _is_utf8(path):
-        return Encoding("utf-8")
-    return Encoding(stated) if stated else _western_code_page(path)
+    return _utf8(path) or (Encoding(stated) if stated else _western_code_page(path))
 
 
 def undecodable(path: Path, encoding: Encoding) -> InputError:
@@ -72,17 +72,18 @@ def undecodable(path: Path, encoding: Encoding) -> InputError:
     )
 
 
-def _is_utf8(path: Path) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+def _utf8(path: Path) -> Encoding | None:
+    decoder, plain = codecs.getincrementaldecoder("utf-8")(), True
     try:
         with open_bytes(path) as file:
             while block := file.read(_BLOCK):
+                plain = plain and b"\r" not in block
                 if not block.isascii() or decoder.getstate()[0]:
                     decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
-        return False
-    return True
+        return None
+    return Encoding("utf-8", plain=plain)
 
 
 def _western_code_page(path: Path) -> Encoding:
