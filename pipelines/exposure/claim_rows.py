@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Ints
 from pipelines.database import Connection, fetch, fetch_compact, register, sql_text
 
 Linked = Callable[[], AbstractContextManager[Connection]]
@@ -90,7 +89,10 @@ def _places(wanted: pl.Series, among: pl.Series) -> pl.Series:
     return pl.select(pl.when((found >= 0) & wanted.is_not_null()).then(found).cast(pl.UInt32)).to_series()
 
 
-def _sorted(hashes: pl.Series) -> tuple[Ints, Ints]:
+def _sorted(hashes: pl.Series) -> tuple[np.ndarray, np.ndarray]:
     values = hashes.to_numpy()
-    order = np.argsort(values).astype(np.int32)
-    return values[order], order  # type: ignore[return-value]
+    # Sorting is many times faster than `argsort`, so the places ride in the low bits. Little is then left.
+    low = np.uint64(2**32 - 1)
+    rough = (np.sort(values & ~low | np.arange(len(values), dtype=np.uint64)) & low).astype(np.int32)
+    order = rough[np.argsort(values[rough], kind="stable")]
+    return values[order], order

@@ -97,7 +97,7 @@ class CellReader:
             column, whole = Column(table.place, headers[index]), whole_field(field)
             if is_segment(whole) or whole in ("product", "mode"):
                 limit = MAX_MODES if whole == "mode" else sys.maxsize if is_factor(whole) else MAX_GROUPS
-                self._labels[field] = LabelReader(column, limit, is_segment(whole))
+                self._labels[field] = LabelReader(column, limit, is_segment(whole), coded=field == "product")
             elif field in _UNITS and index != columns.get(_UNITS[field]):
                 self._labels[field] = LabelReader(column, MAX_GROUPS)
             elif field.endswith("_date") and ":" not in field:

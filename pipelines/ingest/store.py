@@ -53,24 +53,23 @@ def write_rows(
     """A batch may leave out a cell that equals its field in `printed_from`."""
     types = COLUMNS[source] | dict.fromkeys([*table.cells, "fault", "overflow"], "VARCHAR")
     types |= dict.fromkeys(map(stored_as_number, range(len(table.headers))), "BOOLEAN")
+    packing = _Packing()
+    connection.execute("CREATE OR REPLACE TABLE packed (unit UBIGINT USING COMPRESSION uncompressed)")
     stored = ["line"]
-    connection.execute(
-        "CREATE OR REPLACE TABLE stored (line BIGINT, unit UBIGINT USING COMPRESSION uncompressed)"
-    )
     with ThreadPoolExecutor(1) as writer:
         # One batch is written while the next is parsed.
         writing: Future[None] | None = None
         for batch in batches:
-            names = [name for name in types if name in batch and batch[name].null_count() < batch.height]
-            if not names:
+            if batch.is_empty():
                 continue
-            new = {name: types[name] for name in names if name not in stored}
-            stored += new
+            names = [name for name in types if name in batch and batch[name].null_count() < batch.height]
+            stored += [name for name in names if name not in stored]
             if writing:
                 writing.result()
-            writing = writer.submit(_append, connection, batch.select(names), new)
+            writing = writer.submit(packing.append, connection, batch.select(names), types)
         if writing:
             writing.result()
+    connection.execute(f"CREATE OR REPLACE VIEW stored AS SELECT {packing.unpacked()} FROM packed")
     values = _values(source, table, printed_from, stored)
     connection.execute(f"CREATE OR REPLACE VIEW rows AS SELECT {values}, unit, 0 AS part FROM stored")
 
@@ -115,12 +114,12 @@ def count_sales(connection: Connection, source: Source, estimate: bool) -> None:
 
 
 def keep_cells(connection: Connection, table: Table, printed_from: Mapping[str, str]) -> None:
-    stored = connection.table("stored").columns
+    stored = connection.view("stored").columns
     others = [name for name in stored if name in ("fault", "overflow") or name.startswith("number_")]
     cells = [f"{_text(cell, printed_from, stored, 'NULL::VARCHAR')} AS {cell}" for cell in table.cells]
     about = json.dumps({name: value for name, value in vars(table).items() if name != "batches"})
     connection.execute(
-        f"CREATE VIEW cells AS SELECT rowid AS position, line, {', '.join(cells + others)} FROM stored; "
+        f"CREATE VIEW cells AS SELECT position, line, {', '.join(cells + others)} FROM stored; "
         f"COMMENT ON VIEW cells IS {literal(about)}"
     )
 
@@ -153,15 +152,47 @@ def _text(cell: str, printed_from: Mapping[str, str], stored: list[str], empty: 
     return f"coalesce({', '.join([*known, empty])})"
 
 
-def _append(connection: Connection, batch: pl.DataFrame, new_columns: Mapping[str, str]) -> None:
-    """Columns are added when they first hold something, since even an empty one takes time to write."""
-    for name, kind in new_columns.items():
-        varied = kind == "VARCHAR" and batch[name].head(2000).n_unique() > 1500
-        compression = "USING COMPRESSION uncompressed" if varied else ""
-        connection.execute(f"ALTER TABLE stored ADD COLUMN {name} {kind} {compression}")
-    register(connection, "batch", batch.with_columns(UNIT) if "unit_id" in batch else batch)
-    connection.execute("INSERT INTO stored BY NAME FROM batch")
-    connection.unregister("batch")
+class _Packing:
+    """Leaves out of the table `packed` what takes time to write and can be told from less.
+
+    Columns are added when they first hold something. Lines are stored only as far as they do not follow each
+    other, and products by their number.
+    """
+
+    def __init__(self) -> None:
+        self._columns = ["unit"]
+        self._rows = self._first_line = 0
+        self._products: pl.Categories | None = None
+
+    def append(self, connection: Connection, batch: pl.DataFrame, types: Mapping[str, str]) -> None:
+        if not self._rows:
+            self._first_line = batch["line"][0]
+        skipped = pl.col("line") - pl.int_range(pl.len()) - (self._first_line + self._rows)
+        unit = UNIT if "unit_id" in batch else pl.lit(None, pl.UInt64).alias("unit")
+        batch = batch.with_columns(unit, skipped.alias("skipped")).drop("line")
+        batch = batch if (batch["skipped"] != 0).any() else batch.drop("skipped")
+        types = {**types, "skipped": "BIGINT"}
+        if isinstance(kind := batch.schema.get("product"), pl.Categorical):
+            self._products, types["product"] = kind.categories, "UINTEGER"
+            batch = batch.with_columns(pl.col("product").to_physical())
+        for name in [name for name in batch.columns if name not in self._columns]:
+            varied = types[name] == "VARCHAR" and batch[name].head(2000).n_unique() > 1500
+            compression = "USING COMPRESSION uncompressed" if varied else ""
+            connection.execute(f"ALTER TABLE packed ADD COLUMN {name} {types[name]} {compression}")
+            self._columns.append(name)
+        register(connection, "batch", batch)
+        connection.execute("INSERT INTO packed BY NAME FROM batch")
+        connection.unregister("batch")
+        self._rows += batch.height
+
+    def unpacked(self) -> str:
+        columns = {name: name for name in self._columns}
+        skipped = " + coalesce(skipped, 0)" if columns.pop("skipped", None) else ""
+        columns |= {"position": "rowid", "line": f"rowid + {self._first_line}{skipped}"}
+        if self._products is not None:
+            labels = ", ".join(map(literal, self._products.to_series()))
+            columns["product"] = f"[{labels}][product + 1]"
+        return ", ".join(f"{sql} AS {name}" for name, sql in columns.items())
 
 
 def _values(source: Source, table: Table, printed_from: Mapping[str, str], stored: list[str]) -> str:

@@ -18,6 +18,7 @@ _EMPTY = [
     *("#nv", "<na>", "nan", "nat", "nil", "none", "null", "(null)", "<null>", "[null]", "(none)", "(blank)"),
     *("(empty)", "missing", "*"),
 ]
+LONGEST_EMPTY = max(map(len, _EMPTY))
 SHEET_ERROR = r"^#(?:[A-Z/0]+[!?]|#+)$"
 # A few slips of the pen neither decide a column nor unsettle it.
 _SLIP_SHARE = 0.02

@@ -1,16 +1,26 @@
 """Reads the columns that name things: ids and labels."""
 
 import re
+import string
 from decimal import Decimal
 
 import polars as pl
 
 from pipelines.errors import InputError
-from pipelines.ingest.reading.column import SHEET_ERROR, Column, Distinct, Parsed, is_empty, tidy
+from pipelines.ingest.reading.column import (
+    LONGEST_EMPTY,
+    SHEET_ERROR,
+    Column,
+    Distinct,
+    Parsed,
+    is_empty,
+    tidy,
+)
 from pipelines.ingest.reading.table import MAX_NAME_LENGTH
 
 # Upper case with a digit: needs no cleaning and cannot be a spelling of empty.
 _CLEAN_ID = r"^[A-Z_-]*[0-9][0-9A-Z_-]*$"
+_ID_CHARACTERS = (string.digits + string.ascii_uppercase + "_-").encode()
 _SCIENTIFIC = r"^(?:[0-9]+(?:[.,][0-9]+)?[eE]\+[0-9]{1,3}|[0-9][.,][0-9]+[eE][0-9]{1,2})$"
 _TYPOGRAPHY = dict(zip("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---", strict=True))
 _TEXT = pl.col("text")
@@ -18,7 +28,7 @@ _TEXT = pl.col("text")
 
 def read_ids(text: pl.Series) -> Parsed:
     """Trimmed, with case and leading zeros kept. If they are `verbatim`, none holds a small letter."""
-    if (text.str.contains(_CLEAN_ID) & (text.str.len_bytes() <= MAX_NAME_LENGTH)).all():
+    if _are_clean(text):
         return Parsed(text, verbatim=True)
     # A leading apostrophe keeps zeros in Excel, and ".0" is left by programs that took the id for a number.
     cleaned = tidy(_TEXT).str.normalize("NFKC").str.strip_prefix("'").str.replace(r"^([0-9]+)\.0+$", "$1")
@@ -30,6 +40,16 @@ def read_ids(text: pl.Series) -> Parsed:
     cells = ids.select(value=value, fault=pl.coalesce(lost, _unfit_name(_TEXT)))
     cells = cells.with_columns(value=pl.when(pl.col("fault").is_null()).then("value"))
     return Parsed(cells["value"], cells["fault"])
+
+
+def _are_clean(ids: pl.Series) -> bool:
+    lengths = ids.str.len_bytes()
+    if (lengths > MAX_NAME_LENGTH).any():
+        return False
+    if (lengths <= LONGEST_EMPTY).any():
+        return ids.str.contains(_CLEAN_ID).all()
+    # Longer ids need no digit, and one look at all their characters takes a third of the time.
+    return not ids.str.join("").cast(pl.Binary).item().translate(None, _ID_CHARACTERS)
 
 
 def folded_cells(text: pl.Series) -> pl.Series:
@@ -66,7 +86,9 @@ def _unfit_name(tidied: pl.Expr) -> pl.Expr:
 class LabelReader:
     """Reads products, modes or a segment, and refuses a column that has too many values to be one."""
 
-    def __init__(self, column: Column, limit: int, is_segment: bool = False) -> None:
+    def __init__(self, column: Column, limit: int, is_segment: bool = False, coded: bool = False) -> None:
+        """If `coded`, the values are categorical, and a label has one number in all batches."""
+        self._type = pl.Categorical(pl.Categories.random()) if coded else pl.String
         self._column = column
         self._limit = limit
         # A region may well be called NA, and an option None.
@@ -88,4 +110,4 @@ class LabelReader:
                 f"{self._column}: has more than {self._limit:,} different values, which is the limit. "
                 "Each value gets its own curves, so choose a column with coarser groups."
             )
-        return distinct.spread(readings)
+        return distinct.spread(readings.cast({"value": self._type}))
