@@ -77,6 +77,7 @@ def file_findings(inventory: Inventory, as_of: date) -> list[Finding]:
 def run_table(
     inventory: Inventory, settings: str, as_of: date, run_id: str, counts: pl.DataFrame
 ) -> pl.DataFrame:
+    inventory = inventory.with_digests() if inventory.with_digests else inventory
     inputs = [
         {"source": source, "file": file.name, "sha256": file.sha256, "rows": file.rows}
         for source, files in inventory.files.items()

@@ -276,11 +276,11 @@ class _Store:
 
 
 def rows_by_day(
-    connection: Connection, source: Source, estimate: bool
+    connection: Connection, source: Source, estimate: bool, digests: bool = True
 ) -> dict[int, list[tuple[str, int, int]]]:
     """`IngestedFile.days` by `part`, of the files in the current database."""
     run_sql(connection, "macros")
-    found = run_sql(connection, f"ingest/{source}", {"estimate": estimate}).fetchall()
+    found = run_sql(connection, f"ingest/{source}", {"estimate": estimate, "digests": digests}).fetchall()
     days: dict[int, list[tuple[str, int, int]]] = {}
     for part, day, rows, digest in sorted(found):
         days.setdefault(part, []).append((day.isoformat(), rows, digest))

@@ -1,13 +1,15 @@
 """Ingests and links within one connection, with no cache and no project folder."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pipelines.config.inputs import Inputs, Source
 from pipelines.database import Connection
 from pipelines.ingest.files import IngestedFile, file_name, rows_by_day
-from pipelines.ingest.freshness import sha256_of
+from pipelines.ingest.freshness import file_state, sha256_of
 from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.linking import expose_rows, link
 from pipelines.ingest.parsing import FileFacts, parse
@@ -25,13 +27,30 @@ def ingest_in_memory(
     `lookups` stand for those of each source's section, whose paths are otherwise read as they are.
     """
     files: dict[Source, list[IngestedFile]] = {}
+    states = {origin: _state(origin) for each in origins.values() for origin in each}
     with TemporaryDirectory(prefix="warranty-") as scratch:
         for source in origins:
             named = [Path(lookup.path).expanduser() for lookup in inputs.sections()[source].lookups]
             tables = (lookups or {}).get(source, named)
             files[source] = _ingest(connection, origins, source, inputs, Path(scratch), tables)
     connection.execute("USE memory")
-    return Inventory(inputs, files)
+
+    def with_digests() -> Inventory:
+        @cache
+        def days_of(source: Source, table: str) -> dict[int, list[tuple[str, int, int]]]:
+            with connection.cursor() as own:
+                return rows_by_day(own.execute(f"USE {table}"), source, inputs.estimate_undated)
+
+        def whole(source: Source, file: IngestedFile, origin: Origin) -> IngestedFile:
+            # A file that has changed since it was read no longer tells what was read.
+            sha256 = (
+                sha256_of(origin) if isinstance(origin, Path) and _state(origin) == states[origin] else ""
+            )
+            return replace(file, sha256=sha256, days=days_of(source, file.table).get(file.part, []))
+
+        return Inventory(inputs, {s: list(map(partial(whole, s), files[s], origins[s])) for s in files})
+
+    return Inventory(inputs, files, with_digests)
 
 
 def link_in_memory(connection: Connection, inventory: Inventory) -> None:
@@ -52,10 +71,11 @@ def _ingest(
     own, sales, files = origins[source], set(origins["sales"]), dict[int, IngestedFile]()
 
     def note(table: str, numbers: Sequence[int], facts: Mapping[int, FileFacts]) -> None:
-        days = rows_by_day(connection, source, inputs.estimate_undated)
+        days = rows_by_day(connection, source, inputs.estimate_undated, digests=False)
         for part, each in facts.items():
             number = numbers[part]
-            place = *_identity(own[number]), f"{source}_{number}", table, part
+            name = origin.name if isinstance(origin := own[number], Frame) else file_name(origin, Path.cwd())
+            place = name, "", f"{source}_{number}", table, part
             files[number] = IngestedFile(*place, days=days.get(part, []), **vars(each))
 
     if small := small_ones(own, source, inputs):
@@ -72,7 +92,5 @@ def _ingest(
     return [files[number] for number in range(len(own))]
 
 
-def _identity(origin: Origin) -> tuple[str, str]:
-    if isinstance(origin, Frame):
-        return origin.name, ""
-    return file_name(origin, Path.cwd()), sha256_of(origin)
+def _state(origin: Origin) -> object:
+    return file_state(origin) if isinstance(origin, Path) and origin.exists() else None

@@ -1,6 +1,7 @@
 """What the input files hold as a whole: how far they reach, and what a month's results rest on."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
@@ -17,6 +18,8 @@ from pipelines.warehouse.stored_months import Basis
 class Inventory:
     inputs: Inputs
     files: dict[Source, list[IngestedFile]]
+    # Set where the files' `sha256` and digests were put off, since only the record of a run needs them.
+    with_digests: "Callable[[], Inventory] | None" = None
 
     def rows(self, source: Source) -> int:
         return sum(file.rows for file in self.files.get(source, []))

@@ -1,4 +1,5 @@
--- The units of one ingested sales file that have no sale date.
-SELECT coalesce(sum(quantity), 0)
+-- The units of each ingested sales file that have no sale date.
+SELECT part, sum(quantity)
 FROM rows
-WHERE problem IS NULL AND sale_date IS NULL;
+WHERE problem IS NULL AND sale_date IS NULL
+GROUP BY part;

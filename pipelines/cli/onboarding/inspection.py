@@ -1,9 +1,11 @@
 """Reads every input file on trial, and gathers all that is wrong instead of stopping at the first."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
@@ -11,9 +13,10 @@ from pipelines.database import connect, run_sql, use_draft
 from pipelines.errors import InputError
 from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.parsing import FileFacts, parse
-from pipelines.ingest.reading.locate import input_files
+from pipelines.ingest.reading.locate import input_files, targets
 from pipelines.ingest.reading.table import FileFault
 from pipelines.ingest.remote.copies import remote_name
+from pipelines.ingest.small_files import parse_together, small_ones
 
 _NAME_THE_COLUMN = "If a column holds it, name that as sale_date under [sales.columns]. If not, under"
 
@@ -38,9 +41,16 @@ def inspect_inputs(project: Project) -> Inspection:
         except InputError as error:
             inspection.problems.append(str(error))
             continue
+        sales: set[Path] = set()
+        with suppress(InputError):  # told under the sales
+            sales = set(targets(input_files(project, "sales")))
+        joint = {file for file, target in zip(files, targets(files), strict=True) if target in sales}
+        small = [files[number] for number in small_ones(files, source, project.config.inputs)]
+        trials = _small_trials(small, source, project, joint)
         for file in files:
             try:
-                _inspect_file(file, source, project, inspection)
+                trial = trials.get(file) or _trials([file], source, project, joint)[file]
+                _note(file, source, trial, project, inspection)
             except InputError as error:
                 inspection.problems += str(error).splitlines()
                 inspection.settings[source] |= error.settings if isinstance(error, FileFault) else {}
@@ -50,25 +60,45 @@ def inspect_inputs(project: Project) -> Inspection:
     return inspection
 
 
-def _among_sales(file: Path, project: Project) -> bool:
-    return any(file.samefile(each) for each in input_files(project, "sales"))
+class _Trial(NamedTuple):
+    facts: FileFacts
+    unreadable: int
+    examples: list[str]
+    undated: int
 
 
-def _inspect_file(file: Path, source: Source, project: Project, inspection: Inspection) -> None:
-    with TemporaryDirectory(prefix="warranty-") as folder, connect() as connection:
-        use_draft(connection, Path(folder) / "rows.duckdb")
-        also_sales = source == "claims" and _among_sales(file, project)
-        facts = parse(
-            connection,
-            file,
-            source,
-            project.config.inputs,
-            also_sales,
-            Path(folder),
-            lookup_files(project, source),
-        )
-        [(unreadable, examples)] = run_sql(connection, "inspect/unreadable").fetchall()
-        [(undated,)] = run_sql(connection, "inspect/undated").fetchall() if source == "sales" else [(0,)]
+def _small_trials(
+    files: list[Path], source: Source, project: Project, joint: set[Path]
+) -> dict[Path, _Trial]:
+    """Together as far as they can be read. The others are left out, so that each tells its own fault."""
+    if len(files) < 2:
+        return {}
+    try:
+        return _trials(files, source, project, joint)
+    except InputError:
+        halves = files[: len(files) // 2], files[len(files) // 2 :]
+        first, second = (_small_trials(half, source, project, joint) for half in halves)
+        return first | second
+
+
+def _trials(files: list[Path], source: Source, project: Project, joint: set[Path]) -> dict[Path, _Trial]:
+    inputs, lookups = project.config.inputs, lookup_files(project, source)
+    with TemporaryDirectory(prefix="warranty-") as name, connect() as connection:
+        use_draft(connection, (folder := Path(name)) / "rows.duckdb")
+        if len(files) > 1:
+            found = parse_together(connection, files, source, inputs, joint, folder, lookups)
+        else:
+            found = {0: parse(connection, files[0], source, inputs, files[0] in joint, folder, lookups)}
+        unreadable = {row[0]: row[1:] for row in run_sql(connection, "inspect/unreadable").fetchall()}
+        undated = dict(run_sql(connection, "inspect/undated").fetchall() if source == "sales" else [])
+    return {
+        files[part]: _Trial._make((facts, *unreadable.get(part, (0, [])), undated.get(part, 0)))
+        for part, facts in found.items()
+    }
+
+
+def _note(file: Path, source: Source, trial: _Trial, project: Project, inspection: Inspection) -> None:
+    facts, unreadable, examples, undated = trial
     inspection.files[source].append(facts)
     place = remote_name(file) or file
     inspection.summaries.append(f"{source}: {place}: {facts.rows:,} rows with {', '.join(facts.fields)}")

@@ -1,5 +1,6 @@
 """Small files are parsed and stored together, and mean what each would mean alone."""
 
+import json
 import random
 from datetime import date, timedelta
 from pathlib import Path
@@ -9,7 +10,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import warranty_curves as wc
+from pipelines.analyses import in_memory
 from pipelines.assets.run_context import open_run
+from pipelines.cli.onboarding.inspection import inspect_inputs
 from pipelines.config.load import load_project
 from pipelines.config.project import Config
 from pipelines.database import connect, fetch
@@ -150,3 +154,46 @@ def test_files_that_come_and_go_share_few_tables_and_keep_their_order(tmp_path, 
         (f"claims_{number}.csv", 3, f"C,U1,2023-02-01,{number}") for number in (10, 15, 30, 5)
     ]
     assert all_cached(project)
+
+
+def test_the_api_records_the_same_files_and_digests_as_a_run(tmp_path, monkeypatch):
+    files = {f"claims_{number}": daily(number) for number in (1, 2, 3)}
+    config = write_project(tmp_path, sales="unit_id,sale_date\nU1,2023-01-01", **files)
+    with open_run(load_project(config)) as run:
+        stored = run.inventory.files
+    monkeypatch.chdir(tmp_path)
+    inventories, ingest = [], in_memory.ingest_in_memory
+    monkeypatch.setattr(
+        in_memory, "ingest_in_memory", lambda *given: inventories.append(ingest(*given)) or inventories[0]
+    )
+    results = wc.estimate("sales.csv", "claims_*.csv", as_of="2023-06")
+    (tmp_path / "claims_3.csv").write_text("written since")
+
+    recorded = [each["sha256"] for each in json.loads(results.runs["inputs"].item())]
+    assert recorded == [file.sha256 for file in [*stored["sales"], *stored["claims"][:2]]] + [""]
+    days = [file.days for file in inventories[0].with_digests().files["claims"]]
+    assert days == [list(map(tuple, file.days)) for file in stored["claims"]]
+
+
+def test_check_tells_the_fault_of_each_file(tmp_path):
+    files = {f"claims_{number}": daily(number) for number in range(1, 7)}
+    files |= {
+        "claims_2": "unit_id\nU1",
+        "claims_4": "unit_id,failure_date\nU1,soon",
+        "claims_6": "failure_date\n1",
+    }
+    config = write_project(tmp_path, sales="unit_id,sale_date\nU1,2023-01-01", **files)
+    found = inspect_inputs(load_project(config))
+    assert [Path(text.partition(": ")[0]).stem for text in found.problems] == ["claims_2", "claims_6"]
+    assert [facts.rows for facts in found.files["claims"]] == [2, 2, 1, 2]
+    (warning,) = found.warnings
+    assert "claims_4.csv: 1 of 1 claims rows cannot be read, such as line 2" in warning
+
+
+def test_ids_are_found_twice_in_any_range_of_their_hashes(export, monkeypatch):
+    monkeypatch.setattr("pipelines.ingest.linking._HASHES_AT_ONCE", 7)
+    sales = pl.DataFrame({"unit_id": [*range(30)] * 2, "sale_date": "2023-01-01"})
+    run = export(
+        sales=sales, claims=sales.select("unit_id", claim_id="unit_id", failure_date=pl.lit("2023-03-01"))
+    )
+    assert (run.units, run.claims) == (30, 30)
