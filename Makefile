@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: install demo test test-system test-cluster lint calibration benchmark
+.PHONY: install demo test test-system test-cluster lint calibration benchmark stress
 
 install: $(UV)
 	$(UV) sync --frozen --all-extras --compile-bytecode --quiet
@@ -34,3 +34,6 @@ calibration: install
 
 benchmark: install
 	$(BIN)/python -m benchmarks.speed
+
+stress: install
+	$(BIN)/python -m benchmarks.stress

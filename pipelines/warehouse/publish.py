@@ -39,7 +39,7 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
     with warehouse.lock("publish"):
         for folder in finished:
             store_month(warehouse, folder)
-        retire_replaced(warehouse)
+        retire_replaced(warehouse, scratch)
         months = stored_months(warehouse)
         wanted = {month: f"{stored.folder.name} {stored.run_id}" for month, stored in months.items()}
         held = _months_held(warehouse)

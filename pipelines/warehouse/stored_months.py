@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
@@ -74,7 +75,7 @@ def store_month(warehouse: Warehouse, finished: Path) -> None:
     move_into_place(finished, warehouse.results / f"{month}.{number + 1}")
 
 
-def retire_replaced(warehouse: Warehouse) -> None:
+def retire_replaced(warehouse: Warehouse, scratch: Path) -> None:
     """A result is kept if other inputs replaced it: the last few, and the one that used the most rows."""
     versions = _versions(warehouse.results)
     newest = {month: folder for month, _, folder in versions}
@@ -84,16 +85,22 @@ def retire_replaced(warehouse: Warehouse) -> None:
         if folder == newest[month]:
             continue
         if _is_whole(folder) and _read(folder).basis.inputs != _read(newest[month]).basis.inputs:
-            shutil.rmtree(warehouse.replaced / folder.name, ignore_errors=True)
+            _discard(warehouse.replaced / folder.name, scratch)
             move_into_place(folder, warehouse.replaced / folder.name)
             kept = [
                 each for key, _, each in _versions(warehouse.replaced) if key == month and _is_whole(each)
             ]
             fullest = max(kept, key=lambda each: _rows_used(_read(each)))
             for each in set(kept[:-_VERSIONS_KEPT]) - {fullest}:
-                shutil.rmtree(each, ignore_errors=True)
+                _discard(each, scratch)
         else:
-            shutil.rmtree(folder, ignore_errors=True)
+            _discard(folder, scratch)
+
+
+def _discard(folder: Path, scratch: Path) -> None:
+    """It leaves at once, since what a crash left of it could otherwise be restored."""
+    with suppress(OSError):  # gone already, or another user's
+        shutil.rmtree(folder.rename(scratch_name(scratch)))
 
 
 def restore_month(
@@ -110,9 +117,11 @@ def restore_month(
                 else "Run it on the right files."
             )
             raise InputError(f"{warehouse.replaced}: holds no such result for {month}. {choice}")
+        if not _is_whole(kept[version]):
+            raise InputError(f"{kept[version]}: is incomplete. Delete it, and choose another --version.")
         store_month(warehouse, shutil.copytree(kept[version], scratch_name(scratch)))
-        shutil.rmtree(kept[version])
-        retire_replaced(warehouse)
+        _discard(kept[version], scratch)
+        retire_replaced(warehouse, scratch)
         return version, [number for key, number, _ in _versions(warehouse.replaced) if key == month]
 
 
