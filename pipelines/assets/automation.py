@@ -50,7 +50,9 @@ def read_files_job(names: Names, resources: dict[str, Any]) -> dg.JobDefinition:
         run: RunContext = getattr(context.resources, names.resource)
         with reported_step(run, "read_files"):
             run.note_first_month()
-            context.instance.add_run_tags(context.run.run_id, {_DUE_TAG: " ".join(map(str, months_due(run)))})
+            due = months_due(run)
+            context.instance.add_run_tags(context.run.run_id, {_DUE_TAG: " ".join(map(str, due))})
+            run.log("read", due=due)
 
     @dg.job(name=names.of("read_files"), resource_defs=resources, executor_def=dg.in_process_executor)
     def read_files() -> None:

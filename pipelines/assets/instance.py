@@ -13,7 +13,7 @@ from typing import Any
 import dagster as dg
 from dagster._core.launcher import CheckRunHealthResult, WorkerStatus  # no public module has them
 from dagster._core.storage.event_log import SqliteEventLogStorage
-from sqlalchemy import Engine, create_engine, event
+from sqlalchemy import Engine, create_engine, event, make_url
 from sqlalchemy.exc import DBAPIError
 
 from pipelines.assets.automation import read_files_job
@@ -104,15 +104,21 @@ def open_instance(project: Project) -> Iterator[dg.DagsterInstance]:
         os.environ[_DATABASE_VARIABLE] = database_url(project)
         settings["storage"] = {"postgres": {"postgres_url": {"env": _DATABASE_VARIABLE}}}
         place, fix = f"{project.config_file}: [cluster] database", "Let its user create tables."
+    elif (read_as := make_url(f"sqlite:///{place}").database) != place:
+        # Dagster puts the path into a URL as it is, and would keep its history in that other place.
+        raise InputError(
+            f"{warehouse.folder}: Dagster would take this path for {read_as}. Rename the folder without ? "
+            "and %, or name another as path under [warehouse]."
+        )
     try:
         # The first to open an instance creates its tables, which two must not do at once.
         with machine_faults(project), work_area(warehouse) as scratch, warehouse.lock("dagster"):
             write_whole(
                 warehouse.dagster / "dagster.yaml", f"{_HEADING}{json.dumps(settings, indent=2)}\n", scratch
             )
-            instance = dg.DagsterInstance.local_temp(
-                str(warehouse.dagster), None if project.config.cluster else {"event_log_storage": log}
-            )
+            # Dagster seeks that file as a glob, and misses it if the path has brackets.
+            overrides = settings | ({} if project.config.cluster else {"event_log_storage": log})
+            instance = dg.DagsterInstance.local_temp(str(warehouse.dagster), overrides)
             instance.get_runs(limit=1)
         with instance:
             yield instance

@@ -5,6 +5,7 @@ Dagster takes seconds to load, so it is imported only once there is work for it.
 
 import signal
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -16,6 +17,7 @@ from pipelines.ingest.files import all_cached
 from pipelines.months import add_months, as_of_in, month_key, months_between, obstacle, require_possible
 from pipelines.tuning import tune_process
 from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.run_log import end_on_failure, last_event
 from pipelines.warehouse.stored_months import stored_months
 
 # Each run replaces the database once, and an interruption loses the run in hand.
@@ -32,10 +34,18 @@ class Backfill:
 
 def run_month(project: Project, as_of: date | None, force: bool = False) -> tuple[date, bool]:
     """Returns the as_of, and whether the month had to be computed."""
+    with _failure_told(project), fetched_once(project) as fetched:
+        return _run_month(fetched, as_of, force)
+
+
+@contextmanager
+def _failure_told(project: Project) -> Iterator[None]:
+    """Also one that comes before any step, such as a missing file."""
+    before = last_event(Warehouse(project.warehouse))
     try:
-        with fetched_once(project) as fetched:
-            return _run_month(fetched, as_of, force)
-    except RunError as error:  # also one that came before any step, such as a missing file
+        yield
+    except (RunError, OSError) as error:
+        end_on_failure(Warehouse(project.warehouse), error, before)
         notify(project, error)
         raise
 
@@ -65,12 +75,8 @@ def backfill_months(
     project: Project, first: date, last: date, force: bool, advance: Callable[[int, int], None]
 ) -> Backfill:
     """Publishes range by range, so that an interrupted backfill resumes. Calls `advance(done, total)`."""
-    try:
-        with fetched_once(project) as fetched:
-            return _backfill_months(fetched, first, last, force, advance)
-    except RunError as error:
-        notify(project, error)
-        raise
+    with _failure_told(project), fetched_once(project) as fetched:
+        return _backfill_months(fetched, first, last, force, advance)
 
 
 def _backfill_months(
@@ -93,7 +99,9 @@ def _backfill_months(
             outcome.failed |= {day: error for day, error in done.items() if error}
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
         run.complete()
-        if not outcome.failed:
+        if outcome.failed:  # which the runs of later months would hide from a monitor
+            end_on_failure(run.warehouse, next(iter(outcome.failed.values())))
+        else:
             notify(run.project)
         if not needed:
             run.log("up_to_date", as_of=days)

@@ -159,11 +159,7 @@ def fetched_once(project: Project) -> Iterator[Project]:
         yield project
         return
     with open_run(project) as run:
-        try:
-            fetch_all(run.project)
-        except RunError as error:
-            run.log("failed", step="fetch", error=str(error))
-            raise
+        fetch_all(run.project)
         yield replace(project, mirror=run.project.mirror)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -34,6 +35,11 @@ def serve(project: Project, port: int, say: Callable[[str], None]) -> None:
     """Returns on Ctrl-C or SIGTERM."""
     warehouse = Warehouse(project.warehouse)
     stored_format(warehouse)
+    if re.search(r"\[[^/]+\]", str(warehouse.folder)):
+        raise InputError(
+            f"{warehouse.folder}: Dagster's UI would not find its settings under a name with square "
+            "brackets. Rename the folder, or name another as path under [warehouse]."
+        )
     _require_free(port)
     try:
         only_daemon = warehouse.lock("ui").acquire(timeout=0)

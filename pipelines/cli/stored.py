@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pipelines.cli.options import DayOrMonthType, config_option
+from pipelines.errors import RunError
 from pipelines.months import DayOrMonth, month_end, month_key
 
 if TYPE_CHECKING:
@@ -24,15 +25,21 @@ def status(as_json: bool, config_file: Path) -> None:
     from pipelines.warehouse.run_log import last_event
 
     project = start_project(config_file)
-    with showing_progress():
-        months = _months(project)
+
+    def print_json(up_to_date: bool, **details: Any) -> None:
+        whole = {"up_to_date": up_to_date, "last_run": last_event(Warehouse(project.warehouse))}
+        click.echo(json.dumps(whole | details, indent=1, default=str))
+
+    try:
+        with showing_progress():
+            months = _months(project)
+    except RunError as error:
+        if as_json:
+            print_json(False, months=[], error=str(error))
+        raise
     stale = [each["month"] for each in months if not each["up_to_date"]]
     if as_json:
-        whole = {
-            "up_to_date": bool(months) and not stale,
-            "last_run": last_event(Warehouse(project.warehouse)),
-        }
-        click.echo(json.dumps(whole | {"months": months}, indent=1, default=str))
+        print_json(bool(months) and not stale, months=months)
     elif not months:
         click.echo("Nothing is published yet. Run `warranty run`.")
     else:

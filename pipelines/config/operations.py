@@ -44,6 +44,15 @@ class Resources(Section):
 class Storage(Section):
     path: str = Field("warehouse", min_length=1)
 
+    @field_validator("path")
+    @classmethod
+    def a_folder(cls, path: str) -> str:
+        if re.match(r"\w[\w+]+://", path):
+            raise ValueError("name a folder, not a URL: the warehouse needs renames and file locks")
+        if any(letter < " " for letter in path):
+            raise ValueError("write it with forward slashes, or put it in single quotes")
+        return path
+
 
 class Schedule(Section):
     # Both are off until stated: opening the UI must not change a published number.

@@ -11,7 +11,7 @@ from pipelines.config.load import load_project
 from pipelines.errors import RunError
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.work_area import work_area
-from tests.small_project import of_months, published
+from tests.small_project import configure, of_months, published
 
 
 @pytest.fixture
@@ -23,6 +23,14 @@ def project(published_config):
 def instance(project):
     with open_instance(project) as instance:
         yield instance
+
+
+def test_brackets_in_the_path_do_not_turn_telemetry_on(published_config, warranty):
+    configure(published_config, warehouse={"path": "cars [old]"})
+
+    with open_instance(load_project(published_config)) as instance:
+        assert not instance.telemetry_enabled
+    assert "square brackets" in warranty("ui", "--config", published_config).stderr
 
 
 def test_a_run_of_the_command_is_a_run_with_its_checks(project, instance):

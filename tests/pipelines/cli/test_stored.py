@@ -8,6 +8,9 @@ import pytest
 import warranty_curves as wc
 from pipelines import machine, release
 from pipelines.config.operations import Resources
+from pipelines.errors import RunError
+from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.run_log import log_event
 from tests.small_project import assert_same_results, configure, database_of, months_in, of_months, published
 
 
@@ -40,6 +43,42 @@ def test_a_monitor_sees_a_month_that_never_reached_the_database_and_a_failed_run
     assert status()["last_run"]["event"] == "failed" and "claims.csv" in status()["last_run"]["error"]
 
 
+def test_a_monitor_hears_of_a_missing_file_each_time(published_config, command):
+    (published_config.parent / "data/claims.csv").unlink()
+    (own := published_config.parent / "warehouse/logs/own.jsonl").write_text("{}\n")
+    runs = []
+    for arguments in (["run"], ["backfill", "--from", "2024-05", "--to", "2024-06"]):
+        assert command(*arguments).exit_code == 2
+        with max(own.parent.glob("2*")).open("a") as log:
+            log.write('{"time": "cut short')
+        result = command("status", "--json")
+        status = json.loads(result.stdout)
+        assert (result.exit_code, status["up_to_date"], status["last_run"]["event"]) == (2, False, "failed")
+        assert status["error"] == status["last_run"]["error"] and "no data file" in status["error"]
+        runs.append(status["last_run"]["run_id"])
+    assert runs[0] != runs[1]
+
+
+def test_later_months_of_a_backfill_do_not_hide_one_that_failed(published_config, command, monkeypatch):
+    def publish_months(project, days, **_):
+        if days[0].month == 3:
+            raise RunError("March is wrong.")
+        log_event(Warehouse(project.warehouse), "later", "published")
+
+    monkeypatch.setattr("pipelines.assets.instance.publish_months", publish_months)
+    assert command("backfill", "--from", "2024-03", "--to", "2024-04").exit_code == 1
+    assert json.loads(command("status", "--json").stdout)["last_run"]["error"] == "March is wrong."
+
+
+def test_a_kept_result_that_is_incomplete_is_not_restored(published_config, command):
+    warehouse = Warehouse(published_config.parent / "warehouse")
+    kept = shutil.copytree(warehouse.results / "2024-06.1", warehouse.replaced / "2024-06.0")
+    (kept / "curves.parquet").unlink()
+
+    assert "is incomplete" in command("restore", "2024-06").stderr
+    assert len(wc.open(published_config.parent).curves)
+
+
 def test_old_months_are_dropped_only_when_confirmed_and_never_all(published_config, command):
     june = of_months(published(published_config), "2024-06")
 
@@ -61,6 +100,15 @@ def test_the_warehouse_may_live_elsewhere(published_config, command, tmp_path_fa
     )
     configure(published_config, warehouse={"path": "."})
     assert "a folder of its own" in command("run").stderr
+
+
+@pytest.mark.parametrize(
+    ("path", "said"), [("s3://b/w", "not a URL"), ("D:\temp", "forward slashes"), ("why?", "without ?")]
+)
+def test_a_path_that_would_lead_elsewhere_is_refused(published_config, command, path, said):
+    configure(published_config, warehouse={"path": path})
+    result = command("run")
+    assert (result.exit_code, said in result.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("library", ["numpy", "scipy", "fastexcel", "charset-normalizer"])
