@@ -175,6 +175,10 @@ class Reader:
             raise Lost(f"The reader failed: {self._failure}")
         return self._editions
 
+    def allow_going_back(self, month: str) -> None:
+        with self._lock:
+            del self._runs[month][:-1]
+
     def _look(self) -> None:
         if not (self._file or self._warehouse.database.exists()):
             return
@@ -257,6 +261,8 @@ def kill_runs(
         # A restore comes to its publishing much sooner than a run.
         restores = draw.random() < 0.5 and any(project.warehouse.replaced.glob(f"{month}.*"))
         command, edition = (["restore", month], None) if restores else (["run", "--as-of", month], delivered)
+        if restores:
+            reader.allow_going_back(month)
         # A part with many writes gets more kills, but not so many more that the rare ones get none.
         counts = writes[command[0]]
         (part,) = draw.choices(list(counts), [count**0.25 for count in counts.values()])
