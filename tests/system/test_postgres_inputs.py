@@ -134,6 +134,22 @@ def test_values_keep_their_meaning(erp, tmp_path):
     assert read_text_table(copy).drop("line").rows() == [tuple(values.values())]
 
 
+def test_many_rows_give_the_same_file_in_any_order(erp, tmp_path):
+    query = (
+        "SELECT n AS unit_id, DATE '2024-01-01' + n % 90 AS failure_date FROM generate_series(1, 300000) n"
+    )
+    one, other = (
+        fetched(tmp_path / order, {"query": f"{query} ORDER BY 1 {order}"})[1] for order in ("ASC", "DESC")
+    )
+    assert one.read_bytes() == other.read_bytes()
+    assert pl.read_parquet(one)["unit_id"].n_unique() == 300_000
+
+
+def test_no_rows_are_an_empty_table(erp, tmp_path):
+    _, copy = fetched(tmp_path, {"query": "SELECT * FROM erp.claims WHERE false"})
+    assert pl.read_parquet(copy).is_empty() and "cost" in pl.read_parquet_schema(copy)
+
+
 def test_sales_and_claims_are_of_one_moment(erp, tmp_path, monkeypatch):
     def between(step):
         if "claims" in step:

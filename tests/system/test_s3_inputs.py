@@ -9,6 +9,7 @@ import threading
 import uuid
 
 import boto3
+import dagster as dg
 import duckdb
 import polars as pl
 import pytest
@@ -23,6 +24,7 @@ from pipelines.config.load import load_project, validated
 from pipelines.errors import InputError
 from pipelines.ingest.remote.mirror import Mirror, remote_state
 from tests.small_project import assert_same_results, configure, copy_of, published
+from tests.system.processes import wait_for
 from tests.system.servers import SECRET, assert_no_secret
 
 pytestmark = pytest.mark.system
@@ -128,6 +130,39 @@ def test_a_project_lives_on_a_bucket(storage, config_file, warranty, query):
     assert rejects == [{"file": storage.path(late), "line": 2}]
     assert len(list(config_file.parent.glob("warehouse/cache/objects/*/*"))) == 4
     assert_no_secret(config_file.parent, *outputs)
+
+
+def test_the_sensor_waits_out_a_fault_and_sees_a_changed_lookup(storage, published_config, query):
+    storage.put("codes.csv", "mode,system\nPump,Cooling\n")
+    lookup = {"path": storage.path("codes.csv"), "on": "mode"}
+    configure(
+        published_config,
+        claims={"lookups": [lookup], "columns": {"mode": "system"}},
+        schedule={"quiet_seconds": 1},
+    )
+    loaded, instance = wc.definitions(published_config).get_repository_def(), dg.DagsterInstance.ephemeral()
+
+    def tick(cursor):
+        context = dg.build_sensor_context(instance, cursor, repository_def=loaded)
+        return loaded.get_sensor_def("new_files").evaluate_tick(context)
+
+    cursor = tick(None).cursor
+    storage.fault = lambda *_: Response(status=503)
+    assert "could not be fetched" in tick(cursor).skip_message
+    storage.fault = None
+    storage.put("codes.csv", "mode,system\nPump,Heating\n")
+    changed = tick(cursor)
+    assert ("may still be growing" in changed.skip_message, storage.fetched) == (True, [])
+
+    def run(cursor):
+        outcome = wait_for(lambda: (each := tick(cursor)).run_requests and each)
+        (request,) = outcome.run_requests
+        loaded.get_job(request.job_name).execute_in_process(instance=instance, tags=request.tags)
+        return outcome.cursor
+
+    run(run(changed.cursor))  # reads the files, then publishes
+    assert {"mode": "Heating"} in query(published_config, "SELECT DISTINCT mode FROM latest_curves")
+    assert storage.fetched == ["codes.csv"]
 
 
 def test_every_object_of_more_than_a_page_is_fetched_in_order(storage, tmp_path):
