@@ -100,10 +100,11 @@ def causes(design: Design, seed: int) -> tuple[int, int, int]:
 
 
 FIXES = {
-    "Halves the rate, 12 months ago": replace(_SMALL, months=24, step=(12, 0.5)),
-    "Does nothing, 6 months ago": replace(_SMALL, months=18, step=(12, 1.0)),
-    "Halves the rate, 9 months ago, with summers and a longer lag": replace(
-        _SMALL, months=30, step=(21, 0.5), summer=3, lag=(25, 22, 60)
+    "Halves the rate, 12 months ago": (replace(_SMALL, months=24, step=(12, 0.5)), 10),
+    "Does nothing, 6 months ago": (replace(_SMALL, months=18, step=(12, 1.0)), 10),
+    "Halves the rate, 9 months ago, with summers and a longer lag": (
+        replace(_SMALL, months=30, step=(21, 0.5), summer=3, lag=(25, 22, 60)),
+        30,
     ),
 }
 
@@ -163,8 +164,8 @@ def cause_table(share: float) -> str:
 
 def fix_table(share: float) -> str:
     rows = []
-    for name, design in FIXES.items():
-        runs = _fleets(name, partial(fix_outcomes, design), 10, share)
+    for name, (design, fleets) in FIXES.items():
+        runs = _fleets(name, partial(fix_outcomes, design), fleets, share)
         held, worked = np.mean(runs, axis=0) / PRODUCTS
         rows.append([name, len(runs) * PRODUCTS, _percent(held), _percent(worked)])
     return table(["the fix", "products", "95% limits hold the ratio", 'verdict "worked"'], rows)
