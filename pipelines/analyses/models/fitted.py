@@ -19,6 +19,7 @@ from pipelines.exposure.risk_set import RiskSet
 
 ENOUGH_CLAIMS = 10
 PLOT_POINTS = 30
+_ROWS_AT_ONCE = 128  # so that their arrays stay in the processor's cache
 # A fit departs from the moment curve where they differ by this many standard errors, and by this share of
 # the curve's last value. Without the second, every fit to a large fleet would.
 DEPARTURE_ERRORS, DEPARTURE_SHARE = 3.0, 0.05
@@ -125,6 +126,9 @@ def _observed(data: ClaimCounts) -> Observed:
 
 def _fits(data: ClaimCounts, family: Family) -> list[tuple[Fit, Fit] | NoFit]:
     """Each row's fit, with the exposure's uncertainty and without. A row that breaks spoils no other."""
+    if len(data.counts) > _ROWS_AT_ONCE:
+        parts = np.array_split(np.arange(len(data.counts)), len(data.counts) // _ROWS_AT_ONCE + 1)
+        return [fit for rows in parts for fit in _fits(data.select(rows), family)]
     try:
         outcomes = fit_claims(data, family)
         known = {row: fit for row, fit in enumerate(outcomes) if isinstance(fit, Fit)}
