@@ -1,1 +1,1 @@
-"""Times whole processes side by side: the product, what an analyst writes today, and a bare load."""
+"""Times whole processes side by side: the product, its first release, and what people write today."""

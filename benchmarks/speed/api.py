@@ -1,4 +1,4 @@
-"""Prints the seconds that `estimate(...).curves` takes on 100,000 simulated units, once imported."""
+"""Says how long `estimate(...).curves` takes on 100,000 simulated units, once imported."""
 
 import time
 from dataclasses import replace
@@ -13,4 +13,5 @@ if __name__ == "__main__":
     drawn = simulate(plan, seed=8)
     began = time.perf_counter()
     assert len(estimated(drawn, plan).curves)
-    print(time.perf_counter() - began)
+    seconds = time.perf_counter() - began
+    print(f"For 100,000 units in memory, `estimate(...).curves` takes {seconds:.1f} s once imported.")

@@ -58,3 +58,4 @@ def write_multiplied(plain: Path, folder: Path, times: int = 10, memory_limit: s
 
 if __name__ == "__main__":
     write_many_files(Path(sys.argv[1]))
+    write_multiplied(Path(sys.argv[1], "plain"), Path(sys.argv[1], "tenfold"))
