@@ -13,6 +13,11 @@ def totals(places: Ints, amounts: Floats | Ints, length: int) -> Floats:
     return np.bincount(places, amounts, length).astype(float, copy=False)
 
 
+def narrow(places: Ints) -> Ints:
+    """In half the memory, to be kept for millions of claims. Products of two may overflow."""
+    return places.astype(np.int32)  # type: ignore[return-value]
+
+
 def running_sums(values: Floats, ends: Ints) -> Floats:
     """`values[..., :end].sum(-1)` for each of the ascending ends."""
     bounds = np.concatenate([[0], ends])

@@ -48,7 +48,7 @@ def mean_functions(listed: Iterable[ClaimList], rows: int, exposure: Exposure, e
     for each in listed:
         place, inverse = each.places(points), exposure.inverse.take(each.point)
         step = each.row * steps + step_of.take(each.point)
-        in_stratum = each.stratum * (rows * steps) + step
+        in_stratum = each.stratum * np.int64(rows * steps) + step
         repeats, earlier = each.by_unit()
         later = np.flatnonzero(earlier)
         first_of_unit = later - earlier[later]

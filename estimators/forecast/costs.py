@@ -4,7 +4,7 @@ The trends come from the logs of the costs, which a few huge claims cannot sway.
 costs themselves, because those claims have to be paid too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from itertools import product
 
@@ -70,17 +70,15 @@ class Inflation:
 
 
 def fit_prices(
-    costs: Sequence[Costs], modes: Sequence[Ints], stated_inflation: float | None
+    costs_of: Callable[[int], Costs], modes: Sequence[Ints], stated_inflation: float | None
 ) -> tuple[list[Prices], Inflation]:
-    """`modes` numbers each product's modes alike."""
+    """`modes` numbers each product's modes alike. Only one product's costs are held at a time."""
     mode, sizes = np.concatenate(modes), [len(each) for each in modes]
-    sums = np.concatenate([_log_sums(each, size) for each, size in zip(costs, sizes, strict=True)])
+    sums = np.concatenate([_log_sums(costs_of(index), size) for index, size in enumerate(sizes)])
     trends, own_covariance, fleet_errors, inflation = _trends(sums)
     centre = ratio(sums[:, 0, 1:3], sums[:, 0, :1])
     rows = np.split(np.arange(len(mode)), np.cumsum(sizes)[:-1])
-    moments = np.hstack(
-        [_moments(each, centre[at], trends[at]) for each, at in zip(costs, rows, strict=True)]
-    )
+    moments = np.hstack([_moments(costs_of(index), centre[at], trends[at]) for index, at in enumerate(rows)])
     level, size, square, level_variance = _levels(moments, mode, np.repeat(np.arange(len(sizes)), sizes))
     ahead = trends[:, 0].clip(*_PROJECTED_TREND)
     if stated_inflation is not None:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import counted
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, narrow
 from estimators.stays import Stays
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
@@ -122,7 +122,7 @@ def batches_of(population: Population, calendar: Calendar) -> Batches:
     months = np.unique(month_at[by_age > 0])
     batch_at = np.where(np.isin(month_at, months), np.searchsorted(months, month_at), len(months))
     by_batch = counted((len(months) + 1, length), (batch_at, np.arange(length)), by_age)
-    return Batches("sale", months, by_batch, batch_at[column(claims, "in_service")], batch_at)
+    return Batches("sale", months, by_batch, narrow(batch_at)[column(claims, "in_service")], batch_at)
 
 
 def _by_production(population: Population, calendar: Calendar) -> Batches:
@@ -138,7 +138,7 @@ def _by_production(population: Population, calendar: Calendar) -> Batches:
     for (index,), rows in undated.partition_by("batch", as_dict=True).items():
         by_batch[index] += population.units_by_age(rows)
     of_claim = _produced_in(months, column(population.claims, produced), calendar)
-    return Batches("production", months, by_batch, of_claim, batch)
+    return Batches("production", months, by_batch, narrow(of_claim), batch)
 
 
 def _produced_in(months: Ints, ticks: Ints, calendar: Calendar) -> Ints:

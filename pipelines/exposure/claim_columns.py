@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import MEAN_AGE_ZERO
+from estimators.arrays import narrow
 from estimators.usage import UsageRates
 from pipelines.exposure.axes import Axes, ticks_between
 from pipelines.exposure.claim_rows import taken
@@ -90,8 +91,8 @@ def on_axes(claims: pl.DataFrame, axes: Axes) -> pl.DataFrame:
     cell = np.searchsorted(axes.usage_edges[1:-1], readings)
     age = pl.col("age").cast(pl.Float64).clip(MEAN_AGE_ZERO)
     return claims.with_columns(
-        stratum=axes.stratum_of_age[claims["in_service"].to_numpy()],
-        cell=np.where(readings < 0, -1, cell),
+        stratum=narrow(axes.stratum_of_age)[claims["in_service"].to_numpy()],
+        cell=narrow(np.where(readings < 0, -1, cell)),
         rate=pl.col("usage") / age,
     )
 

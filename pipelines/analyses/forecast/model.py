@@ -96,9 +96,7 @@ def model_at(
     prices: Sequence[Prices | None] = [None] * len(records)
     estimated = None
     if any(each.population.claims["cost"].count() for each in records):
-        prices, estimated = fit_prices(
-            [_costs(*each) for each in zip(setups, fits, strict=True)], numbers, inflation
-        )
+        prices, estimated = fit_prices(lambda index: _costs(setups[index], fits[index]), numbers, inflation)
     products = [ProductModel(*each) for each in zip(setups, fits, prices, strict=True)]
     return FleetModel(schedule, products, modes, scatter, estimated, inflation, [])
 

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from estimators.age_cells import counted
-from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, narrow, ratio
 from pipelines.analyses.batches import Batches, Calendar, batches_of, column, modes_of, since_report
 from pipelines.analyses.forecast.covers import Cover, covers_of
 from pipelines.exposure.fleet import Fleet
@@ -26,6 +26,8 @@ _READING_DAYS, _READING_MONTHS = 14, 2
 
 @dataclass(frozen=True, eq=False)
 class Claims:
+    """There may be tens of millions, so whole numbers have 32 bits, and the others are not copied."""
+
     mode: Ints
     batch: Ints
     sold: Ints
@@ -36,8 +38,8 @@ class Claims:
     has_lag: Bools
     quantity: Floats
     cost: Floats  # of each claim of the row
-    paid: Floats  # for the whole row, as the file states it
-    rate: Floats  # usage per tick; negative without a usable reading
+    rate: Floats  # usage per tick
+    has_rate: Bools
     usage_limit: Floats
 
     def where(self, chosen: Bools) -> Self:
@@ -97,20 +99,20 @@ def _records(
         mode = np.searchsorted(modes, own)[mode]
     batches = batches_of(population, calendar)
     youngest = _READING_MONTHS if calendar.monthly else _READING_DAYS
-    sold = -column(claims, "in_service").astype(np.int64)
+    sold = -column(claims, "in_service")
     rows = Claims(
-        mode=mode,
+        mode=narrow(mode),
         batch=_placed(batches, sold),
         sold=sold,
-        failed=sold + population.column("age"),
-        reported=-column(claims, since_report()).astype(np.int64),
+        failed=sold + column(claims, "age"),
+        reported=-column(claims, since_report()),
         failure_day=population.column("failure_date"),
         report_day=column(claims, pl.max_horizontal("failure_date", "report_date").to_physical()),
         has_lag=column(claims, pl.col("lag").is_not_null()),
         quantity=quantity,
         cost=column(claims, pl.col("cost").fill_null(0.0)),
-        paid=quantity * column(claims, pl.col("stated_cost").fill_null(0.0)),
-        rate=column(claims, pl.when(pl.col("age") >= youngest).then("rate").fill_null(-1.0)),
+        rate=population.column("rate"),
+        has_rate=column(claims, ((pl.col("age") >= youngest) & (pl.col("rate") >= 0)).fill_null(False)),
         usage_limit=population.column("usage_limit"),
     )
     covers, cover = covers_of(population, modes, batches)
@@ -129,8 +131,8 @@ def _records(
 
 def _placed(batches: Batches, sold: Ints) -> Ints:
     """A claim that is not linked to its unit is of some batch that sold units then, in their proportions."""
-    batch = batches.of_claim.copy()
-    lost = np.flatnonzero(batches.units_by_age[batch, -sold] == 0)
+    lost = np.flatnonzero(batches.units_by_age[batches.of_claim, -sold] == 0)
+    batch = batches.of_claim.copy() if len(lost) else batches.of_claim
     lost = lost[np.argsort(sold[lost], kind="stable")]
     running = batches.units_by_age[:, -sold[lost]].cumsum(axis=0)
     # Steps of the golden ratio spread any run of claims evenly.

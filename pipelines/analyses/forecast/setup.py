@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from estimators.age_cells import cell_of, counted, middles
-from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, narrow, ratio
 from estimators.bulks import in_bulk
 from estimators.changing_lag import LagHistory
 from estimators.forecast.cells import Cells, Counts
@@ -56,13 +56,17 @@ class Setup:
     edges: Ints  # of the age cells
     batches: Ints  # those of `records.batches` that had sold a unit, and the undated one
     units: Floats  # of each of those
-    claims: Claims  # those that had been reported
     cells: Cells  # its counts have a row for each of `claims`
     mixes: Mixes  # its groups are the covers of `cells`
     to_come: Floats  # (covers, batches, periods from the first open one, cells)
     observed: Bools  # (covers, cells): ages that enough units have reached
     inside: Inside | None  # under each mode's highest usage limit
     once: Bools  # (modes,): each claim leaves one unit fewer that can have it
+
+    @property
+    def claims(self) -> Claims:
+        """Those that had been reported."""
+        return self.records.claims.where(self.records.claims.reported <= self.timeline.now)
 
     @property
     def usage_unknown(self) -> bool:
@@ -92,7 +96,8 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
     batch, month = np.searchsorted(batches, claims.batch), timeline.period_of(claims.failed)
     # A stray beyond the age at which claims stop, or with an estimated sale date, may have no exposure.
     placed = exposure[cover[claims.mode], batch, month, cell] > 0
-    counts = Counts(claims.mode, batch, month, cell, claims.quantity * placed)
+    quantity = claims.quantity if placed.all() else claims.quantity * placed
+    counts = Counts(claims.mode, narrow(batch), narrow(month), narrow(cell), quantity)
 
     # A mode that strikes a unit only once uses up the fleet, so its model is one of the hazard.
     failing = ratio(counted((modes, len(edges) - 1), (claims.mode, cell), counts.claims), seen[cover])
@@ -120,9 +125,7 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
         bulks=_bulk_months(claims, month, (modes, timeline.past)),
     )
     units = by_age[batches].sum(axis=1)
-    return Setup(
-        records, timeline, edges, batches, units, claims, cells, mixes, to_come, observed, inside, once
-    )
+    return Setup(records, timeline, edges, batches, units, cells, mixes, to_come, observed, inside, once)
 
 
 def _usage_limits(
@@ -136,7 +139,7 @@ def _usage_limits(
     highest = np.array([each.usage_limits[-1] for each in records.covers])[records.cover]
     inside = None
     if limits[0] < inf:
-        read = np.flatnonzero(claims.rate >= 0)
+        read = np.flatnonzero(claims.has_rate)
         own = np.searchsorted(limits, np.minimum(claims.usage_limit[read], highest[claims.mode[read]]))
         readings = Readings(
             claims.mode[read], own * len(ages) + cell[read], claims.rate[read], claims.quantity[read]

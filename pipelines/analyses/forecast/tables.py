@@ -8,6 +8,7 @@ import polars as pl
 from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints, ratio
 from estimators.forecast.limits import whole_claims
+from pipelines.analyses.batches import column
 from pipelines.analyses.forecast.explanations import explanations
 from pipelines.analyses.forecast.model import FleetModel, ProductModel, fleet_model
 from pipelines.analyses.forecast.outlooks import Outlook, limit_columns, outlooks
@@ -149,7 +150,8 @@ def _paid(model: ProductModel, schedule: Schedule) -> Floats:
     mode's inflation, alone and times it."""
     records = model.setup.records
     claims, before = records.claims, schedule.calendar.ticks_to_end(np.array(-1))
-    amounts = (claims.paid, claims.paid * (claims.reported > before), claims.paid * (claims.sold > before))
+    paid = claims.quantity * column(records.population.claims, pl.col("stated_cost").fill_null(0.0))
+    amounts = (paid, paid * (claims.reported > before), paid * (claims.sold > before))
     sums = [counted((len(records.modes),), (claims.mode,), each) for each in amounts]
     weights = np.abs(sums[0]) + 1e-9
     return np.column_stack([*sums, weights, weights * (model.prices.inflation if model.prices else 0.0)])
