@@ -1,6 +1,5 @@
 """Small projects written out as CSV text, and taken through the pipeline's own steps without Dagster."""
 
-from collections.abc import Mapping
 from contextlib import contextmanager
 from datetime import date
 from functools import partial
@@ -50,24 +49,19 @@ def pooled(frame, **conditions):
     return frame.filter(**labels | conditions)
 
 
-class StepTables(Mapping):
-    """Each is computed when asked for, since `diagnostics` needs every step."""
+class _Tables(dict):
+    """`diagnostics` needs every step, so it is computed only when asked for."""
 
     def __init__(self, name, results):
-        self.names, self.results = (*STEPS[name], "diagnostics"), results
+        super().__init__({table: getattr(results, table) for table in STEPS[name]})
+        self.results = results
 
-    def __getitem__(self, table):
-        if table not in self.names:
+    def __missing__(self, table):
+        if table != "diagnostics":
             raise KeyError(table)
-        return getattr(self.results, table)
-
-    def __iter__(self):
-        return iter(self.names)
-
-    def __len__(self):
-        return len(self.names)
+        return self.results.diagnostics
 
 
 def step(name):
     """A function from the API's results to the tables of that step."""
-    return partial(StepTables, name)
+    return partial(_Tables, name)

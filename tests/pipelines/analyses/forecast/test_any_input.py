@@ -17,7 +17,7 @@ forecast_tables = step("forecasts")
 
 
 def outlook_tables(fleet):
-    tables = {**forecast_tables(fleet), **alert_tables(fleet)}
+    tables = forecast_tables(fleet) | alert_tables(fleet) | {"diagnostics": fleet.diagnostics}
     return {name: table for name, table in tables.items() if name != "diagnostics"}
 
 
