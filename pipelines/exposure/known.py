@@ -122,7 +122,7 @@ def _known(
         "report_date",
     ]
     kept += ["age", "usage", "cost", "mode", "file", "line"]
-    claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used)
+    claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used).cast({"line": pl.UInt32})
     claims, survey = taken(claims, in_file_order(claims, claims["used"])), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)

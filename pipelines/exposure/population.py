@@ -182,6 +182,9 @@ class Population:
         """A column of the claims, read-only."""
         if name not in self._columns:
             values = self.claims[name].to_physical().to_numpy()
+            # Most often every row is one claim, which then needs no second array.
+            if name == "quantity" and (values == 1).all():
+                values = np.broadcast_to(1.0, len(values))
             values = values.astype(_ARRAY_TYPES.get(name, values.dtype), copy=False)
             values.flags.writeable = False
             self._columns[name] = values

@@ -36,7 +36,7 @@ def listed(claims: pl.DataFrame, product: str, factors: Mapping[str, str]) -> pl
 
 def with_ids(claims: pl.DataFrame, add: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
     first = ("product", "mode", "claim_id", "unit_id")
-    return add(claims).select(*first, pl.exclude(first)).cast({"file": pl.String})
+    return add(claims).select(*first, pl.exclude(first)).cast({"file": pl.String, "line": pl.Int64})
 
 
 def used_claims(fleet: Fleet, alerts: Alerts) -> Iterator[pl.DataFrame]:
