@@ -243,7 +243,7 @@ def _after(days: Floats, sold: Floats) -> Profile:
 
 def _relations(numbers: dict[int, Floats], cost: Floats) -> dict[int, str]:
     def agree(one: Floats, other: Floats) -> bool:
-        return np.count_nonzero(np.abs(one - other) <= 0.03 + 1e-4 * np.abs(other)) / len(one) >= 0.95
+        return int(np.count_nonzero(np.abs(one - other) <= 0.03 + 1e-4 * np.abs(other))) / len(one) >= 0.95
 
     relations = {
         index: "below" if (np.abs(values) <= np.abs(cost) + 0.01).mean() >= 0.95 else "other"
