@@ -111,15 +111,17 @@ def fetch_compact(connection: Connection, query: str, parameters: Mapping[str, A
 
     rows = pl.scan_arrow_c_stream(connection.sql(query, params=_mentioned(query, parameters) or None))
     schema = rows.cast({pl.String: pl.Categorical}).collect_schema()
-    pieces: dict[str, list[pl.Series | int]] = {name: [] for name in schema}
+    columns, height = {name: pl.Series(name, dtype=kind) for name, kind in schema.items()}, 0
     for batch in rows.collect_batches():
-        for column in batch:
-            pieces[column.name].append(column.cast(schema[column.name]) if column.count() else len(column))
+        for piece in (each for each in batch if each.count()):
+            # Copied at once, so that DuckDB's buffers are used again rather than piled up.
+            _padded(columns[piece.name], height).extend(piece.cast(schema[piece.name]))
+        height += batch.height
+    return pl.DataFrame(
+        [_padded(each, height) if len(each) else each.clear(height) for each in columns.values()]
+    )
 
-    def whole(name: str) -> pl.Series:
-        empty, own = pl.Series(name, dtype=schema[name]), pieces.pop(name)
-        if all(isinstance(each, int) for each in own):
-            return empty.clear(sum(own))  # type: ignore[arg-type]
-        return pl.concat([empty.clear(each) if isinstance(each, int) else each for each in own], rechunk=True)
 
-    return pl.DataFrame([whole(name) for name in schema])
+def _padded(column: "pl.Series", length: int) -> "pl.Series":
+    missing = length - len(column)
+    return column.extend(column.clear().extend_constant(None, missing)) if missing else column

@@ -13,6 +13,7 @@ from pipelines.database import Connection, fetch, fetch_compact, register, sql_t
 Linked = Callable[[], AbstractContextManager[Connection]]
 # Not all claims have a unit in the sales, and so state these themselves.
 _OF_EITHER = ("product", "segments", "where_values")
+_SOUGHT_AT_ONCE = 2_000_000
 
 
 def claims_beside_units(connection: Connection, parameters: Mapping[str, Any]) -> pl.DataFrame:
@@ -81,10 +82,11 @@ def _places(wanted: pl.Series, among: pl.Series) -> pl.Series:
     """Where each hash is among the others; null if it is not. Sorted, they are found many times faster."""
     if among.is_empty():
         return pl.Series(dtype=pl.UInt32).clear(len(wanted))
-    (sought, back), (held, order) = _sorted(wanted.fill_null(0)), _sorted(among)
-    at = held.searchsorted(sought).clip(max=len(held) - 1)
-    places = np.empty(len(sought), np.int32)
-    places[back] = np.where(held[at] == sought, order[at], -1)
+    (held, order), places = _sorted(among), np.empty(len(wanted), np.int32)
+    for start in range(0, len(wanted), _SOUGHT_AT_ONCE):
+        sought, back = _sorted(wanted.slice(start, _SOUGHT_AT_ONCE).fill_null(0))
+        at = held.searchsorted(sought).clip(max=len(held) - 1)
+        places[start + back] = np.where(held[at] == sought, order[at], -1)
     found = pl.Series(places)
     return pl.select(pl.when((found >= 0) & wanted.is_not_null()).then(found).cast(pl.UInt32)).to_series()
 

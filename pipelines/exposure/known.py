@@ -100,7 +100,7 @@ def _known(
         frame.filter(~is_used).select("file", "line", why, source=pl.lit(source), cost=cost)
         for source, frame in (("claims", claims), ("claims", parts), ("survey", survey))
     ]
-    register(connection, "left_out", pl.concat(left_out).rechunk())
+    register(connection, "left_out", pl.concat(left_out, how="vertical_relaxed").rechunk())
     rejects = known("rejects")
     used_parts = parts.filter(is_used).height
     findings = unmatched_ids(claims, lambda: known("unmatched"), inputs) + ledger.findings
@@ -122,7 +122,7 @@ def _known(
         "report_date",
     ]
     kept += ["age", "usage", "cost", "mode", "file", "line"]
-    claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used).cast({"line": pl.UInt32})
+    claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used)
     claims, survey = taken(claims, in_file_order(claims, claims["used"])), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)

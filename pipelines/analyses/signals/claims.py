@@ -8,7 +8,7 @@ from pipelines.analyses.batches import product_label
 from pipelines.config.alerts import Alerts
 from pipelines.exposure.fleet import Fleet
 
-_BATCH_ROWS = 250_000
+_BATCH_ROWS, _IDS_AT_ONCE = 1_000_000, 3_000_000
 
 
 def factor_columns(fleet: Fleet, alerts: Alerts) -> dict[str, str]:
@@ -41,11 +41,14 @@ def with_ids(claims: pl.DataFrame, add: Callable[[pl.DataFrame], pl.DataFrame]) 
 
 def used_claims(fleet: Fleet, alerts: Alerts) -> Iterator[pl.DataFrame]:
     """All of them, in batches, with the columns of `signal_claims` and one for each factor."""
-    factors, add_ids = factor_columns(fleet, alerts), fleet.claim_ids.loaded()
+    factors, ids = factor_columns(fleet, alerts), fleet.claim_ids
+    add_ids = ids.loaded() if sum(len(each.claims) for each in fleet.products) <= _IDS_AT_ONCE else None
     for each in fleet.products:
         for start in range(0, max(len(each.claims), 1), _BATCH_ROWS):
             own = each.claims.slice(start, _BATCH_ROWS)
-            claims = with_ids(listed(own, product_label(each, fleet), {}), add_ids).drop("factors")
+            claims = with_ids(listed(own, product_label(each, fleet), {}), add_ids or ids.added_to).drop(
+                "factors"
+            )
             taken = {"as_of", *claims.columns}
             names = {name + "_" * (name.lower() in taken): column for name, column in factors.items()}
             claims = claims.hstack(own.select(**names)) if names else claims

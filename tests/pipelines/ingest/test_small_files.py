@@ -16,7 +16,7 @@ from pipelines.assets.run_context import open_run
 from pipelines.cli.onboarding.inspection import inspect_inputs
 from pipelines.config.load import load_project
 from pipelines.config.project import Config
-from pipelines.database import connect, fetch
+from pipelines.database import connect, fetch, fetch_compact
 from pipelines.errors import InputError
 from pipelines.ingest import parsing, small_files
 from pipelines.ingest.files import all_cached, ingest_source, rows_by_day
@@ -197,3 +197,11 @@ def test_ids_are_found_twice_in_any_range_of_their_hashes(export, monkeypatch):
         sales=sales, claims=sales.select("unit_id", claim_id="unit_id", failure_date=pl.lit("2023-03-01"))
     )
     assert (run.units, run.claims) == (30, 30)
+
+
+def test_a_compact_fetch_keeps_columns_that_are_empty_for_long_stretches():
+    query = """SELECT range AS n, NULL::DATE AS never, CASE WHEN n = 200000 THEN 'x' END AS once,
+        CASE WHEN n NOT BETWEEN 9 AND 399990 THEN n % 2 = 0 END AS ends FROM range(400000)"""
+    with connect() as connection:
+        found = fetch_compact(connection, query, {})
+        assert_frame_equal(found.cast({"once": pl.String}), fetch(connection, query))
