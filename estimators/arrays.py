@@ -15,7 +15,7 @@ def totals(places: Ints, amounts: Floats | Ints, length: int) -> Floats:
 
 def narrow(places: Ints) -> Ints:
     """In half the memory, to be kept for millions of claims. Products of two may overflow."""
-    return places.astype(np.int32)  # type: ignore[return-value]
+    return places.astype(np.int32)
 
 
 def running_sums(values: Floats, ends: Ints) -> Floats:

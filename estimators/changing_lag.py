@@ -144,28 +144,30 @@ def mean_lag(delay: Delay) -> float:
     return float((1 - delay.cdf).sum())
 
 
-def lag_history(lag: Ints, room: Ints, evidence: LagEvidence, length: int, week: int) -> LagHistory:
-    """`room` is the ticks since each failure, less than `length`. Steps are sought every `week` ticks."""
-    starts = [0, *(week * step for step in _steps(lag, room, evidence.of_change, week))] if len(lag) else [0]
+def lag_history(lag: Ints, truncation: Ints, evidence: LagEvidence, length: int, week: int) -> LagHistory:
+    """`truncation` is the ticks since each failure, less than `length`. Steps are sought every `week` ticks."""
+    starts = (
+        [0, *(week * step for step in _steps(lag, truncation, evidence.of_change, week))] if len(lag) else [0]
+    )
     delays: list[Delay] = []
     for start, end in reversed(list(pairwise((*starts, length)))):
-        own = (room >= start) & (room < end)
-        seen, rooms = (totals(each[own], evidence.of_lag[own], length) for each in (lag, room))
-        delay = reverse_product_limit(seen, rooms)
-        delays.insert(0, _with_tail(delay, delays, seen, rooms) if delays else delay)
+        own = (truncation >= start) & (truncation < end)
+        seen, by_truncation = (totals(each[own], evidence.of_lag[own], length) for each in (lag, truncation))
+        delay = reverse_product_limit(seen, by_truncation)
+        delays.insert(0, _with_tail(delay, delays, seen, by_truncation) if delays else delay)
     return LagHistory(tuple(starts), tuple(delays))
 
 
-def _steps(lag: Ints, room: Ints, claims: Floats, week: int) -> list[int]:
+def _steps(lag: Ints, truncation: Ints, claims: Floats, week: int) -> list[int]:
     """In weeks ago."""
     edges = np.unique(np.ceil(1.5 ** np.arange(24) * (3 if week > 1 else 1)).astype(np.int64))
     edges = edges[: np.searchsorted(edges, lag.max(), side="right") + 1]
     # A band of lags counts for a claim only if the claim had room for all of it.
-    band_at = np.searchsorted(edges, np.arange(room.max() + 2), side="right")
-    band, bands_in_room = band_at[lag], band_at[room + 1]
-    shape, amount = (room.max() // week + 1, len(edges) + 1), claims * (band < bands_in_room)
-    ended = counted(shape, (room // week, band), amount)
-    at_risk = (ended - counted(shape, (room // week, bands_in_room), amount)).cumsum(axis=1)
+    band_at = np.searchsorted(edges, np.arange(truncation.max() + 2), side="right")
+    band, whole_bands = band_at[lag], band_at[truncation + 1]
+    shape, amount = (truncation.max() // week + 1, len(edges) + 1), claims * (band < whole_bands)
+    ended = counted(shape, (truncation // week, band), amount)
+    at_risk = (ended - counted(shape, (truncation // week, whole_bands), amount)).cumsum(axis=1)
     return _segments(ended, at_risk, _LEAST_CLAIMS)
 
 
@@ -223,11 +225,11 @@ def _moved(before: Delay, ticks: Ints, chosen: slice | Ints = slice(None)) -> Fl
     return (1 - _STRAYS) * moved + _STRAYS * strays
 
 
-def _fit_of_moves(before: Delay, seen: Floats, rooms: Floats, reach: int) -> Floats:
+def _fit_of_moves(before: Delay, seen: Floats, by_truncation: Floats, reach: int) -> Floats:
     width = max(reach // 40, 1)
     firsts = np.arange(0, reach + 1, width)
     at_ends = _moved(before, np.minimum(firsts + width - 1, reach))
-    seen, in_band = (np.add.reduceat(each[: reach + 1], firsts) for each in (seen, rooms))
+    seen, in_band = (np.add.reduceat(each[: reach + 1], firsts) for each in (seen, by_truncation))
     fit = np.log(np.maximum(np.diff(at_ends, prepend=0.0), 1e-9)) @ seen
     fit -= np.log(_moved(before, np.minimum(firsts + (width - 1) // 2, reach))) @ in_band
     # The family is only an approximation, so many claims do not make it certain.
@@ -236,13 +238,13 @@ def _fit_of_moves(before: Delay, seen: Floats, rooms: Floats, reach: int) -> Flo
     return np.where(at_ends[:, -1] >= min(5 * _STRAYS, at_ends[:, -1].max()), fit, -np.inf)
 
 
-def _with_tail(own: Delay, earlier: Sequence[Delay], seen: Floats, rooms: Floats) -> Delay:
+def _with_tail(own: Delay, earlier: Sequence[Delay], seen: Floats, by_truncation: Floats) -> Delay:
     """A recent period has had no room for its longest lags. They follow an earlier lag, stretched and
     shifted as the shorter ones are. That need not be the last, which may have been a campaign's."""
-    reach = int(np.flatnonzero(rooms)[-1])
+    reach = int(np.flatnonzero(by_truncation)[-1])
     if reach > 2 * len(own.cdf):
         return own
-    fits = [_fit_of_moves(each, seen, rooms, reach) for each in earlier]
+    fits = [_fit_of_moves(each, seen, by_truncation, reach) for each in earlier]
     before, fit = max(zip(earlier, fits, strict=True), key=lambda each: each[1].max())
     likely = np.flatnonzero(fit > fit.max() - 8)
     weights = special.softmax(fit[likely])
@@ -250,7 +252,7 @@ def _with_tail(own: Delay, earlier: Sequence[Delay], seen: Floats, rooms: Floats
     longest = min(int(ends[likely].max()), 4 * len(before.cdf) + reach)
 
     # The claims' own lags hold as far as half of them had room for.
-    joint = int(np.searchsorted(rooms.cumsum(), rooms.sum() / 2))
+    joint = int(np.searchsorted(by_truncation.cumsum(), by_truncation.sum() / 2))
     fitted = _moved(before, np.arange(max(longest, joint) + 1), likely)
     fitted /= fitted[:, -1:]
     tail = weights @ fitted

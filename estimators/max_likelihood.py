@@ -38,9 +38,9 @@ def ml_estimate(
     # The information is diagonal plus one term per stratum, so only a strata x strata system is solved.
     diagonal = ratio(mass**2, claims)
     systems = np.empty((len(claims), len(survival), len(survival)))
-    for row, own in enumerate(diagonal):
+    for system, own in zip(systems, diagonal, strict=True):
         scaled = survival.T[own > 0] * np.sqrt(own[own > 0])[:, None]
-        systems[row] = scaled.T @ scaled
+        system[:] = scaled.T @ scaled
     systems *= in_use[:, :, None] & in_use[:, None, :]
     np.einsum("rss->rs", systems)[...] += np.where(in_use, ratio(silent, weights**2), 1.0)
     cross = running_products(diagonal, survival, ends) * in_use[:, :, None]

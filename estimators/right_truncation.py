@@ -75,11 +75,11 @@ def batched_delay(failed: Ints, reported: Ints, claims: Floats, batches: Ints) -
     def chances(days_ago: Ints) -> Ints:
         return np.searchsorted(batches, days_ago, side="right")
 
-    room = chances(failed) - 1
-    missed = np.maximum(room - np.maximum(chances(reported) - 1, 0), 0)
-    seen = room >= 0
+    truncation = chances(failed) - 1
+    missed = np.maximum(truncation - np.maximum(chances(reported) - 1, 0), 0)
+    seen = truncation >= 0
     delay = reverse_product_limit(
-        *(totals(each[seen], claims[seen], len(batches)) for each in (missed, room))
+        *(totals(each[seen], claims[seen], len(batches)) for each in (missed, truncation))
     )
     step = chances(np.arange(batches[len(delay.cdf) - 1] + 1)) - 1
     return Delay(np.append(delay.cdf, 0.0)[step], delay.log_shifts[:, step], delay.log_variance[step])

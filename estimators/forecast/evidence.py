@@ -77,11 +77,11 @@ def evidence_of(posterior: Posterior, picked: Floats) -> Evidence:
     gain = np.where(skewed, (seen * np.abs(estimate) - np.abs(slope)), slope * normal / 2)
     spread = effects.sizes**2 + np.minimum(estimate**2, 16) / 4 * (information > 1e-3)
     cost = estimate**2 / (2 * (spread + 1 / seen)) + np.log1p(spread * seen) / 2 - prior
-    trust = spread * seen / (1 + spread * seen)
+    credibility = spread * seen / (1 + spread * seen)
     log_odds = gain - cost
     return Evidence(
-        estimate=trust * estimate,
-        error=spread * (1 - trust),
+        estimate=credibility * estimate,
+        error=spread * (1 - credibility),
         information=information,
         log_odds=log_odds,
         rank=np.where(log_odds > 0, slope * normal / 2 - cost, log_odds),

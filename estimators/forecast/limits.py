@@ -20,7 +20,7 @@ class Spread:
     rate_variance: Floats
     process_variance: Floats
     one_more: Floats  # (2, ...): the size and the process variance that one more claim on file would add
-    room: Floats | float = np.inf  # how far the rates could raise the size, at the very most
+    headroom: Floats | float = np.inf  # how far the rates could raise the size, at the very most
 
 
 def _rate_half_widths(
@@ -39,7 +39,7 @@ def prediction_limits(value: Floats, spread: Spread, confidence: float) -> tuple
     least = _gamma_quantile(size, spread.process_variance, tail)
     most = _gamma_quantile(size + spread.one_more[0], spread.process_variance + spread.one_more[1], 1 - tail)
     down = np.minimum(np.hypot(down, np.maximum(size - least, 0)), size)
-    up = np.hypot(np.minimum(up, spread.room), np.maximum(most - size, 0))
+    up = np.hypot(np.minimum(up, spread.headroom), np.maximum(most - size, 0))
     # Credits skew the other way, by their share of the size.
     credits = np.clip(ratio(size - value, 2 * size), 0, 1)
     return value - down - credits * (up - down), value + up - credits * (up - down)

@@ -61,7 +61,7 @@ class Problem:
         covariance = self.prior.covariance + identity * self.variance[1:, None, : len(identity)]
         if self.prior.borrowed is None:  # then it is diagonal
             return identity / np.einsum("mii->mi", covariance)[:, None]
-        return np.linalg.inv(covariance)
+        return np.linalg.inv(covariance).astype(float, copy=False)
 
     @cached_property
     def groups(self) -> list["_Group"]:

@@ -55,8 +55,10 @@ def _claimants_rates(readings: Readings, fastest: Floats) -> tuple[Floats, Float
     steps = np.unique(np.quantile(readings.rate, (np.arange(_RATE_STEPS) + 0.5) / _RATE_STEPS))
     between = (steps[1:] + steps[:-1]) / 2
     seen = np.searchsorted(between, readings.rate)
-    room = np.maximum(np.searchsorted(between, fastest)[readings.cell], seen)
-    cdf = reverse_product_limit(*(counted(steps.shape, (x,), readings.claims) for x in (seen, room))).cdf
+    truncation = np.maximum(np.searchsorted(between, fastest)[readings.cell], seen)
+    cdf = reverse_product_limit(
+        *(counted(steps.shape, (x,), readings.claims) for x in (seen, truncation))
+    ).cdf
     return steps[: len(cdf)], np.diff(cdf, prepend=0.0)
 
 

@@ -112,8 +112,8 @@ def _usual(units: Rows, claims: Rows, sizes: Sequence[int]) -> tuple[Floats, lis
             due *= outside / max(due.sum(), 1e-300)
             factors = (totals(claimed, claims.outside, size) + _USUAL_CLAIMS) / (due + _USUAL_CLAIMS)
             weights = weights * np.where(shares[0] > _GROWN * shares[1], np.minimum(factors, 1), factors)[own]
-            trust = outside / (outside + _USUAL_CLAIMS * np.count_nonzero(due)) if outside else 0.0
-            noise.append(1 + trust**2 * inside / max(outside, 1))
+            credibility = outside / (outside + _USUAL_CLAIMS * np.count_nonzero(due)) if outside else 0.0
+            noise.append(1 + credibility**2 * inside / max(outside, 1))
     return weights, noise
 
 

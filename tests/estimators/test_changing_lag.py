@@ -9,20 +9,22 @@ from estimators.right_truncation import reverse_product_limit
 def reported(seed, new_mean, since):
     """Uniform lags, with a mean of 25 days until `since` days ago."""
     random = np.random.default_rng(seed)
-    room = random.integers(0, 700, 12_000)
-    lag = np.rint(random.uniform(0, 2, len(room)) * np.where(room < since, new_mean, 25)).astype(np.int64)
-    return lag[lag <= room], room[lag <= room], np.ones((lag <= room).sum())
+    truncation = random.integers(0, 700, 12_000)
+    lag = np.rint(random.uniform(0, 2, len(truncation)) * np.where(truncation < since, new_mean, 25)).astype(
+        np.int64
+    )
+    return lag[lag <= truncation], truncation[lag <= truncation], np.ones((lag <= truncation).sum())
 
 
-def history_of(lag, room, claims):
-    return lag_history(lag, room, lag_evidence(-room, lag - room, claims), 700, 7)
+def history_of(lag, truncation, claims):
+    return lag_history(lag, truncation, lag_evidence(-truncation, lag - truncation, claims), 700, 7)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_steady_lag_keeps_the_product_limit(seed):
-    lag, room, claims = reported(seed, 25, 0)
-    plain = reverse_product_limit(*(np.bincount(each, claims, 700) for each in (lag, room)))
-    history = history_of(lag, room, claims)
+    lag, truncation, claims = reported(seed, 25, 0)
+    plain = reverse_product_limit(*(np.bincount(each, claims, 700) for each in (lag, truncation)))
+    history = history_of(lag, truncation, claims)
     assert np.array_equal(history.recorded(700), plain.cdf_to(700))
     assert np.array_equal(history.shifts(700), plain.shifts_to(700))
 
@@ -34,15 +36,15 @@ def test_a_step_is_dated_and_measured(new_mean, since):
     assert [mean_lag(each) for each in history.delays] == pytest.approx([new_mean, 25], rel=0.1)
 
 
-def with_more(claims, lag, room):
-    more = np.broadcast_arrays(lag, room, 1.0)
+def with_more(claims, lag, truncation):
+    more = np.broadcast_arrays(lag, truncation, 1.0)
     return [np.append(*pair) for pair in zip(claims, more, strict=True)]
 
 
-@pytest.mark.parametrize(("lag", "room"), [(10, 51), (0, 3), (80, 81), (200, 400)])
-def test_a_campaign_booked_on_one_day_says_nothing_of_the_lag(lag, room):
+@pytest.mark.parametrize(("lag", "truncation"), [(10, 51), (0, 3), (80, 81), (200, 400)])
+def test_a_campaign_booked_on_one_day_says_nothing_of_the_lag(lag, truncation):
     usual = reported(0, 25, 0)
-    history = history_of(*with_more(usual, np.full(300, lag), room))
+    history = history_of(*with_more(usual, np.full(300, lag), truncation))
     assert history.starts == (0,)
     assert history.recorded(700) == pytest.approx(history_of(*usual).recorded(700), abs=0.003)
 

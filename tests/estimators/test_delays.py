@@ -24,9 +24,9 @@ def test_truncated_lags_give_the_true_distribution_and_its_spread():
     estimates, errors, naive = [], [], []
     for seed in range(300):
         random = np.random.default_rng(seed)
-        lag, room = random.integers(40, size=3000), random.integers(60, size=3000)
-        seen = lag <= room
-        delay = reverse_product_limit(histogram(lag[seen]), histogram(room[seen]))
+        lag, truncation = random.integers(40, size=3000), random.integers(60, size=3000)
+        seen = lag <= truncation
+        delay = reverse_product_limit(histogram(lag[seen]), histogram(truncation[seen]))
         estimates.append(delay.cdf[19])
         errors.append(np.linalg.norm(delay.shifts_to(60)[:, 19]))
         naive.append((lag[seen] < 20).mean())

@@ -10,8 +10,8 @@ from estimators.arrays import Floats, Ints, ratio
 from estimators.forecast.limits import whole_claims
 from pipelines.analyses.batches import column
 from pipelines.analyses.forecast.explanations import explanations
+from pipelines.analyses.forecast.group_forecasts import GroupForecast, group_forecasts, limit_columns
 from pipelines.analyses.forecast.model import FleetModel, ProductModel, fleet_model
-from pipelines.analyses.forecast.outlooks import Outlook, limit_columns, outlooks
 from pipelines.analyses.forecast.schedule import Schedule, Targets
 from pipelines.analyses.forecast.track_record import backtests, reported_claims
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
@@ -43,17 +43,17 @@ def _all_rows(fleet: Fleet, model: FleetModel, money: Money) -> Iterator[Part]:
     schedule, confidence = model.schedule, fleet.settings.analysis.confidence
     targets = _targets(model, money)
     parts: list[Part] = []
-    for outlook in outlooks(fleet, model, targets):
-        found = {name: _estimates(outlook, name, targets, confidence) for name in ("claims", "cost")}
+    for group in group_forecasts(fleet, model, targets):
+        found = {name: _estimates(group, name, targets, confidence) for name in ("claims", "cost")}
         rows = [
-            ("forecasts", _forecasts(outlook, found, schedule, targets)),
-            ("reserves", _reserves(outlook, found, schedule, targets)),
-            ("accruals", _accruals(outlook, found, schedule, targets)),
+            ("forecasts", _forecasts(group, found, schedule, targets)),
+            ("reserves", _reserves(group, found, schedule, targets)),
+            ("accruals", _accruals(group, found, schedule, targets)),
         ]
         # The sum is known last, and is listed first.
-        parts = [*rows, *parts] if outlook.product == ALL else [*parts, *rows]
-        if outlook.product != ALL or len(fleet.whole_groups()) == 1:
-            yield from _caveats(outlook, schedule)
+        parts = [*rows, *parts] if group.product == ALL else [*parts, *rows]
+        if group.product != ALL or len(fleet.whole_groups()) == 1:
+            yield from _caveats(group, schedule)
     yield from parts
 
 
@@ -78,12 +78,12 @@ def _targets(model: FleetModel, money: Money) -> Targets:
     return Targets(sizes, (1 + (money.discount_rate or 0.0)) ** -years, batch_months, shares)
 
 
-def _estimates(outlook: Outlook, measure: str, targets: Targets, confidence: float) -> Floats:
-    found, at = outlook.estimates(measure, confidence), targets.places
-    if measure in outlook.measures:
+def _estimates(group: GroupForecast, measure: str, targets: Targets, confidence: float) -> Floats:
+    found, at = group.estimates(measure, confidence), targets.places
+    if measure in group.measures:
         # Without credits, no part of what is to come can be more than the whole.
-        value, spread = outlook.measures[measure]
-        charges = np.isclose(value, spread.size)[: len(outlook.labels)].all(axis=1, keepdims=True)
+        value, spread = group.measures[measure]
+        charges = np.isclose(value, spread.size)[: len(group.labels)].all(axis=1, keepdims=True)
         for part in (at["months"], at["cumulative"]):
             found[2, :, part] = np.minimum(
                 found[2, :, part], np.where(charges, found[2, :, at["reserve"]], np.inf)
@@ -94,18 +94,18 @@ def _estimates(outlook: Outlook, measure: str, targets: Targets, confidence: flo
     return found
 
 
-def _products(outlook: Outlook) -> list[str]:
-    return [model.setup.records.population.product for model, _ in outlook.members]
+def _products(group: GroupForecast) -> list[str]:
+    return [model.setup.records.population.product for model, _ in group.members]
 
 
-def _forecasts(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, targets: Targets) -> Columns:
-    months = schedule.months[
-        schedule.months <= max(schedule.last_months[each] for each in _products(outlook))
-    ]
+def _forecasts(
+    group: GroupForecast, found: dict[str, Floats], schedule: Schedule, targets: Targets
+) -> Columns:
+    months = schedule.months[schedule.months <= max(schedule.last_months[each] for each in _products(group))]
     columns: Columns = {
-        "product": outlook.product,
-        "mode": texts(outlook.labels).repeat(len(months)),
-        "month": np.tile(schedule.calendar.first_days(months), len(outlook.labels)),
+        "product": group.product,
+        "mode": texts(group.labels).repeat(len(months)),
+        "month": np.tile(schedule.calendar.first_days(months), len(group.labels)),
     }
     for name, values in found.items():
         for label, target in (
@@ -118,9 +118,11 @@ def _forecasts(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, t
     return columns
 
 
-def _reserves(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, targets: Targets) -> Columns:
-    at, models, rows = targets.places, [model for model, _ in outlook.members], len(outlook.labels)
-    columns: Columns = {"product": outlook.product, "mode": texts(outlook.labels)}
+def _reserves(
+    group: GroupForecast, found: dict[str, Floats], schedule: Schedule, targets: Targets
+) -> Columns:
+    at, models, rows = targets.places, [model for model, _ in group.members], len(group.labels)
+    columns: Columns = {"product": group.product, "mode": texts(group.labels)}
     for name, values in found.items():
         columns |= limit_columns(name, values[..., at["reserve"]])
         columns[f"unreported_{name}"] = values[0, :, at["unreported"].start]
@@ -128,14 +130,14 @@ def _reserves(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, ta
     columns |= limit_columns(
         "discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan
     )
-    priced = 1.0 if "cost" in outlook.measures else np.nan
+    priced = 1.0 if "cost" in group.measures else np.nan
     to_date, in_month, on_new, weights, trends = (
-        outlook.summed([_paid(each, schedule) for each in models]).T * priced
+        group.summed([_paid(each, schedule) for each in models]).T * priced
     )
-    last = max(schedule.last_in_field[each] for each in _products(outlook))
+    last = max(schedule.last_in_field[each] for each in _products(group))
     return columns | {
         "units": sum(max(cover.units for cover in each.setup.records.covers) for each in models),
-        "extrapolated_share": outlook.extrapolated[:rows].clip(0, 1),
+        "extrapolated_share": group.extrapolated[:rows].clip(0, 1),
         "last_month": schedule.calendar.first_days(np.full(rows, last)),
         "to_end_of_warranty": all(each.setup.records.age_limit is not None for each in models),
         "inflation": np.expm1(ratio(trends, weights)) * priced,
@@ -157,22 +159,24 @@ def _paid(model: ProductModel, schedule: Schedule) -> Floats:
     return np.column_stack([*sums, weights, weights * (model.prices.inflation if model.prices else 0.0)])
 
 
-def _accruals(outlook: Outlook, found: dict[str, Floats], schedule: Schedule, targets: Targets) -> Columns:
-    at, months, models = targets.places, targets.batch_months, [model for model, _ in outlook.members]
-    so_far = outlook.summed([_by_batch(each, months) for each in models])
+def _accruals(
+    group: GroupForecast, found: dict[str, Floats], schedule: Schedule, targets: Targets
+) -> Columns:
+    at, months, models = targets.places, targets.batch_months, [model for model, _ in group.members]
+    so_far = group.summed([_by_batch(each, months) for each in models])
     units = np.zeros(len(months))
     for each in models:
         units[np.searchsorted(months, each.setup.cells.batch_months)] += each.setup.units[:-1]
-    sold, share = np.flatnonzero(units), sum(targets.next_units[each] for each in _products(outlook))
+    sold, share = np.flatnonzero(units), sum(targets.next_units[each] for each in _products(group))
 
     def per_unit(to_come: Floats, on_file: Floats) -> Floats:
         of_batches = (to_come[..., at["batches"]] + on_file)[..., sold] / units[sold]
         return np.concatenate([of_batches, to_come[..., at["next_unit"]] / share], axis=-1)
 
-    kinds, rows = {each.setup.records.batches.by for each in models}, len(outlook.labels)
+    kinds, rows = {each.setup.records.batches.by for each in models}, len(group.labels)
     return {
-        "product": outlook.product,
-        "mode": texts(outlook.labels).repeat(len(sold) + 1),
+        "product": group.product,
+        "mode": texts(group.labels).repeat(len(sold) + 1),
         "production_month": np.tile(schedule.calendar.first_days(np.append(months[sold], 1)), rows),
         "batch_by": kinds.pop() if len(kinds) == 1 else "mixed",
         "next_unit": np.tile(np.arange(len(sold) + 1) == len(sold), rows),
@@ -194,9 +198,9 @@ def _by_batch(model: ProductModel, months: Ints) -> Floats:
     return np.stack(sums, axis=1)[..., :-1] @ (setup.cells.batch_months[:, None] == months)
 
 
-def _caveats(outlook: Outlook, schedule: Schedule) -> Iterator[Finding]:
-    (model, _), product = outlook.members[0], outlook.product
-    setup, share = model.setup, outlook.extrapolated[0]
+def _caveats(group: GroupForecast, schedule: Schedule) -> Iterator[Finding]:
+    (model, _), product = group.members[0], group.product
+    setup, share = model.setup, group.extrapolated[0]
     if not model.known:
         message = (
             "No forecast or reserve: no unit has been in service long enough for a claim to be on file. "

@@ -10,8 +10,8 @@ from estimators.arrays import Floats, Ints
 from estimators.forecast.limits import whole_claims
 from estimators.forecast.to_come import with_total
 from pipelines.analyses.batches import Calendar, column, modes_of, product_label, row_labels, since_report
+from pipelines.analyses.forecast.group_forecasts import GroupForecast, group_forecasts, limit_columns
 from pipelines.analyses.forecast.model import FleetModel, ProductModel, model_at
-from pipelines.analyses.forecast.outlooks import Outlook, limit_columns, outlooks
 from pipelines.analyses.forecast.schedule import Schedule, Targets
 from pipelines.analyses.tables import Part, texts
 from pipelines.config.forecast import Forecast
@@ -39,22 +39,22 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
             break
         targets = Targets({"reserve": 1}, np.ones(months), np.zeros(0, dtype=np.int64), {})
         day = schedule.calendar.last_days(schedule.months[:1] - 1)
-        for outlook in outlooks(
+        for group in group_forecasts(
             fleet, model_at(records, schedule, settings, model.stated_inflation), targets
         ):
-            actual = outlook.summed([_outcomes(each, schedule) for each, _ in outlook.members]).T
-            columns = {"product": outlook.product, "mode": texts(outlook.labels), "months_back": months}
-            columns["forecast_as_of"] = day.repeat(len(outlook.labels))
+            actual = group.summed([_outcomes(each, schedule) for each, _ in group.members]).T
+            columns = {"product": group.product, "mode": texts(group.labels), "months_back": months}
+            columns["forecast_as_of"] = day.repeat(len(group.labels))
             for name, outcome in zip(("claims", "cost"), actual, strict=True):
-                found = _estimates(outlook, name, confidence)
+                found = _estimates(group, name, confidence)
                 columns |= limit_columns(name, found)
                 held = (found[1] <= outcome + 1e-9) & (outcome - 1e-9 <= found[2])
                 columns[f"{name}_within"] = None if np.isnan(found).all() else held
             columns["actual_claims"] = np.rint(actual[0]).astype(np.int64)
-            yield "backtests", columns | {"actual_cost": actual[1] if "cost" in outlook.measures else None}
-            if miss := _miss(outlook, actual[:, 0], strict):
-                misses.setdefault(outlook.product, []).append(f"from {day[0]} it {miss}")
-        del outlook  # it holds the whole model, while the next is fitted
+            yield "backtests", columns | {"actual_cost": actual[1] if "cost" in group.measures else None}
+            if miss := _miss(group, actual[:, 0], strict):
+                misses.setdefault(group.product, []).append(f"from {day[0]} it {miss}")
+        del group  # it holds the whole model, while the next is fitted
     for product, each in misses.items():
         message = (
             f"Tried on past months, the forecast missed by more than its limits allow: {'; '.join(each)}. "
@@ -64,8 +64,8 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
         yield Finding("warning", "forecast_missed", message, product)
 
 
-def _estimates(outlook: Outlook, measure: str, confidence: float) -> Floats:
-    found = outlook.estimates(measure, confidence)[..., 0]
+def _estimates(group: GroupForecast, measure: str, confidence: float) -> Floats:
+    found = group.estimates(measure, confidence)[..., 0]
     if measure == "claims":
         found[1:] = whole_claims(*found)
     return found
@@ -83,11 +83,11 @@ def _outcomes(model: ProductModel, schedule: Schedule) -> Floats:
     )
 
 
-def _miss(outlook: Outlook, actual: Floats, confidence: float) -> str | None:
-    if sum(model.setup.cells.by_month.sum() for model, _ in outlook.members) < _LEAST_CLAIMS:
+def _miss(group: GroupForecast, actual: Floats, confidence: float) -> str | None:
+    if sum(model.setup.cells.by_month.sum() for model, _ in group.members) < _LEAST_CLAIMS:
         return None
     for name, outcome in zip(("claims", "cost"), actual, strict=True):
-        value, lower, upper = _estimates(outlook, name, confidence)[:, 0]
+        value, lower, upper = _estimates(group, name, confidence)[:, 0]
         if (outcome < lower or outcome > upper) and abs(outcome - value) > _LEAST_MISS * abs(value):
             off = f" ({outcome / value - 1:+.0%})" if value > 0 else ""
             expected = f"{value:,.0f} claims" if name == "claims" else f"a cost of {value:,.0f}"

@@ -56,7 +56,7 @@ def _pooled(parts: list[_Triangle]) -> tuple[_Triangle, Bools]:
     exposure, present = np.zeros(cells.shape[1]), np.zeros(observed.shape, dtype=bool)
     ends = np.cumsum([each.cells.shape[1] for each in parts])
     for part, own in zip(parts, np.split(place.ravel(), ends[:-1]), strict=True):
-        at = np.ix_([row_of[label] for label in part.labels], own)
+        at = np.ix_(np.array([row_of[label] for label in part.labels]), own)
         observed[at] += part.observed
         expected[at] += part.expected
         cost[at] += part.cost

@@ -1,4 +1,4 @@
-"""What must hold of every outlook table, whatever the input."""
+"""What must hold of every group table, whatever the input."""
 
 from datetime import date, timedelta
 
@@ -16,14 +16,14 @@ alert_tables = step("alerts")
 forecast_tables = step("forecasts")
 
 
-def outlook_tables(fleet):
+def forecast_and_signal_tables(fleet):
     tables = forecast_tables(fleet) | alert_tables(fleet) | {"diagnostics": fleet.diagnostics}
     return {name: table for name, table in tables.items() if name != "diagnostics"}
 
 
 def assert_same(first, second):
-    others = outlook_tables(second)
-    for name, table in outlook_tables(first).items():
+    others = forecast_and_signal_tables(second)
+    for name, table in forecast_and_signal_tables(first).items():
         assert_frame_equal(table, others[name], rel_tol=1e-7)
 
 
@@ -118,7 +118,7 @@ def test_small_odd_fleets_give_finite_ordered_numbers(fleet_from, seed):
         reading={"start_date": pick(None, None, date(2024, 2, 10))},
         forecast={"planned_sales": pick([], [{"month": f"{as_of.year}-12", "units": 50, "product": "A"}])},
     )
-    for name, table in outlook_tables(fleet).items():
+    for name, table in forecast_and_signal_tables(fleet).items():
         assert {"as_of", *table.columns} == set(frame_schemas()[name])
         assert table.select(pl.all_horizontal(True, cs.float().is_finite().all())).item()
         for value in (each.removesuffix("_lower") for each in table.columns if each.endswith("_lower")):

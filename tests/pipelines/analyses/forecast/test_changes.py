@@ -12,7 +12,7 @@ import warranty_curves as wc
 from benchmarks.calibration.forecast_fleets import AS_OF, Campaign, Effects, simulate
 from estimators.forecast.pooling import Pool, spread_of
 from estimators.forecast.to_come import future_factors, predict
-from pipelines.analyses.forecast import outlooks, tables
+from pipelines.analyses.forecast import group_forecasts, tables
 from pipelines.analyses.forecast.future import future_of
 from pipelines.analyses.forecast.schedule import Targets
 from pipelines.database import connect, fetch, register
@@ -160,7 +160,7 @@ def test_units_that_claim_again_and_again_widen_the_limits(fleet_from):
     sales = pl.DataFrame({"unit_id": range(400), "sale_date": date(2024, 1, 1)})
     unit, day = np.nonzero(random.random((200, 360)) < 0.02)
     claims = pl.DataFrame({"unit_id": unit, "failure_date": days[day]})
-    with patch.object(outlooks, "spread_of", wraps=spread_of) as spy:
+    with patch.object(group_forecasts, "spread_of", wraps=spread_of) as spy:
         assert len(fleet_from(sales, claims, date(2024, 12, 25), warranty={"age_limit_days": 720}).reserves)
     found = spy.call_args_list[0].args[0]
     assert found.chance["units"][0, 0] == pytest.approx(found.value[0, 0] ** 2 / 400, rel=0.15)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from estimators.forecast.bursts import unreported_in_burst
 from estimators.forecast.pooling import spread_of
-from pipelines.analyses.forecast import model, outlooks, tables
+from pipelines.analyses.forecast import group_forecasts, model, tables
 from tests.hand_made import pooled
 
 AS_OF = date(2024, 12, 31)
@@ -59,7 +59,7 @@ def spread(table, **labels):
 
 
 def predictions(results):
-    with patch.object(outlooks, "spread_of", wraps=spread_of) as spy:
+    with patch.object(group_forecasts, "spread_of", wraps=spread_of) as spy:
         assert len(results.reserves)
     return [call.args[0] for call in spy.call_args_list]
 

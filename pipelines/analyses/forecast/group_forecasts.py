@@ -21,7 +21,7 @@ _ENDINGS = ("", "_lower", "_upper")
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class GroupForecast:
     """Of one product, or of all. Rows are the total and then the modes."""
 
     product: str
@@ -35,7 +35,7 @@ class Outlook:
         value, spread = self.measures.get(measure) or self.measures["claims"]
         known = measure in self.measures and any(model.known for model, _ in self.members)
         found = np.array([value, *prediction_limits(value, spread, confidence)])
-        found[2] = np.minimum(found[2], value + spread.room)
+        found[2] = np.minimum(found[2], value + spread.headroom)
         return found[:, : len(self.labels)] * (1.0 if known else np.nan)
 
     def summed(self, by_mode: Sequence[Floats]) -> Floats:
@@ -50,7 +50,7 @@ def limit_columns(name: str, estimates: Floats) -> dict[str, Floats]:
     return {name + ending: values.ravel() for ending, values in zip(_ENDINGS, estimates, strict=True)}
 
 
-def outlooks(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterator[Outlook]:
+def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterator[GroupForecast]:
     """Each named product, and last their sum."""
     populations = [each.setup.records.population for each in model.products]
     sources = Counter(
@@ -61,7 +61,7 @@ def outlooks(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterator[Outl
     shared = {"price trends", *(source for source, count in sources.items() if count > 1)}
     scatter, rows = model.future_scatter, len(model.modes) + 1
     pools: dict[str, Pool] = {}
-    rooms: dict[str, Floats] = {}
+    headrooms: dict[str, Floats] = {}
     members, by_age, named = [], np.zeros((rows, 2)), len(fleet.groups[0].modes) > 1
     for each, population in zip(model.products, populations, strict=True):
         setup, modes = each.setup, each.setup.records.modes
@@ -70,12 +70,12 @@ def outlooks(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterator[Outl
         predictions = predict(each.fit, future, each.prices, model.stated_inflation is not None)
         measures = {}
         for name, prediction in predictions.items():
-            room = _room(
+            headroom = _headroom(
                 each, name, prediction.size, sum(model.schedule.plans.get(population.product, {}).values())
             )
-            measures[name] = prediction.value, replace(spread_of(prediction), room=room)
+            measures[name] = prediction.value, replace(spread_of(prediction), headroom=headroom)
             if each.known:
-                rooms.setdefault(name, np.zeros((rows, targets.count)))[places] += room
+                headrooms.setdefault(name, np.zeros((rows, targets.count)))[places] += headroom
             pools.setdefault(name, Pool(rows, targets.count, scatter, shared)).add(prediction, places)
         due = predictions["claims"].by_age[1:]
         split = with_total(
@@ -85,17 +85,18 @@ def outlooks(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterator[Outl
         members.append((each, places))
         if product_label(population, fleet) != ALL:
             labels = [ALL, *modes] if named else [ALL]
-            yield Outlook(
+            yield GroupForecast(
                 population.product, labels, [(each, np.arange(len(places)))], measures, ratio(*split.T)
             )
     totals = {name: pool.total() for name, pool in pools.items()}
     measures = {
-        name: (value, replace(spread, room=rooms.get(name, 0.0))) for name, (value, spread) in totals.items()
+        name: (value, replace(spread, headroom=headrooms.get(name, 0.0)))
+        for name, (value, spread) in totals.items()
     }
-    yield Outlook(ALL, [ALL, *model.modes] if named else [ALL], members, measures, ratio(*by_age.T))
+    yield GroupForecast(ALL, [ALL, *model.modes] if named else [ALL], members, measures, ratio(*by_age.T))
 
 
-def _room(model: ProductModel, measure: str, size: Floats, planned: float) -> Floats:
+def _headroom(model: ProductModel, measure: str, size: Floats, planned: float) -> Floats:
     """What is left if every unit had each mode that strikes only once. Costs have no such bound."""
     setup = model.setup
     most = np.where(setup.once & (measure == "claims"), setup.units.sum() + planned, np.inf)
