@@ -145,7 +145,7 @@ def mean_lag(delay: Delay) -> float:
 
 
 def lag_history(lag: Ints, truncation: Ints, evidence: LagEvidence, length: int, week: int) -> LagHistory:
-    """`truncation` is the ticks since each failure, less than `length`. Steps are sought every `week` ticks."""
+    """`truncation` is the ticks since each failure, under `length`. Steps are sought every `week` ticks."""
     starts = (
         [0, *(week * step for step in _steps(lag, truncation, evidence.of_change, week))] if len(lag) else [0]
     )

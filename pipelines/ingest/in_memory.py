@@ -1,6 +1,7 @@
 """Ingests and links within one connection, with no cache and no project folder."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -26,14 +27,17 @@ def ingest_in_memory(
 
     `lookups` stand for those of each source's section, whose paths are otherwise read as they are.
     """
-    files: dict[Source, list[IngestedFile]] = {}
     states = {origin: _state(origin) for each in origins.values() for origin in each}
-    with TemporaryDirectory(prefix="warranty-") as scratch:
-        for source in origins:
-            named = [Path(lookup.path).expanduser() for lookup in inputs.sections()[source].lookups]
-            tables = (lookups or {}).get(source, named)
-            files[source] = _ingest(connection, origins, source, inputs, Path(scratch), tables)
-    connection.execute("USE memory")
+
+    def of_source(source: Source) -> list[IngestedFile]:
+        named = [Path(lookup.path).expanduser() for lookup in inputs.sections()[source].lookups]
+        with connection.cursor() as own, TemporaryDirectory(prefix="warranty-") as scratch:
+            own.execute("SET enable_progress_bar = false")
+            return _ingest(own, origins, source, inputs, Path(scratch), (lookups or {}).get(source, named))
+
+    # Parsing one file leaves a core partly idle.
+    with ThreadPoolExecutor(2) as pool:
+        files = dict(zip(origins, pool.map(of_source, origins), strict=True))
 
     def with_digests() -> Inventory:
         @cache

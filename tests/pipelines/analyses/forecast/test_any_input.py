@@ -1,4 +1,4 @@
-"""What must hold of every group table, whatever the input."""
+"""What must hold of the tables of forecasts and signals, whatever the input."""
 
 from datetime import date, timedelta
 
