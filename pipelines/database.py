@@ -73,6 +73,10 @@ def file_pattern(file: Path) -> str:
     return "".join(f"[{sign}]" if sign in "[*?" else sign for sign in str(file))
 
 
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
 def attach(connection: Connection, file: Path, name: str) -> None:
     connection.execute(f"ATTACH {literal(file)} AS {name} (READ_ONLY)")
 

@@ -20,7 +20,7 @@ from pipelines.errors import InputError, RunError
 from pipelines.warehouse import format as warehouse_format
 from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name, write_whole
-from pipelines.warehouse.schema import create_schema, mark_newest, relations, table_names
+from pipelines.warehouse.schema import create_schema, describe_claims, mark_newest, relations, table_names
 from pipelines.warehouse.stored_months import (
     USED_CLAIMS,
     StoredMonth,
@@ -148,5 +148,5 @@ def open_published(project: Project) -> Connection:
         with suppress(duckdb.IOException):  # a run has just replaced it
             rows = f"read_parquet({literal(file_pattern(file))}, hive_partitioning = false)"
             connection.execute(f"CREATE TEMP VIEW {USED_CLAIMS} AS FROM {rows}")
-            connection.execute(f"COMMENT ON VIEW {USED_CLAIMS} IS 'The claims that the newest month uses.'")
+            describe_claims(connection, USED_CLAIMS, "The claims that the newest month uses.")
     return connection

@@ -6,6 +6,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
+from pipelines.errors import RunError
+from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse
 
 _LOGS_KEPT = 1000
@@ -35,7 +37,9 @@ def end_on_failure(warehouse: Warehouse, error: Exception, before: dict[str, Any
     """Logs it, unless a step has logged a failure since `before` and that is still the last event."""
     last = last_event(warehouse)
     if not last or last == before or last["event"] != "failed":
-        log_event(warehouse, str(uuid.uuid4()), "failed", error=str(error))
+        with suppress(RunError, OSError):
+            stored_format(warehouse)  # a warehouse of a later release is left as it is
+            log_event(warehouse, str(uuid.uuid4()), "failed", error=str(error))
 
 
 def last_event(warehouse: Warehouse) -> dict[str, Any] | None:

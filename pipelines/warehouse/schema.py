@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from pipelines.database import SQL_FOLDER, Connection, connect, fetch, literal, register, sql_text
+from pipelines.database import SQL_FOLDER, Connection, connect, fetch, identifier, literal, register, sql_text
 
 if TYPE_CHECKING:
     import polars as pl
@@ -142,6 +142,13 @@ def create_schema(connection: Connection, format_version: int) -> None:
     _describe(connection, "VIEW", "warehouse_format", about, {"version": about})
 
 
+def describe_claims(connection: Connection, view: str, comment: str) -> None:
+    """For a view with the columns of `signal_claims`, and one for each factor."""
+    (listed,) = (each for each in relations() if each.name == "signal_claims")
+    factors = dict.fromkeys(connection.sql(f"FROM {view}").columns, "The unit's value of this factor.")
+    _describe(connection, "VIEW", view, comment, factors | _usual_comments() | listed.column_comments)
+
+
 def mark_newest(connection: Connection) -> None:
     """A constant, unlike a subquery, lets DuckDB skip the other months inside the views that join them."""
     (newest,) = connection.execute("SELECT max(as_of) FROM runs").fetchall()[0]
@@ -168,7 +175,7 @@ def _declared(text: str) -> Iterator[Relation]:
 
 def _describe(connection: Connection, kind: str, name: str, comment: str, columns: dict[str, str]) -> None:
     statements = [f"COMMENT ON {kind} {name} IS {literal(comment)}"] + [
-        f'COMMENT ON COLUMN {name}."{column}" IS {literal(columns[column])}'
+        f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(columns[column])}"
         for column in connection.sql(f"FROM {name}").columns
         if column in columns
     ]

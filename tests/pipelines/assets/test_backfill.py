@@ -9,6 +9,8 @@ from pipelines.assets.launch import backfill_months
 from pipelines.config.load import load_project
 from tests.small_project import assert_same_results, configure, months_in, of_months, published
 
+pytestmark = pytest.mark.system
+
 
 def test_running_a_month_again_gives_the_same_rows_once(published_config, warranty):
     before = published(published_config)
@@ -44,7 +46,6 @@ def test_an_interrupted_backfill_resumes(published_config, warranty, monkeypatch
     assert set(before["run_id"]) < set(after["runs"]["run_id"])
 
 
-@pytest.mark.system
 def test_runs_side_by_side_give_what_single_runs_gave_and_leave_no_process(published_config, warranty):
     before = published(published_config)
     configure(published_config, resources={"threads": 2})

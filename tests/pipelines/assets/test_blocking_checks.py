@@ -9,6 +9,8 @@ from pipelines.analyses.blocking_checks import invalid_curves
 from pipelines.assets.definitions import publishing_job
 from tests.small_project import configure, database_of, published
 
+pytestmark = pytest.mark.system
+
 
 def spoil_claims(config_file, rows):
     file = config_file.parent / "data/claims.csv"

@@ -13,6 +13,8 @@ from pipelines.assets.definitions import publishing_job
 from pipelines.assets.instance import failure_in
 from tests.small_project import assert_same_results, months_in, of_months, published, small_project
 
+pytestmark = pytest.mark.system
+
 
 def materialize(config_file, first, last=None, only=None, instance=None, **tags):
     tags |= {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last or first}
@@ -148,7 +150,6 @@ def job_with_a_process_for_each_step():
     )
 
 
-@pytest.mark.system
 def test_steps_in_processes_of_their_own_see_one_version_of_each_file(
     published_config, tmp_path, monkeypatch
 ):

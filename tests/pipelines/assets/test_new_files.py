@@ -12,6 +12,8 @@ from pipelines.ingest import parsing as ingest
 from tests.hand_made import results
 from tests.small_project import assert_same_results, configure, published
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def parsed(monkeypatch):

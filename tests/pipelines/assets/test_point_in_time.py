@@ -4,11 +4,14 @@ from dataclasses import replace
 from datetime import date
 
 import polars as pl
+import pytest
 
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 from pipelines.warehouse.schema import table_names
 from tests.small_project import assert_same_results, of_months, published
+
+pytestmark = pytest.mark.system
 
 CUT = date(2024, 2, 29)
 # A little of everything, so that every table has rows.

@@ -10,6 +10,8 @@ from pipelines.analyses.shrinkage import shrunken
 from pipelines.warehouse.stored_months import EarlierCounts
 from tests.small_project import assert_same_results, configure, of_months, published
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def command(published_config, warranty):

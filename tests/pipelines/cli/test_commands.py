@@ -45,7 +45,8 @@ def test_every_table_and_column_is_described_and_has_its_latest_view(demo, query
         )
         == []
     )
-    tables = [name for name in relations if not name.startswith("latest_") and name != "warehouse_format"]
+    undated = ("warehouse_format", "used_claims")  # the second is of the newest month alone
+    tables = [name for name in relations if not name.startswith("latest_") and name not in undated]
     assert {f"latest_{name}" for name in tables} < set(relations)
     assert {
         "curves",

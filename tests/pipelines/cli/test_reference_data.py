@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.system
+
 POOLED = "FROM latest_curves WHERE product = '(all)' AND mode = '(all)' AND estimator = '{}' ORDER BY t"
 
 

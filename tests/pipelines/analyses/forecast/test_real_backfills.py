@@ -1,8 +1,11 @@
 """Next month's pooled limits on real files, month after month."""
 
 import polars as pl
+import pytest
 
 import warranty_curves as wc
+
+pytestmark = pytest.mark.system
 
 
 def held(sales, claims, outcomes, months, **settings):

@@ -6,6 +6,8 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def succeed(warranty, write):
