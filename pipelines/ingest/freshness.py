@@ -11,7 +11,7 @@ import duckdb
 
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
-from pipelines.database import Connection, attach, connect, literal
+from pipelines.database import Connection, attach, connect, identifier, literal
 from pipelines.errors import InputError
 from pipelines.ingest.reading.locate import matching_files
 from pipelines.ingest.remote.copies import remote_name
@@ -109,7 +109,7 @@ def _view_digests(path: Path, table: str | None, usual_table: str | None) -> lis
 
 
 def _rows_digest(connection: Connection, *names: str) -> object:
-    view = ".".join('"' + name.replace('"', '""') + '"' for name in ("input", *names))
+    view = ".".join(map(identifier, ("input", *names)))
     # With the names of its columns, a row is a struct. The upper half of an MD5 can be summed exactly.
     row = "struct_pack(*COLUMNS(*))::VARCHAR"
     return connection.execute(f"SELECT count(*), sum(md5_number_upper({row})) FROM {view}").fetchall()

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import duckdb
 import polars as pl
 
-from pipelines.database import Connection, attach, connect, literal
+from pipelines.database import Connection, attach, connect, identifier, literal
 from pipelines.errors import InputError
 from pipelines.ingest.reading.header import header_names, name_key
 from pipelines.ingest.reading.table import BATCH_CELLS, Table, cell, check_width, stored_as_number
@@ -75,9 +75,9 @@ def open_database(path: Path, name: str, scratch: Path) -> Table:
         columns = connection.execute(f"DESCRIBE {table}").fetchall()
         # Parquet would round the widest integers, and hold a UUID as bytes.
         selected = ", ".join(
-            f"{_quoted(column)}::VARCHAR AS {_quoted(column)}"
+            f"{identifier(column)}::VARCHAR AS {identifier(column)}"
             if kind in ("HUGEINT", "UHUGEINT", "UUID", "INTERVAL")
-            else _quoted(column)
+            else identifier(column)
             for column, kind, *_ in columns
         )
         connection.execute(f"COPY (SELECT {selected} FROM {table}) TO {literal(copy)}")
@@ -91,13 +91,9 @@ def _tables(connection: Connection) -> dict[str, str]:
         "WHERE table_catalog = 'input' ORDER BY ALL"
     ).fetchall()
     return {
-        f"{schema}.{table}".removeprefix("main."): f"input.{_quoted(schema)}.{_quoted(table)}"
+        f"{schema}.{table}".removeprefix("main."): f"input.{identifier(schema)}.{identifier(table)}"
         for schema, table in found
     }
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _as_text(column: pl.Expr, kind: pl.DataType) -> pl.Expr:

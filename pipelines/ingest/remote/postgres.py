@@ -12,7 +12,7 @@ import duckdb
 
 from pipelines.config.inputs import Input
 from pipelines.config.operations import Resources
-from pipelines.database import connect, file_pattern, literal
+from pipelines.database import connect, file_pattern, identifier, literal
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.table import MAX_LINE_LENGTH
@@ -194,7 +194,7 @@ def _store(
                 kind = "DECIMAL(38, 0)" if is_whole else "DOUBLE"
             while name.casefold() in selected:
                 name += " "  # headers match without their spaces, so the reader names the repeat
-            selected[name.casefold()] = f"""r.{cell}::{kind} AS "{name.replace('"', '""')}\""""
+            selected[name.casefold()] = f"r.{cell}::{kind} AS {identifier(name)}"
         sorted_rows = f"SELECT {', '.join(selected.values())} FROM {rows} AS r ORDER BY "
         sorted_rows += ", ".join([*order, *(f"r.{cell}" for cell in cells)])
         connection.execute(
