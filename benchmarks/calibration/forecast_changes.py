@@ -69,7 +69,12 @@ def _scenarios(young: bool) -> list[Scenario]:
     return [Scenario(name, replace(base, **changes), kinds, young) for name, changes, kinds in listed]
 
 
-SCENARIOS = (*_scenarios(young=False), *_scenarios(young=True))
+_FIRST_BUILDS = Effects(campaign=Campaign(0.1, 3.3, 3, built=(36, 33)))
+SCENARIOS = (
+    *_scenarios(young=False),
+    *_scenarios(young=True),
+    Scenario("A campaign on 10% of the three oldest batches", _FIRST_BUILDS, ("burst",)),
+)
 
 
 def one_fleet(scenario: Scenario, seed: int) -> dict[str, float]:

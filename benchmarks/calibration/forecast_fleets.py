@@ -46,6 +46,7 @@ class Campaign:
     months_ago: float  # its start
     months: float = 2
     mode: str = "Electronics"
+    built: tuple[float, float] = (np.inf, 0)  # it is for the units built between so many months ago
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def simulate(effects: Effects, units: int, months: int, seed: int, respondents: 
     scatter = 1 + effects.scatter * random.uniform(-1, 1, (2, 1200))
     found = [_failures(part, effects, built, sold, use, scatter, random) for part in PARTS]
     if effects.campaign:
-        found.append(_campaign(effects.campaign, sold, random))
+        found.append(_campaign(effects.campaign, built, sold, random))
     claims = pl.concat(found)
     unit, failed = claims["unit_id"].to_numpy(), claims["day"].to_numpy()
     mean_lag = np.where(failed > -effects.lag_months * _MONTH, effects.new_lag, 25)
@@ -130,9 +131,10 @@ def _failures(
     return _claims(unit[kept], day[kept], part.name, part.cost)
 
 
-def _campaign(campaign: Campaign, sold: Ints, random: np.random.Generator) -> pl.DataFrame:
+def _campaign(campaign: Campaign, built: Ints, sold: Ints, random: np.random.Generator) -> pl.DataFrame:
     start = 1 - round(campaign.months_ago * _MONTH)
-    unit = np.flatnonzero((sold < start) & (random.random(len(sold)) < campaign.share))
+    called = (-built <= campaign.built[0] * _MONTH) & (-built >= campaign.built[1] * _MONTH)
+    unit = np.flatnonzero(called & (sold < start) & (random.random(len(sold)) < campaign.share))
     return _claims(
         unit, start + random.integers(0, round(campaign.months * _MONTH), len(unit)), campaign.mode, 150
     )

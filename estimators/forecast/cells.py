@@ -46,7 +46,7 @@ class Cells:
     clustering: Floats  # (modes,): the mean number of claims that arrive with any one, itself included
     mixed: Bools  # (modes,): stands for causes of failure that were not told apart
     stated_bursts: Bools  # (modes, past months)
-    bulks: Bools  # likewise: many claims share a day of failure or of report
+    events: Bools  # likewise: the dates of the claims show a bulk, or a campaign on some batches
 
     @property
     def modes(self) -> int:

@@ -20,7 +20,7 @@ _REFERENCE_AGE, _YOUNGEST = 4.0, 0.06  # months
 KNOT_SPACING = 0.45  # in log age
 _KNOTS_BEHIND = 5
 # A rise that has lasted fewer months is taken for a burst.
-_LASTING_MONTHS = 5
+LASTING_MONTHS = 5
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def effects_of(cells: Cells) -> Effects:
 
     newest = cells.batch_months[-1] if dated else 0
     years = (cells.batch_months[:, None] - newest) / 12
-    lasting = np.flatnonzero(cells.months[1:past] <= cells.months[past - 1] + 1 - _LASTING_MONTHS) + 1
+    lasting = np.flatnonzero(cells.months[1:past] <= cells.months[past - 1] + 1 - LASTING_MONTHS) + 1
     curve, bends = age_curve(cells.ages)
     columns = {
         "curve": (curve, 0),

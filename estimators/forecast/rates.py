@@ -96,10 +96,10 @@ def search_rates(cells: Cells, least_scatter: Floats | tuple[float, float] = (0.
         np.zeros((rows, columns)),
         np.zeros((rows, columns), dtype=bool),
         np.zeros((rows, len(GROUPS))),
-        _bulks(cells),
+        _events(cells),
         np.zeros((rows, cells.past), dtype=bool),
     )
-    problem = _problem(cells, effects, always, cells.stated_bursts | cells.bulks)
+    problem = _problem(cells, effects, always, cells.stated_bursts | cells.events)
     values = _first_curves(problem)
     for remaining in range(_MOST_ROUNDS, -1, -1):
         posterior = maximise(problem, values, _ROUGH)
@@ -299,7 +299,7 @@ class _Search:
         expected = _expected(cells, posterior.logs).sum(axis=1) / np.exp(shocks[1:] + shocks[0])
         observed, expected = (_with_total(x / cells.clustering[:, None]) for x in (cells.by_month, expected))
         raised = surprise(observed, expected) > _EDGE_SURPRISE
-        cores = self.bursts & ((observed > BURST_FACTOR * expected) | (raised & _bulks(cells)))
+        cores = self.bursts & ((observed > BURST_FACTOR * expected) | (raised & _events(cells)))
         beside = np.pad(cores[:, 1:], ((0, 0), (0, 1))) | np.pad(cores[:, :-1], ((0, 0), (1, 0)))
         edges = beside & raised & (observed > _EDGE_FACTOR * expected)
         before, self.bursts = self.bursts, cores | (edges & ~self.cleared)
@@ -307,9 +307,9 @@ class _Search:
         return bool((before != self.bursts).any())
 
 
-def _bulks(cells: Cells) -> Bools:
-    """These months start as bursts. In the fit, a bulk on the oldest units would pass for wear-out."""
-    return np.pad(cells.bulks, ((1, 0), (0, 0)))
+def _events(cells: Cells) -> Bools:
+    """These months start as bursts. In the fit, one on the oldest units would pass for wear-out."""
+    return np.pad(cells.events, ((1, 0), (0, 0)))
 
 
 def _with_total(by_mode: Floats) -> Floats:

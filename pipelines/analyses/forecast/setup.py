@@ -1,7 +1,7 @@
 """Lays one product's records out in the model's cells, as they were known at the start of a schedule."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -10,6 +10,7 @@ from estimators.age_cells import cell_of, counted, middles
 from estimators.arrays import Bools, Floats, Ints, narrow, ratio
 from estimators.bulks import in_bulk
 from estimators.changing_lag import LagHistory
+from estimators.forecast.campaigns import Dates, campaign_months
 from estimators.forecast.cells import Cells, Counts
 from estimators.forecast.usage_limit import Inside, Readings, share_inside
 from pipelines.analyses.forecast.covers import Cover
@@ -122,8 +123,13 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
         clustering=records.clustering[1:],
         mixed=np.array(records.modes) == UNSPECIFIED,
         stated_bursts=_stated_bursts(records, timeline, settings),
-        bulks=_bulk_months(claims, month, (modes, timeline.past)),
+        events=_bulk_months(claims, month, (modes, timeline.past)),
     )
+    bounds = timeline.bounds[: timeline.past + 1]
+    by_sale = records.batches.units_by_age[batches, : 1 - bounds[0]]
+    by_sale = np.pad(by_sale, ((0, 1), (0, 1 - bounds[0] - by_sale.shape[1])))[:, ::-1]
+    dates = Dates(claims.failed, claims.sold, bounds, timeline.recorded[::-1], by_sale)
+    cells = replace(cells, events=cells.events | campaign_months(cells, dates))
     units = by_age[batches].sum(axis=1)
     return Setup(records, timeline, edges, batches, units, cells, mixes, to_come, observed, inside, once)
 
