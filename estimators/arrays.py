@@ -1,11 +1,47 @@
 """Array types, and the sums that all estimators take."""
 
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+_Result = TypeVar("_Result")
+
+_ROWS_AT_ONCE = 256
+
+
+def blocks(rows: int, size: int = _ROWS_AT_ONCE) -> list[slice]:
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
+def in_blocks(compute: Callable[[slice], _Result], rows: int, size: int = _ROWS_AT_ONCE) -> _Result:
+    """`compute` for `size` rows at a time, so that its working arrays stay small with thousands of modes.
+
+    It returns an array that has those rows first, or a dataclass of such.
+    """
+    if rows <= size:
+        return compute(slice(0, rows))
+    whole: Any = None
+    for block in blocks(rows, size):
+        whole = _with_block(whole, compute(block), block, rows)
+    return whole
+
+
+def _with_block(whole: Any, part: Any, block: slice, rows: int) -> Any:
+    if isinstance(part, np.ndarray):
+        whole = np.empty((rows, *part.shape[1:]), part.dtype) if whole is None else whole
+        whole[block] = part
+    elif part is not None:
+        names = (each.name for each in fields(part))
+        whole = type(part)(
+            *(_with_block(getattr(whole, x, None), getattr(part, x), block, rows) for x in names)
+        )
+    return whole
 
 
 def totals(places: Ints, amounts: Floats | Ints, length: int) -> Floats:

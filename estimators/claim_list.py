@@ -1,10 +1,13 @@
 """Single claims, for the estimates in which a unit's claims go together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
+
+# Each block of rows takes a pass over all claims, so they are long.
+LISTED_ROWS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,13 @@ class ClaimList:
         stays = kept[self.repeats]
         repeats = kept.cumsum()[self.repeats[stays]] - 1
         return ClaimList(row, point, stratum, self.quantity[kept], repeats, self.unit[stays], weight, cost)
+
+    def of_rows(self, rows: slice) -> "ClaimList":
+        """With those rows numbered from 0."""
+        if not rows.start and self.row.max(initial=0) < rows.stop:
+            return self
+        own = self.where((self.row >= rows.start) & (self.row < rows.stop))
+        return replace(own, row=own.row - rows.start)
 
     def by_unit(self) -> tuple[Ints, Ints]:
         """The repeats, with those of one unit and row adjacent and in order along the axis, and for each

@@ -32,9 +32,11 @@ def cumulative_hazard(mass: Floats, ends: Ints) -> Floats:
 
 def lives(counts: Floats, squares: Floats, exposure: Exposure, fractions: Floats, confidence: float) -> Lives:
     """Woodruff's interval: the limits of the failed share at that life, read back through the curve."""
-    cdf = np.cumsum(counts * exposure.inverse, axis=1) * (1 + 1e-12)
-    row, level = np.nonzero(cdf[:, -1:] >= fractions)
-    cdf, fraction, points = cdf[row], fractions[level], counts.shape[1]
+    # Among thousands of modes, few come near any of the shares.
+    near = np.flatnonzero(counts @ exposure.inverse >= 0.99 * fractions.min())
+    cdf = np.cumsum(counts[near] * exposure.inverse, axis=1) * (1 + 1e-12)
+    at, level = np.nonzero(cdf[:, -1:] >= fractions)
+    row, cdf, fraction, points = near[at], cdf[at], fractions[level], counts.shape[1]
 
     def first_reaching(shares: Floats) -> Ints:
         return np.where(cdf[:, -1] >= shares, (cdf >= shares[:, None]).argmax(axis=1), -1)

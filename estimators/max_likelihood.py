@@ -6,7 +6,7 @@ convex dual, which has one weight per stratum, takes those curves.
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, ratio, running_products, running_sums
+from estimators.arrays import Bools, Floats, Ints, in_blocks, ratio, running_products, running_sums
 from estimators.exposure import Exposure
 from estimators.moment import Estimate, with_exposure_error
 
@@ -18,6 +18,13 @@ def ml_estimate(
     counts: Floats, claimants: Floats, exposure: Exposure, ends: Ints, squares: Floats | None = None
 ) -> Estimate:
     """`counts` holds first claims as (rows, points), and `claimants` the same as (rows, strata)."""
+    own = counts if squares is None else squares
+    return in_blocks(
+        lambda rows: _maximum(counts[rows], claimants[rows], own[rows], exposure, ends), len(counts)
+    )
+
+
+def _maximum(counts: Floats, claimants: Floats, squares: Floats, exposure: Exposure, ends: Ints) -> Estimate:
     claims = counts * (exposure.total > 0)
     # The bound sum(mass) <= 1 acts as one more stratum: never censored, with no silent unit.
     survival = np.vstack([exposure.survival, np.ones(claims.shape[1])])
@@ -45,8 +52,7 @@ def ml_estimate(
     np.einsum("rss->rs", systems)[...] += np.where(in_use, ratio(silent, weights**2), 1.0)
     cross = running_products(diagonal, survival, ends) * in_use[:, :, None]
     var_known = running_sums(diagonal, ends) - (cross * np.linalg.solve(systems, cross)).sum(axis=1)
-    if squares is not None:
-        var_known += running_sums(np.maximum(squares - counts, 0) * exposure.inverse**2, ends)
+    var_known += running_sums(np.maximum(squares - counts, 0) * exposure.inverse**2, ends)
     return with_exposure_error(mass, var_known, exposure, ends)
 
 

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, ratio, totals
+from estimators.arrays import Bools, Floats, in_blocks, ratio, totals
 
 _READINGS_PER_BAND = 5
 
 
 def stand_in_weights(claims: Floats, with_reading: Floats) -> Floats:
     """The weight of a claim that has a reading, from counts as (rows, ages). 0 in a row with no reading."""
+    return in_blocks(lambda rows: _weights(claims[rows], with_reading[rows]), len(claims))
+
+
+def _weights(claims: Floats, with_reading: Floats) -> Floats:
     rows, ages = claims.shape
     before = np.cumsum(with_reading, axis=1) - with_reading
     band = np.cumsum(np.diff(before // _READINGS_PER_BAND, axis=1, prepend=0) > 0, axis=1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, ratio, running_products, running_sums
+from estimators.arrays import Floats, Ints, in_blocks, ratio, running_products, running_sums
 from estimators.exposure import Exposure
 
 
@@ -32,8 +32,13 @@ def moment_estimate(
     counts: Floats, exposure: Exposure, ends: Ints, squares: Floats | None = None
 ) -> Estimate:
     """`counts` holds first claims as (rows, points); `squares` their squared weights, if reweighted."""
+    own = counts if squares is None else squares
+    return in_blocks(lambda rows: _moments(counts[rows], own[rows], exposure, ends), len(counts))
+
+
+def _moments(counts: Floats, squares: Floats, exposure: Exposure, ends: Ints) -> Estimate:
     mass = counts * exposure.inverse
-    independent = running_sums((counts if squares is None else squares) * exposure.inverse**2, ends)
+    independent = running_sums(squares * exposure.inverse**2, ends)
     in_stratum = running_products(exposure.by_stratum, mass * exposure.inverse, ends)
     fixed_sizes = np.tensordot(ratio(1.0, exposure.units), in_stratum**2, axes=1)
     return with_exposure_error(mass, independent - fixed_sizes, exposure, ends)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Floats, ratio
+from estimators.arrays import Floats, blocks, ratio
 from estimators.exposure import Exposure
 from estimators.noise import whole_effects
 
@@ -42,15 +42,19 @@ def class_trend(populations: Iterable[tuple[list[int], Sequence[UsageClass]]], r
     for places, classes in populations:
         inverse = ratio(1.0, np.sum([each.exposure.total for each in classes], axis=0))
         centre = sum(each.log_rate * each.exposure.total for each in classes) * inverse
-        mass = sum(each.counts for each in classes) * inverse
-        for each in classes:
-            distance = each.log_rate - centre
-            score[places] += each.counts @ np.where(inverse > 0, distance, 0)
-            information[places] += mass @ (each.exposure.total * distance**2)
-            weights = (mass * distance)[:, None]
-            for source in each.exposure.noise:
-                own = whole_effects(source, weights)[:, 0]
-                effects.setdefault(source.source, np.zeros((rows, own.shape[1])))[places] += own
+        for block in blocks(len(places)):
+            at = np.array(places[block])
+            mass = sum(each.counts[block] for each in classes) * inverse
+            for each in classes:
+                distance = each.log_rate - centre
+                score[at] += each.counts[block] @ np.where(inverse > 0, distance, 0)
+                information[at] += mass @ (each.exposure.total * distance**2)
+                weights = (mass * distance)[:, None]
+                for source in each.exposure.noise:
+                    own = whole_effects(source, weights)[:, 0]
+                    if source.source not in effects:
+                        effects[source.source] = np.zeros((rows, own.shape[1]))
+                    effects[source.source][at] += own
     noise = sum(np.vecdot(each, each) for each in effects.values())
     information = np.where(information > 1e-9, information, 0.0)
     z = ratio(np.abs(score), np.sqrt((information + noise) * (information > 0)))

@@ -23,3 +23,9 @@ def tune_process() -> None:
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
         mallopt(_M_ARENA_MAX, 1)  # the arenas of other threads ignore the second setting
+
+
+def release_freed_memory() -> None:
+    """glibc keeps the gaps between lasting objects, which neither its largest arrays nor DuckDB can use."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Bools, Floats, ratio
+from estimators.arrays import Bools, Floats, Ints, in_blocks, ratio
 from estimators.forecast.effects import KINDS
 from estimators.forecast.posterior import Posterior
 
@@ -44,7 +44,7 @@ def evidence_of(posterior: Posterior, picked: Floats) -> Evidence:
     information = np.zeros(picked.shape)
     squares, repeats = np.zeros((len(picked), len(GROUPS))), np.zeros(len(picked), dtype=bool)
     for axis, span in enumerate(cells.axes):
-        left = _information_left(posterior, span)[rows]
+        left = _information_left(posterior, span, searched)
         for name, kind in KINDS.items():
             if kind.axis == axis and (kind.most or kind.odds[0]):
                 columns = design[span, effects.columns[name]]
@@ -55,7 +55,24 @@ def evidence_of(posterior: Posterior, picked: Floats) -> Evidence:
                     squares[rows, GROUPS.index(name)] = np.einsum("rij,rij->r", inner, inner)
     repeats[rows] = _repeats_yearly(posterior, score[rows, cells.axes[2]], left)
 
-    slope = (score @ design) * (information > 1e-9)
+    row = np.arange(len(picked))
+    arrays: tuple[np.ndarray, ...] = row, picked, score, expected, information, squares, repeats
+    return in_blocks(lambda block: _weighed(posterior, *(each[block] for each in arrays)), len(row))
+
+
+def _weighed(
+    posterior: Posterior,
+    row: Ints,
+    picked: Floats,
+    score: Floats,
+    expected: Floats,
+    information: Floats,
+    squares: Floats,
+    repeats: Bools,
+) -> Evidence:
+    """Of some rows, each by itself."""
+    cells, effects, size = posterior.problem.cells, posterior.problem.effects, score.shape[1]
+    slope = (score @ effects.design[:size]) * (information > 1e-9)
     information = np.maximum(information, 1e-9)
     starts = [effects.columns[name] for name in GROUPS]
     surplus, total = (
@@ -70,7 +87,7 @@ def evidence_of(posterior: Posterior, picked: Floats) -> Evidence:
     # Few claims are skewed: one where a twentieth was expected is no large surprise.
     later_share = ratio(expected @ effects.raw[:size], expected[:, cells.axes[0]].sum(axis=1, keepdims=True))
     skewed = (picked == 0) & ((slope > 0) == (later_share < 0.5)) & ~effects.of_kind("drift")
-    prior = effects.log_odds[np.minimum(np.arange(len(picked)), 1)]
+    prior = effects.log_odds[np.minimum(row, 1)]
     normal = slope / information
     seen = np.where(skewed, information + np.abs(slope), information)
     estimate = np.where(skewed, np.sign(slope) * np.log(seen / information), normal)
@@ -97,15 +114,19 @@ def surprise(observed: Floats, expected: Floats) -> Floats:
     return special.xlogy(observed, ratio(observed, expected)) - observed + expected
 
 
-def _information_left(posterior: Posterior, span: slice) -> Floats:
-    """(rows, places, places): about offsets along one axis, once the model's columns have followed them."""
-    expected, shared = posterior.expected[:, span], posterior.shared_information
-    left = np.empty((len(expected) + 1, expected.shape[1], expected.shape[1]))
+def _information_left(posterior: Posterior, span: slice, searched: Bools) -> Floats:
+    """About offsets along one axis, once the model's columns have followed them: (rows, places, places), for
+    row 0 and the searched modes."""
+    expected, shared = posterior.expected[searched, span], posterior.shared_information
+    places, row = expected.shape[1], searched.cumsum()
+    left = np.empty((len(expected) + 1, places, places))
     followed = shared[span] @ posterior.shared_root[: len(shared)]
     left[0] = followed @ -followed.T + shared[span, span]
     for block in posterior.blocks:
-        left[block.modes + 1] = -block.crossed[..., span].mT @ (block.covariance @ block.crossed[..., span])
-    left[1:].reshape(len(expected), -1)[:, :: expected.shape[1] + 1] += expected
+        own = searched[block.modes]
+        crossed = block.crossed[own, :, span]
+        left[row[block.modes[own]]] = -crossed.mT @ (block.covariance[own] @ crossed)
+    left[1:].reshape(-1, places * places)[:, :: places + 1] += expected
     return left
 
 

@@ -142,12 +142,13 @@ class Posterior:
 def maximise(problem: Problem, values: Floats, tolerance: float) -> Posterior:
     """Newton's method from `values`."""
     values = values * _in_use(problem)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS - 1):
         posterior = _step(problem, values)
         if posterior.remaining < tolerance:
-            break
+            return posterior
         values = posterior.values
-    return posterior
+        del posterior  # its blocks are large, and the next step makes its own
+    return _step(problem, values)
 
 
 def _in_use(problem: Problem) -> Bools:

@@ -4,7 +4,7 @@ A target is a sum of claims to come, such as those of one reporting month or of 
 parameters reach it by the delta method. Rows are the total of all modes and then each mode.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -108,8 +108,8 @@ def future_factors(fit: RateFit, share: Floats) -> tuple[Floats, Floats, Floats]
 
 def predict(
     fit: RateFit, future: Future, prices: Prices | None, stated_inflation: bool
-) -> dict[str, Prediction]:
-    """For "claims", and with prices for "cost"."""
+) -> Iterator[tuple[str, Prediction]]:
+    """For "claims", and with prices for "cost". One at a time, since with many modes each is large."""
     factors, errors = future_factors(fit, future.share), future.errors.values()
     ends = np.cumsum([0, *(each.on_file.shape[2] for each in errors)])
 
@@ -122,10 +122,8 @@ def predict(
 
     responses = fit.posterior.response(offsets)
     measures = {"claims": None} | ({"cost": prices} if prices else {})
-    return {
-        name: _Predictor(fit, future, factors, responses, each, stated_inflation).prediction()
-        for name, each in measures.items()
-    }
+    for name, each in measures.items():
+        yield name, _Predictor(fit, future, factors, responses, each, stated_inflation).prediction()
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +160,7 @@ class _Predictor:
         fit, future, prices, tail = self.fit, self.future, self.prices, self.future.bursts
         ones = np.ones(fit.cells.modes)
         level, size, square = (prices.level, prices.size, prices.square) if prices else (ones, ones, ones)
-        parts = [self._of_block(index, block, level) for index, block in enumerate(fit.posterior.blocks)]
-        order = np.argsort(np.concatenate([block.modes for block in fit.posterior.blocks]))
-        found = {
-            name: np.concatenate([part[name] for part in parts])[order] for name in parts[0] if name != "all"
-        }
-        of_all = np.sum([part["all"] for part in parts], axis=0)
+        found, of_all = self._of_modes(level)
 
         counted, clustering = found["counted"] * ~self.blank[:, None], fit.cells.clustering[:, None]
         each, each_square = (tail.cost, tail.square) if prices else (ones, ones)
@@ -196,7 +189,7 @@ class _Predictor:
             if error.by_mode:
                 estimation[source] = with_total((found[f"error {source}"] ** 2).sum(axis=1))
             else:
-                (overlaps if error.in_fit else shared)[source] = with_total(found[f"error {source}"])
+                (overlaps if error.in_fit else shared)[source] = with_total(found.pop(f"error {source}"))
         if prices:
             trends = found["trends"]
             estimation["cost level"] = with_total(counted**2 * prices.level_variance[:, None])
@@ -229,6 +222,17 @@ class _Predictor:
         added = np.where(blank, added, np.minimum(added, ratio(variance, sizes)))
         each = ratio(with_total(counted * square[:, None]), with_total(counted * size[:, None]))
         return np.array([added, added * each])
+
+    def _of_modes(self, level: Floats) -> tuple[dict[str, Floats], Floats]:
+        """What `_of_block` gives, for all modes, and the sum of its part "all"."""
+        found, of_all = dict[str, Floats](), np.zeros(())
+        for index, block in enumerate(self.fit.posterior.blocks):
+            part = self._of_block(index, block, level)
+            of_all = of_all + part.pop("all")
+            found = found or {name: np.empty((len(level), *each.shape[1:])) for name, each in part.items()}
+            for name, each in part.items():
+                found[name][block.modes] = each
+        return found, of_all
 
     def _of_block(self, index: int, block: Block, level: Floats) -> dict[str, Floats]:
         posterior, modes, future = self.fit.posterior, block.modes, self.future

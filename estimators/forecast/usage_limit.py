@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.age_cells import counted
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, in_blocks
 from estimators.right_truncation import reverse_product_limit
 from estimators.usage import UsageRates
 
@@ -85,27 +85,42 @@ def _tilted(
     seen = counted((modes,), (readings.mode,), readings.claims * logs(readings.rate))
     power, is_inside = np.full(modes, usual_power), np.arange(len(x))[:, None] <= last_inside
     moments = np.hstack([is_inside * x[:, None] ** k for k in range(3)])
+
+    def weights_at(power: Floats) -> Floats:
+        return shares * np.exp(power[:, None] * x)
+
+    def moments_at(power: Floats) -> Floats:
+        return in_blocks(lambda rows: weights_at(power[rows]) @ moments, modes)
+
     for _ in range(50):
-        weights = shares * np.exp(power[:, None] * x)
-        inside, first, second = np.split(weights @ moments, 3, axis=1)
+        inside, first, second = np.split(moments_at(power), 3, axis=1)
         mean = first / inside
         information = (counts * (second / inside - mean**2)).sum(axis=1) + _POWER_SD**-2
         score = seen - (counts * mean).sum(axis=1) - (power - usual_power) / _POWER_SD**2
         before, power = power, np.clip(power + np.clip(score / information, -1, 1), -6, 8)
         if np.abs(power - before).max() < 1e-3:
             break
-    total = weights.sum(axis=1, keepdims=True)
-    by_power = mean - (weights @ x)[:, None] / total
 
     # Each band of rates could have drawn more respondents. The power would then make up for some of that.
     cuts = np.searchsorted(shares.cumsum(), np.linspace(0, 1, _SURVEY_DRAWS + 1)[1:-1])
     ends = np.concatenate([[0], cuts, [len(x)]])
-    running = [np.pad((weights * x**k).cumsum(axis=1), ((0, 0), (1, 0))) for k in range(2)]
-    band, band_first = (np.diff(each[:, np.minimum(ends, last_inside[:, None] + 1)]) for each in running)
-    band, band_first = band / inside[..., None], band_first / inside[..., None]
-    power_moves = -np.vecmat(counts, band_first - band * mean[..., None]) / information[:, None]
-    moves = (
-        band - (np.diff(running[0][:, ends]) / total)[:, None] + by_power[..., None] * power_moves[:, None]
-    )
     respondents = np.maximum(np.diff(np.append(0.0, shares.cumsum())[ends]), 1e-9) * sample
-    return Inside(inside / total, by_power / np.sqrt(information)[:, None], moves / np.sqrt(respondents))
+
+    def of_modes(rows: slice) -> Inside:
+        weights, own_mean, known = weights_at(before[rows]), mean[rows], information[rows, None]
+        total = weights.sum(axis=1, keepdims=True)
+        by_power = own_mean - (weights @ x)[:, None] / total
+        running = [np.pad((weights * x**k).cumsum(axis=1), ((0, 0), (1, 0))) for k in range(2)]
+        band, band_first = (
+            np.diff(each[:, np.minimum(ends, last_inside[:, None] + 1)]) / inside[rows, :, None]
+            for each in running
+        )
+        power_moves = -np.vecmat(counts[rows], band_first - band * own_mean[..., None]) / known
+        moves = (
+            band
+            - (np.diff(running[0][:, ends]) / total)[:, None]
+            + by_power[..., None] * power_moves[:, None]
+        )
+        return Inside(inside[rows] / total, by_power / np.sqrt(known), moves / np.sqrt(respondents))
+
+    return in_blocks(of_modes, modes)

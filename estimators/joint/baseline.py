@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, ratio, totals
+from estimators.arrays import Floats, Ints, in_blocks, ratio, totals
 from estimators.joint.records import ClassExposure
 
 # The data reach to where this share of the exposure is left. The tail is fitted to some way past that.
@@ -53,12 +53,16 @@ class Axis:
 
     beta: Floats
     log_reach: Floats
-    by_class: Floats  # (modes, cells, classes)
     exposed: Floats  # (modes, cells)
     mean_age: Floats  # (modes, cells), of the units exposed
+    class_slopes: Floats  # (modes, cells, classes or 0): of the log exposure in the classes' shares
 
     @classmethod
-    def of(cls, exposure: ClassExposure, coverage: Ints, beta: Floats) -> "Axis":
+    def of(cls, exposure: ClassExposure, coverage: Ints, beta: Floats, with_slopes: bool = True) -> "Axis":
+        return in_blocks(lambda rows: cls._of(exposure, coverage[rows], beta[rows], with_slopes), len(beta))
+
+    @classmethod
+    def _of(cls, exposure: ClassExposure, coverage: Ints, beta: Floats, with_slopes: bool) -> "Axis":
         log_reach = exposure.reach(coverage, beta, _REACH_SHARE)
         ages, shares = exposure.ages_at(log_reach[:, None] + EDGES, beta), exposure.usage.shares
         by_class = exposure.between(coverage, ages)
@@ -66,7 +70,9 @@ class Axis:
         mean_age = ratio((by_class * (ages[:, 1:] + ages[:, :-1])) @ shares / 2, exposed)
         faint = exposed < _LEAST_EXPOSED_SHARE * exposed.max(axis=1, keepdims=True)
         faint[:, :BODY] = False
-        return cls(beta, log_reach, by_class, np.where(faint, 0.0, exposed), mean_age)
+        exposed[faint] = 0
+        slopes = ratio(by_class, exposed[..., None]) if with_slopes else np.zeros((*exposed.shape, 0))
+        return cls(beta, log_reach, exposed, mean_age, slopes)
 
 
 class Placement:
@@ -112,7 +118,33 @@ class Slopes:
     shared_form: Floats  # and those that are not
 
 
-class Baseline:
+class Curve:
+    """Each mode's values at the edges, to be read between them."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+
+    def read(self, cell: Ints, fraction: Floats) -> tuple[Floats, Floats]:
+        """The values at places that are (modes, ...), and each one's weight on its cell's upper edge."""
+        place = cell + np.arange(0, self._rises.size, CELLS).reshape(-1, *[1] * (cell.ndim - 1))
+        weight = fraction * (1 - self._bows.take(place) * (1 - fraction))
+        return self._starts.take(place) + weight * self._rises.take(place), weight
+
+    @cached_property
+    def _starts(self) -> Floats:
+        return self.values[:, :-1].copy()
+
+    @cached_property
+    def _rises(self) -> Floats:
+        return np.diff(self.values, axis=1)
+
+    @cached_property
+    def _bows(self) -> Floats:
+        """Within a cell the curve bends as a power would."""
+        return np.log(ratio(self.values[:, 1:], self._starts).clip(1, np.e**2)) / 2
+
+
+class Baseline(Curve):
     """The mean amount per unit along each mode's scale or, of first claims, the share of units failed."""
 
     def __init__(self, axis: Axis, amounts: Floats, squares: Floats, first_claims: bool) -> None:
@@ -126,13 +158,7 @@ class Baseline:
         if first_claims:
             body = np.minimum(body, 1 - 1e-9)
             further = -np.expm1(-np.minimum(further, 20)) * (1 - body[:, -1:])
-        self.values = np.hstack([np.zeros((len(mass), 1)), body, body[:, -1:] + further])  # at the edges
-
-    def read(self, cell: Ints, fraction: Floats) -> tuple[Floats, Floats]:
-        """The values at places that are (modes, ...), and each one's weight on its cell's upper edge."""
-        place = cell + np.arange(0, self._rises.size, CELLS).reshape(-1, *[1] * (cell.ndim - 1))
-        weight = fraction * (1 - self._bows.take(place) * (1 - fraction))
-        return self._starts.take(place) + weight * self._rises.take(place), weight
+        super().__init__(np.hstack([np.zeros((len(mass), 1)), body, body[:, -1:] + further]))
 
     def slopes(self, cell: Ints, weight: Floats, factor: Floats) -> Slopes:
         """Of the values read, times `factor`, summed over the last axis of (modes, sums, classes)."""
@@ -168,19 +194,6 @@ class Baseline:
         expected = (np.diff(shape, axis=1) * self.axis.exposed).cumsum(axis=1)
         each = np.where(expected > 0, ratio(shape[:, 1:], expected), 1.0)
         return np.hstack([each[:, :1], each])
-
-    @cached_property
-    def _starts(self) -> Floats:
-        return self.values[:, :-1].copy()
-
-    @cached_property
-    def _rises(self) -> Floats:
-        return np.diff(self.values, axis=1)
-
-    @cached_property
-    def _bows(self) -> Floats:
-        """Within a cell the curve bends as a power would."""
-        return np.log(ratio(self.values[:, 1:], self._starts).clip(1, np.e**2)) / 2
 
 
 def _from_here_on(values: Floats) -> Floats:

@@ -54,6 +54,12 @@ class Figures:
             draws=kept,
         )
 
+    def sharing(self, names: Collection[str] | None) -> "Figures":
+        """With only the draws that other fleets have too: the tail's, and those named. None keeps all."""
+        return self.keeping(
+            [each for each in self.draws if names is None or each == TAIL or each[1] in names]
+        )
+
     def at(self, points: Ints) -> "Figures":
         draws = {source: each[:, points] for source, each in self.draws.items()}
         return Figures(draws, *(each[:, points] for each in self._arrays))
@@ -84,7 +90,7 @@ class Pool:
 
     def add(self, part: Figures, units: float, places: Ints) -> None:
         """`places` says to which row each of the part's goes; -1 for none."""
-        part = part.keeping([each for each in part.draws if each == TAIL or each[1] in self._shared])
+        part = part.sharing(self._shared)
         own, places = places >= 0, places[places >= 0]
         self.units += units
         self._sums[:, places] += (np.array(part._arrays) * units**self._POWERS)[:, own]

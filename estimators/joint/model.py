@@ -1,13 +1,13 @@
 """The joint model of one fleet: curves by age and by usage, and claims and cost under any warranty terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio, totals
-from estimators.joint.baseline import BODY, CELLS, Axis, Baseline, Placement, Slopes, locate
+from estimators.joint.baseline import BODY, CELLS, Axis, Baseline, Curve, Placement, Slopes, locate
 from estimators.joint.figures import FORM, SURVEY, TAIL, TIMING, Figures, Source, side_by_side
 from estimators.joint.records import Claims, ClassExposure, Coverage
 from estimators.joint.scales import Scales, fit_scales
@@ -34,9 +34,10 @@ class Records:
 
 @dataclass(frozen=True, eq=False)
 class _Measure:
-    """What is summed over claims. Its baselines are at beta, and a step below and above."""
+    """What is summed over claims."""
 
-    baselines: list[Baseline]
+    baseline: Baseline
+    beside: list[Curve]  # the same at a step below beta, and at one above
     clustering: Floats  # the amounts of a mode's cells covary by this, times their product
 
 
@@ -82,26 +83,32 @@ class JointModel:
         """As `fit_joint` takes them."""
         return [self.scales, *(each.scales for each in self.alternatives)]
 
-    def curves(self, ages: Floats, usages: Floats) -> Figures:
-        """The share of units failed by these ages, in ticks since sale, and then by these usages."""
+    def curves(self, ages: Floats, usages: Floats, shared: Collection[str] | None = None) -> Figures:
+        """The share of units failed by these ages, in ticks since sale, and then by these usages.
+
+        Draws take much memory, so `shared` may name the only ones to keep: see `Figures.sharing`.
+        """
         classes = len(self.usage.rates)
         times = np.vstack([ages[:, None].repeat(classes, axis=1), self.usage.age_at_usage(usages)])
-        figures = side_by_side([self._curves(each) for each in self._in_parts(times)])
-        return self._with_alternatives([figures], lambda each: [each.curves(ages, usages)])[0]
+        figures = side_by_side([self._curves(each).sharing(shared) for each in self._in_parts(times)])
+        return self._with_alternatives([figures], lambda each: [each.curves(ages, usages, ())])[0]
 
-    def prices(self, ages: Floats, usages: Floats) -> list[Figures]:
+    def prices(self, ages: Floats, usages: Floats, shared: Collection[str] | None = None) -> list[Figures]:
         """Per unit, up to whichever of each pair of limits comes first. One of the two may be infinite.
 
         The claims, repeats included; and if they have costs, the cost and its excess over that of the first
         pair. That pair is there only for this, and has no figures.
         """
         times = np.minimum(ages[:, None], self.usage.age_at_usage(usages))
-        parts = [self._prices(np.vstack([times[:1], each])) for each in self._in_parts(times[1:])]
+        parts = [
+            [each.sharing(shared) for each in self._prices(np.vstack([times[:1], part]))]
+            for part in self._in_parts(times[1:])
+        ]
         figures = [side_by_side(alike) for alike in zip(*parts, strict=True)]
-        return self._with_alternatives(figures, lambda each: each.prices(ages, usages))
+        return self._with_alternatives(figures, lambda each: each.prices(ages, usages, ()))
 
     def _in_parts(self, times: Floats) -> list[Floats]:
-        size = max(_NUMBERS_AT_ONCE // (self.modes * CELLS), 4)
+        size = max(_NUMBERS_AT_ONCE // (self.modes * CELLS), 3)
         return [times[start : start + size] for start in range(0, len(times), size)]
 
     def _with_alternatives(
@@ -172,11 +179,12 @@ class JointModel:
         readings = []
         for measure in measures:
             (value, weight), *others = (
-                each.read(*place) for each, place in zip(measure.baselines, places, strict=True)
+                each.read(*place)
+                for each, place in zip([measure.baseline, *measure.beside], places, strict=True)
             )
             slope = (others[1][0] - others[0][0]) / (2 * self._step[:, None, None]) if others else 0 * value
             cell = places[0][0]
-            inside = np.where(cell < BODY, value, measure.baselines[0].values[:, BODY, None, None])
+            inside = np.where(cell < BODY, value, measure.baseline.values[:, BODY, None, None])
             readings.append(_Reading(measure, value, inside, slope, cell, weight))
         return readings
 
@@ -186,7 +194,7 @@ class JointModel:
 
     def _slopes(self, reading: _Reading, factor: Floats) -> Slopes:
         factor = np.broadcast_to(factor, reading.value.shape)
-        return reading.measure.baselines[0].slopes(reading.cell, reading.weight, factor)
+        return reading.measure.baseline.slopes(reading.cell, reading.weight, factor)
 
     def _figures(
         self, reading: _Reading, slopes: Slopes, factor: Floats, by_class: Floats | None = None
@@ -195,7 +203,7 @@ class JointModel:
 
         `by_class` is its slope in the classes' shares with the baselines held, if that is not the value.
         """
-        usage, scales, baseline = self.usage, self.scales, reading.measure.baselines[0]
+        usage, scales, baseline = self.usage, self.scales, reading.measure.baseline
         on_beta = (reading.beta_slope * factor).sum(axis=2)
         on_log_amounts = slopes.amounts * baseline.amounts[:, None]
         own = (
@@ -205,7 +213,7 @@ class JointModel:
         own += (slopes.own_form**2).sum(axis=2) + on_beta**2 * scales.own_variance[:, None]
         respondent = usage.respondent_effects(
             (reading.value if by_class is None else by_class)
-            - on_log_amounts @ self._class_exposure_shares
+            - on_log_amounts @ self._axes[0].class_slopes
             + on_beta[..., None] * scales.class_slopes[:, None]
         )
         borrowed = on_beta * (scales.borrowed * scales.borrowed_sd)[:, None]
@@ -218,13 +226,9 @@ class JointModel:
         }
         value, inside = ((each * factor).sum(axis=2) for each in (reading.value, reading.inside))
         rows = np.arange(self.modes)[:, None, None]
-        one_claim = self._first.baselines[0].one_claim[rows, reading.cell + 1].clip(max=1) @ usage.shares
+        one_claim = self._first.baseline.one_claim[rows, reading.cell + 1].clip(max=1) @ usage.shares
         none = np.zeros(value.shape)
         return Figures(draws, value, value - inside, one_claim, own, none, none, none)
-
-    @cached_property
-    def _class_exposure_shares(self) -> Floats:
-        return ratio(self._axes[0].by_class, self._axes[0].exposed[..., None])
 
     @cached_property
     def _timing_errors(self) -> dict[str, Floats]:
@@ -233,8 +237,8 @@ class JointModel:
     @cached_property
     def _axes(self) -> list[Axis]:
         signs = (0, -1, 1) if self.scales.se.any() else (0,)
-        betas = (self.scales.beta + sign * self._step for sign in signs)
-        return [Axis.of(self._exposure, self.records.coverage, beta) for beta in betas]
+        coverage, beta = self.records.coverage, self.scales.beta
+        return [Axis.of(self._exposure, coverage, beta + sign * self._step, not sign) for sign in signs]
 
     @cached_property
     def _placements(self) -> list[Placement]:
@@ -264,13 +268,13 @@ class JointModel:
     def _measure(self, each: Floats, first_claims: bool) -> _Measure:
         claims = self.records.claims
         amounts = claims.quantity * each
-        baselines = [
+        baselines = (
             Baseline(axis, placement.sums(amounts), placement.sums(amounts * each), first_claims)
             for axis, placement in zip(self._axes, self._placements, strict=True)
-        ]
+        )
         pairs = 0.0 if first_claims else claims.repeat_products(amounts, self.modes)
         clustering = ratio(pairs, totals(claims.mode, amounts, self.modes) ** 2) - ratio(1.0, self._units)
-        return _Measure(baselines, clustering)
+        return _Measure(next(baselines), [Curve(each.values) for each in baselines], clustering)
 
     @cached_property
     def _first(self) -> _Measure:
@@ -292,14 +296,13 @@ class JointModel:
         exposure, classes = ClassExposure([self.records.common], self.usage), len(self.usage.rates)
         ages = np.linspace(0, exposure.ticks - 0.5, 25)[:, None].repeat(classes, axis=1)
         exposed = exposure.between(np.zeros(1, dtype=np.int64), ages[None])[0] * self.usage.shares
-        failed = self._first.baselines[0].read(*self._places(ages[1:], self._axes[0]))[0]
-        hazards, leaving = _hazard(failed), -np.diff(exposed, axis=0, append=0)
-        expected = np.array(
-            [
-                (leaving * (failed.sum(axis=0) + np.expm1(-_any_mode(hazards, each)))).sum()
-                for each in _DEPENDENCES
+        leaving, expected = -np.diff(exposed, axis=0, append=0), np.zeros(len(_DEPENDENCES))
+        for times, left in zip(self._in_parts(ages[1:]), self._in_parts(leaving), strict=True):
+            failed = self._first.baseline.read(*self._places(times, self._axes[0]))[0]
+            hazards, summed = _hazard(failed), failed.sum(axis=0)
+            expected += [
+                (left * (summed + np.expm1(-_any_mode(hazards, each)))).sum() for each in _DEPENDENCES
             ]
-        )
         expected, independent = np.maximum.accumulate(expected), max(expected[2], 0)
         if independent < 1e-6:
             return float(_DEPENDENCES[2]), 0.0

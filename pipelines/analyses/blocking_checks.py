@@ -44,6 +44,10 @@ def invalid_curves(curves: pl.DataFrame) -> str | None:
     )
 
 
+def _compact(table: pl.LazyFrame) -> pl.DataFrame:
+    return table.cast({pl.String: pl.Categorical}).collect(engine="streaming")
+
+
 def unreadable_rows(rejects: pl.DataFrame, inventory: Inventory, stated: float | None) -> str | None:
     """Judged file by file, since one broken extract among many good ones is a small share of the whole."""
     ceiling = _USUAL_CEILING if stated is None else stated
@@ -110,7 +114,7 @@ BLOCKING_CHECKS = (
         "curves_valid",
         "curves",
         "Every curve rises within [0, 1] and lies between its limits.",
-        lambda month: invalid_curves(month.tables("curves")["curves"]),
+        lambda month: invalid_curves(_compact(month.scan("curves")["curves"])),
     ),
 )
 

@@ -15,7 +15,9 @@ from pipelines.labels import ALL, UNSPECIFIED
 
 def censoring_tables(fleet: Fleet) -> Tables:
     parts: list[Part] = [
-        ("censoring", _censoring_rows(risk_set)) for risk_set in fleet.risk_sets(covers=False)
+        ("censoring", _censoring_rows(risk_set))
+        for group in fleet.groups
+        for risk_set in group.risk_sets(covers=False)
     ]
     parts += _delay_rows(fleet, ALL, fleet.lag, fleet.sale_delay)
     for each in fleet.products:

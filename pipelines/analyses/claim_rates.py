@@ -1,30 +1,28 @@
 """`claim_rates`: mean claims and cost per unit, repeat claims included."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from estimators.arrays import Floats, ratio
 from estimators.intervals import mean_limits, no_event_bound
 from estimators.mean_function import mean_functions
-from pipelines.analyses.rows import grid_rows, least_exposure, shown, well_exposed
-from pipelines.analyses.tables import Columns, Tables, as_tables
+from pipelines.analyses.rows import by_group, grid_rows, least_exposure, shown, well_exposed
+from pipelines.analyses.tables import Columns, Part, Tables, as_tables
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.risk_set import RiskSet, claim_lists
+from pipelines.exposure.risk_set import Group, RiskSet, claim_lists
 
 
 def claim_rate_tables(fleet: Fleet) -> Tables:
+    def parts(basis: str, group: Group) -> Iterator[Part]:
+        covered = (each.covered() for each in group.with_covers())
+        for risk_set in filter(None, covered) if basis == "covered" else group.risk_sets():
+            yield from shown(risk_set, [("claim_rates", rate_rows(risk_set, basis, fleet.has_costs))])
+
     return as_tables(
-        part
-        for risk_set, basis in _risk_sets(fleet)
-        for part in shown(risk_set, [("claim_rates", rate_rows(risk_set, basis, fleet.has_costs))])
+        part for basis in ("covered", "unlimited") for part in by_group(fleet.groups, partial(parts, basis))
     )
-
-
-def _risk_sets(fleet: Fleet) -> Iterator[tuple[RiskSet, str]]:
-    for group in fleet.groups:
-        yield from ((covered, "covered") for each in group.with_covers() if (covered := each.covered()))
-    yield from ((risk_set, "unlimited") for risk_set in fleet.risk_sets())
 
 
 def rate_rows(risk_set: RiskSet, basis: str, has_costs: bool) -> Columns:

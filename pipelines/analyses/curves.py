@@ -5,30 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from estimators.arrays import ratio
+from estimators.arrays import Floats, in_blocks, ratio
 from estimators.curve_readings import cumulative_hazard, lives
 from estimators.max_likelihood import ml_estimate
 from estimators.moment import Estimate
 from pipelines.analyses.joint.curves import LIFE_FRACTIONS, with_joint_curves
-from pipelines.analyses.rows import curve_columns, grid_rows, labels_of, shown
+from pipelines.analyses.rows import by_group, curve_columns, grid_rows, labels_of, shown
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.risk_set import RiskSet
+from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.findings import Finding
 
 
 def curve_tables(fleet: Fleet) -> Tables:
-    tables = as_tables(part for risk_set in fleet.risk_sets() for part in shown(risk_set, _tables(risk_set)))
+    tables = as_tables(by_group(fleet.groups, _of_group))
     if "curves" not in tables:
         return tables
     joint = with_joint_curves(fleet, tables["curves"])
     return tables | joint | {"diagnostics": pl.concat([tables["diagnostics"], joint["diagnostics"]])}
 
 
-def curve_rows(risk_set: RiskSet, estimator: str, estimate: Estimate) -> Columns:
+def curve_rows(risk_set: RiskSet, estimator: str, estimate: Estimate, accumulated: Floats) -> Columns:
     events = risk_set.first_claims
     columns = curve_columns(estimate, events.seen, risk_set.exposure, risk_set)
-    accumulated = cumulative_hazard(estimate.mass, risk_set.ends)
     # Age 0 is itself a tick, so a curve that is read there has run for one.
     widths = np.diff(risk_set.t, prepend=0.0 if risk_set.t[0] else -1.0)
     return grid_rows(
@@ -45,13 +44,31 @@ def curve_rows(risk_set: RiskSet, estimator: str, estimate: Estimate) -> Columns
     )
 
 
+def _of_group(group: Group) -> Iterator[Part]:
+    for risk_set in group.risk_sets():
+        yield from shown(risk_set, _tables(risk_set))
+
+
 def _tables(risk_set: RiskSet) -> Iterator[Part]:
-    events, moment = risk_set.first_claims, risk_set.moment
-    likeliest = ml_estimate(events.counts, events.claimants, risk_set.exposure, risk_set.ends, events.squares)
-    yield "curves", curve_rows(risk_set, "moment", moment)
-    yield "curves", curve_rows(risk_set, "ml", likeliest)
+    yield "curves", _moment_rows(risk_set)
+    yield "curves", _ml_rows(risk_set)
     yield "lives", _life_rows(risk_set)
-    yield from _findings(risk_set, moment)
+    yield from _findings(risk_set, risk_set.moment)
+
+
+def _moment_rows(risk_set: RiskSet) -> Columns:
+    counts, inverse = risk_set.first_claims.counts, risk_set.exposure.inverse
+    accumulated = in_blocks(
+        lambda rows: cumulative_hazard(counts[rows] * inverse, risk_set.ends), len(counts)
+    )
+    return curve_rows(risk_set, "moment", risk_set.moment, accumulated)
+
+
+def _ml_rows(risk_set: RiskSet) -> Columns:
+    events, ends = risk_set.first_claims, risk_set.ends
+    found = ml_estimate(events.counts, events.claimants, risk_set.exposure, ends, events.squares)
+    accumulated = in_blocks(lambda rows: cumulative_hazard(found.mass[rows], ends), len(found.mass))
+    return curve_rows(risk_set, "ml", found, accumulated)
 
 
 def _life_rows(risk_set: RiskSet) -> Columns:

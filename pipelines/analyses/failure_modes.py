@@ -1,6 +1,7 @@
 """`cumulative_incidence` and `mode_pairs`: modes that compete, and modes that come together."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -8,11 +9,11 @@ from estimators.arrays import Ints
 from estimators.intervals import probability_limits
 from estimators.mode_pairs import both_failed
 from estimators.moment import moment_estimate
-from pipelines.analyses.rows import curve_columns, grid_rows, labels_of, least_exposure
+from pipelines.analyses.rows import by_group, curve_columns, grid_rows, labels_of, least_exposure
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
-from pipelines.exposure.risk_set import Entries, EventCounts, RiskSet
+from pipelines.exposure.risk_set import Entries, EventCounts, Group, RiskSet
 from pipelines.findings import Finding
 from pipelines.labels import folded
 
@@ -20,12 +21,14 @@ _PAIR_GRID_POINTS = 6
 
 
 def failure_mode_tables(fleet: Fleet) -> Tables:
-    parts: list[Part] = [*_unknown_modes(fleet)]
-    for risk_set in fleet.risk_sets(segments=False, covers=False):
+    return as_tables(chain(_unknown_modes(fleet), by_group(fleet.whole_groups(), _of_group)))
+
+
+def _of_group(group: Group) -> Iterator[Part]:
+    for risk_set in group.risk_sets(covers=False):
         if len(risk_set.modes) > 1:
-            parts.append(("cumulative_incidence", _incidence_rows(risk_set)))
-            parts += [("mode_pairs", _pair_rows(risk_set, *pair)) for pair in _pairs(risk_set)]
-    return as_tables(parts)
+            yield "cumulative_incidence", _incidence_rows(risk_set)
+            yield from (("mode_pairs", _pair_rows(risk_set, *pair)) for pair in _pairs(risk_set))
 
 
 def _incidence_rows(risk_set: RiskSet) -> Columns:

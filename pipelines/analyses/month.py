@@ -1,6 +1,6 @@
 """One month's way from the linked rows to its tables. The Python API and the assets both take it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import date
@@ -13,7 +13,6 @@ from pipelines.analyses.assumptions import assumption_findings
 from pipelines.analyses.audit import audit_tables, file_findings, run_table
 from pipelines.analyses.shrinkage import shrink_findings
 from pipelines.analyses.stages import STAGES
-from pipelines.analyses.tables import Tables
 from pipelines.config.project import Config
 from pipelines.database import Connection
 from pipelines.exposure.claim_columns import by_product_and_unit
@@ -38,9 +37,25 @@ STEPS: dict[str, tuple[str, ...]] = {
 class Kept(Protocol):
     """Where the tables of each step go: a dictionary, or the warehouse."""
 
-    def get(self, step: str, /) -> Mapping[str, pl.DataFrame] | None: ...
+    def get(self, step: str, /) -> Mapping[str, pl.LazyFrame] | None: ...
 
-    def __setitem__(self, step: str, tables: Tables, /) -> None: ...
+    def __setitem__(self, step: str, tables: dict[str, pl.LazyFrame], /) -> None: ...
+
+
+class _Collected(Mapping[str, pl.DataFrame]):
+    """Makes a table only when it is asked for: most callers want a small one, and some are huge."""
+
+    def __init__(self, tables: Mapping[str, pl.LazyFrame]) -> None:
+        self._tables = tables
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        return self._tables[name].collect()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
 
 
 class Month:
@@ -79,9 +94,12 @@ class Month:
 
     def tables(self, step: str) -> Mapping[str, pl.DataFrame]:
         """The tables of one of `STEPS`, as they are published."""
+        return _Collected(self.scan(step))
+
+    def scan(self, step: str) -> Mapping[str, pl.LazyFrame]:
         return self._kept.get(step) or self.compute(step)
 
-    def compute(self, step: str) -> Tables:
+    def compute(self, step: str) -> dict[str, pl.LazyFrame]:
         announce(f"{month_key(self.as_of)}: {step.replace('_', ' ')}")
         self._kept[step] = tables = conformed(self._rows(step), (*STEPS[step], "diagnostics"), self.as_of)
         return tables
@@ -90,7 +108,7 @@ class Month:
         """The month's row of `runs`."""
         counts = self.tables("known")["row_counts"]
         row = run_table(self.inventory, self.config.result_settings(), self.as_of, run_id, counts)
-        return conformed({"runs": row}, ["runs"], self.as_of)["runs"]
+        return conformed({"runs": row}, ["runs"], self.as_of)["runs"].collect()
 
     def _rows(self, step: str) -> Mapping[str, pl.DataFrame]:
         if step == "known":

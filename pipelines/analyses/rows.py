@@ -1,6 +1,7 @@
 """Lays arrays of estimates out as table rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,32 @@ from estimators.intervals import probability_limits
 from estimators.lifetime import wald
 from estimators.moment import Estimate
 from pipelines.analyses.tables import Columns, Part, Tables, texts
-from pipelines.exposure.risk_set import RiskSet
+from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.findings import Finding
+from pipelines.labels import ALL
 
 # With less exposure than either, one more claim would move a curve visibly.
 MIN_EXPOSURE = 20
 MIN_EXPOSED_SHARE = 0.01
+
+
+def by_group(groups: Iterable[Group], parts_of: Callable[[Group], Iterable[Part]]) -> Iterator[Part]:
+    """The parts of each group. A product that follows a pool of itself alone repeats the pool's."""
+    pool, pooled = None, list[Part]()
+    for group in groups:
+        if pool and (group.populations, group.modes) == (pool.populations, pool.modes):
+            yield from (_of_product(part, group.product) for part in pooled)
+        elif group.product == ALL and len(group.populations) == 1:
+            pool, pooled = group, list(parts_of(group))
+            yield from pooled
+        else:
+            yield from parts_of(group)
+
+
+def _of_product(part: Part, product: str) -> Part:
+    if isinstance(part, Finding):
+        return replace(part, product=product)
+    return part[0], part[1] | {"product": product}
 
 
 def labels_of(risk_set: RiskSet) -> dict[str, str]:

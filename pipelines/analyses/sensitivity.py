@@ -7,19 +7,23 @@ import numpy as np
 from estimators.arrays import ratio
 from estimators.exposure import pooled
 from estimators.moment import moment_estimate
-from pipelines.analyses.rows import curve_columns, grid_rows, shown, where_exposed
+from pipelines.analyses.rows import by_group, curve_columns, grid_rows, shown, where_exposed
 from pipelines.analyses.tables import Part, Tables, as_tables
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Variants
-from pipelines.exposure.risk_set import RiskSet
+from pipelines.exposure.risk_set import Group, RiskSet
 
 
 def sensitivity_tables(fleet: Fleet) -> Tables:
     factors = sorted({1.0, *fleet.settings.analysis.sensitivity})
-    risk_sets = [each for each in fleet.risk_sets(segments=False) if any(p.usage for p in each.populations)]
     exposures = Variants()
-    tables = as_tables(part for each in risk_sets for part in shown(each, _rows(each, factors, exposures)))
-    return where_exposed(tables, "sensitivity")
+
+    def parts(group: Group) -> Iterator[Part]:
+        for risk_set in group.risk_sets():
+            if any(each.usage for each in risk_set.populations):
+                yield from shown(risk_set, _rows(risk_set, factors, exposures))
+
+    return where_exposed(as_tables(by_group(fleet.whole_groups(), parts)), "sensitivity")
 
 
 def _rows(risk_set: RiskSet, factors: list[float], exposures: Variants) -> Iterator[Part]:

@@ -11,7 +11,7 @@ from estimators.exposure import pooled
 from estimators.moment import moment_estimate
 from estimators.scale_test import Driver, Trend, UsageClass, class_trend, drivers
 from estimators.usage import UsageRates, class_share
-from pipelines.analyses.rows import curve_columns, grid_rows, shown, where_exposed
+from pipelines.analyses.rows import by_group, curve_columns, grid_rows, shown, where_exposed
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.axes import Scale
 from pipelines.exposure.fleet import Fleet
@@ -42,15 +42,14 @@ class Classes:
 
 
 def usage_class_tables(fleet: Fleet) -> Tables:
-    groups = [each for group in fleet.whole_groups() for each in group.with_covers()]
     exposures = Variants()
-    tables = as_tables(
-        part
-        for group in groups
-        if (on_usage := group.risk_set("usage"))
-        for part in shown(on_usage, _tables(group, on_usage, exposures))
-    )
-    return where_exposed(tables, "usage_class_curves")
+
+    def parts(group: Group) -> Iterator[Part]:
+        for each in group.with_covers():
+            if on_usage := each.risk_set("usage"):
+                yield from shown(on_usage, _tables(each, on_usage, exposures))
+
+    return where_exposed(as_tables(by_group(fleet.whole_groups(), parts)), "usage_class_curves")
 
 
 def _tables(group: Group, on_usage: RiskSet, exposures: Variants) -> Iterator[Part]:

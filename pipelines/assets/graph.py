@@ -24,11 +24,14 @@ from pipelines.errors import InputError, RunError
 from pipelines.ingest.linking import open_linked
 from pipelines.months import as_of_in, month_key, month_start, obstacle
 from pipelines.release import release_digest
+from pipelines.tuning import release_freed_memory
 from pipelines.warehouse.stored_months import stored_months
 from pipelines.warehouse.work_area import keep_between_steps
 
 # A run tag that makes its month provisional, such as 2024-06-17.
 AS_OF_TAG = "warranty/as_of"
+# After a shorter step, taking its memory back from the system would cost a noticeable share of the time.
+_LONG_STEP_SECONDS = 2
 _ANALYSES = [stage.name for stage in STAGES]
 # Each asset's group, parents and description, in the order of the work.
 ASSETS: dict[str, tuple[str, Sequence[str], str]] = {
@@ -145,6 +148,7 @@ def _materialize(
         found = {day: each.complaints.get(asset, {}) for day, each in months.items()}
         yield from check_events(context, names.key(asset), found)
     if finished := {day: each.finished for day, each in months.items() if each.finished}:
+        release_freed_memory()
         run.publish(finished.values())
         path = dg.MetadataValue.path(run.warehouse.database)
         yield from events("warehouse", {day: {"as_of": str(day), "path": path} for day in finished})
@@ -194,6 +198,9 @@ def _compute(
             began, tables = time.monotonic(), month.compute(asset)
             seconds = round(time.monotonic() - began, 2)
             outcome.metadata[asset] = described(tables, run.staged(day).folder(asset)) | {"seconds": seconds}
+            del tables  # the checks read what was stored
+            if seconds > _LONG_STEP_SECONDS:
+                release_freed_memory()
         outcome.complaints[asset] = complaints(month, asset)
         if any(outcome.complaints[asset].values()):
             require_passed(month, asset)

@@ -28,13 +28,16 @@ def column_schemas(asset: str) -> dict[str, dg.TableSchema]:
     }
 
 
-def described(tables: Mapping[str, pl.DataFrame], folder: Path) -> dict[str, Any]:
+def described(tables: Mapping[str, pl.LazyFrame], folder: Path) -> dict[str, Any]:
+    lengths = {name: rows.select(pl.len()).collect().item() for name, rows in tables.items()}
     previews = (
-        f"`{name}`\n\n{_markdown(frame.head(_PREVIEW_ROWS))}" for name, frame in tables.items() if len(frame)
+        f"`{name}`\n\n{_markdown(rows.head(_PREVIEW_ROWS).collect())}"
+        for name, rows in tables.items()
+        if lengths[name]
     )
     return {
-        "dagster/row_count": len(next(iter(tables.values()))),
-        **{f"{name} rows": len(frame) for name, frame in tables.items()},
+        "dagster/row_count": next(iter(lengths.values())),
+        **{f"{name} rows": length for name, length in lengths.items()},
         "path": dg.MetadataValue.path(folder),
         "preview": dg.MetadataValue.md("\n\n".join(previews)),
     }

@@ -1,7 +1,6 @@
 """The fleet of one month: its populations, their exposure, and the groups that results are given for."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -11,7 +10,7 @@ import polars as pl
 from estimators.usage import UsageRates
 from pipelines.config.analysis import ExposureSettings
 from pipelines.config.terms import stated_terms
-from pipelines.exposure.axes import SCALES, Axes, round_up, strata_by_age, usage_edges
+from pipelines.exposure.axes import Axes, round_up, strata_by_age, usage_edges
 from pipelines.exposure.claim_columns import (
     of_each_product,
     on_axes,
@@ -24,7 +23,7 @@ from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_wri
 from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
-from pipelines.exposure.risk_set import Group, RiskSet
+from pipelines.exposure.risk_set import Group
 from pipelines.exposure.stops import Searches, stops_of
 from pipelines.exposure.terms import limits_of, modes_by_terms, own_end
 from pipelines.exposure.usage import UsagePattern, usage_patterns
@@ -53,12 +52,6 @@ class Fleet:
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
         return [group for group in self.groups if group.segment == ALL]
-
-    def risk_sets(self, segments: bool = True, covers: bool = True) -> Iterator[RiskSet]:
-        """Without `covers`, only those in which all modes are observed together."""
-        for group in self.groups if segments else self.whole_groups():
-            for each in group.with_covers() if covers else [group]:
-                yield from filter(None, map(each.risk_set, SCALES))
 
 
 def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
@@ -168,7 +161,7 @@ def _groups(products: list[Population], segments: list[Population]) -> list[Grou
 
 def _with_parts(groups: dict[Key, Group]) -> dict[Key, Group]:
     parts = [group for (product, segment), group in groups.items() if product != ALL and segment == ALL]
-    return groups | {(ALL, ALL): replace(groups[ALL, ALL], parts=parts)}
+    return groups | {(ALL, ALL): replace(groups[ALL, ALL], parts=parts)} if len(parts) > 1 else groups
 
 
 def _axes(

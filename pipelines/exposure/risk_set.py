@@ -12,7 +12,7 @@ from estimators.claim_list import ClaimList
 from estimators.exposure import Exposure, pooled
 from estimators.missing_readings import estimable, stand_in_weights
 from estimators.moment import Estimate, moment_estimate
-from pipelines.exposure.axes import Axes, Scale
+from pipelines.exposure.axes import SCALES, Axes, Scale
 from pipelines.exposure.population import Population
 from pipelines.labels import ALL
 
@@ -118,8 +118,10 @@ class RiskSet:
 
     @cached_property
     def moment(self) -> Estimate:
-        """The moment estimate of each row's first-failure curve."""
-        return moment_estimate(self.first_claims.counts, self.exposure, self.ends, self.first_claims.squares)
+        """The moment estimate of each row's first-failure curve, without its `mass`, which is large."""
+        events = self.first_claims
+        estimate = moment_estimate(events.counts, self.exposure, self.ends, events.squares)
+        return replace(estimate, mass=np.zeros((len(self.modes), 0)))
 
     def event_counts(self, name: str, count: Callable[["RiskSet"], list[EventCounts]]) -> list[EventCounts]:
         """`count(self)`, kept under its name. A pooled risk set adds up its parts, so that claims with no
@@ -209,7 +211,7 @@ class Group:
     segment: str
     modes: list[str]
     populations: Sequence[Population]
-    parts: Sequence["Group"] = ()  # of a pooled group: the group of each product
+    parts: Sequence["Group"] = ()  # of a group that pools several products: the group of each
     shown: Sequence[str] | None = None  # the rows that it answers for; None: all
     covers: Sequence["Group"] = ()
     wholes: Sequence[Population] = ()  # with `covers`: the populations with the claims of all of them
@@ -217,6 +219,11 @@ class Group:
 
     def with_covers(self) -> list["Group"]:
         return [self, *self.covers]
+
+    def risk_sets(self, covers: bool = True) -> Iterator[RiskSet]:
+        """Without `covers`, only those in which all modes are observed together."""
+        for each in self.with_covers() if covers else [self]:
+            yield from filter(None, map(each.risk_set, SCALES))
 
     def risk_set(self, scale: Scale) -> RiskSet | None:
         """Claims against exposure under both limits, of the populations for which that is known."""

@@ -80,8 +80,11 @@ def _usual_comments() -> dict[str, str]:
 
 def conformed(
     tables: "Mapping[str, pl.DataFrame]", declared: Collection[str], as_of: date
-) -> "dict[str, pl.DataFrame]":
-    """Each declared table, with `as_of` and the schema's types. One with no rows need not be given."""
+) -> "dict[str, pl.LazyFrame]":
+    """Each declared table, with `as_of` and the schema's types. One with no rows need not be given.
+
+    They are lazy, so that a long table is converted in batches as it is written.
+    """
     import polars as pl
 
     schemas = frame_schemas()
@@ -99,9 +102,9 @@ def conformed(
                 f"or lacks columns that it has, {sorted(wanted - given)}."
             )
     return {
-        name: tables[name].with_columns(as_of=as_of).select(list(schemas[name])).cast(schemas[name])
+        name: tables[name].lazy().with_columns(as_of=as_of).select(list(schemas[name])).cast(schemas[name])
         if len(tables.get(name, ()))
-        else pl.DataFrame(schema=schemas[name])
+        else pl.LazyFrame(schema=schemas[name])
         for name in declared
     }
 

@@ -1,6 +1,5 @@
 """The tables of each asset, as Parquet files, between their computation and their publication."""
 
-import io
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
@@ -25,14 +24,14 @@ class StagedMonth:
     def folder(self, step: str) -> Path:
         return self._shared / f"{step}.{self._basis}"
 
-    def get(self, step: str) -> Mapping[str, pl.DataFrame] | None:
+    def get(self, step: str) -> Mapping[str, pl.LazyFrame] | None:
         own = self._own / step
         with self._warehouse.lock("staged"):
             if not own.exists() and self.folder(step).exists():
                 move_into_place(self._linked(self.folder(step).iterdir()), own)
         return _TablesIn(own) if own.exists() else None
 
-    def __setitem__(self, step: str, tables: Mapping[str, pl.DataFrame]) -> None:
+    def __setitem__(self, step: str, tables: Mapping[str, pl.LazyFrame]) -> None:
         (draft := scratch_name(self._work)).mkdir()
         write_tables(tables, draft)
         with self._warehouse.lock("staged"):
@@ -50,7 +49,7 @@ class StagedMonth:
         folder = self._linked(
             file for file in files if file.stem != "diagnostics" or file.parent.name == file.stem
         )
-        write_tables({"runs": runs}, folder)
+        write_tables({"runs": runs.lazy()}, folder)
         if missing := set(table_names()) - {file.stem for file in folder.iterdir()}:
             raise SchemaError(f"No stage gives the table {', '.join(sorted(missing))} of sql/schema/.")
         return folder
@@ -62,14 +61,14 @@ class StagedMonth:
         return folder
 
 
-class _TablesIn(Mapping[str, pl.DataFrame]):
-    """Reads a table only when it is asked for: most callers want a small one, and some are huge."""
+class _TablesIn(Mapping[str, pl.LazyFrame]):
+    """Reads a file only when its table is asked for."""
 
     def __init__(self, folder: Path) -> None:
         self._files = {file.stem: file for file in sorted(folder.glob("*.parquet"))}
 
-    def __getitem__(self, name: str) -> pl.DataFrame:
-        return pl.read_parquet(self._files[name].read_bytes())
+    def __getitem__(self, name: str) -> pl.LazyFrame:
+        return pl.scan_parquet(self._files[name].read_bytes())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._files)
@@ -78,17 +77,18 @@ class _TablesIn(Mapping[str, pl.DataFrame]):
         return len(self._files)
 
 
-def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
-    for name, frame in tables.items():
-        # Through memory, so that a full disk raises Python's own error.
-        frame.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)
-        (folder / f"{name}.parquet").write_bytes(content.getbuffer())
+def write_tables(tables: Mapping[str, pl.LazyFrame], folder: Path) -> None:
+    for name, rows in tables.items():
+        _write(rows, folder / f"{name}.parquet")
 
 
 def write_batches(batches: Iterator[pl.DataFrame], file: Path) -> None:
     """For a table that is too long to hold. There must be a batch, if only an empty one."""
     first = next(batches)
-    rows = register_io_source(lambda *_: chain([first], batches), schema=first.schema)
+    _write(register_io_source(lambda *_: chain([first], batches), schema=first.schema), file)
+
+
+def _write(rows: pl.LazyFrame, file: Path) -> None:
     try:
         with file.open("wb") as opened:
             rows.sink_parquet(opened, compression="lz4", statistics=False)

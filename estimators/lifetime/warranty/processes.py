@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, ratio, totals
-from estimators.claim_list import ClaimList
+from estimators.arrays import Bools, Floats, in_blocks, ratio, totals
+from estimators.claim_list import LISTED_ROWS_AT_ONCE, ClaimList
 from estimators.lifetime.family import LOG
 from estimators.lifetime.processes import UNITS_FOR_ROBUST_VARIANCE
 from estimators.lifetime.wald import Estimate, linked_estimate
@@ -91,9 +91,17 @@ def _scatter(claims: Sequence[ClaimList], units: Floats, scores: Floats) -> tupl
     return variance - sums * ratio(1.0, units) @ sums.transpose(0, 2, 1), claimants
 
 
-@np.errstate(all="ignore")
 def fit_processes(cells: Cells, listed: Sequence[ClaimList], rows: int, confidence: float) -> Processes:
     """There must be no claims at points without exposure."""
+
+    def of_block(block: slice) -> Processes:
+        return _fit(cells, [each.of_rows(block) for each in listed], block.stop - block.start, confidence)
+
+    return in_blocks(of_block, rows, LISTED_ROWS_AT_ONCE)
+
+
+@np.errstate(all="ignore")
+def _fit(cells: Cells, listed: Sequence[ClaimList], rows: int, confidence: float) -> Processes:
     points = len(cells.exposure.total)
     counts, seen = np.zeros((rows, points)), np.zeros(rows)
     for each in listed:

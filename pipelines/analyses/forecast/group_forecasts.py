@@ -1,6 +1,6 @@
 """The targets' values and limits, for each product and for their sum."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -58,9 +58,10 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
         for each in populations
         for source in {*each.service.shifts, each.usage.source if each.usage else ""}
     )
-    shared = {"price trends", *(source for source, count in sources.items() if count > 1)}
+    sources["price trends"] = len(populations)
+    shared = {source for source, count in sources.items() if count > 1}
     scatter, rows = model.future_scatter, len(model.modes) + 1
-    pools: dict[str, Pool] = {}
+    pools = defaultdict[str, Pool](lambda: Pool(rows, targets.count, scatter, shared))
     headrooms: dict[str, Floats] = {}
     members, by_age, named = [], np.zeros((rows, 2)), len(fleet.groups[0].modes) > 1
     for each, population in zip(model.products, populations, strict=True):
@@ -69,15 +70,17 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
         future = future_of(each, model, targets)
         predictions = predict(each.fit, future, each.prices, model.stated_inflation is not None)
         measures = {}
-        for name, prediction in predictions.items():
+        for name, prediction in predictions:
             headroom = _headroom(
                 each, name, prediction.size, sum(model.schedule.plans.get(population.product, {}).values())
             )
             measures[name] = prediction.value, replace(spread_of(prediction), headroom=headroom)
             if each.known:
                 headrooms.setdefault(name, np.zeros((rows, targets.count)))[places] += headroom
-            pools.setdefault(name, Pool(rows, targets.count, scatter, shared)).add(prediction, places)
-        due = predictions["claims"].by_age[1:]
+            pools[name].add(prediction, places)
+            if name == "claims":
+                due = prediction.by_age[1:]
+            del prediction
         split = with_total(
             np.column_stack([(due * ~setup.observed[setup.cells.cover]).sum(axis=1), due.sum(axis=1)])
         )
@@ -88,7 +91,7 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
             yield GroupForecast(
                 population.product, labels, [(each, np.arange(len(places)))], measures, ratio(*split.T)
             )
-    totals = {name: pool.total() for name, pool in pools.items()}
+    totals = {name: pools.pop(name).total() for name in list(pools)}
     measures = {
         name: (value, replace(spread, headroom=headrooms.get(name, 0.0)))
         for name, (value, spread) in totals.items()

@@ -88,7 +88,8 @@ def _of_segment(fleet: Fleet, segment: str, populations: list[Population], grids
     common = {
         scale: _with_further(grids[ALL, segment, scale]) for scale in SCALES if (ALL, segment, scale) in grids
     }
-    pools = {scale: Pool(len(modes), len(t), shared_sources(fleet)) for scale, t in common.items()}
+    shared = shared_sources(fleet)
+    pools = {scale: Pool(len(modes), len(t), shared) for scale, t in common.items()}
     for population in populations:
         scales = [scale for scale in pools if _able(population, scale)]
         if not scales:
@@ -98,7 +99,7 @@ def _of_segment(fleet: Fleet, segment: str, populations: list[Population], grids
         own = {scale: grids.get((product, segment, scale), none) for scale in scales}
         t = {scale: np.union1d(common[scale], own[scale]) for scale in scales}
         # The whole ages up to t reach t + 1/2 on average.
-        figures = model.curves(t.get("age", none) + 0.5, t.get("usage", none))
+        figures = model.curves(t.get("age", none) + 0.5, t.get("usage", none), shared)
         for scale in scales:
             start = len(t.get("age", none)) if scale == "usage" else 0
             on_common = figures.at(start + np.searchsorted(t[scale], common[scale]))

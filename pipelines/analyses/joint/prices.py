@@ -40,7 +40,8 @@ def _parts(fleet: Fleet, pricing: Pricing) -> Iterator[Part]:
     modes, first = fleet.groups[0].modes, grids[fleet.products[0]]
     # All products together are priced under the terms that each of them is.
     common = [pair for pair in first.limits if all(pair in grid.limits for grid in grids.values())]
-    pools = [Pool(len(modes), len(common), shared_sources(fleet)) for _ in range(3 if fleet.has_costs else 1)]
+    sources = shared_sources(fleet)
+    pools = [Pool(len(modes), len(common), sources) for _ in range(3 if fleet.has_costs else 1)]
     for product, grid in grids.items():
         label = label_of(fleet, product)
         yield from _reasons(product, label, pricing)
@@ -53,7 +54,7 @@ def _parts(fleet: Fleet, pricing: Pricing) -> Iterator[Part]:
         ages = np.where(months == grid.current[0], grid.current_ticks, ticks) + 0.5
         if grid.current == _NO_LIMITS:
             ages[0] = 0.5
-        measures = model.prices(ages, usages)
+        measures = model.prices(ages, usages, sources)
         rows = places(own_modes, modes)
         if product.claims.is_empty():
             rows[1:] = -1

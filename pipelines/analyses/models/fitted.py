@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, in_blocks, ratio
 from estimators.lifetime.catalogue import FAMILIES
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import Fit, NoFit
@@ -120,8 +120,11 @@ def _observed(data: ClaimCounts) -> Observed:
             np.geomspace(1, len(good), PLOT_POINTS // 2), np.linspace(1, len(good), PLOT_POINTS // 2)
         ]
         good = good[np.unique(np.rint(spaced).astype(int)) - 1]
-    cdf, variance = ratio(data.counts, exposed).cumsum(axis=1), ratio(data.squares, exposed**2).cumsum(axis=1)
-    return Observed(good, cdf[:, good], variance[:, good])
+
+    def so_far(amounts: Floats, divisor: Floats) -> Floats:
+        return in_blocks(lambda rows: ratio(amounts[rows], divisor).cumsum(axis=1)[:, good], len(amounts))
+
+    return Observed(good, so_far(data.counts, exposed), so_far(data.squares, exposed**2))
 
 
 def _fits(data: ClaimCounts, family: Family) -> list[tuple[Fit, Fit] | NoFit]:
@@ -152,11 +155,17 @@ def _model(data: ClaimCounts, estimable: Bools, family: Family, observed: Observ
             fits[row], known[row] = outcome
     rows, cells = list(fits), data.cells
     theta = np.array([fit.theta for fit in fits.values()]).reshape(len(rows), family.size).T[:, :, None]
-    cdf = family.cdf(cells.log_edges - np.array([fit.origin for fit in fits.values()])[:, None], theta)
-    # Where no claim came although the fit expects some, only the fit can say how much the curve varies.
-    expected = ratio(per_cell(cdf), cells.exposed).cumsum(axis=1)[:, observed.cells]
+    origin = np.array([fit.origin for fit in fits.values()])[:, None]
+
+    def at_observed(block: slice) -> Floats:
+        cdf = family.cdf(cells.log_edges - origin[block], theta[:, block])
+        # Where no claim came although the fit expects some, only the fit can say how much the curve varies.
+        expected = ratio(per_cell(cdf), cells.exposed).cumsum(axis=1)
+        return np.stack([cdf[:, observed.cells], expected[:, observed.cells]], axis=1)
+
+    cdf, expected = in_blocks(at_observed, len(rows)).transpose(1, 0, 2)
     se = np.sqrt(np.maximum(expected, observed.variance[rows]))
-    gap = np.abs(cdf[:, observed.cells] - np.minimum(observed.cdf[rows], 1))
+    gap = np.abs(cdf - np.minimum(observed.cdf[rows], 1))
     departs = (gap > DEPARTURE_ERRORS * se) & (gap > DEPARTURE_SHARE * observed.cdf[rows, -1:])
     largest = gap.max(axis=1) if len(observed.cells) else np.full(len(rows), np.nan)
-    return Model(family, fits, known, failures, cdf[:, observed.cells], largest, departs.any(axis=1))
+    return Model(family, fits, known, failures, cdf, largest, departs.any(axis=1))

@@ -41,10 +41,12 @@ class _Triangle:
 def batch_claims(fleet: Fleet, batches: list[Batches], calendar: Calendar) -> pl.DataFrame:
     parts = [_of_product(*each, fleet, calendar) for each in zip(fleet.products, batches, strict=True)]
     frames = [_rows(each, fleet, calendar) for each in parts]
-    if len(fleet.whole_groups()) > 1:
+    if len(parts) == 1 and parts[0].product != ALL:
+        frames.insert(0, frames[0].with_columns(product=pl.lit(ALL, pl.Categorical)))
+    elif len(parts) > 1:
         pooled, present = _pooled(parts)
         frames.insert(0, _rows(pooled, fleet, calendar).filter(present.ravel()))
-    return pl.concat(frames)
+    return pl.concat(frames, rechunk=False)
 
 
 def _pooled(parts: list[_Triangle]) -> tuple[_Triangle, Bools]:
@@ -73,7 +75,9 @@ def _rows(triangle: _Triangle, fleet: Fleet, calendar: Calendar) -> pl.DataFrame
     (rows, cells), (made, served) = triangle.observed.shape, triangle.cells
     return pl.DataFrame(
         {
-            "mode": pl.Series(triangle.labels).gather(np.repeat(np.arange(rows, dtype=np.uint32), cells)),
+            "mode": pl.Series(triangle.labels, dtype=pl.Categorical).gather(
+                np.repeat(np.arange(rows, dtype=np.uint32), cells)
+            ),
             "production_month": pl.Series(np.tile(calendar.first_days(made).astype(np.int32), rows)).cast(
                 pl.Date
             ),
@@ -84,7 +88,9 @@ def _rows(triangle: _Triangle, fleet: Fleet, calendar: Calendar) -> pl.DataFrame
             "cost": triangle.cost.ravel(),
         }
     ).with_columns(
-        pl.when(fleet.has_costs).then("cost"), product=pl.lit(triangle.product), batch_by=pl.lit(triangle.by)
+        pl.when(fleet.has_costs).then("cost"),
+        product=pl.lit(triangle.product, pl.Categorical),
+        batch_by=pl.lit(triangle.by, pl.Categorical),
     )
 
 
@@ -100,14 +106,11 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
     labels = row_labels(population, modes, fleet)
     places = (mode, batches.of_claim, cell_of(column(claims, "age"), edges))
     quantity, shape = population.column("quantity"), (len(modes), len(batches.units_by_age), months)
-    counts, costs = (
-        with_total(counted(shape, places, amounts))[: len(labels), :-1]
-        for amounts in (quantity, quantity * column(claims, pl.col("cost").fill_null(0.0)))
-    )
+    counts = with_total(counted(shape, places, quantity))[: len(labels), :-1]
     expected = ratio(counts.sum(axis=1), exposure.sum(axis=0))[:, None] * exposure
-    by_row = np.repeat(exposure[None], len(labels), axis=0)
+    by_row = np.broadcast_to(exposure, counts.shape)
     if len(population.claims) and (population.mode_sets or not population.uniform):
-        by_mode = np.zeros((len(modes), *exposure.shape))
+        by_mode, by_row = np.zeros((len(modes), *exposure.shape)), by_row.copy()
         for part, weights in comparable_parts(population):
             rows = np.searchsorted(modes, modes_of(part)[0])
             comparable = _exposure(part, weights, batches, edges)
@@ -117,9 +120,18 @@ def _of_product(population: Population, batches: Batches, fleet: Fleet, calendar
                 by_row[rows + 1] = _exposure(part, None, batches, edges) / ticks
         expected = with_total(by_mode)[: len(labels)]
     batch, month = np.nonzero((exposure > 0) | (counts[0] > 0))
-    arrays = (np.ascontiguousarray(each[:, batch, month]) for each in (counts, by_row, expected, costs))
+
+    def in_cells(values: Floats) -> Floats:
+        return np.ascontiguousarray(values[:, batch, month])
+
+    # The whole rectangles are large, so each goes before the next is made.
+    counts, by_row, expected = map(in_cells, (counts, by_row, expected))
+    cost = quantity * column(claims, pl.col("cost").fill_null(0.0))
+    costs = in_cells(with_total(counted(shape, places, cost))[: len(labels)])
     cells = np.array([batches.months[batch], month])
-    return _Triangle(product_label(population, fleet), batches.by, labels, cells, *arrays)
+    return _Triangle(
+        product_label(population, fleet), batches.by, labels, cells, counts, by_row, expected, costs
+    )
 
 
 def _exposure(population: Population, weights: Floats | None, batches: Batches, edges: Ints) -> Floats:

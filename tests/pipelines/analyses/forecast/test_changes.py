@@ -46,7 +46,7 @@ def reserve_terms(fleet):
     targets = Targets({"reserve": 1}, np.ones(len(model.schedule.months)), np.zeros(0, dtype=np.int64), {})
     (product,) = model.products
     future = future_of(product, model, targets)
-    return product, future, predict(product.fit, future, product.prices, False)
+    return product, future, dict(predict(product.fit, future, product.prices, False))
 
 
 def test_the_reserve_holds_and_each_effect_is_named(fleet, results):
