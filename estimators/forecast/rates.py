@@ -70,6 +70,19 @@ class RateFit:
         """(modes, past months): the claims due without bursts and shocks."""
         return self.expected("shock").sum(axis=1)
 
+    def curve_totals(self, ticks: Floats, units: Floats) -> Floats:
+        """(2, modes): the claims per unit over so many `ticks` at each age, (modes, cells). First with the
+        quality of the batches seen at each age, as a curve has it, and then with that of all `units`."""
+        cells, (ages, batches, _) = self.cells, self.cells.axes
+        part = (self.posterior.values * self.effects.of_kind("step", "drift")) @ self.effects.design[
+            batches
+        ].T
+        quality, seen = np.exp(part[1:] + part[0]), cells.exposure.sum(axis=2)
+        mix = np.vecmat(quality, ratio(seen, seen.sum(axis=1, keepdims=True))[cells.cover])
+        by_age = np.exp(self.posterior.logs[:, ages].clip(max=60)) * cells.share * ticks
+        whole = quality[:, : len(units)] @ ratio(units, units.sum())
+        return np.array([np.vecdot(by_age, mix), by_age.sum(axis=1) * whole])
+
     def settled(self, prior: CurvePrior | None = None, shared_sds: Floats | None = None) -> "RateFit":
         """With the effects in doubt, and any other prior for the curves and their shared level and slope."""
         problem, values = self.posterior.problem, self.posterior.values

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from estimators.arrays import ratio
 from estimators.changing_lag import mean_lag
 from estimators.forecast.evidence import GROUPS
 from estimators.intervals import z_score
@@ -24,6 +25,7 @@ _NAMED_LOG_ODDS = 2.5
 _LEAST_CHANGE = {"step": 0.05, "drift": 0.02, "batch": 0.2, "shift": 0.05}  # on the log scale
 _LEAST_SEASON, _SEASON_Z = 1.25, 1.2
 _LEAST_INFLATION, _INFLATION_Z = 0.005, 3.0
+_NOTABLE_CURVE_ERROR = 0.1
 _UNDER_WAY = (
     " It may not be over: add what is left of it to the reserve. If the rise is here to stay, the reserve is "
     "too low."
@@ -52,6 +54,8 @@ def explanations(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterato
         labels = [ALL, *(modes if named else [ALL] * len(modes))]
         effects = *_changes(each, labels, z), *_seasons(each, labels), *_stops(each, labels)
         found += [(product, effect) for effect in effects]
+        if changed := {effect.mode for effect in effects if effect.kind in ("step", "drift")}:
+            yield from _old_quality(each, product, changed)
         for effect, under_way in _bursts(each, labels):
             found.append((product, effect))
             message = effect.description + _UNDER_WAY * under_way
@@ -99,6 +103,27 @@ def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effe
             }[kind]
             factor, lower, upper = np.exp([value, value - half, value + half])
             yield _Effect(labels[row], kind, description, factor, lower, upper, month)
+
+
+def _old_quality(model: ProductModel, product: str, changed: set[str]) -> Iterator[Finding]:
+    """Only early production has reached the late ages, so there a curve shows its quality alone."""
+    setup = model.setup
+    curve, fleet = model.fit.curve_totals(
+        np.diff(setup.edges) * setup.observed[setup.cells.cover], setup.units
+    )
+    errors = {ALL: float(ratio(curve.sum() - fleet.sum(), fleet.sum()))}
+    if abs(errors[ALL]) < _NOTABLE_CURVE_ERROR:
+        by_mode = zip(setup.records.modes, ratio(curve - fleet, fleet).tolist(), strict=True)
+        errors = {mode: error for mode, error in by_mode if mode in changed}
+    for mode, error in errors.items():
+        if abs(error) >= _NOTABLE_CURVE_ERROR:
+            message = (
+                "Quality has changed, and only older units have reached the late ages. At its end, the curve "
+                f"by age is therefore about {abs(error):.0%} too {'high' if error > 0 else 'low'} for the "
+                "units sold as a whole. The reserve allows for the change. For what a batch will claim, read "
+                "its accrual."
+            )
+            yield Finding("warning" if mode == ALL else "info", "old_quality", message, product, mode)
 
 
 def _seasons(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:

@@ -1,5 +1,6 @@
 """One simulated fleet in which much changes at once, and the terms of its reserve's variance."""
 
+import re
 from dataclasses import replace
 from datetime import date
 from unittest.mock import patch
@@ -185,3 +186,24 @@ def test_a_new_product_borrows_the_rates_of_an_old_one(drawn, drawn_fleet):
     accruals = drawn_fleet(sales=pl.concat([drawn.sales, new])).accruals.filter("next_unit", mode="Pump")
     rates = dict(accruals["product", "claims_per_unit"].rows())
     assert rates["Bus"] == pytest.approx(rates["Car"], rel=0.3)
+
+
+@pytest.mark.parametrize("factor", [0.3, 3.0, 1.0])
+def test_the_error_that_a_change_of_quality_leaves_in_the_curve_is_stated(fleet_from, factor):
+    random = np.random.default_rng(0)
+    sold = random.integers(0, 730, 200_000)
+    rate = np.where(sold > 365, factor, 1) / 20_000
+    failed = sold + random.exponential(1 / rate).astype(np.int64)
+    start, unit = np.datetime64("2024-01-01"), np.flatnonzero(failed <= 730)
+    sales = pl.DataFrame({"sale_date": start + sold}).with_row_index("unit_id")
+    claims = pl.DataFrame({"unit_id": unit, "failure_date": start + failed[unit]})
+    results = fleet_from(sales, claims, AS_OF, warranty={"age_limit_days": 700})
+    found = step("forecasts")(results)["diagnostics"].filter(code="old_quality")
+    if factor == 1:
+        assert found.is_empty()
+        return
+    end = results.curves.filter(estimator="moment", scale="age").sort("t").row(-1, named=True)
+    error = end["cdf"] / -np.expm1(-rate * end["t"]).mean() - 1
+    size, side = re.search(r"(\d+)% too (\w+)", found["message"].item()).groups()
+    assert int(size) / (100 if side == "high" else -100) == pytest.approx(error, abs=0.04)
+    assert found["severity"].item() == "warning"
