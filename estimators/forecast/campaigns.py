@@ -1,7 +1,9 @@
 """Finds campaigns on a few batches, which hardly show in a month's total.
 
 On the oldest units, a fit would take one for wear-out and project it onto the whole fleet. What tells the two
-apart is that a campaign begins on a date, for units of any age, and wear-out at an age, on any date.
+apart is that a campaign begins on a date, for units of any age, and wear-out at an age, on any date. Where
+the units called in were sold within days, date and age are one; then those sold next must pass that age
+unharmed.
 """
 
 from dataclasses import dataclass
@@ -67,9 +69,10 @@ def campaign_months(cells: Cells, dates: Dates) -> Bools:
             usual = max(others, 1) * due[row, called, month].sum() / served[called, month].sum()
             claims, ticks = seen[row, called, month:].sum(axis=0), served[called, month:].sum(axis=0)
             jump = claims[0] / (usual * ticks[0])
-            length = _length(claims, ticks, usual) if jump > _JUMP else 0
-            if length and (onset := _onset(cells, dates, mode, called, month, jump)) is not None:
-                found[mode, onset : month + length] = True
+            if jump > _JUMP and (raised := _Raised(cells, dates, mode, called, month, jump)).during.any():
+                onset, end = raised.onset(), month + _length(claims, ticks, usual)
+                if end > month and (onset is not None or raised.spares_the_next()):
+                    found[mode, month if onset is None else onset : end] = True
     return found
 
 
@@ -107,42 +110,78 @@ def _length(claims: Floats, ticks: Floats, usual: float) -> int:
     return 0
 
 
-def _onset(cells: Cells, dates: Dates, mode: int, called: Bools, month: int, jump: float) -> int | None:
-    """The month in which the rate jumped on one date, among units of the same age. None if it did not.
+@dataclass(frozen=True, eq=False)
+class _Raised:
+    """One mode's claims, higher by `jump` in some batches from some month on.
 
-    This is Cox's partial likelihood: given a claim's age, when did the units that were sold reach that age?
-    So it holds for any age curve, however steep.
+    The tests use Cox's partial likelihood: given a claim's age, when did the units that were sold reach that
+    age? So they hold for any age curve, however steep.
     """
-    counts, origin = cells.counts, dates.bounds[0]
-    first = dates.bounds[month - _FIRST_BACK + 1]
-    # Units sold since are left out, as a bad batch's early failures also begin on a date.
-    own = (counts.mode == mode) & called[counts.batch] & (dates.sold < first) & (dates.failed >= first)
-    during = own & (counts.month >= month) & (counts.month <= month + 1)
-    if not during.any():
-        return None
-    # The quiet days after a short campaign would count against it.
-    ticks = np.arange(first, int(np.quantile(dates.failed[during], 0.8)) + 1)
-    own &= dates.failed <= ticks[-1]
-    ages, age = np.unique((dates.failed - dates.sold)[own], return_inverse=True)
-    claims = counted((len(ages), len(ticks)), (age, dates.failed[own] - first), counts.claims[own])
-    sold = (ticks - ages[:, None] - origin + 1).clip(0, first - origin + 1)
-    at_risk = np.pad(dates.units[called, : first - origin].sum(axis=0), 1)[sold] * dates.open[ticks - origin]
-    claims *= (at_risk > 0) / cells.clustering[mode]
-    by_date = _step_log_ratios(claims, at_risk, jump)
-    by_date[(ticks < dates.bounds[month - 1]) | (ticks >= dates.bounds[month + 1])] = 0
-    # At one age, units that fail later were also sold later, so a defect that began in production is a rival.
-    places = np.arange(len(ages)).repeat(len(ticks)), sold.ravel()
-    shape = len(ages), first - origin + 2
-    by_sale = _step_log_ratios(
-        counted(shape, places, claims.ravel()), counted(shape, places, at_risk.ravel()), jump
-    )
-    if by_date.max() < max(_ONSET_LOG_RATIO, by_sale.max()):
-        return None
-    return month - int(ticks[by_date.argmax()] < dates.bounds[month])
+
+    cells: Cells
+    dates: Dates
+    mode: int
+    called: Bools  # (batches,)
+    month: int
+    jump: float
+
+    @cached_property
+    def first(self) -> int:
+        """Units sold from this tick on are left out, as a bad batch's early failures also begin on a date."""
+        return int(self.dates.bounds[self.month - _FIRST_BACK + 1])
+
+    @cached_property
+    def own(self) -> Bools:
+        dates = self.dates
+        return (
+            (self.cells.counts.mode == self.mode) & (dates.sold < self.first) & (dates.failed >= self.first)
+        )
+
+    @cached_property
+    def during(self) -> Bools:
+        counts = self.cells.counts
+        return self.own & self.called[counts.batch] & np.isin(counts.month, (self.month, self.month + 1))
+
+    def onset(self) -> int | None:
+        """The month in which the rate jumped on one date, if it did."""
+        bounds, month = self.dates.bounds, self.month
+        # The quiet days after a short campaign would count against it.
+        ticks = np.arange(self.first, int(np.quantile(self.dates.failed[self.during], 0.8)) + 1)
+        by_date, by_sale = self._tables(self.own, self.called, ticks)
+        ratios = (
+            _step_log_ratios(by_date, self.jump) * (ticks >= bounds[month - 1]) * (ticks < bounds[month + 1])
+        )
+        # At one age, units that fail later were sold later, so a defect that began in production is a rival.
+        if ratios.max() < max(_ONSET_LOG_RATIO, _step_log_ratios(by_sale, self.jump).max()):
+            return None
+        return month - int(ticks[ratios.argmax()] < bounds[month])
+
+    def spares_the_next(self) -> bool:
+        """Whether they are the oldest units, and those sold after them had none of it at the same ages."""
+        dates, units = self.dates, self.dates.units.sum(axis=1)
+        if units[: self.called.argmax()].sum() > units[self.called].sum() / 2:
+            return False
+        ages = dates.failed - dates.sold
+        rows = self.own & (ages >= np.quantile(ages[self.during], 0.1))
+        _, by_sale = self._tables(rows, units > 0, np.arange(self.first, dates.bounds[-1]))
+        return bool(_step_log_ratios(by_sale, 1 / self.jump).max() > _SURPRISE)
+
+    def _tables(self, rows: Bools, batches: Bools, ticks: Ints) -> tuple[list[Floats], list[Floats]]:
+        """The claims and the units at risk, by age and tick of failure, and by age and tick of sale."""
+        dates, counts, origin = self.dates, self.cells.counts, self.dates.bounds[0]
+        rows = rows & batches[counts.batch] & (dates.failed <= ticks[-1])
+        ages, age = np.unique((dates.failed - dates.sold)[rows], return_inverse=True)
+        claims = counted((len(ages), len(ticks)), (age, dates.failed[rows] - self.first), counts.claims[rows])
+        units = np.pad(dates.units[batches, : self.first - origin].sum(axis=0), 1)
+        sold = (ticks - ages[:, None] - origin + 1).clip(0, len(units) - 1)
+        at_risk = units[sold] * dates.open[ticks - origin]
+        by_date = [claims * (at_risk > 0) / self.cells.clustering[self.mode], at_risk]
+        places = np.arange(len(ages)).repeat(len(ticks)), sold.ravel()
+        return by_date, [counted((len(ages), len(units)), places, each.ravel()) for each in by_date]
 
 
-def _step_log_ratios(claims: Floats, at_risk: Floats, jump: float) -> Floats:
+def _step_log_ratios(table: list[Floats], jump: float) -> Floats:
     """For a rate that is higher by `jump` from each column on, against a level one. Rows are strata."""
-    since, claims_since = (each[:, ::-1].cumsum(axis=1)[:, ::-1] for each in (at_risk, claims))
+    claims_since, since = (each[:, ::-1].cumsum(axis=1)[:, ::-1] for each in table)
     expected = claims_since[:, 0] @ np.log1p((jump - 1) * ratio(since, since[:, :1]))
     return claims_since.sum(axis=0) * np.log(jump) - expected

@@ -45,6 +45,7 @@ class Cells:
     counts: Counts
     clustering: Floats  # (modes,): the mean number of claims that arrive with any one, itself included
     mixed: Bools  # (modes,): stands for causes of failure that were not told apart
+    defective: Bools  # (modes,): stands for some batches of another mode, which wear out early
     stated_bursts: Bools  # (modes, past months)
     events: Bools  # likewise: the dates of the claims show a bulk, or a campaign on some batches
 

@@ -15,6 +15,33 @@ def spread_of(prediction: Prediction) -> Spread:
     )
 
 
+def folded_rows(rows: Floats, into: Ints) -> Floats:
+    """Adds each of the last rows to the one that `into` gives for it."""
+    if not len(into):
+        return rows
+    kept = rows[: -len(into)].copy()
+    kept[into] += rows[-len(into) :]
+    return kept
+
+
+def folded(part: Prediction, into: Ints) -> Prediction:
+    """With `folded_rows`. Each row but the total takes its two parts' own errors as independent."""
+
+    def each_of(terms: dict[str, Floats]) -> dict[str, Floats]:
+        return {name: folded_rows(rows, into) for name, rows in terms.items()}
+
+    return Prediction(
+        folded_rows(part.value, into),
+        folded_rows(part.size, into),
+        part.one_more[:, : len(part.value) - len(into)],
+        each_of(part.estimation),
+        each_of(part.chance),
+        each_of(part.shared),
+        each_of(part.overlaps),
+        *(folded_rows(rows, into) for rows in (part.borrowed, part.shocks, part.by_age)),
+    )
+
+
 class Pool:
     """Takes one product at a time, so that no more than one need be kept."""
 

@@ -243,6 +243,10 @@ class _Search:
         singles = np.where(self.picked > 0, -np.inf, evidence.rank)
         cost = np.array([KINDS[name].costs for name in GROUPS]).T[np.minimum(np.arange(len(singles)), 1)]
         groups = np.where(self.groups > 0, -np.inf, evidence.group_rank - cost)
+        if posterior.problem.cells.defective.any():
+            # Where only the defective batches are old, their curve would pass for that of all modes.
+            singles[0, effects.of_kind("age", "age step")] = -np.inf
+            groups[0, [GROUPS.index("age"), GROUPS.index("bend")]] = -np.inf
         # A random walk can mimic a step or a drift, so it takes only what those leave.
         groups[(singles[:, effects.of_kind("step", "drift")] > 0).any(axis=1), GROUPS.index("step")] = -np.inf
         column, group = singles.argmax(axis=1), groups.argmax(axis=1)

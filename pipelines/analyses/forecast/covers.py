@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.forecast.cells import ticks_in_service
 from estimators.stays import Stays
 from pipelines.analyses.batches import Batches
@@ -25,6 +25,9 @@ class Cover:
     batches: Batches
     stop_age: int | None
     stop_usage: float | None
+    only: Bools | None = (
+        None  # the batches that count, if not all; the last stands for those still to be built
+    )
 
     @cached_property
     def usage_limits(self) -> list[float]:
@@ -50,15 +53,21 @@ class Cover:
     def of_sold(self, batches: Ints, first_sale: int, last_sale: int, cuts: Ints, edges: Ints) -> Floats:
         if self.population.uniform:
             units = self.batches.units_by_age[batches, -last_sale : 1 - first_sale][:, ::-1]
-            return ticks_in_service(units, first_sale, cuts, self._limited(edges))[None]
-        sold = [
-            [each.where((-each.age >= first_sale) & (-each.age <= last_sale)) for each in self._stays[batch]]
-            for batch in batches
-        ]
-        return np.stack([self._of_stays(each, cuts, edges) for each in sold], axis=1)
+            ticks = ticks_in_service(units, first_sale, cuts, self._limited(edges))[None]
+        else:
+            sold = [
+                [
+                    each.where((-each.age >= first_sale) & (-each.age <= last_sale))
+                    for each in self._stays[batch]
+                ]
+                for batch in batches
+            ]
+            ticks = np.stack([self._of_stays(each, cuts, edges) for each in sold], axis=1)
+        return ticks if self.only is None else ticks * self.only[batches, None, None]
 
     def of_planned(self, units: Floats, cuts: Ints, edges: Ints) -> Floats:
         """One batch, given by tick of sale from as_of on."""
+        units = units * (self.only is None or self.only[-1])
         if self.population.uniform:
             return ticks_in_service(units[None], 0, cuts, self._limited(edges))[None]
         return self._of_stays(self.population.planned_stays(units[::-1], 1 - len(units)), cuts, edges)[

@@ -26,6 +26,11 @@ _LEAST_CHANGE = {"step": 0.05, "drift": 0.02, "batch": 0.2, "shift": 0.05}  # on
 _LEAST_SEASON, _SEASON_Z = 1.25, 1.2
 _LEAST_INFLATION, _INFLATION_Z = 0.005, 3.0
 _NOTABLE_CURVE_ERROR = 0.1
+_DEFECT = (
+    " The forecast gives them an age curve of their own, and assumes that any of them may yet fail. If only "
+    "some have the defect, it is too high: their accruals show what is at stake. The lifetime curves mix "
+    "them with the others, so at late ages those are not the curves of a sound unit."
+)
 _UNDER_WAY = (
     " It may not be over: add what is left of it to the reserve. If the rise is here to stay, the reserve is "
     "too low."
@@ -52,7 +57,11 @@ def explanations(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterato
         population = each.setup.records.population
         product, modes = product_label(population, fleet), each.setup.records.modes
         labels = [ALL, *(modes if named else [ALL] * len(modes))]
-        effects = *_changes(each, labels, z), *_seasons(each, labels), *_stops(each, labels)
+        whole = labels[: len(each.setup.records.named_modes) + 1]
+        effects = *_changes(each, whole, z), *_seasons(each, whole), *_stops(each, whole)
+        for effect in _defects(each, whole):
+            found.append((product, effect))
+            yield Finding("warning", "batch_defect", effect.description + _DEFECT, product, effect.mode)
         found += [(product, effect) for effect in effects]
         if changed := {effect.mode for effect in effects if effect.kind in ("step", "drift")}:
             yield from _old_quality(each, product, changed)
@@ -78,6 +87,8 @@ def explanations(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterato
 def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effect]:
     fit, cells, first_days = model.fit, model.fit.cells, model.setup.timeline.calendar.first_days
     made = "built" if model.setup.records.batches.by == "production" else "sold"
+    # Around a defect, these effects only tell its batches from their sound neighbours.
+    around = {int(batch) for each in model.setup.records.defects for batch in np.flatnonzero(each.suspect)}
     for kind, least in _LEAST_CHANGE.items():
         span = fit.effects.columns[kind]
         values, odds = fit.posterior.values[:, span], fit.evidence.log_odds[:, span]
@@ -86,8 +97,10 @@ def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effe
             & ((odds > _NAMED_LOG_ODDS) | (np.abs(values) > 1.5))
             & (np.abs(values) > least)
         )
-        for row, column in np.argwhere(named):
+        for row, column in np.argwhere(named[: len(labels)]):
             value, place = values[row, column], fit.effects.place[span][column]
+            if kind in ("step", "batch") and place in around:
+                continue
             half = min(z / np.sqrt(fit.evidence.information[row, span][column]), 10)
             month = (
                 None
@@ -105,15 +118,35 @@ def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effe
             yield _Effect(labels[row], kind, description, factor, lower, upper, month)
 
 
+def _defects(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
+    setup = model.setup
+    made = "built" if setup.records.batches.by == "production" else "sold"
+    for defect in setup.records.defects:
+        first, last = setup.timeline.calendar.first_days(
+            setup.cells.batch_months[defect.shown][[0, -1]]
+        ).tolist()
+        description = (
+            f"Units {made} {_span(first, last)} wear out early: from an age of about {defect.age:.0f} "
+            f"months they claim {defect.factor:.1f} times as much as others of that age."
+        )
+        if defect.suspect[-1] and not defect.shown[-1]:
+            description += " Later units are too young to tell, and are taken to be like them."
+        yield _Effect(
+            labels[defect.mode + 1], "defect", description, defect.factor, first_month=first, last_month=last
+        )
+
+
 def _old_quality(model: ProductModel, product: str, changed: set[str]) -> Iterator[Finding]:
     """Only early production has reached the late ages, so there a curve shows its quality alone."""
     setup = model.setup
     curve, fleet = model.fit.curve_totals(
         np.diff(setup.edges) * setup.observed[setup.cells.cover], setup.units
     )
+    modes = setup.records.named_modes
+    curve, fleet = curve[: len(modes)], fleet[: len(modes)]
     errors = {ALL: float(ratio(curve.sum() - fleet.sum(), fleet.sum()))}
     if abs(errors[ALL]) < _NOTABLE_CURVE_ERROR:
-        by_mode = zip(setup.records.modes, ratio(curve - fleet, fleet).tolist(), strict=True)
+        by_mode = zip(modes, ratio(curve - fleet, fleet).tolist(), strict=True)
         errors = {mode: error for mode, error in by_mode if mode in changed}
     for mode, error in errors.items():
         if abs(error) >= _NOTABLE_CURVE_ERROR:
@@ -135,7 +168,7 @@ def _seasons(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
         calendar.month_name[month % 12 + 1]
         for month in cells.months[: cells.past][-12:] + cells.month_of_year
     ]
-    for row in rows:
+    for row in rows[rows < len(labels)]:
         if (swing := float(np.exp(np.ptp(logs[row])))) > _LEAST_SEASON:
             high, low = names[logs[row].argmax()], names[logs[row].argmin()]
             yield _Effect(
@@ -149,7 +182,7 @@ def _seasons(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
 def _stops(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
     records = model.setup.records
     unit = "months" if model.setup.timeline.calendar.monthly else "days"
-    for label, mode in zip(labels[1:], records.modes, strict=True):
+    for label, mode in zip(labels[1:], records.named_modes, strict=True):
         if stop := records.population.stops.get(mode):
             limits = [f"an age of {stop.age:,} {unit}"] if stop.age else []
             limits += [f"a usage of {stop.usage:,.0f}"] if stop.usage else []
@@ -172,10 +205,9 @@ def _bursts(model: ProductModel, labels: list[str]) -> Iterator[tuple[_Effect, b
         for start, end in np.flatnonzero(np.diff(months, prepend=False, append=False)).reshape(-1, 2):
             first, last = timeline.calendar.first_days(cells.months[[start, end - 1]]).tolist()
             claims, due = seen[start:end].sum(), usual[start:end].sum()
-            when = f"in {_month(first)}" if first == last else f"from {_month(first)} to {_month(last)}"
             description = (
-                f"A burst {when}: {claims:,.0f} claims where {due:,.0f} were due. It is taken for a "
-                "single event, such as a campaign, and is not projected."
+                f"A burst {_span(first, last)}: {claims:,.0f} claims where {due:,.0f} were due. It is taken "
+                "for a single event, such as a campaign, and is not projected."
             )
             stated = cells.stated_bursts[max(row - 1, 0), start:end].all()
             effect = _Effect(
@@ -241,6 +273,10 @@ def _unused_bursts(model: FleetModel, settings: Forecast) -> Iterator[Finding]:
 
 def _month(day: date) -> str:
     return f"{calendar.month_name[day.month]} {day.year}"
+
+
+def _span(first: date, last: date) -> str:
+    return f"in {_month(first)}" if first == last else f"from {_month(first)} to {_month(last)}"
 
 
 def _change(factor: float) -> str:

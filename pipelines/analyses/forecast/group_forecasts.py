@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
 from estimators.forecast.limits import Spread, prediction_limits
-from estimators.forecast.pooling import Pool, spread_of
+from estimators.forecast.pooling import Pool, folded, folded_rows, spread_of
 from estimators.forecast.to_come import predict, with_total
 from pipelines.analyses.batches import product_label
 from pipelines.analyses.forecast.future import future_of
@@ -42,7 +42,7 @@ class GroupForecast:
         """(labels, ...), from a (modes, ...) array for each member."""
         total = np.zeros((len(self.extrapolated), *by_mode[0].shape[1:]))
         for (_, places), values in zip(self.members, by_mode, strict=True):
-            total[places] += with_total(values)
+            np.add.at(total, places, with_total(values))
         return total[: len(self.labels)]
 
 
@@ -65,12 +65,14 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
     headrooms: dict[str, Floats] = {}
     members, by_age, named = [], np.zeros((rows, 2)), len(fleet.groups[0].modes) > 1
     for each, population in zip(model.products, populations, strict=True):
-        setup, modes = each.setup, each.setup.records.modes
+        setup, modes = each.setup, each.setup.records.named_modes
         places = np.append(0, np.searchsorted(model.modes, modes) + 1)
+        into = np.array([defect.mode + 1 for defect in setup.records.defects], dtype=np.int64)
         future = future_of(each, model, targets)
         predictions = predict(each.fit, future, each.prices, model.stated_inflation is not None)
         measures = {}
-        for name, prediction in predictions:
+        for name, divided in predictions:
+            prediction = folded(divided, into)
             headroom = _headroom(
                 each, name, prediction.size, sum(model.schedule.plans.get(population.product, {}).values())
             )
@@ -79,18 +81,17 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
                 headrooms.setdefault(name, np.zeros((rows, targets.count)))[places] += headroom
             pools[name].add(prediction, places)
             if name == "claims":
-                due = prediction.by_age[1:]
+                due = divided.by_age[1:]
             del prediction
         split = with_total(
             np.column_stack([(due * ~setup.observed[setup.cells.cover]).sum(axis=1), due.sum(axis=1)])
         )
+        split, own = folded_rows(split, into), np.append(np.arange(len(places)), into)
         by_age[places] += split
-        members.append((each, places))
+        members.append((each, places[own]))
         if product_label(population, fleet) != ALL:
             labels = [ALL, *modes] if named else [ALL]
-            yield GroupForecast(
-                population.product, labels, [(each, np.arange(len(places)))], measures, ratio(*split.T)
-            )
+            yield GroupForecast(population.product, labels, [(each, own)], measures, ratio(*split.T))
     totals = {name: pools.pop(name).total() for name in list(pools)}
     measures = {
         name: (value, replace(spread, headroom=headrooms.get(name, 0.0)))
@@ -102,5 +103,5 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
 def _headroom(model: ProductModel, measure: str, size: Floats, planned: float) -> Floats:
     """What is left if every unit had each mode that strikes only once. Costs have no such bound."""
     setup = model.setup
-    most = np.where(setup.once & (measure == "claims"), setup.units.sum() + planned, np.inf)
+    most = np.where(setup.once[: len(size) - 1] & (measure == "claims"), setup.units.sum() + planned, np.inf)
     return np.maximum(with_total(most)[:, None] - size, 0)

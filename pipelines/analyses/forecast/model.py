@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count, islice
 from threading import Lock
 from weakref import WeakKeyDictionary
 
@@ -14,10 +15,11 @@ from estimators.changing_lag import BatchedLag, LagHistory, batched_lag, lag_his
 from estimators.forecast.borrowing import borrow
 from estimators.forecast.cells import age_edges
 from estimators.forecast.costs import Costs, Inflation, Prices, fit_prices
+from estimators.forecast.defects import find_defects
 from estimators.forecast.rates import SCATTERS, RateFit, search_rates
 from estimators.forecast.scatter import common_scatter, few_months_factor, least_scatters, report_scatter
 from pipelines.analyses.batches import Calendar
-from pipelines.analyses.forecast.records import Records, fleet_records
+from pipelines.analyses.forecast.records import Records, fleet_records, with_defects_apart
 from pipelines.analyses.forecast.schedule import Schedule, schedule_of
 from pipelines.analyses.forecast.setup import Setup, setup_of
 from pipelines.config.forecast import Forecast
@@ -48,6 +50,7 @@ class ProductModel:
 class FleetModel:
     schedule: Schedule
     products: list[ProductModel]
+    undivided: list[ProductModel]  # with no defect modelled apart, so that its batches can be compared
     modes: list[str]  # of all products
     scatter: float  # the variance of a month's shock to all products at once
     inflation: Inflation | None  # as estimated; None without costs
@@ -90,15 +93,35 @@ def model_at(
     )
     edges, lags = age_edges(ages, monthly), _lags(records, schedule.now)
     setups = [setup_of(each, schedule, edges, lags[each.population.lag.source], settings) for each in records]
-    numbers = [np.searchsorted(modes, each.modes) for each in records]
     fits, scatter = _searched(setups)
-    fits = borrow(fits, numbers)
-    prices: Sequence[Prices | None] = [None] * len(records)
+    undivided, estimated = _settled(setups, fits, modes, inflation)
+    for index, (setup, fit) in enumerate(zip(setups, fits, strict=True)):
+        if defects := list(find_defects(fit, setup.units[:-1])):
+            apart = with_defects_apart(setup.records, defects, setup.batches[:-1])
+            setups[index] = setup_of(apart, schedule, edges, setup.timeline.lag, settings)
+            fits[index] = search_rates(setups[index].cells, (0.0, scatter))
+    divided = any(each.records.defects for each in setups)
+    products = _settled(setups, fits, modes, inflation)[0] if divided else undivided
+    return FleetModel(schedule, products, undivided, modes, scatter, estimated, inflation, [])
+
+
+def _settled(
+    setups: Sequence[Setup], searched: Sequence[RateFit], modes: list[str], inflation: float | None
+) -> tuple[list[ProductModel], Inflation | None]:
+    # A defect is like no mode of another product.
+    unused = count(len(modes))
+    numbers = [
+        np.array(
+            [*np.searchsorted(modes, each.records.named_modes), *islice(unused, len(each.records.defects))]
+        )
+        for each in setups
+    ]
+    fits = borrow(searched, numbers)
+    prices: Sequence[Prices | None] = [None] * len(setups)
     estimated = None
-    if any(each.population.claims["cost"].count() for each in records):
+    if any(each.records.population.claims["cost"].count() for each in setups):
         prices, estimated = fit_prices(lambda index: _costs(setups[index], fits[index]), numbers, inflation)
-    products = [ProductModel(*each) for each in zip(setups, fits, prices, strict=True)]
-    return FleetModel(schedule, products, modes, scatter, estimated, inflation, [])
+    return [ProductModel(*each) for each in zip(setups, fits, prices, strict=True)], estimated
 
 
 def _searched(setups: Sequence[Setup]) -> tuple[list[RateFit], float]:

@@ -4,7 +4,7 @@ Time is in ticks from as_of, which is 0, so the past is negative.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,7 @@ import polars as pl
 
 from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, narrow, ratio
+from estimators.forecast.defects import Defect
 from pipelines.analyses.batches import Batches, Calendar, batches_of, column, modes_of, since_report
 from pipelines.analyses.forecast.covers import Cover, covers_of
 from pipelines.exposure.fleet import Fleet
@@ -60,6 +61,12 @@ class Records:
     once: Bools  # (modes,): no unit has had it twice
     clustering: Floats  # (1 + modes,): claims per visit, of all modes together and of each
     pairs: Floats  # (1 + modes,): ordered pairs of claims on one unit that did not arrive together
+    # The batches of each are modelled as a further mode of the same name, at the end of `modes`.
+    defects: Sequence[Defect] = ()
+
+    @property
+    def named_modes(self) -> list[str]:
+        return self.modes[: len(self.modes) - len(self.defects)]
 
     @property
     def first_sale(self) -> int:
@@ -127,6 +134,27 @@ def _records(
         once,
         *_repeats(population, rows, len(modes)),
     )
+
+
+def with_defects_apart(records: Records, defects: Sequence[Defect], batches: Ints) -> Records:
+    """`batches` are those of the records that the defects' own refer to."""
+    mode, covers, cover = records.claims.mode.copy(), [*records.covers], records.cover.tolist()
+    for number, defect in enumerate(defects, len(records.modes)):
+        only = np.zeros(len(records.batches.units_by_age) + 1, dtype=bool)
+        only[batches], only[-1] = defect.suspect, defect.suspect[-1]
+        mode[(mode == defect.mode) & only[records.claims.batch]] = number
+        whole = covers[cover[defect.mode]]
+        covers += [replace(whole, only=~only), replace(whole, only=only)]
+        cover[defect.mode] = len(covers) - 2
+        cover.append(len(covers) - 1)
+    used, places = np.unique(cover, return_inverse=True)
+    modes = [*records.modes, *(records.modes[defect.mode] for defect in defects)]
+    claims = replace(records.claims, mode=mode)
+    # A defective part is replaced by a sound one.
+    once = np.append(records.once, np.ones(len(defects), dtype=bool))
+    repeats = _repeats(records.population, claims, len(modes))
+    kept = [covers[each] for each in used]
+    return Records(records.population, modes, records.batches, claims, kept, places, once, *repeats, defects)
 
 
 def _placed(batches: Batches, sold: Ints) -> Ints:

@@ -110,6 +110,7 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
     part_covered = (edges[:-1] == limits) & (edges[1:] == limits + 1) & schedule.calendar.monthly
     share /= 1 + (part_covered | (edges[:-1] == 0))
 
+    defective = np.arange(modes) >= len(records.named_modes)
     cells = Cells(
         ages=middles(edges) * 12 / timeline.ticks_per_year,
         batch_months=records.batches.months[batches[:-1]],
@@ -121,7 +122,8 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
         part_covered=part_covered,
         counts=counts,
         clustering=records.clustering[1:],
-        mixed=np.array(records.modes) == UNSPECIFIED,
+        mixed=(np.array(records.modes) == UNSPECIFIED) | defective,
+        defective=defective,
         stated_bursts=_stated_bursts(records, timeline, settings),
         events=_bulk_months(claims, month, (modes, timeline.past)),
     )

@@ -33,7 +33,7 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
     misses: dict[str, list[str]] = {}
     for months in _MONTHS_BACK:
         schedule = model.schedule.earlier(months)
-        records = [each.setup.records for each in model.products]
+        records = [each.setup.records for each in model.undivided]
         records = [each for each in records if each.batches.units_by_age[:, -schedule.now :].any()]
         if not any((each.claims.reported <= schedule.now).any() for each in records):
             break

@@ -38,7 +38,7 @@ def signal_tables(
     claims, findings, stated = [], list[Finding](), money.inflation is not None
 
     def watches() -> Iterator[Watch]:
-        for population, each in zip(fleet.products, model.products, strict=True):
+        for population, each in zip(fleet.products, model.undivided, strict=True):
             yield Watch(each, product_label(population, fleet), len(fleet.groups[0].modes) > 1, stated)
 
     for watch in watches():
