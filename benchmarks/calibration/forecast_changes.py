@@ -13,6 +13,7 @@ from benchmarks.calibration.forecast_fleets import (
     USAGE_LIMIT,
     Campaign,
     ChangingFleet,
+    Defect,
     Effects,
     simulate,
 )
@@ -74,6 +75,14 @@ SCENARIOS = (
     *_scenarios(young=False),
     *_scenarios(young=True),
     Scenario("A campaign on 10% of the three oldest batches", _FIRST_BUILDS, ("burst",)),
+    Scenario(
+        "Half of the three oldest batches wear out early",
+        Effects(defect=Defect((36, 33), 0.5, 30)),
+        ("defect",),
+    ),
+    Scenario(
+        "A third of two later batches wear out early", Effects(defect=Defect((22, 20), 0.3, 18)), ("defect",)
+    ),
 )
 
 

@@ -50,6 +50,15 @@ class Campaign:
 
 
 @dataclass(frozen=True)
+class Defect:
+    """Some units of some batches have a Cooling part that fails once, at a lognormal age."""
+
+    built: tuple[float, float]  # between so many months ago
+    share: float
+    median_months: float
+
+
+@dataclass(frozen=True)
 class Effects:
     step: float = 1.0  # on the rate of units built in the last `step_months`
     step_months: float = 12
@@ -57,6 +66,7 @@ class Effects:
     only: str | None = None  # the one part that the step and the drift act on
     inflation: float = 0.0
     campaign: Campaign | None = None
+    defect: Defect | None = None
     new_lag: float = 25  # the mean for failures in the last `lag_months`; 25 days before
     lag_months: float = 6
     season: float = 1.0  # on Cooling
@@ -84,6 +94,8 @@ def simulate(effects: Effects, units: int, months: int, seed: int, respondents: 
     found = [_failures(part, effects, built, sold, use, scatter, random) for part in PARTS]
     if effects.campaign:
         found.append(_campaign(effects.campaign, built, sold, random))
+    if effects.defect:
+        found.append(_defect(effects.defect, built, sold, random))
     claims = pl.concat(found)
     unit, failed = claims["unit_id"].to_numpy(), claims["day"].to_numpy()
     mean_lag = np.where(failed > -effects.lag_months * _MONTH, effects.new_lag, 25)
@@ -138,6 +150,13 @@ def _campaign(campaign: Campaign, built: Ints, sold: Ints, random: np.random.Gen
     return _claims(
         unit, start + random.integers(0, round(campaign.months * _MONTH), len(unit)), campaign.mode, 150
     )
+
+
+def _defect(defect: Defect, built: Ints, sold: Ints, random: np.random.Generator) -> pl.DataFrame:
+    within = (-built <= defect.built[0] * _MONTH) & (-built >= defect.built[1] * _MONTH)
+    unit = np.flatnonzero(within & (random.random(len(sold)) < defect.share))
+    age = random.lognormal(np.log(defect.median_months * _MONTH), 0.35, len(unit))
+    return _claims(unit, sold[unit] + age.astype(np.int64), "Cooling", 400)
 
 
 def _claims(unit: Ints, day: Ints, mode: str, cost: float) -> pl.DataFrame:

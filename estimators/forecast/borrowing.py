@@ -32,7 +32,7 @@ def borrow(fits: Sequence[RateFit], modes: Sequence[Ints]) -> list[RateFit]:
         return [fit.settled() for fit in fits]
     information, pull = (np.concatenate(each) for each in zip(*map(_likelihood, fits), strict=True))
     mean = np.concatenate([fit.posterior.problem.prior.mean for fit in fits])
-    usual = np.concatenate([curve_variances(fit.effects, fit.cells.mixed) for fit in fits])
+    usual = np.concatenate([curve_variances(fit.effects, fit.cells) for fit in fits])
     identity = np.eye(mean.shape[1])
     # A bend that one product has proved may be lent.
     proved = np.zeros((mode.max() + 1, len(identity)))

@@ -47,28 +47,33 @@ def find_defects(fit: RateFit, units: Floats) -> Iterator[Defect]:
     runs = np.array([first, last + 1])[:, sold[last + 1] - sold[first] <= _MOST_UNITS * sold[-1]]
     knots = _FIRST_KNOT * _KNOT_GROWTH ** np.arange(12)
     ramps = np.maximum(cells.ages - knots[knots < cells.ages[-1], None], 0)
+    shifts = fit.part("shift")[:, months]
     for mode, table in zip(modes.tolist(), tables, strict=True):
-        by_month = np.exp(fit.posterior.logs[mode, months].clip(max=60)) * ~fit.bursts[mode]
-        exposure = by_month @ cells.exposure[cells.cover[mode], :dated]
-        if found := _defect(table / cells.clustering[mode], exposure, runs, ramps):
+        # A defect and a shift in all units can pass for each other, so it must show with and without one.
+        shift, logs = shifts[mode + 1] + shifts[0], fit.posterior.logs[mode, months]
+        by_month = (
+            np.exp(np.array([logs, logs - shift][: 1 + bool(shift.any())]).clip(max=60)) * ~fit.bursts[mode]
+        )
+        exposures = (by_month @ cells.exposure[cells.cover[mode], :dated]).transpose(1, 0, 2)
+        if found := _defect(table / cells.clustering[mode], exposures, runs, ramps):
             shown, suspect, cell, factor = found
             yield Defect(mode, shown, suspect, float(cells.ages[cell]), factor)
 
 
 def _defect(
-    seen: Floats, exposure: Floats, runs: Ints, ramps: Floats
+    seen: Floats, exposures: Floats, runs: Ints, ramps: Floats
 ) -> tuple[Bools, Bools, int, float] | None:
-    """The tables are (batches, cells). `runs` holds the starts and ends of runs of batches."""
+    """`seen` and each exposure are (batches, cells). `runs` holds the starts and ends of runs of batches."""
     shown, start = np.zeros(len(seen), dtype=bool), 0
     suspect = shown.copy()
     # A part of it that is left among the others would be projected in its place, so the search goes on.
-    while found := _strongest(seen * ~suspect[:, None], exposure * ~suspect[:, None], runs, ramps):
+    while found := _strongest(seen * ~suspect[:, None], exposures * ~suspect[:, None], runs, ramps):
         start = start or found[1]
         shown |= found[0] & ~suspect
         suspect = np.convolve(np.pad(shown, 1), np.ones(3), "valid") > 0
     if not shown.any() or suspect.all():
         return None
-    first, last = np.flatnonzero(shown)[[0, -1]].tolist()
+    exposure, (first, last) = exposures[-1], np.flatnonzero(shown)[[0, -1]].tolist()
     ends = np.array([[first, first], [last + 1, len(seen)]])
     ended, goes_on = _scores(seen, _without_defect(seen, exposure), ends, ramps).max(axis=0) ** 2
     suspect[last:] |= not suspect[0] and goes_on > ended - _ENDED
@@ -78,12 +83,12 @@ def _defect(
     return shown, suspect, start, float(factor)
 
 
-def _strongest(seen: Floats, exposure: Floats, runs: Ints, ramps: Floats) -> tuple[Bools, int] | None:
+def _strongest(seen: Floats, exposures: Floats, runs: Ints, ramps: Floats) -> tuple[Bools, int] | None:
     """The batches of the clearest excess, and the cell from which it stands out most."""
-    due = _without_defect(seen, exposure)
-    z = _scores(seen, due, runs, ramps).max(axis=0, initial=0)
-    if z.max(initial=0) < _Z:
-        return None
+    z = np.full(runs.shape[1], np.inf)
+    for exposure in exposures:
+        due = _without_defect(seen, exposure)
+        z = np.minimum(z, _scores(seen, due, runs, ramps).max(axis=0, initial=0))
     batch, by_age = np.arange(len(seen)), seen.sum(axis=0)
     for run in np.argsort(-z)[: (z >= _Z).sum()]:
         chosen = (batch >= runs[0, run]) & (batch < runs[1, run])

@@ -21,6 +21,8 @@ _CURVE_SDS = (3.0, 0.8, 1.5, 0.5)  # the level, the slope, the tick of sale, the
 _SHARED_SLOPE_SD, _UNDATED_SD, _PART_COVERED_SD = 0.5, 0.3, 0.4
 # Of the slope's change while age grows e-fold. A sum of modes bends as the later ones take over.
 _BEND_SD, _MIXED_BEND_SD = 0.15, 0.35
+# A defect's rate takes off, and levels out as the units that have it are used up.
+_DEFECT_BEND_SD, _DEFECT_BEND = 2.0, -2.0
 _ROUGH, _FINE = 0.3, 0.05  # tolerances, in twice the log posterior
 _MOST_ROUNDS = 14
 
@@ -130,11 +132,12 @@ def search_rates(cells: Cells, least_scatter: Floats | tuple[float, float] = (0.
     return RateFit(posterior, search.picked > 0, evidence, search.groups)
 
 
-def curve_variances(effects: Effects, mixed: Bools) -> Floats:
+def curve_variances(effects: Effects, cells: Cells) -> Floats:
     """(modes, curve): of the prior that a mode has when there is no other product to learn from."""
-    bends = np.where(mixed, _MIXED_BEND_SD, _BEND_SD)[:, None] ** 2 * KNOT_SPACING
+    sds = np.select([cells.defective, cells.mixed], [_DEFECT_BEND_SD, _MIXED_BEND_SD], _BEND_SD)
+    bends = sds[:, None] ** 2 * KNOT_SPACING
     return np.hstack(
-        [np.tile(np.square(_CURVE_SDS), (len(mixed), 1)), bends.repeat(effects.curve - 4, axis=1)]
+        [np.tile(np.square(_CURVE_SDS), (cells.modes, 1)), bends.repeat(effects.curve - 4, axis=1)]
     )
 
 
@@ -144,7 +147,9 @@ def _problem(cells: Cells, effects: Effects, variance: Floats, bursts: Bools) ->
     mean[:, 1] = USUAL_SLOPE
     due = _age_exposure(cells, bursts) @ np.exp(USUAL_SLOPE * effects.raw[cells.axes[0], 1])
     mean[:, 0] = np.log(np.maximum(observed[:, cells.axes[0]].sum(axis=1), 0.5) / np.maximum(due, 1.0))
-    covariance = np.eye(effects.curve) * curve_variances(effects, cells.mixed)[:, None]
+    later = effects.raw[0, effects.columns["bend"]] == 0
+    mean[cells.defective, effects.columns["bend"]] = _DEFECT_BEND * KNOT_SPACING * later
+    covariance = np.eye(effects.curve) * curve_variances(effects, cells)[:, None]
     return Problem(cells, effects, CurvePrior(mean, covariance), variance, bursts, observed)
 
 

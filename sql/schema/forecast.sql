@@ -132,9 +132,9 @@ CREATE TABLE forecast_effects (
     as_of DATE,
     product VARCHAR,
     mode VARCHAR,
-    kind VARCHAR, -- 'step', 'drift' or 'batch' in quality; 'season', 'burst' or 'shift' in time; 'stop', 'inflation' or 'lag'.
-    first_month DATE, -- The first day of the month: of production for a step or batch, of failure for a burst, shift or lag.
-    last_month DATE, -- The first day of a burst's last month.
+    kind VARCHAR, -- 'step', 'drift', 'batch' or 'defect' in quality; 'season', 'burst' or 'shift' in time; 'stop', 'inflation' or 'lag'.
+    first_month DATE, -- The first day of the month: of production for a step, batch or defect, of failure for a burst, shift or lag.
+    last_month DATE, -- The first day of a burst's or defect's last month.
     ratio DOUBLE, -- The factor on the claim rate, price or mean lag. Drift and inflation are a year; a season is peak over trough.
     ratio_lower DOUBLE, -- The lower confidence limit of ratio, where it has one.
     ratio_upper DOUBLE, -- The upper confidence limit of ratio, where it has one.

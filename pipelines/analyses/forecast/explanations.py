@@ -27,8 +27,8 @@ _LEAST_SEASON, _SEASON_Z = 1.25, 1.2
 _LEAST_INFLATION, _INFLATION_Z = 0.005, 3.0
 _NOTABLE_CURVE_ERROR = 0.1
 _DEFECT = (
-    " The forecast gives them an age curve of their own, and assumes that any of them may yet fail. If only "
-    "some have the defect, it is too high: their accruals show what is at stake. The lifetime curves mix "
+    " The forecast gives them an age curve of their own, but cannot know how many of them have the defect: "
+    "their accruals show what is at stake. The lifetime curves mix "
     "them with the others, so at late ages those are not the curves of a sound unit."
 )
 _UNDER_WAY = (

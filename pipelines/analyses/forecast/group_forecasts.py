@@ -82,7 +82,7 @@ def group_forecasts(fleet: Fleet, model: FleetModel, targets: Targets) -> Iterat
             pools[name].add(prediction, places)
             if name == "claims":
                 due = divided.by_age[1:]
-            del prediction
+            del prediction, divided
         split = with_total(
             np.column_stack([(due * ~setup.observed[setup.cells.cover]).sum(axis=1), due.sum(axis=1)])
         )
