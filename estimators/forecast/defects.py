@@ -8,13 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.forecast.rates import RateFit
 
 _LEAST_CLAIMS, _LEAST_EXCESS = 50, 12.0
-_LEAST_FACTOR, _Z = 1.5, 4.8
+_LEAST_FACTOR = 1.5
+# The p-value needed is this over the number of modes searched. A mode has some hundred tests' worth of runs.
+_CHANCE = 2.5e-6
 _FIRST_KNOT, _KNOT_GROWTH = 2.0, 1.5  # months, from which an excess may grow
 _ENDED = 4.0  # twice the log likelihood ratio that shows later batches to be sound
 _MOST_UNITS = 0.7
@@ -30,8 +33,8 @@ class Defect:
     factor: float  # on the other batches' rate at those ages
 
 
-def find_defects(fit: RateFit, units: Floats) -> Iterator[Defect]:
-    """At most one for each mode. `units` are those of each dated batch."""
+def find_defects(fit: RateFit, units: Floats, products: int) -> Iterator[Defect]:
+    """At most one for each mode. `units` are those of each dated batch, and the fleet has so many `products`."""
     cells, counts, dated = fit.cells, fit.cells.counts, len(units)
     ages, _, months = cells.axes
     modes = np.flatnonzero(fit.posterior.problem.observed[:, ages].sum(axis=1) >= _LEAST_CLAIMS)
@@ -47,6 +50,7 @@ def find_defects(fit: RateFit, units: Floats) -> Iterator[Defect]:
     runs = np.array([first, last + 1])[:, sold[last + 1] - sold[first] <= _MOST_UNITS * sold[-1]]
     knots = _FIRST_KNOT * _KNOT_GROWTH ** np.arange(12)
     ramps = np.maximum(cells.ages - knots[knots < cells.ages[-1], None], 0)
+    least = -float(special.ndtri(_CHANCE / (len(modes) * products)))
     shifts = fit.part("shift")[:, months]
     for mode, table in zip(modes.tolist(), tables, strict=True):
         # A defect and a shift in all units can pass for each other, so it must show with and without one.
@@ -55,19 +59,19 @@ def find_defects(fit: RateFit, units: Floats) -> Iterator[Defect]:
             np.exp(np.array([logs, logs - shift][: 1 + bool(shift.any())]).clip(max=60)) * ~fit.bursts[mode]
         )
         exposures = (by_month @ cells.exposure[cells.cover[mode], :dated]).transpose(1, 0, 2)
-        if found := _defect(table / cells.clustering[mode], exposures, runs, ramps):
+        if found := _defect(table / cells.clustering[mode], exposures, runs, ramps, least):
             shown, suspect, cell, factor = found
             yield Defect(mode, shown, suspect, float(cells.ages[cell]), factor)
 
 
 def _defect(
-    seen: Floats, exposures: Floats, runs: Ints, ramps: Floats
+    seen: Floats, exposures: Floats, runs: Ints, ramps: Floats, least: float
 ) -> tuple[Bools, Bools, int, float] | None:
     """`seen` and each exposure are (batches, cells). `runs` holds the starts and ends of runs of batches."""
     shown, start = np.zeros(len(seen), dtype=bool), 0
     suspect = shown.copy()
     # A part of it that is left among the others would be projected in its place, so the search goes on.
-    while found := _strongest(seen * ~suspect[:, None], exposures * ~suspect[:, None], runs, ramps):
+    while found := _strongest(seen * ~suspect[:, None], exposures * ~suspect[:, None], runs, ramps, least):
         start = start or found[1]
         shown |= found[0] & ~suspect
         suspect = np.convolve(np.pad(shown, 1), np.ones(3), "valid") > 0
@@ -83,14 +87,16 @@ def _defect(
     return shown, suspect, start, float(factor)
 
 
-def _strongest(seen: Floats, exposures: Floats, runs: Ints, ramps: Floats) -> tuple[Bools, int] | None:
-    """The batches of the clearest excess, and the cell from which it stands out most."""
+def _strongest(
+    seen: Floats, exposures: Floats, runs: Ints, ramps: Floats, least: float
+) -> tuple[Bools, int] | None:
+    """The batches of the clearest excess with a z of `least` or more, and the cell from which it stands out most."""
     z = np.full(runs.shape[1], np.inf)
     for exposure in exposures:
         due = _without_defect(seen, exposure)
         z = np.minimum(z, _scores(seen, due, runs, ramps).max(axis=0, initial=0))
     batch, by_age = np.arange(len(seen)), seen.sum(axis=0)
-    for run in np.argsort(-z)[: (z >= _Z).sum()]:
+    for run in np.argsort(-z)[: (z >= least).sum()]:
         chosen = (batch >= runs[0, run]) & (batch < runs[1, run])
         own, own_due = chosen @ seen, chosen @ due
         share = ratio(chosen @ exposure, exposure.sum(axis=0))

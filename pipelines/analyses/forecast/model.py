@@ -1,6 +1,6 @@
 """Fits the forecast's model to a fleet as it was known at some tick: rates, bursts and prices."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
@@ -83,9 +83,13 @@ def fleet_model(fleet: Fleet, settings: Forecast, inflation: float | None) -> Fl
 
 
 def model_at(
-    records: Sequence[Records], schedule: Schedule, settings: Forecast, inflation: float | None
+    records: Sequence[Records],
+    schedule: Schedule,
+    settings: Forecast,
+    inflation: float | None,
+    sound: Container[Records] = (),
 ) -> FleetModel:
-    """From what had been sold and reported at the schedule's start."""
+    """From what was known at the schedule's start. The `sound` are not searched for defects."""
     monthly, modes = schedule.calendar.monthly, sorted({mode for each in records for mode in each.modes})
     horizon = int(schedule.calendar.ticks_to_end(schedule.months[-1:])[0])
     ages = (
@@ -96,7 +100,7 @@ def model_at(
     fits, scatter = _searched(setups)
     undivided, estimated = _settled(setups, fits, modes, inflation)
     for index, (setup, fit) in enumerate(zip(setups, fits, strict=True)):
-        if defects := list(find_defects(fit, setup.units[:-1])):
+        if setup.records not in sound and (defects := list(find_defects(fit, setup.units[:-1], len(fits)))):
             apart = with_defects_apart(setup.records, defects, setup.batches[:-1])
             setups[index] = setup_of(apart, schedule, edges, setup.timeline.lag, settings)
             fits[index] = search_rates(setups[index].cells, (0.0, scatter))

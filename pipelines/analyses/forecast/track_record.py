@@ -31,6 +31,8 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
     confidence = fleet.settings.analysis.confidence
     strict = max(1 - _FALSE_MISS_CHANCE / (len(_MONTHS_BACK) * len(fleet.whole_groups())), confidence)
     misses: dict[str, list[str]] = {}
+    # Records with a defect were replaced by divided ones, so only those without are among these.
+    sound = {each.setup.records for each in model.products}
     for months in _MONTHS_BACK:
         schedule = model.schedule.earlier(months)
         records = [each.setup.records for each in model.undivided]
@@ -40,7 +42,7 @@ def backtests(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[P
         targets = Targets({"reserve": 1}, np.ones(months), np.zeros(0, dtype=np.int64), {})
         day = schedule.calendar.last_days(schedule.months[:1] - 1)
         for group in group_forecasts(
-            fleet, model_at(records, schedule, settings, model.stated_inflation), targets
+            fleet, model_at(records, schedule, settings, model.stated_inflation, sound), targets
         ):
             actual = group.summed([_outcomes(each, schedule) for each, _ in group.members]).T
             columns = {"product": group.product, "mode": texts(group.labels), "months_back": months}
