@@ -34,7 +34,7 @@ class Defect:
 
 
 def find_defects(fit: RateFit, units: Floats, products: int) -> Iterator[Defect]:
-    """At most one for each mode. `units` are those of each dated batch, and the fleet has so many `products`."""
+    """At most one for each mode. `units` are by dated batch, and the fleet has so many `products`."""
     cells, counts, dated = fit.cells, fit.cells.counts, len(units)
     ages, _, months = cells.axes
     modes = np.flatnonzero(fit.posterior.problem.observed[:, ages].sum(axis=1) >= _LEAST_CLAIMS)
@@ -55,9 +55,8 @@ def find_defects(fit: RateFit, units: Floats, products: int) -> Iterator[Defect]
     for mode, table in zip(modes.tolist(), tables, strict=True):
         # A defect and a shift in all units can pass for each other, so it must show with and without one.
         shift, logs = shifts[mode + 1] + shifts[0], fit.posterior.logs[mode, months]
-        by_month = (
-            np.exp(np.array([logs, logs - shift][: 1 + bool(shift.any())]).clip(max=60)) * ~fit.bursts[mode]
-        )
+        versions = np.array([logs, logs - shift] if shift.any() else [logs])
+        by_month = np.exp(versions.clip(max=60)) * ~fit.bursts[mode]
         exposures = (by_month @ cells.exposure[cells.cover[mode], :dated]).transpose(1, 0, 2)
         if found := _defect(table / cells.clustering[mode], exposures, runs, ramps, least):
             shown, suspect, cell, factor = found
@@ -90,7 +89,7 @@ def _defect(
 def _strongest(
     seen: Floats, exposures: Floats, runs: Ints, ramps: Floats, least: float
 ) -> tuple[Bools, int] | None:
-    """The batches of the clearest excess with a z of `least` or more, and the cell from which it stands out most."""
+    """The batches of the clearest excess whose z is at least that, and the cell from which it shows."""
     z = np.full(runs.shape[1], np.inf)
     for exposure in exposures:
         due = _without_defect(seen, exposure)
