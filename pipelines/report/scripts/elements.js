@@ -1,5 +1,7 @@
 // Tables and legends, built from text, so that no label is ever read as HTML.
 
+const LONG_TABLE_ROWS = 200;
+
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;
@@ -16,6 +18,7 @@ function table(columns, rows, isChosen = () => false) {
   });
   const box = element("div", "scroll", element("table", "", element("thead", "", head), element("tbody", "", ...body)));
   box.tabIndex = 0;
+  box.classList.toggle("long", rows.length > LONG_TABLE_ROWS);
   return box;
 }
 

@@ -87,7 +87,8 @@ function modeTable({ product, mode }) {
     [heading, "n", (row) => whole(row[name])],
     [INTERVAL, "soft", (row) => range(row[`${name}_lower`], row[`${name}_upper`], whole)],
   ];
-  const driver = (row) => DRIVERS[one("verdicts", { product, mode: row.mode })?.verdict] ?? "–";
+  const verdicts = new Map(all("verdicts", { product }).map((each) => [each.mode, each.verdict]));
+  const driver = (row) => DRIVERS[verdicts.get(row.mode)] ?? "–";
   const columns = [
     ["Mode", "", (row) => row.mode],
     ...(rows[0].cost === null ? [] : withLimits(priced("Reserve"), "cost")),
