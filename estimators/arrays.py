@@ -15,19 +15,19 @@ _Result = TypeVar("_Result")
 _ROWS_AT_ONCE = 256
 
 
-def blocks(rows: int, size: int = _ROWS_AT_ONCE) -> list[slice]:
-    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+def blocks(rows: int) -> list[slice]:
+    return [slice(start, min(start + _ROWS_AT_ONCE, rows)) for start in range(0, rows, _ROWS_AT_ONCE)]
 
 
-def in_blocks(compute: Callable[[slice], _Result], rows: int, size: int = _ROWS_AT_ONCE) -> _Result:
-    """`compute` for `size` rows at a time, so that its working arrays stay small with thousands of modes.
+def in_blocks(compute: Callable[[slice], _Result], rows: int) -> _Result:
+    """`compute` for a block of rows at a time, so that its working arrays stay small with thousands of modes.
 
     It returns an array that has those rows first, or a dataclass of such.
     """
-    if rows <= size:
+    if rows <= _ROWS_AT_ONCE:
         return compute(slice(0, rows))
     whole: Any = None
-    for block in blocks(rows, size):
+    for block in blocks(rows):
         whole = _with_block(whole, compute(block), block, rows)
     return whole
 

@@ -6,9 +6,6 @@ import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
 
-# Each block of rows takes a pass over all claims, so they are long.
-LISTED_ROWS_AT_ONCE = 512
-
 
 @dataclass(frozen=True, eq=False)
 class ClaimList:

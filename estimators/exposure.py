@@ -25,9 +25,9 @@ class Exposure:
         """1 / total, and 0 where nothing is exposed."""
         return ratio(1.0, self.total)
 
-    @cached_property
+    @property
     def survival(self) -> Floats:
-        """Pr(censoring time >= t) in each stratum."""
+        """Pr(censoring time >= t) in each stratum. It is not kept: each product would have one."""
         return np.minimum(ratio(self.by_stratum, self.units[:, None]), 1.0)
 
     @cached_property

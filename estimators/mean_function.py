@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, in_blocks, ratio, running_sums, totals
-from estimators.claim_list import LISTED_ROWS_AT_ONCE, ClaimList
+from estimators.arrays import Bools, Floats, Ints, blocks, in_blocks, ratio, running_sums, totals
+from estimators.claim_list import ClaimList
 from estimators.exposure import Exposure
 from estimators.moment import Estimate, with_exposure_error
 
@@ -42,12 +42,12 @@ class _Sums:
 
 def mean_functions(listed: Iterable[ClaimList], rows: int, exposure: Exposure, ends: Ints) -> MeanFunctions:
     # For a single block, only one list need be in memory at a time.
-    lists = list(listed) if rows > LISTED_ROWS_AT_ONCE else listed
+    lists = list(listed) if len(blocks(rows)) > 1 else listed
 
     def of_block(block: slice) -> MeanFunctions:
         return _means((each.of_rows(block) for each in lists), block.stop - block.start, exposure, ends)
 
-    return in_blocks(of_block, rows, LISTED_ROWS_AT_ONCE)
+    return in_blocks(of_block, rows)
 
 
 def _means(listed: Iterable[ClaimList], rows: int, exposure: Exposure, ends: Ints) -> MeanFunctions:

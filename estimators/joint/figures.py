@@ -95,8 +95,9 @@ class Pool:
         self.units += units
         self._sums[:, places] += (np.array(part._arrays) * units**self._POWERS)[:, own]
         for source, each in part.draws.items():
-            shape = (*self._sums.shape[1:], each.shape[2])
-            self._draws.setdefault(source, np.zeros(shape))[places] += units * each[own]
+            if source not in self._draws:
+                self._draws[source] = np.zeros((*self._sums.shape[1:], each.shape[2]))
+            self._draws[source][places] += units * each[own]
 
     def mean(self) -> Figures:
         draws = {source: each / self.units for source, each in self._draws.items()}

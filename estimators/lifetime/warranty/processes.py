@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Bools, Floats, in_blocks, ratio, totals
-from estimators.claim_list import LISTED_ROWS_AT_ONCE, ClaimList
+from estimators.claim_list import ClaimList
 from estimators.lifetime.family import LOG
 from estimators.lifetime.processes import UNITS_FOR_ROBUST_VARIANCE
 from estimators.lifetime.wald import Estimate, linked_estimate
@@ -97,7 +97,7 @@ def fit_processes(cells: Cells, listed: Sequence[ClaimList], rows: int, confiden
     def of_block(block: slice) -> Processes:
         return _fit(cells, [each.of_rows(block) for each in listed], block.stop - block.start, confidence)
 
-    return in_blocks(of_block, rows, LISTED_ROWS_AT_ONCE)
+    return in_blocks(of_block, rows)
 
 
 @np.errstate(all="ignore")
