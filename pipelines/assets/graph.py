@@ -32,6 +32,7 @@ from pipelines.warehouse.work_area import keep_between_steps
 AS_OF_TAG = "warranty/as_of"
 # After a shorter step, taking its memory back from the system would cost a noticeable share of the time.
 _LONG_STEP_SECONDS = 2
+_STAGE_BYTES_PER_MODE = 120_000  # of each product, in the forecast or the joint model
 _ANALYSES = [stage.name for stage in STAGES]
 # Each asset's group, parents and description, in the order of the work.
 ASSETS: dict[str, tuple[str, Sequence[str], str]] = {
@@ -213,11 +214,19 @@ def _compute(
         # only wait for the forecast's model.
         analyses = [*(asset for asset in reversed(_ANALYSES) if asset != "alerts"), "alerts"]
         for assets in (["known"], ["exposure"], analyses, ["diagnostics"]):
-            list(pool.map(partial(step, month), [asset for asset in assets if asset in needed]))
+            crowded = sum(asset in selected for asset in assets) > 1 and not _fit_together(month)
+            due = [asset for asset in assets if asset in needed]
+            list((map if crowded else pool.map)(partial(step, month), due))
         outcome.finished = run.finished(month, is_last) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published
         outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")
     return outcome
+
+
+def _fit_together(month: Month) -> bool:
+    """Whether there is memory for two stages at once."""
+    modes = sum(each.claims["mode"].n_unique() for each in month.fleet.products)
+    return 2 * _STAGE_BYTES_PER_MODE * modes <= month.config.resources.memory()
 
 
 def _report(run: RunContext, days: list[date]) -> dict[date, dict[str, Any]]:
