@@ -29,8 +29,10 @@ class Defect:
     mode: int
     shown: Bools  # (batches,): those in which it shows
     suspect: Bools  # also their neighbours, and all later ones if too young to tell
-    age: float  # in months, from which it shows
+    cell: int  # of age, from which it shows
     factor: float  # on the other batches' rate at those ages
+    z: float
+    least_z: float  # at which it counts as found
 
 
 def find_defects(fit: RateFit, units: Floats, products: int) -> Iterator[Defect]:
@@ -59,13 +61,12 @@ def find_defects(fit: RateFit, units: Floats, products: int) -> Iterator[Defect]
         by_month = np.exp(versions.clip(max=60)) * ~fit.bursts[mode]
         exposures = (by_month @ cells.exposure[cells.cover[mode], :dated]).transpose(1, 0, 2)
         if found := _defect(table / cells.clustering[mode], exposures, runs, ramps, least):
-            shown, suspect, cell, factor = found
-            yield Defect(mode, shown, suspect, float(cells.ages[cell]), factor)
+            yield Defect(mode, *found, least)
 
 
 def _defect(
     seen: Floats, exposures: Floats, runs: Ints, ramps: Floats, least: float
-) -> tuple[Bools, Bools, int, float] | None:
+) -> tuple[Bools, Bools, int, float, float] | None:
     """`seen` and each exposure are (batches, cells). `runs` holds the starts and ends of runs of batches."""
     shown, start = np.zeros(len(seen), dtype=bool), 0
     suspect = shown.copy()
@@ -83,7 +84,7 @@ def _defect(
     seen, exposure = seen[:, start:], exposure[:, start:]
     rate = ratio(seen[shown].sum(axis=0), exposure[shown].sum(axis=0))
     factor = (exposure[~shown] @ rate).sum() / max(seen[~shown][:, rate > 0].sum(), 1)
-    return shown, suspect, start, float(factor)
+    return shown, suspect, start, float(factor), max(float(np.sqrt(ended)), least)
 
 
 def _strongest(

@@ -15,7 +15,7 @@ CREATE TABLE signals (
     last_month DATE, -- The last such month.
     batch_by VARCHAR, -- 'production', or 'sale' where claims cannot be traced to production dates.
     units DOUBLE, -- The units sold from those months; NULL for a burst.
-    observed BIGINT, -- The units with such a claim by the last month end; for a burst, its claims.
+    observed BIGINT, -- The units with such a claim by the last month end; for a burst or a defect, its claims.
     expected DOUBLE, -- The number that earlier production would give, allowing for age, season and lag.
     ratio DOUBLE, -- observed / expected; for drift, the factor for each year of production.
     p_value DOUBLE, -- The chance of so many claims if nothing had changed, before allowing for the number of tests.

@@ -126,8 +126,9 @@ def _defects(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
             setup.cells.batch_months[defect.shown][[0, -1]]
         ).tolist()
         description = (
-            f"Units {made} {_span(first, last)} wear out early: from an age of about {defect.age:.0f} "
-            f"months they claim {defect.factor:.1f} times as much as others of that age."
+            f"Units {made} {_span(first, last)} wear out early: from an age of about "
+            f"{setup.cells.ages[defect.cell]:.0f} months they claim {defect.factor:.1f} times as much as "
+            "others of that age."
         )
         if defect.suspect[-1] and not defect.shown[-1]:
             description += " Later units are too young to tell, and are taken to be like them."

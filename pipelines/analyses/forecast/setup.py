@@ -91,6 +91,8 @@ def setup_of(records: Records, schedule: Schedule, edges: Ints, lag: LagHistory,
     )
     # The next batch to be built has no exposure yet.
     exposure, to_come = (np.pad(each, ((0, 0), (0, 1), (0, 0), (0, 0))) for each in timeline.split(ticks))
+    # Units with no production date may be on either side of a defect, so they teach nothing about it.
+    exposure[cover[[each.mode for each in records.defects]], len(batches) - 1] = 0
     seen, unseen = exposure.sum(axis=(1, 2)), to_come.sum(axis=(1, 2))
     observed = (seen > 0) & (seen >= _OBSERVED_SHARE * (seen + unseen))
 

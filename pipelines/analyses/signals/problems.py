@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from estimators.arrays import Bools, ratio, totals
+from estimators.forecast.defects import Defect
 from estimators.forecast.evidence import surprise
 from estimators.forecast.rates import BURST_FACTOR
 from estimators.signals.comparisons import Split
@@ -52,6 +53,11 @@ def product_signals(watch: Watch, flags: Sequence[Flag], tolerated: float) -> It
     _merge_total(watch, shapes, tolerated)
     for row, found in shapes.items():
         yield from (_of_production(watch, row, shape) for shape in found)
+    for defect in watch.defects:
+        row = min(defect.mode + 1, len(watch.labels) - 1)
+        listed = [each for other in (0, row) for each in shapes.get(other, ()) if each.kind != "drift"]
+        if not any(defect.shown[each.span].any() for each in listed):
+            yield _of_defect(watch, row, defect)
 
 
 def _merge_total(watch: Watch, shapes: dict[int, list[Shape]], tolerated: float) -> None:
@@ -141,6 +147,44 @@ def _of_production(watch: Watch, row: int, shape: Shape) -> Signal:
     return Signal(row, claims, batches, watch.usual_months(row), columns)
 
 
+def _of_defect(watch: Watch, row: int, defect: Defect) -> Signal:
+    """One that no comparison with earlier production has raised, as in the first batches built."""
+    rows, cells, looks = watch.records.claims, watch.model.fit.cells, len(watch.months)
+    own = (rows.mode == defect.mode) & np.append(defect.shown, False)[watch.batch] & ~watch.in_burst
+    claims = own & (rows.failed - rows.sold >= watch.model.setup.edges[defect.cell])
+    observed, share = rows.quantity[claims].sum(), max(1 - 1 / defect.factor, 0)
+    ones = defect.shown.astype(float)
+    excess_claims, excess_cost = watch.still_to_come(own, ones, share * ones)
+    # Earlier month ends are not tested again. The evidence is taken to have grown with the claims.
+    seen = totals(watch.look[claims].clip(max=looks - 1), rows.quantity[claims], looks).cumsum()
+    fired = int(np.argmax(seen >= seen[-1] * (defect.least_z / defect.z) ** 2))
+    first_day, last_day = (watch.batch_day(batch) for batch in np.flatnonzero(defect.shown)[[0, -1]])
+    columns: dict[str, object] = {
+        "signal_id": _signal_id(watch, row, "defect", first_day),
+        "kind": "batch",
+        "level": "watch",
+        "is_new": fired == looks - 1,
+        "first_fired": watch.look_day(fired),
+        "active": True,
+        "production_month": first_day,
+        "first_month": first_day,
+        "last_month": last_day,
+        "units": float(watch.model.setup.units[:-1] @ defect.shown),
+        "observed": int(observed),
+        "expected": float(observed / defect.factor),
+        "ratio": defect.factor,
+        "p_value": float(special.ndtr(-defect.z)),
+        "excess_claims": excess_claims,
+        "excess_cost": excess_cost,
+        "excess_cost_to_date": watch.cost_of(claims) * share,
+        "description": (
+            f"Units {watch.made} {months_in_words(first_day, last_day)} wear out early: from an age of about "
+            f"{cells.ages[defect.cell]:.0f} months they claim {times_in_words(defect.factor)}."
+        ),
+    }
+    return Signal(row, claims, defect.shown, watch.usual_months(row), columns)
+
+
 def _bursts(watch: Watch) -> Iterator[Signal]:
     """Those that the forecast sets aside. One that the config states is no news."""
     fit = watch.model.fit
@@ -159,6 +203,8 @@ def _shifts(watch: Watch, shapes: dict[int, list[Shape]], tolerated: float) -> I
     span = fit.effects.columns["shift"]
     found = fit.picked[:, span] & (fit.evidence.log_odds[:, span] > _SHIFT_LOG_ODDS)
     found &= fit.posterior.values[:, span] > np.log(tolerated)
+    # With one age curve for all batches, the fit can follow a defect only by such rises.
+    found[[row for each in watch.defects for row in (0, each.mode + 1)]] = False
     for row, column in np.argwhere(found[: len(watch.labels)]):
         start, modes = int(fit.effects.place[span][column]), watch.modes_of(row)
         usual = fit.expected()[modes].sum(axis=(0, 1)) / np.exp(fit.posterior.values[row, span][column])

@@ -38,8 +38,9 @@ def signal_tables(
     claims, findings, stated = [], list[Finding](), money.inflation is not None
 
     def watches() -> Iterator[Watch]:
-        for population, each in zip(fleet.products, model.undivided, strict=True):
-            yield Watch(each, product_label(population, fleet), len(fleet.groups[0].modes) > 1, stated)
+        named = len(fleet.groups[0].modes) > 1
+        for population, each, divided in zip(fleet.products, model.undivided, model.products, strict=True):
+            yield Watch(each, product_label(population, fleet), named, stated, divided.setup.records.defects)
 
     for watch in watches():
         findings += _findings(watch)

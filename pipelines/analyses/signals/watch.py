@@ -1,5 +1,6 @@
 """One product under watch: its claims in the cells of the forecast's model, and what its units will cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from estimators.age_cells import cell_of, counted
 from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.forecast.cells import Expected
+from estimators.forecast.defects import Defect
 from estimators.forecast.to_come import future_factors, with_total
 from estimators.signals.replay import Events, History
 from pipelines.analyses.batches import Calendar
@@ -28,6 +30,7 @@ class Watch:
     product: str
     named_modes: bool
     stated_inflation: bool
+    defects: Sequence[Defect]
 
     @property
     def records(self) -> Records:

@@ -1,5 +1,6 @@
 """Batches that wear out early get an age curve of their own."""
 
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -52,8 +53,18 @@ def test_the_two_parts_of_the_mode_are_one_row_and_add_up(launch, results):
     assert following == pytest.approx(newest, rel=0.1)
 
 
-def test_the_defect_is_still_a_signal(results):
-    assert "Cooling" in results.signals.filter(level="alert")["mode"]
+def test_it_is_a_signal_of_those_batches_and_not_of_the_calendar():
+    fleet = simulate(Effects(defect=Defect((30, 27), 0.7, 20)), 50_000, 30, 3)
+    signals = estimated(fleet).signals.filter(mode="Cooling")
+    assert signals["kind", "first_month", "last_month"].rows() == [
+        ("batch", date(2023, 7, 1), date(2023, 9, 1))
+    ]
+
+
+def test_units_with_no_production_date_do_not_carry_it_over(launch, results):
+    sales = launch.sales.with_columns(pl.when(pl.col("unit_id") % 10 > 0).then("production_date"))
+    found = estimated(replace(launch, sales=sales))
+    assert found.reserves["claims"][0] == pytest.approx(results.reserves["claims"][0], rel=0.1)
 
 
 def test_another_product_does_not_borrow_it(launch):
