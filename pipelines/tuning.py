@@ -5,8 +5,10 @@ import ctypes
 import gc
 import os
 import platform
+from threading import Event
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_OWN_ALLOCATOR = Event()  # never set in someone else's Dagster deployment
 
 
 def tune_process() -> None:
@@ -23,9 +25,10 @@ def tune_process() -> None:
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
         mallopt(_M_ARENA_MAX, 1)  # the arenas of other threads ignore the second setting
+        _OWN_ALLOCATOR.set()
 
 
 def release_freed_memory() -> None:
     """glibc keeps the gaps between lasting objects, which neither its largest arrays nor DuckDB can use."""
-    if platform.libc_ver()[0] == "glibc":
+    if _OWN_ALLOCATOR.is_set():
         ctypes.CDLL(None).malloc_trim(0)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, ratio
+from estimators.arrays import Bools, Floats, in_blocks, ratio
 from estimators.forecast.cells import Cells
 from estimators.forecast.effects import KINDS, KNOT_SPACING, MONTH, Effects, effects_of
 from estimators.forecast.evidence import GROUPS, Evidence, evidence_of, surprise
@@ -67,10 +67,15 @@ class RateFit:
         part = self.part(*without)
         return _expected(self.cells, self.posterior.logs - part[1:] - part[0])
 
+    def expected_by_month(self, *without: str) -> Floats:
+        """The same, summed over the batches."""
+        part = self.part(*without)
+        return _by_month(self.cells, self.posterior.logs - part[1:] - part[0])
+
     @cached_property
     def usual(self) -> Floats:
         """(modes, past months): the claims due without bursts and shocks."""
-        return self.expected("shock").sum(axis=1)
+        return self.expected_by_month("shock")
 
     def curve_totals(self, ticks: Floats, units: Floats) -> Floats:
         """(2, modes): the claims per unit over so many `ticks` at each age, (modes, cells). First with the
@@ -122,6 +127,7 @@ def search_rates(cells: Cells, least_scatter: Floats | tuple[float, float] = (0.
         if not remaining or not search.advance(posterior, evidence):
             break
         values, bursts = posterior.values, cells.stated_bursts | search.bursts[1:] | search.bursts[0]
+        del posterior, evidence  # large, with thousands of modes
         variance = always + search.variance(effects)
         if (moved := (bursts != problem.bursts).any(axis=1)).any():
             problem = _problem(cells, effects, variance, bursts)
@@ -178,13 +184,17 @@ def _first_curves(problem: Problem) -> Floats:
     return values
 
 
-def _expected(cells: Cells, logs: Floats) -> Floats:
-    age, batch, month = (np.exp(logs[:, axis].clip(max=60)) for axis in cells.axes)
-    expected = np.empty((cells.modes, batch.shape[1], cells.past))
+def _expected(cells: Cells, logs: Floats, block: slice = slice(None)) -> Floats:
+    age, batch, month = (np.exp(logs[block, axis].clip(max=60)) for axis in cells.axes)
+    expected = np.empty((len(age), batch.shape[1], cells.past))
     for cover, exposure in enumerate(cells.exposure):
-        modes = cells.cover == cover
-        expected[modes] = np.tensordot((age * cells.share)[modes], exposure, (1, 2))
+        modes = cells.cover[block] == cover
+        expected[modes] = np.tensordot((age * cells.share[block])[modes], exposure, (1, 2))
     return expected * batch[:, :, None] * month[:, None]
+
+
+def _by_month(cells: Cells, logs: Floats) -> Floats:
+    return in_blocks(lambda block: _expected(cells, logs, block).sum(axis=1), cells.modes)
 
 
 def _doubts(evidence: Evidence, effects: Effects, picked: Bools) -> Floats:
@@ -318,7 +328,7 @@ class _Search:
             return False
         cells, effects = posterior.problem.cells, posterior.problem.effects
         shocks = posterior.values[:, effects.columns["shock"]]
-        expected = _expected(cells, posterior.logs).sum(axis=1) / np.exp(shocks[1:] + shocks[0])
+        expected = _by_month(cells, posterior.logs) / np.exp(shocks[1:] + shocks[0])
         observed, expected = (_with_total(x / cells.clustering[:, None]) for x in (cells.by_month, expected))
         raised = surprise(observed, expected) > _EDGE_SURPRISE
         cores = self.bursts & ((observed > BURST_FACTOR * expected) | (raised & _events(cells)))

@@ -207,7 +207,7 @@ def _shifts(watch: Watch, shapes: dict[int, list[Shape]], tolerated: float) -> I
     found[[row for each in watch.defects for row in (0, each.mode + 1)]] = False
     for row, column in np.argwhere(found[: len(watch.labels)]):
         start, modes = int(fit.effects.place[span][column]), watch.modes_of(row)
-        usual = fit.expected()[modes].sum(axis=(0, 1)) / np.exp(fit.posterior.values[row, span][column])
+        usual = fit.expected_by_month()[modes].sum(axis=0) / np.exp(fit.posterior.values[row, span][column])
         if signal := _of_calendar(watch, row, start, len(watch.months), usual, lasting=True):
             for other in {0, row} & set(shapes) if row else shapes:
                 shapes[other] = [

@@ -168,7 +168,7 @@ class Watch:
     def calendar_factors(self) -> Floats:
         """(total and modes, past months): on the claims of all units."""
         fit = self.model.fit
-        return ratio(*(with_total(fit.expected(*without).sum(axis=1)) for without in ((), CALENDAR_EFFECTS)))
+        return ratio(*(with_total(fit.expected_by_month(*without)) for without in ((), CALENDAR_EFFECTS)))
 
     @cached_property
     def on_file(self) -> Floats:
