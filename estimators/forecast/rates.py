@@ -121,11 +121,14 @@ def search_rates(cells: Cells, least_scatter: Floats | tuple[float, float] = (0.
     )
     problem = _problem(cells, effects, always, cells.stated_bursts | cells.events)
     values = _first_curves(problem)
-    for remaining in range(_MOST_ROUNDS, -1, -1):
+    remaining = _MOST_ROUNDS
+    while True:
         posterior = maximise(problem, values, _ROUGH)
         evidence = evidence_of(posterior, search.picked)
         if not remaining or not search.advance(posterior, evidence):
-            break
+            search.groups[0, SCATTERS] += least_scatter
+            return RateFit(posterior, search.picked > 0, evidence, search.groups)
+        remaining -= 1
         values, bursts = posterior.values, cells.stated_bursts | search.bursts[1:] | search.bursts[0]
         del posterior, evidence  # large, with thousands of modes
         variance = always + search.variance(effects)
@@ -134,8 +137,6 @@ def search_rates(cells: Cells, least_scatter: Floats | tuple[float, float] = (0.
             values[1:][moved] = _first_curves(problem)[1:][moved]
         else:
             problem = replace(problem, variance=variance)
-    search.groups[0, SCATTERS] += least_scatter
-    return RateFit(posterior, search.picked > 0, evidence, search.groups)
 
 
 def curve_variances(effects: Effects, cells: Cells) -> Floats:
