@@ -74,7 +74,9 @@ def test_kill_9(update, tmp_path, warranty, phase, seed):
     result = completed(*KILLED_RUN, phase, moment, delay, "run", "--config", config_file)
 
     assert result.returncode == -signal.SIGKILL, result.stderr
-    assert list(tmp_path.glob("warehouse/work/*")) != []
+    # Reading the files is a run of its own, so a delayed kill may fall between it and the next.
+    if not (phase == "ingest" and delay):
+        assert list(tmp_path.glob("warehouse/work/*")) != []
     print(phase, moment, "of", update.moments[phase], delay, "new:", update.assert_whole(config_file))
     update.assert_recovers(config_file, warranty)
 

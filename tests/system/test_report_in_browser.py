@@ -224,6 +224,7 @@ def test_every_chart_saves_its_picture_and_its_numbers(browser, full):
             for button in panel.locator("[data-save]:visible").all():
                 with page.expect_download() as download:
                     button.dispatch_event("click")
+                page.wait_for_timeout(120)  # Chromium drops the eleventh download within a second
                 stem, kind = download.value.suggested_filename.rsplit(".", 1)
                 assert stem.replace("-", "").isalnum()
                 saved[name, kind] = Path(download.value.path()).read_bytes()
