@@ -11,6 +11,8 @@ import pytest
 from pipelines.simulation.demo import DEMO_STORY, SEED
 from pipelines.simulation.fleet import simulate
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(scope="module")
 def fleet():

@@ -10,6 +10,8 @@ from pipelines.simulation.design import Cover, FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 from tests.hand_made import results
 
+pytestmark = pytest.mark.system
+
 MODES = (
     Mode("Belt", "usage", 1.5, 60_000, repeats=True),
     Mode("Gear", "usage", 2.0, 30_000),

@@ -9,6 +9,8 @@ import pytest
 
 from tests.hand_made import write_project
 
+pytestmark = pytest.mark.system
+
 SALES = "unit_id,product,sale_date\nA,=1+1,2024-01-01\nB,O'Neil; --,2024-01-01\nC,=1+1,2024-02-01"
 CLAIMS = "unit_id,failure_date\nA,2024-02-27\nZ,2024-02-29"
 

@@ -17,6 +17,8 @@ from pipelines.report.notifications import VARIABLE, notify_alerts, notify_failu
 from pipelines.warehouse.publish import open_published
 from pipelines.warehouse.schema import create_schema
 
+pytestmark = pytest.mark.system
+
 SECRET = "s3cret-token"
 
 

@@ -17,6 +17,8 @@ from pipelines.report.wording import number
 from pipelines.warehouse.layout import Warehouse
 from tests.pipelines.report.projects import MARKUP, TEMPLATE, UNIT, VAN
 
+pytestmark = pytest.mark.system
+
 POOLED = "product = '(all)' AND mode = '(all)'"
 
 

@@ -7,6 +7,8 @@ import pytest
 from tests.manual import PAGES, blocks
 from tests.pipelines.report.projects import MARKUP, TEMPLATE, VAN
 
+pytestmark = pytest.mark.system
+
 RECIPES = {block.heading: block.text for block in blocks("docs/recipes.md")}
 
 

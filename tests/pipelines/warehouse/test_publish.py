@@ -11,6 +11,8 @@ from pipelines.warehouse import schema, staging
 from pipelines.warehouse.publish import open_published
 from tests.small_project import assert_same_results, database_of, months_in, of_months, published
 
+pytestmark = pytest.mark.system
+
 FINDING = {name: ["x"] for name in ("product", "mode", "severity", "code", "message")}
 
 
