@@ -44,7 +44,7 @@ def find_defects(fit: RateFit, units: Floats, products: int) -> Iterator[Defect]
         return
     place = np.full(cells.modes, len(modes))
     place[modes] = np.arange(len(modes))
-    claims = counts.claims * ~fit.bursts[counts.mode, counts.month] if fit.bursts.any() else counts.claims
+    claims = fit.outside_bursts()
     shape = len(modes) + 1, dated + 2, len(cells.ages)
     tables = counted(shape, (place[counts.mode], counts.batch, counts.cell), claims)[:-1, :dated]
     first, last = np.triu_indices(dated)

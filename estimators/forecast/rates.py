@@ -57,6 +57,11 @@ class RateFit:
         """(modes, past months)."""
         return self.posterior.problem.bursts
 
+    def outside_bursts(self) -> Floats:
+        """The claims of each row of the cells' counts, or 0 in a burst."""
+        counts = self.cells.counts
+        return counts.claims * ~self.bursts[counts.mode, counts.month] if self.bursts.any() else counts.claims
+
     def part(self, *kinds: str) -> Floats:
         """(rows, margins with the future months): the log factors that are due to some kinds of effect."""
         return (self.posterior.values * self.effects.of_kind(*kinds)) @ self.effects.raw.T

@@ -95,6 +95,10 @@ class Batches:
     of_claim: Ints
     of_units: Ints  # by production: of each row of the units; by sale: of each age
 
+    @property
+    def made(self) -> str:
+        return "built" if self.by == "production" else "sold"
+
     def of(self, claims: pl.DataFrame, calendar: Calendar) -> Ints:
         """The batch of each of some of the product's claims."""
         if self.by == "sale":

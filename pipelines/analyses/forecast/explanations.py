@@ -15,6 +15,7 @@ from estimators.intervals import z_score
 from pipelines.analyses.batches import product_label
 from pipelines.analyses.forecast.model import FleetModel, ProductModel
 from pipelines.analyses.tables import Part, texts
+from pipelines.analyses.wording import months_in_words, times_in_words
 from pipelines.config.forecast import Forecast
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import Finding
@@ -86,7 +87,7 @@ def explanations(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterato
 
 def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effect]:
     fit, cells, first_days = model.fit, model.fit.cells, model.setup.timeline.calendar.first_days
-    made = "built" if model.setup.records.batches.by == "production" else "sold"
+    made = model.setup.records.batches.made
     # Around a defect, these effects only tell its batches from their sound neighbours.
     around = {int(batch) for each in model.setup.records.defects for batch in np.flatnonzero(each.suspect)}
     for kind, least in _LEAST_CHANGE.items():
@@ -107,7 +108,7 @@ def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effe
                 if kind == "drift"
                 else first_days((cells.months if kind == "shift" else cells.batch_months)[place]).item()
             )
-            when, change = _month(month) if month else "", _change(np.exp(value))
+            when, change = _month(month) if month else "", times_in_words(np.exp(value))
             description = {
                 "step": f"Units {made} since {when} claim {change}.",
                 "drift": f"Units claim {change} for each year later that they were {made}.",
@@ -120,13 +121,13 @@ def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effe
 
 def _defects(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
     setup = model.setup
-    made = "built" if setup.records.batches.by == "production" else "sold"
+    made = setup.records.batches.made
     for defect in setup.records.defects:
         first, last = setup.timeline.calendar.first_days(
             setup.cells.batch_months[defect.shown][[0, -1]]
         ).tolist()
         description = (
-            f"Units {made} {_span(first, last)} wear out early: from an age of about "
+            f"Units {made} {months_in_words(first, last)} wear out early: from an age of about "
             f"{setup.cells.ages[defect.cell]:.0f} months they claim {defect.factor:.1f} times as much as "
             "others of that age."
         )
@@ -207,8 +208,8 @@ def _bursts(model: ProductModel, labels: list[str]) -> Iterator[tuple[_Effect, b
             first, last = timeline.calendar.first_days(cells.months[[start, end - 1]]).tolist()
             claims, due = seen[start:end].sum(), usual[start:end].sum()
             description = (
-                f"A burst {_span(first, last)}: {claims:,.0f} claims where {due:,.0f} were due. It is taken "
-                "for a single event, such as a campaign, and is not projected."
+                f"A burst {months_in_words(first, last)}: {claims:,.0f} claims where {due:,.0f} were due. "
+                "It is taken for a single event, such as a campaign, and is not projected."
             )
             stated = cells.stated_bursts[max(row - 1, 0), start:end].all()
             effect = _Effect(
@@ -274,13 +275,3 @@ def _unused_bursts(model: FleetModel, settings: Forecast) -> Iterator[Finding]:
 
 def _month(day: date) -> str:
     return f"{calendar.month_name[day.month]} {day.year}"
-
-
-def _span(first: date, last: date) -> str:
-    return f"in {_month(first)}" if first == last else f"from {_month(first)} to {_month(last)}"
-
-
-def _change(factor: float) -> str:
-    if factor >= 2:
-        return f"{factor:.1f} times as much"
-    return f"{abs(factor - 1):.0%} {'more' if factor > 1 else 'less'}"

@@ -142,10 +142,10 @@ def _searched(setups: Sequence[Setup]) -> tuple[list[RateFit], float]:
 
 
 def _report_scatter(setup: Setup, fit: RateFit) -> tuple[float, float]:
-    timeline, counts = setup.timeline, setup.cells.counts
+    timeline = setup.timeline
     if timeline.first_open == timeline.past:
         return 0.0, 1.0
-    usual = counts.claims * ~fit.bursts[counts.mode, counts.month] if fit.bursts.any() else counts.claims
+    usual = fit.outside_bursts()
     observed = totals(timeline.period_of(setup.claims.reported), usual, timeline.past)
     expected = (fit.usual * ~fit.bursts).sum(axis=0) @ timeline.reported_so_far()
     return report_scatter(observed, expected, setup.records.clustering[0])

@@ -11,7 +11,7 @@ from estimators.signals.causes import Cause, Rows, search
 from pipelines.analyses.batches import column
 from pipelines.analyses.signals.problems import Signal
 from pipelines.analyses.signals.watch import Watch
-from pipelines.analyses.signals.wording import months_in_words, times_in_words
+from pipelines.analyses.wording import months_in_words, times_in_words
 
 _TRACED_SHARE = 0.8
 _NO_CAUSE = dict.fromkeys(

@@ -9,7 +9,7 @@ from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, ratio
 from estimators.signals.fixes import RateRatio, can_tell, compare
 from pipelines.analyses.signals.watch import CALENDAR_EFFECTS, Watch
-from pipelines.analyses.signals.wording import times_in_words
+from pipelines.analyses.wording import times_in_words
 from pipelines.config.alerts import Fix
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded
@@ -68,7 +68,7 @@ def _effect(watch: Watch, fix: Fix, others: Sequence[Fix]) -> dict[str, Any]:
     by_month = np.exp(calendar[1:] + calendar[0]) * ~fit.bursts
     exposure = np.einsum("sb,kbma->skma", 1.0 * sides, cells.exposure[:, :dated])[:, cells.cover[modes]]
     exposure = np.vecmat(by_month[modes], exposure)
-    usual = rows.claims * ~fit.bursts[rows.mode, rows.month]
+    usual = fit.outside_bursts()
     by_batch = counted((cells.modes, dated + 2, len(cells.ages)), (rows.mode, rows.batch, rows.cell), usual)
     counts = np.einsum("sb,mba->sma", 1.0 * sides, by_batch[modes, :dated])
     dispersion = _dispersion(watch, modes, sides)

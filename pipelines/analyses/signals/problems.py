@@ -16,7 +16,7 @@ from estimators.signals.comparisons import Split
 from estimators.signals.replay import Flag
 from estimators.signals.shapes import FADED, Shape, due_by_batch, shapes_of
 from pipelines.analyses.signals.watch import Watch
-from pipelines.analyses.signals.wording import months_in_words, times_in_words
+from pipelines.analyses.wording import months_in_words, times_in_words
 from pipelines.labels import folded
 
 # The log likelihood ratios at which a burst is a watch, and an alert.

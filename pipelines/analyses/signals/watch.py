@@ -42,7 +42,7 @@ class Watch:
 
     @property
     def made(self) -> str:
-        return "built" if self.records.batches.by == "production" else "sold"
+        return self.records.batches.made
 
     @cached_property
     def labels(self) -> list[str]:
