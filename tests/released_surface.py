@@ -1,4 +1,4 @@
-"""What programs can rely on. `released_surface.json` is this list for the first release: never edit it."""
+"""What programs can rely on. Each `released_surface*.json` is this list for one release: never edit them."""
 
 import inspect
 import pkgutil
@@ -6,6 +6,7 @@ from importlib import import_module
 
 import click
 
+import warranty_curves
 from pipelines.cli.main import main
 from pipelines.config.project import Config
 from pipelines.database import connect
@@ -15,7 +16,7 @@ _MODULES = ("moment", "max_likelihood", "exposure", "survey_exposure", "mean_fun
 
 
 def surface():
-    return sorted({*_flags(), *_config_keys(), *_dagster_names(), *_columns(), *_signatures()})
+    return sorted({*_flags(), *_config_keys(), *_dagster_names(), *_columns(), *_signatures(), *_api()})
 
 
 def _flags():
@@ -78,3 +79,20 @@ def _signatures():
                         yield from (
                             f"{path} {n} {key}" for n, key in enumerate(inspect.signature(each).parameters)
                         )
+
+
+def _api():
+    """A parameter that can be passed by position is listed with it, and every parameter with its default."""
+    for name in warranty_curves.__all__:
+        thing = getattr(warranty_curves, name)
+        members = inspect.getmembers(thing) if inspect.isclass(thing) else []
+        fields = getattr(thing, "__dataclass_fields__", ())
+        yield from (f"api {name}.{field}" for field in fields if field[0] != "_")
+        for label, each in [("", thing), *((f".{key}", value) for key, value in members if key[0] != "_")]:
+            yield (path := f"api {name}{label}")
+            if inspect.isfunction(each):
+                for n, (key, parameter) in enumerate(inspect.signature(each).parameters.items()):
+                    place = n if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD else "keyword"
+                    yield f"{path} {place} {key}"
+                    if isinstance(parameter.default, str | float | int | None):
+                        yield f"{path} {key} = {parameter.default!r}"
