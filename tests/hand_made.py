@@ -7,7 +7,7 @@ from functools import partial
 import tomlkit
 
 from pipelines.analyses.month import STEPS
-from pipelines.analyses.stages import STAGES
+from pipelines.analyses.stages import FITS, STAGES
 from pipelines.assets.run_context import open_run
 from pipelines.config.load import load_project
 
@@ -36,7 +36,7 @@ def results(config_file, as_of, *stages):
     """The audit, the findings and the tables of the named stages, or of all."""
     with month_of(config_file, as_of) as month:
         tables, findings = {}, []
-        for name in ("known", "exposure", *(stages or (stage.name for stage in STAGES))):
+        for name in ("known", "exposure", *(stages or (each.name for each in (*FITS, *STAGES)))):
             tables |= month.tables(name)
             findings.append(tables.pop("diagnostics"))
     findings = [row for frame in findings for row in frame.to_dicts()]

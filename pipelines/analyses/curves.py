@@ -10,6 +10,7 @@ from estimators.curve_readings import cumulative_hazard, lives
 from estimators.max_likelihood import ml_estimate
 from estimators.moment import Estimate
 from pipelines.analyses.joint.curves import LIFE_FRACTIONS, with_joint_curves
+from pipelines.analyses.joint.scales import FleetScales
 from pipelines.analyses.rows import by_group, curve_columns, grid_rows, labels_of, shown
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.fleet import Fleet
@@ -17,11 +18,11 @@ from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.findings import Finding
 
 
-def curve_tables(fleet: Fleet) -> Tables:
+def curve_tables(fleet: Fleet, scales: FleetScales) -> Tables:
     tables = as_tables(by_group(fleet.groups, _of_group))
     if "curves" not in tables:
         return tables
-    joint = with_joint_curves(fleet, tables["curves"])
+    joint = with_joint_curves(fleet, scales, tables["curves"])
     return tables | joint | {"diagnostics": pl.concat([tables["diagnostics"], joint["diagnostics"]])}
 
 

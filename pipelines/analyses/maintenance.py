@@ -14,7 +14,7 @@ from estimators.lifetime.replacement import Policy
 from estimators.lifetime.spares import Demand, repeat_factor, stock
 from estimators.lifetime.wald import extremes
 from estimators.stays import Stays
-from pipelines.analyses.joint.scales import own_scales, wrong_scales
+from pipelines.analyses.joint.scales import FleetScales, own_scales, wrong_scales
 from pipelines.analyses.models.fitted import Fitted, Model, fit_risk_set
 from pipelines.analyses.models.life_axis import Convention, last_observed
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
@@ -91,13 +91,21 @@ class ModeLife:
 
 
 def maintenance_tables(
-    fleet: Fleet, models: Models, maintenance: Mapping[str, Maintenance], spares: Spares | None
+    fleet: Fleet,
+    scales: FleetScales,
+    models: Models,
+    maintenance: Mapping[str, Maintenance],
+    spares: Spares | None,
 ) -> Tables:
-    return as_tables(_parts(fleet, models, maintenance, spares) if maintenance or spares else ())
+    return as_tables(_parts(fleet, scales, models, maintenance, spares) if maintenance or spares else ())
 
 
 def _parts(
-    fleet: Fleet, models: Models, maintenance: Mapping[str, Maintenance], spares: Spares | None
+    fleet: Fleet,
+    scales: FleetScales,
+    models: Models,
+    maintenance: Mapping[str, Maintenance],
+    spares: Spares | None,
 ) -> Iterator[Part]:
     modes = fleet.groups[0].modes[1:] or [ALL]
     stocked = (spares.modes or modes) if spares else []
@@ -111,7 +119,7 @@ def _parts(
             )
     in_stock = {mode for mode in modes if folded(mode) in map(folded, stocked)}
     wanted = in_stock | {mode for mode in modes if setting_for(mode, maintenance)}
-    for life in _lives(fleet, models, wanted):
+    for life in _lives(fleet, scales, models, wanted):
         if isinstance(life, Finding):
             yield life
             continue
@@ -121,8 +129,10 @@ def _parts(
             yield "spares", _spare_rows(life, spares)
 
 
-def _lives(fleet: Fleet, models: Models, wanted: set[str]) -> Iterator[ModeLife | Finding]:
-    own, wrong = own_scales(fleet), wrong_scales(fleet)
+def _lives(
+    fleet: Fleet, scales: FleetScales, models: Models, wanted: set[str]
+) -> Iterator[ModeLife | Finding]:
+    own, wrong = own_scales(fleet, scales), wrong_scales(fleet, scales)
     convention, products = Convention.of(fleet, models), fleet.whole_groups()
     models = models if models.distributions else Models(monthly_convention=models.monthly_convention)
     for group in (cover for product in products[1:] or products for cover in product.with_covers()):

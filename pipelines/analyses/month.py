@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import date
-from threading import RLock
-from typing import Protocol
+from threading import Lock, RLock
+from typing import Any, Protocol
 
 import polars as pl
 
 from pipelines.analyses.assumptions import assumption_findings
 from pipelines.analyses.audit import audit_tables, file_findings, run_table
 from pipelines.analyses.shrinkage import shrink_findings
-from pipelines.analyses.stages import STAGES
+from pipelines.analyses.stages import FITS, STAGES, SharedFit, Stage
+from pipelines.analyses.tables import Output, as_tables
 from pipelines.config.project import Config
 from pipelines.database import Connection
 from pipelines.exposure.claim_columns import by_product_and_unit
@@ -25,11 +26,13 @@ from pipelines.progress import announce
 from pipelines.warehouse.schema import conformed
 from pipelines.warehouse.stored_months import EarlierCounts
 
+_ESTIMATES: dict[str, SharedFit | Stage] = {fit.name: fit for fit in FITS}
+_ESTIMATES |= {stage.name: stage for stage in STAGES}
 # The tables of each step, in the order of the work. Each step also gives its own `diagnostics`.
 STEPS: dict[str, tuple[str, ...]] = {
     "known": ("rejects", "row_counts"),
     "exposure": (),
-    **{stage.name: stage.tables for stage in STAGES},
+    **{each.name: each.tables for each in _ESTIMATES.values()},
     "diagnostics": (),
 }
 
@@ -59,7 +62,10 @@ class _Collected(Mapping[str, pl.DataFrame]):
 
 
 class Month:
-    """Computes each part when it is first asked for, and hands each stage the settings that it needs."""
+    """Computes each part when it is first asked for, and hands each stage the fits and settings it takes.
+
+    `stored_fit` gives a fit that another process of the run has computed, or None.
+    """
 
     def __init__(
         self,
@@ -69,12 +75,15 @@ class Month:
         linked: Callable[[], AbstractContextManager[Connection]],
         kept: Kept,
         earlier: EarlierCounts | None = None,
+        stored_fit: Callable[[str], Any] = lambda _: None,
     ) -> None:
         self.config, self.inventory, self.as_of, self.earlier = config, inventory, as_of, earlier
         self._linked, self._kept = linked, kept
         self._lock = RLock()  # stages may run on threads
         self._known: Known | None = None
         self._fleet: Fleet | None = None
+        self._stored_fit, self._fits = stored_fit, dict[str, Any]()
+        self._fit_locks = {fit.name: Lock() for fit in FITS}
 
     @property
     def known(self) -> Known:
@@ -92,6 +101,14 @@ class Month:
                 self._fleet = build_fleet(self.known, self.config.exposure)
             return self._fleet
 
+    def fit(self, name: str) -> Any:
+        """One of `FITS`. A thread that asks while another computes it waits for that one."""
+        with self._fit_locks[name]:
+            if name not in self._fits:
+                stored = self._stored_fit(name)
+                self._fits[name] = self._computed(_ESTIMATES[name]) if stored is None else stored
+            return self._fits[name]
+
     def tables(self, step: str) -> Mapping[str, pl.DataFrame]:
         """The tables of one of `STEPS`, as they are published."""
         return _Collected(self.scan(step))
@@ -101,7 +118,9 @@ class Month:
 
     def compute(self, step: str) -> dict[str, pl.LazyFrame]:
         announce(f"{month_key(self.as_of)}: {step.replace('_', ' ')}")
-        self._kept[step] = tables = conformed(self._rows(step), (*STEPS[step], "diagnostics"), self.as_of)
+        rows = self._rows(step)
+        whole = rows if isinstance(rows, dict) else as_tables(rows)
+        self._kept[step] = tables = conformed(whole, (*STEPS[step], "diagnostics"), self.as_of)
         return tables
 
     def record(self, run_id: str) -> pl.DataFrame:
@@ -110,7 +129,7 @@ class Month:
         row = run_table(self.inventory, self.config.result_settings(), self.as_of, run_id, counts)
         return conformed({"runs": row}, ["runs"], self.as_of)["runs"].collect()
 
-    def _rows(self, step: str) -> Mapping[str, pl.DataFrame]:
+    def _rows(self, step: str) -> Output:
         if step == "known":
             tables = audit_tables(self.known, self.inventory)
             shrunk = shrink_findings(tables["row_counts"], self.earlier, self.as_of)
@@ -121,5 +140,12 @@ class Month:
         if step == "diagnostics":
             parts = (self.tables(other)["diagnostics"] for other in STEPS if other != step)
             return {"diagnostics": pl.concat(parts).unique(maintain_order=True)}
-        (stage,) = (stage for stage in STAGES if stage.name == step)
-        return stage.compute(self.fleet, *(getattr(self.config, name) for name in stage.sections))
+        estimate = _ESTIMATES[step]
+        if isinstance(estimate, Stage):
+            return self._computed(estimate)
+        fit = self.fit(step)
+        return estimate.rows(self.fleet, fit) if estimate.rows else {}
+
+    def _computed(self, estimate: SharedFit | Stage) -> Any:
+        sections = (getattr(self.config, name) for name in estimate.sections)
+        return estimate.compute(self.fleet, *map(self.fit, estimate.fits), *sections)

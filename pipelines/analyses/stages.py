@@ -1,4 +1,4 @@
-"""The stages that turn a fleet into result tables. Each becomes a Dagster asset of the same name."""
+"""The fits and stages that turn a fleet into result tables. Each becomes a Dagster asset of its name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,27 +9,52 @@ from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
 from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.analyses.joint.prices import price_tables
+from pipelines.analyses.joint.scales import fit_scales
 from pipelines.analyses.maintenance import maintenance_tables
 from pipelines.analyses.models import model_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
 from pipelines.analyses.signals.tables import signal_tables
-from pipelines.analyses.tables import Tables
+from pipelines.analyses.tables import Output
 from pipelines.analyses.usage_classes import usage_class_tables
 
 
 @dataclass(frozen=True)
+class SharedFit:
+    """An estimate that several stages take. It is computed once a month, and must not be changed after.
+
+    `compute` takes the fleet, each of the earlier `fits`, and then each of the config's `sections`. Its
+    result passes between a cluster's machines, so it holds only what `warehouse/stored_fits.py` can read.
+    A fit that has `tables` of its own gives them by `rows`, which takes the fleet and the fit.
+    """
+
+    name: str
+    compute: Callable[..., object]
+    description: str
+    sections: tuple[str, ...] = ()
+    fits: tuple[str, ...] = ()
+    tables: tuple[str, ...] = ()
+    rows: Callable[..., Output] | None = None
+
+
+@dataclass(frozen=True)
 class Stage:
-    """`compute` takes the fleet and then each of the config's `sections`.
+    """`compute` takes the fleet, each of the `fits`, and then each of the config's `sections`.
 
     It returns all columns but `as_of` of its `tables` in `sql/schema/`, and may add `diagnostics`.
     """
 
     name: str
-    compute: Callable[..., Tables]
+    compute: Callable[..., Output]
     tables: tuple[str, ...]
     description: str
     sections: tuple[str, ...] = ()
+    fits: tuple[str, ...] = ()
 
+
+# A fit comes after those that it takes.
+FITS = (
+    SharedFit("scales", fit_scales, "For each product and mode, the mix of age and usage that drives it."),
+)
 
 STAGES = (
     Stage(
@@ -43,6 +68,7 @@ STAGES = (
         curve_tables,
         ("curves", "lives", "joint_lives", "mode_scales", "survey_sizes"),
         "Moment, maximum-likelihood and joint curves with their limits, B-lives, and each mode's scale.",
+        fits=("scales",),
     ),
     Stage(
         "term_prices",
@@ -50,6 +76,7 @@ STAGES = (
         ("term_prices",),
         "Claims and cost per unit under other age and usage limits.",
         ("pricing",),
+        fits=("scales",),
     ),
     Stage(
         "claim_rates",
@@ -86,6 +113,7 @@ STAGES = (
         ),
         "Fitted distributions, segment effects, repeat claims and systems.",
         ("models", "systems"),
+        fits=("scales",),
     ),
     Stage(
         "maintenance",
@@ -93,6 +121,7 @@ STAGES = (
         ("maintenance", "spares"),
         "Replacement intervals and spares, for the modes in the config.",
         ("models", "maintenance", "spares"),
+        fits=("scales",),
     ),
     Stage(
         "forecasts",

@@ -13,6 +13,8 @@ Tables = dict[str, pl.DataFrame]
 Columns = dict[str, Any]
 """Each is a constant or an array, of objects for text. At least one is an array."""
 Part = tuple[str, Columns] | Finding
+Output = Tables | Iterable[Part]
+"""What a stage gives: its whole tables, or their rows part by part, which need not be in memory together."""
 
 _BATCH_ROWS = 50_000
 

@@ -2,20 +2,21 @@
 
 import gc
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import dagster as dg
 
 from pipelines.analyses.blocking_checks import require_passed
 from pipelines.analyses.month import STEPS, Month
-from pipelines.analyses.stages import STAGES
+from pipelines.analyses.stages import FITS, STAGES
 from pipelines.assets.checks import check_events, check_specs, complaints
 from pipelines.assets.metadata import column_schemas, described
 from pipelines.assets.run_context import RunContext, machine_faults, notify
@@ -23,6 +24,7 @@ from pipelines.config.inputs import FIELDS
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.linking import open_linked
 from pipelines.months import as_of_in, month_key, month_start, obstacle
+from pipelines.progress import stopped_by
 from pipelines.release import release_digest
 from pipelines.tuning import release_freed_memory
 from pipelines.warehouse.stored_months import stored_months
@@ -33,6 +35,7 @@ AS_OF_TAG = "warranty/as_of"
 # After a shorter step, taking its memory back from the system would cost a noticeable share of the time.
 _LONG_STEP_SECONDS = 2
 _STAGE_BYTES_PER_MODE = 120_000  # of each product, in the forecast or the joint model
+_FITS = [fit.name for fit in FITS]
 _ANALYSES = [stage.name for stage in STAGES]
 # Each asset's group, parents and description, in the order of the work.
 ASSETS: dict[str, tuple[str, Sequence[str], str]] = {
@@ -42,8 +45,9 @@ ASSETS: dict[str, tuple[str, Sequence[str], str]] = {
     "linked": ("ingest", ["sales", "claims"], "Claims tied to their units, and the sales reduced to counts."),
     "known": ("exposure", ["linked", "survey"], "What was known at as_of, and where every other row went."),
     "exposure": ("exposure", ["known"], "Units at risk, from the sales, the terms, the lag and the usage."),
-    **{stage.name: ("estimate", ["exposure"], stage.description) for stage in STAGES},
-    "diagnostics": ("publish", _ANALYSES, "Findings about the data and the assumptions."),
+    **{fit.name: ("fit", ["exposure", *fit.fits], fit.description) for fit in FITS},
+    **{stage.name: ("estimate", ["exposure", *stage.fits], stage.description) for stage in STAGES},
+    "diagnostics": ("publish", [*_FITS, *_ANALYSES], "Findings about the data and the assumptions."),
     "warehouse": ("publish", ["diagnostics"], "Stores the month whole, then replaces warranty.duckdb."),
     "report": ("publish", ["warehouse"], "One HTML page on the newest month."),
 }
@@ -136,12 +140,11 @@ def _materialize(
         limits = run.today, run.config.monthly, run.inventory.first_sale()
         days = [day for day in days if not obstacle(day, *limits)] or days[:1]
     checked = [key.asset_key.path[-1] for key in context.selected_asset_check_keys]
-    with ThreadPoolExecutor(run.config.resources.parallel_tasks()) as pool:
-        months: dict[date, _Outcome] = {}
-        for day in days:
-            if months:
-                gc.collect()  # the last month's fleet, whose parts refer to each other
-            months[day] = _compute(run, day, selected, checked, pool, day == days[-1])
+    months: dict[date, _Outcome] = {}
+    for day in days:
+        if months:
+            gc.collect()  # the last month's fleet, whose parts refer to each other
+        months[day] = _compute(run, day, selected, checked, len(members) == 1, day == days[-1])
     for asset in STEPS:
         yield from events(
             asset, {day: each.metadata[asset] for day, each in months.items() if asset in each.metadata}
@@ -188,10 +191,13 @@ def _compute(
     day: date,
     selected: Collection[str],
     checked: Collection[str],
-    pool: Executor,
+    is_alone: bool,
     is_last: bool,
 ) -> _Outcome:
-    """Computes and stores the selected assets. Others come from an earlier run on the same files, if any."""
+    """Computes and stores the selected assets. Others come from an earlier run on the same files, if any.
+
+    A fit that `is_alone` in its step is stored too, for the steps that take it.
+    """
     outcome = _Outcome()
 
     def step(month: Month, asset: str) -> None:
@@ -199,6 +205,8 @@ def _compute(
             began, tables = time.monotonic(), month.compute(asset)
             seconds = round(time.monotonic() - began, 2)
             outcome.metadata[asset] = described(tables, run.staged(day).folder(asset)) | {"seconds": seconds}
+            if is_alone and asset in _FITS:
+                run.staged(day).keep_fit(asset, month.fit(asset))
             del tables  # the checks read what was stored
             if seconds > _LONG_STEP_SECONDS:
                 release_freed_memory()
@@ -210,17 +218,36 @@ def _compute(
         month = run.month(day)
         # A run of `warehouse` alone has not passed through the checks upstream.
         needed = ASSETS if "warehouse" in selected else {*selected, *checked}
-        # The slowest stages come late in the list, and should not be left to finish alone. The alerts would
-        # only wait for the forecast's model.
-        analyses = [*(asset for asset in reversed(_ANALYSES) if asset != "alerts"), "alerts"]
+        # Stages that take no fit have work while the fits are made. Of the others, the slowest come late in
+        # the list, and should not be left to finish alone.
+        stages = sorted(STAGES, key=lambda stage: (bool(stage.fits), -STAGES.index(stage)))
+        analyses = [*_FITS, *(stage.name for stage in stages)]
         for assets in (["known"], ["exposure"], analyses, ["diagnostics"]):
             crowded = sum(asset in selected for asset in assets) > 1 and not _fit_together(month)
             due = [asset for asset in assets if asset in needed]
-            list((map if crowded else pool.map)(partial(step, month), due))
+            _on_threads(partial(step, month), due, 1 if crowded else run.config.resources.parallel_tasks())
         outcome.finished = run.finished(month, is_last) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published
         outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")
     return outcome
+
+
+def _on_threads(step: Callable[[str], None], assets: Sequence[str], threads: int) -> None:
+    """Begins the assets in their order. An interruption or a failure stops those that are under way."""
+    stop = Event()
+
+    def stoppable(asset: str) -> None:
+        with stopped_by(stop):
+            step(asset)
+
+    if threads == 1 or len(assets) == 1:
+        list(map(step, assets))
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            list(pool.map(stoppable, assets))
+        finally:
+            stop.set()
 
 
 def _fit_together(month: Month) -> bool:

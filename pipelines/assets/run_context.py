@@ -83,7 +83,8 @@ class RunContext:
         require_possible(as_of, self.today, self.config.monthly, self.inventory.first_sale())
         linked = partial(open_linked, self.project, self.inventory, self.work)
         earlier = earlier_counts(self.warehouse, as_of)
-        return Month(self.config, self.inventory, as_of, linked, self.staged(as_of), earlier)
+        staged = self.staged(as_of)
+        return Month(self.config, self.inventory, as_of, linked, staged, earlier, staged.fit)
 
     def staged(self, as_of: date) -> "StagedMonth":
         from pipelines.warehouse.staging import StagedMonth

@@ -10,7 +10,7 @@ import polars as pl
 from estimators.arrays import Floats, Ints, ratio
 from estimators.intervals import no_event_bound, probability_limits, z_score
 from estimators.joint.figures import Figures, Pool, crossings, half_widths, respondents_needed
-from pipelines.analyses.joint.scales import joint_model, label_of, scale_tables, wrong_scales
+from pipelines.analyses.joint.scales import FleetScales, joint_model, label_of, scale_tables, wrong_scales
 from pipelines.analyses.rows import MIN_EXPOSURE
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.exposure.axes import SCALES, Scale
@@ -42,7 +42,7 @@ class _Curves:
     grid: Floats  # the values of t that are published
 
 
-def with_joint_curves(fleet: Fleet, curves: pl.DataFrame) -> Tables:
+def with_joint_curves(fleet: Fleet, fitted: FleetScales, curves: pl.DataFrame) -> Tables:
     """Adds a joint row for each moment row, if any product has a usage scale."""
     curves = curves.with_columns(extrapolated_share=pl.lit(None, pl.Float64))
     if not any(each.has("usage") for each in fleet.products):
@@ -52,7 +52,7 @@ def with_joint_curves(fleet: Fleet, curves: pl.DataFrame) -> Tables:
     grids: Grids = {
         (product, segment, scale): np.array(t) for product, segment, scale, t in points.iter_rows()
     }
-    tables = as_tables([*scale_tables(fleet), *_parts(fleet, grids)])
+    tables = as_tables([*scale_tables(fleet, fitted), *_parts(fleet, fitted, grids)])
     if "curves" not in tables:
         return tables | {"curves": curves}
 
@@ -65,24 +65,28 @@ def with_joint_curves(fleet: Fleet, curves: pl.DataFrame) -> Tables:
     joint = joint.with_columns(hazard=(accumulated.diff().fill_null(accumulated) / width).over(curve))
     if "joint_lives" in tables:
         tables["joint_lives"] = tables["joint_lives"].join(moment, curve, how="semi", maintain_order="left")
-    note = as_tables(_bias_note(fleet, moment, joint))["diagnostics"]
+    note = as_tables(_bias_note(fleet, fitted, moment, joint))["diagnostics"]
     return tables | {
         "curves": pl.concat([curves, joint.select(curves.columns)]),
         "diagnostics": pl.concat([tables["diagnostics"], note]),
     }
 
 
-def _parts(fleet: Fleet, grids: Grids) -> Iterator[Part]:
+def _parts(fleet: Fleet, fitted: FleetScales, grids: Grids) -> Iterator[Part]:
     for group in fleet.groups:
         if group.product == ALL:
-            for curves in _of_segment(fleet, group.segment, list(group.wholes or group.populations), grids):
+            for curves in _of_segment(
+                fleet, fitted, group.segment, list(group.wholes or group.populations), grids
+            ):
                 yield "curves", _curve_rows(curves)
                 yield from (("joint_lives", _life_rows(curves, fraction)) for fraction in LIFE_FRACTIONS)
                 if group.segment == ALL and (curves.product != ALL or len(fleet.products) == 1):
                     yield from _survey_rows(curves)
 
 
-def _of_segment(fleet: Fleet, segment: str, populations: list[Population], grids: Grids) -> Iterator[_Curves]:
+def _of_segment(
+    fleet: Fleet, fitted: FleetScales, segment: str, populations: list[Population], grids: Grids
+) -> Iterator[_Curves]:
     """Each product's curves, and then their mean by units."""
     modes = fleet.groups[0].modes
     common = {
@@ -94,7 +98,7 @@ def _of_segment(fleet: Fleet, segment: str, populations: list[Population], grids
         scales = [scale for scale in pools if _able(population, scale)]
         if not scales:
             continue
-        model, own_modes = joint_model(fleet, population)
+        model, own_modes = joint_model(population, fitted)
         product, none = label_of(fleet, population), np.zeros(0)
         own = {scale: grids.get((product, segment, scale), none) for scale in scales}
         t = {scale: np.union1d(common[scale], own[scale]) for scale in scales}
@@ -238,7 +242,9 @@ def _survey_rows(curves: _Curves) -> Iterator[Part]:
     )
 
 
-def _bias_note(fleet: Fleet, moment: pl.DataFrame, joint: pl.DataFrame) -> Iterator[Finding]:
+def _bias_note(
+    fleet: Fleet, fitted: FleetScales, moment: pl.DataFrame, joint: pl.DataFrame
+) -> Iterator[Finding]:
     """One note for the run: on each scale, the largest gap between the two curves for all modes."""
     both = moment.filter("reliable", segment=ALL, mode=ALL).join(
         joint.filter("reliable"), _KEYS, suffix="_joint"
@@ -246,7 +252,7 @@ def _bias_note(fleet: Fleet, moment: pl.DataFrame, joint: pl.DataFrame) -> Itera
     last = both.filter(pl.col("t") == pl.col("t").max().over("product", "scale"), pl.col("cdf_joint") > 0)
     gaps = last.select("product", "scale", "t", "unit", gap=pl.col("cdf") / pl.col("cdf_joint") - 1)
     gaps = gaps.sort(pl.col("gap").abs().round(9), "product", descending=[True, False])
-    wrong, sizes = {scale for _, _, scale in wrong_scales(fleet)}, []
+    wrong, sizes = {scale for _, _, scale in wrong_scales(fleet, fitted)}, []
     for scale in SCALES:
         if scale in wrong and len(rows := gaps.filter(scale=scale)):
             product, _, t, unit, gap = rows.row(0)

@@ -10,7 +10,7 @@ from estimators.arrays import Floats, ratio
 from estimators.intervals import mean_limits, no_event_bound
 from estimators.joint.figures import Figures, Pool
 from pipelines.analyses.joint.curves import places, shared_sources, trusted
-from pipelines.analyses.joint.scales import joint_model, label_of
+from pipelines.analyses.joint.scales import FleetScales, joint_model, label_of
 from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.config.pricing import Pricing
@@ -31,11 +31,11 @@ class _Grid:
     limits: list[Limits]
 
 
-def price_tables(fleet: Fleet, pricing: Pricing) -> Tables:
-    return as_tables(_parts(fleet, pricing))
+def price_tables(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Tables:
+    return as_tables(_parts(fleet, scales, pricing))
 
 
-def _parts(fleet: Fleet, pricing: Pricing) -> Iterator[Part]:
+def _parts(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Iterator[Part]:
     grids = {each: _grid(fleet, each, pricing) for each in fleet.products}
     modes, first = fleet.groups[0].modes, grids[fleet.products[0]]
     # All products together are priced under the terms that each of them is.
@@ -47,7 +47,7 @@ def _parts(fleet: Fleet, pricing: Pricing) -> Iterator[Part]:
         yield from _reasons(product, label, pricing)
         if not grid.limits:
             continue
-        model, own_modes = joint_model(fleet, product, fleet.has_costs)
+        model, own_modes = joint_model(product, scales, fleet.has_costs)
         months, usages = np.array([grid.current, *grid.limits], dtype=float).T
         ticks = np.rint(months * DAYS_PER_MONTH / fleet.axes.days_per_tick)
         # The whole ages up to a limit reach half a tick further on average.

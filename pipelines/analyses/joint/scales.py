@@ -1,10 +1,8 @@
 """`mode_scales`: fits the joint model to a population, and says which scale drives each of its modes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from threading import Lock
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -23,6 +21,7 @@ from pipelines.exposure.population import Population
 from pipelines.exposure.usage import STATE_SERVICE
 from pipelines.findings import Finding
 from pipelines.labels import ALL, UNSPECIFIED
+from pipelines.progress import counted
 
 # A scale is wrong for a mode whose beta is this far from it, and by this many standard errors. It is wrong
 # for several modes together if such modes have this share of their claims.
@@ -49,32 +48,31 @@ class ProductScales:
         return distance > np.maximum(_FAR, _ERRORS * self.se)
 
 
-# Several stages need the scales, and may run at the same time.
-_FITTED: WeakKeyDictionary[Population, ProductScales] = WeakKeyDictionary()
-_LOCK = Lock()
+FleetScales = Mapping[str, ProductScales]
+"""The fit `scales`, by product."""
 
 
-def product_scales(fleet: Fleet, product: Population) -> ProductScales:
+def fit_scales(fleet: Fleet) -> FleetScales:
     """Without usage rates or without readings, every mode's scale is age."""
-    with _LOCK:
-        if product not in _FITTED:
-            modes = sorted(product.claims["mode"].unique()) or [UNSPECIFIED]
-            pattern = fleet.usage[product.product]
-            usage = pattern.by_age if pattern else FleetUsage.unknown()
-            if product.has("usage"):
-                fitted = fit_joint(_records(product, modes, False), usage).all_scales
-            else:
-                fitted = [Scales.of_age(len(modes), len(each.rates)) for each in (usage, *usage.alternatives)]
-            _FITTED[product] = ProductScales(modes, usage, fitted)
-        return _FITTED[product]
+    return {each.product: _product_scales(fleet, each) for each in counted(fleet.products, "products")}
+
+
+def _product_scales(fleet: Fleet, product: Population) -> ProductScales:
+    modes = sorted(product.claims["mode"].unique()) or [UNSPECIFIED]
+    pattern = fleet.usage[product.product]
+    usage = pattern.by_age if pattern else FleetUsage.unknown()
+    if product.has("usage"):
+        fitted = fit_joint(_records(product, modes, False), usage).all_scales
+    else:
+        fitted = [Scales.of_age(len(modes), len(each.rates)) for each in (usage, *usage.alternatives)]
+    return ProductScales(modes, usage, fitted)
 
 
 def joint_model(
-    fleet: Fleet, population: Population, with_costs: bool = False
+    population: Population, fitted: FleetScales, with_costs: bool = False
 ) -> tuple[JointModel, list[str]]:
     """And the labels of its rows. A segment has its product's scales, since it has no survey of its own."""
-    product = next(each for each in fleet.products if each.product == population.product)
-    scales = product_scales(fleet, product)
+    scales = fitted[population.product]
     records = _records(population, scales.modes, with_costs)
     return fit_joint(records, scales.usage, scales.fitted), [ALL, *scales.modes]
 
@@ -88,13 +86,13 @@ def named_modes(fleet: Fleet) -> bool:
     return fleet.groups[0].modes != [ALL]
 
 
-def own_scales(fleet: Fleet) -> dict[tuple[str, str], Scale]:
+def own_scales(fleet: Fleet, fitted: FleetScales) -> dict[tuple[str, str], Scale]:
     """By product and mode, whichever of age and usage is nearer to the scale that drives it."""
-    claims = _claims_by(fleet, lambda scales, _: scales.beta >= 0.5)
+    claims = _claims_by(fleet, fitted, lambda scales, _: scales.beta >= 0.5)
     return {key: "usage" if share > 0.5 else "age" for key, share in claims.items()}
 
 
-def wrong_scales(fleet: Fleet) -> set[tuple[str, str, Scale]]:
+def wrong_scales(fleet: Fleet, fitted: FleetScales) -> set[tuple[str, str, Scale]]:
     """The products, modes and scales for which an estimate on that scale alone is distorted."""
 
     def on_age(scales: ProductScales, product: Population) -> Bools:
@@ -108,18 +106,18 @@ def wrong_scales(fleet: Fleet) -> set[tuple[str, str, Scale]]:
     return {
         (*key, scale)
         for scale, rule in zip(SCALES, (on_age, on_usage), strict=True)
-        for key, share in _claims_by(fleet, rule).items()
+        for key, share in _claims_by(fleet, fitted, rule).items()
         if share > _CLAIM_SHARE
     }
 
 
 def _claims_by(
-    fleet: Fleet, rule: Callable[[ProductScales, Population], Bools]
+    fleet: Fleet, fitted: FleetScales, rule: Callable[[ProductScales, Population], Bools]
 ) -> dict[tuple[str, str], float]:
     """By product and mode, also for all of them: the share of the claims whose own mode meets the rule."""
     sums: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
     for product in (each for each in fleet.products if each.has("usage")):
-        scales = product_scales(fleet, product)
+        scales = fitted[product.product]
         for mode, claims, meets in zip(
             scales.modes, scales.fitted[0].claims, rule(scales, product), strict=True
         ):
@@ -128,12 +126,12 @@ def _claims_by(
     return {key: meeting / every for key, (meeting, every) in sums.items() if every}
 
 
-def scale_tables(fleet: Fleet) -> Iterator[Part]:
+def scale_tables(fleet: Fleet, fitted: FleetScales) -> Iterator[Part]:
     z = z_score(fleet.settings.analysis.confidence)
     for product in fleet.products:
         if not product.has("usage") or product.claims.is_empty():
             continue
-        scales, label = product_scales(fleet, product), label_of(fleet, product)
+        scales, label = fitted[product.product], label_of(fleet, product)
         drivers = texts(["unclear", "usage", "age", "both"])
         columns = {
             "product": label,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from pipelines.analyses.joint.scales import wrong_scales
+from pipelines.analyses.joint.scales import FleetScales, wrong_scales
 from pipelines.analyses.models.fit_rows import fit_tables, misfit_findings
 from pipelines.analyses.models.fitted import fit_risk_set
 from pipelines.analyses.models.life_axis import Convention
@@ -19,19 +19,21 @@ from pipelines.exposure.risk_set import Group
 from pipelines.findings import diagnostics_table
 
 
-def model_tables(fleet: Fleet, models: Models, systems: Mapping[str, System]) -> Tables:
-    tables = as_tables(_parts(fleet, models, systems))
+def model_tables(fleet: Fleet, scales: FleetScales, models: Models, systems: Mapping[str, System]) -> Tables:
+    tables = as_tables(_parts(fleet, scales, models, systems))
     if "fits" in tables:
         misfits = diagnostics_table(misfit_findings(tables["fits"]))
         tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
     return tables
 
 
-def _parts(fleet: Fleet, models: Models, systems: Mapping[str, System]) -> Iterator[Part]:
+def _parts(
+    fleet: Fleet, scales: FleetScales, models: Models, systems: Mapping[str, System]
+) -> Iterator[Part]:
     convention = Convention.of(fleet, models)
     yield from convention.findings()
     yield from unknown_parts(fleet, systems)
-    wrong = wrong_scales(fleet)
+    wrong = wrong_scales(fleet, scales)
 
     def of_group(group: Group) -> Iterator[Part]:
         for risk_set in group.risk_sets():
