@@ -1,6 +1,5 @@
 """Runs the benchmark: `python -m benchmarks.speed`."""
 
-import compileall
 import json
 import os
 import platform
@@ -17,19 +16,11 @@ import click
 import psutil
 
 from benchmarks.markdown import table, write_into_docs
-from benchmarks.speed.cases import GROUPS, PREPARES, ROOT, SAYS, Cases, module
+from benchmarks.releases import ROOT, unpacked_release
+from benchmarks.speed.cases import GROUPS, PREPARES, SAYS, Cases, module
 from benchmarks.speed.measure import measured
 
-RELEASE = "10d5e26df011e52a236efb3bd653efcae0c45ee8"
 _ONE_BLAS_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-
-
-def first_release(folder: Path) -> Path:
-    folder.mkdir(exist_ok=True)
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-    compileall.compile_dir(folder, quiet=2)
-    return folder
 
 
 def timed_group(group: str, fleet: Path, release: Path, repeats: int) -> dict[str, Any]:
@@ -74,9 +65,9 @@ def figures(timings: list[Any]) -> list[str]:
 )
 @click.option("--write", is_flag=True, help="Put the tables into the docs.")
 def main(groups: tuple[str, ...], units: int, repeats: int, folder: Path | None, write: bool) -> None:
-    """Times these groups of cases, or all, beside the first release. Needs about 25 GB of disk space."""
+    """Times these groups of cases, or all, beside the last release. Needs about 25 GB of disk space."""
     with tempfile.TemporaryDirectory() as temporary:
-        fleet, release = folder or Path(temporary, "fleet"), first_release(Path(temporary, "release"))
+        fleet, release = folder or Path(temporary, "fleet"), unpacked_release(Path(temporary, "release"))
         if not (fleet / "about.txt").exists():
             measured(module("fleet", units, fleet))
         if not (fleet / "tenfold").exists():
@@ -90,7 +81,7 @@ def main(groups: tuple[str, ...], units: int, repeats: int, folder: Path | None,
         steps = json.loads(subprocess.check_output(command, env=_ONE_BLAS_THREAD))
 
     machine = f"{os.cpu_count()} {platform.machine()} cores and {psutil.virtual_memory().total / 1e9:.0f} GB"
-    headings = ["case", "seconds", "peak GB", "first release: seconds", "peak GB", "runs"]
+    headings = ["case", "seconds", "peak GB", "release: seconds", "peak GB", "runs"]
     parts = [
         f"Simulated fleet: {about} of CSV. Measured on {machine}, {platform.system()}.",
         table(headings, [row for each in found for row in each["rows"]]),

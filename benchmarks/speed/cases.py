@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.releases import ROOT, warranty_command
 from benchmarks.speed.files import FILES, MANY_FILES
-from benchmarks.speed.fleet import WIDE
+from benchmarks.speed.fleet import SPARE_PARTS, WIDE, ZIPF_PARTS, ZIPF_PRODUCTS
 
-ROOT = Path(__file__).parents[2]
-GROUPS = ("run", "next_month", "variations", "backfill", "peers", "wide", "widest", "files", "longest")
+GROUPS = (
+    *("run", "next_month", "variations", "backfill", "peers"),
+    *("wide", "widest", "zipf", "spares", "files", "longest"),
+)
 ONE_CURVE = (
     "SELECT t, cdf, lower, upper FROM curves WHERE as_of = '2025-12-31' AND product = 'Model 07' "
     "AND segment = '(all)' AND mode = 'Part 03' AND scale = 'usage' AND estimator = 'moment'"
@@ -33,18 +36,15 @@ class Cases:
     fleet: Path
 
     def warm(self, project: str, *command: str) -> list[str]:
-        start = (
-            f"import sys; sys.path.insert(0, {str(self.tree)!r}); from pipelines.cli.main import main; main()"
-        )
-        config = ["--config", str(self.fleet / project / "warranty.toml")]
-        return [sys.executable, "-P", "-c", start, *(command or ["run"]), *config]
+        config = self.fleet / project / "warranty.toml"
+        return warranty_command(self.tree, *(command or ["run"]), "--config", config)
 
     def cold(self, project: str, *command: str) -> list[str]:
         shutil.rmtree(self.fleet / project / "warehouse", ignore_errors=True)
         return self.warm(project, *command)
 
     def own(self, *cases: Case) -> Iterator[Case]:
-        """Those that the first release has no part in."""
+        """Those that the release has no part in."""
         return iter(cases if self.tree == ROOT else ())
 
     def run(self) -> Iterator[Case]:
@@ -89,6 +89,17 @@ class Cases:
 
     def widest(self) -> Iterator[Case]:
         return self.wide(("most_modes",))
+
+    def zipf(self) -> Iterator[Case]:
+        yield f"Zipf's law: {ZIPF_PRODUCTS // 10} products, {ZIPF_PARTS:,} parts", self.cold("zipf_tenth")
+        # The release needs more memory for this than most machines have.
+        yield from self.own(
+            (f"Zipf's law: {ZIPF_PRODUCTS} products, {ZIPF_PARTS:,} parts", self.cold("zipf"))
+        )
+
+    def spares(self) -> Iterator[Case]:
+        yield f"{SPARE_PARTS} parts", self.cold("no_spares")
+        yield f"{SPARE_PARTS} parts, with [spares]", self.cold("spares")
 
     def files(self) -> Iterator[Case]:
         for name in MANY_FILES:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import tomlkit
 
+from estimators.arrays import Floats
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 
@@ -17,6 +18,9 @@ LAST_MONTH = END.replace(day=1)
 _PRODUCTS, _MODES = 20, 20
 # Products, and modes of each.
 WIDE = {"many_modes": (5, 1500), "many_products": (300, 20), "most_modes": (1, 20_000)}
+# By how much each has fewer units and products than the full size. The parts are the same.
+ZIPF = {"zipf": 1, "zipf_tenth": 10}
+ZIPF_PRODUCTS, ZIPF_PARTS, SPARE_PARTS = 200, 3000, 150
 
 
 def design(units: int, products: int = _PRODUCTS) -> FleetDesign:
@@ -88,6 +92,40 @@ def write_wide(units: int, folder: Path) -> None:
         write_project(folder / name, fleet, settings_for(plan))
 
 
+def write_zipf(units: int, folder: Path) -> None:
+    """The k-th product has 1/k of the first one's units, and the k-th part 1/k of the first one's claims."""
+    for name, divisor in ZIPF.items():
+        plan, sizes = design(units, ZIPF_PRODUCTS // divisor), _zipf_shares(ZIPF_PRODUCTS // divisor)
+        products = zip(plan.products, np.rint(sizes * units / divisor), strict=True)
+        plan = replace(plan, products=tuple(replace(each, units=int(size)) for each, size in products))
+        fleet, random = simulate(plan, seed=8), np.random.default_rng(8)
+        # The claims are dealt out in the order of their modes, so that a part mostly has one way to fail.
+        shares = random.permutation(_zipf_shares(ZIPF_PARTS))
+        parts = pl.Series(np.sort(random.choice(ZIPF_PARTS, len(fleet.claims), p=shares)))
+        claims = fleet.claims.sample(fraction=1, shuffle=True, seed=8).sort("mode", maintain_order=True)
+        claims = claims.with_columns(mode=pl.format("Part {}", parts))
+        fleet = replace(fleet, sales=fleet.sales.drop_nulls("sale_date"), claims=claims)
+        write_project(folder / name, fleet, settings_for(plan))
+
+
+def _zipf_shares(count: int) -> Floats:
+    shares = 1 / np.arange(1, count + 1)
+    return shares / shares.sum()
+
+
+def write_spares(units: int, folder: Path) -> None:
+    """One product, with a config that asks for the spares of all its parts and one that asks for none."""
+    plan = design(units, 1)
+    fleet = simulate(plan, seed=8)
+    order = fleet.claims.sample(fraction=1, shuffle=True, seed=8).sort("mode", maintain_order=True)
+    claims = order.with_columns(mode=pl.format("Part {}", pl.int_range(pl.len()) * SPARE_PARTS // pl.len()))
+    fleet = replace(fleet, sales=fleet.sales.drop_nulls("sale_date"), claims=claims)
+    write_project(folder / "no_spares", fleet, settings_for(plan))
+    write_project(folder / "spares", fleet, settings_for(plan) | {"spares": {"lead_time_days": 30}})
+
+
 if __name__ == "__main__":
+    write_zipf(int(sys.argv[1]) * 3 // 10, Path(sys.argv[2]))
+    write_spares(int(sys.argv[1]) // 50, Path(sys.argv[2]))
     write_wide(int(sys.argv[1]) // 10, Path(sys.argv[2]))
     write_projects(int(sys.argv[1]), Path(sys.argv[2]))
