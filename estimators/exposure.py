@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, ratio
-from estimators.noise import Noise, SurveyNoise, independent_surveys, joint_timing
+from estimators.arrays import Floats, Ints, ratio, running_products
+from estimators.noise import Noise, SurveyNoise, independent_surveys, joint_timing, summed_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,11 @@ class Exposure:
     units: Floats  # (strata,)
     by_stratum: Floats  # (strata, points)
     noise: tuple[Noise, ...] = ()
+    removals: tuple[Floats, ...] = ()
+    """Independent draws, as (draws, points), of how the exposure follows the chance removals of this fleet.
+
+    The estimators' variances count that chance. Since the removals are on file, it is taken out again.
+    """
 
     @cached_property
     def total(self) -> Floats:
@@ -49,6 +54,15 @@ class Exposure:
         )
         return survey, timing
 
+    def removal_variance(self, weights: Floats, ends: Ints) -> Floats | float:
+        """Of the running sums of `weights * total`: what the removals on file take off their variance."""
+        return sum((summed_squares(running_products(each, weights, ends)) for each in self.removals), 0.0)
+
+    def removal_covariance(self, weights: Floats) -> Floats:
+        """(rows, k, k): the same for the whole sums, with weights as (rows, k, points)."""
+        none = np.zeros((*weights.shape[:2], weights.shape[1]))
+        return sum((each @ each.mT for each in (weights @ shifts.T for shifts in self.removals)), none)
+
     def covariance(self, weights: Floats) -> Floats:
         """(rows, k, k), of the sums of `weights * total`, with weights as (rows, k, points)."""
         none = np.zeros((*weights.shape[:2], weights.shape[1]))
@@ -68,4 +82,5 @@ def pooled(parts: Sequence[Exposure]) -> Exposure:
         np.sum([part.units for part in parts], axis=0),
         sum((part.by_stratum for part in parts[1:]), start=parts[0].by_stratum),
         tuple(noise for part in parts for noise in part.noise),
+        tuple(shifts for part in parts for shifts in part.removals),
     )

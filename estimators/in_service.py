@@ -19,6 +19,7 @@ class InService:
     units: Floats  # (strata,)
     by_stratum: Floats  # (strata, ages)
     shifts: Mapping[str, Floats] = field(default_factory=dict)  # source -> (draws, ages)
+    removals: tuple[Floats, ...] = ()  # see `Exposure`
 
     @cached_property
     def total(self) -> Floats:
@@ -30,7 +31,7 @@ class InService:
 
     def exposure(self) -> Exposure:
         noise = tuple(TimingNoise(source, shifts) for source, shifts in self.shifts.items())
-        return Exposure(self.units, self.by_stratum, noise)
+        return Exposure(self.units, self.by_stratum, noise, self.removals)
 
 
 def combined(parts: Sequence[InService]) -> InService:
@@ -41,6 +42,7 @@ def combined(parts: Sequence[InService]) -> InService:
         np.sum([part.units for part in parts], axis=0),
         np.sum([part.by_stratum for part in parts], axis=0),
         {source: np.sum([part.shifts[source] for part in parts], axis=0) for source in parts[0].shifts},
+        tuple(np.sum(same, axis=0) for same in zip(*(part.removals for part in parts), strict=True)),
     )
 
 

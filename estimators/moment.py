@@ -24,7 +24,9 @@ class Estimate:
 
 
 def with_exposure_error(mass: Floats, var_known: Floats, exposure: Exposure, ends: Ints) -> Estimate:
-    survey, timing = exposure.variances(mass * exposure.inverse, ends)
+    weights = mass * exposure.inverse
+    survey, timing = exposure.variances(weights, ends)
+    var_known = var_known - exposure.removal_variance(weights, ends)
     return Estimate(mass, running_sums(mass, ends), np.maximum(var_known, 0.0), survey, timing)
 
 

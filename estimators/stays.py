@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, totals
+from estimators.arrays import Bools, Floats, Ints, ratio, totals
+from estimators.removals import PastRemovals
 
-# A rate of removal is taken over a run of ages that has at least so many removals.
-_REMOVALS_PER_BAND = 30
 # Bounds the memory: a block has so many rows, each as long as the age axis.
 _AGES_AT_ONCE = 128
 
@@ -20,50 +19,51 @@ class Leaving:
 
     unrecorded: float = 0.0
     recorded: Floats = field(default_factory=lambda: np.zeros(1))  # by age; the last goes on for ever
+    past: PastRemovals | None = None  # None if no removal is on file
 
     @property
     def happens(self) -> bool:
         return bool(self.unrecorded or self.recorded.any())
 
 
-def removal_hazard(watched: Floats, removed: Floats, step: int) -> Floats:
-    """By age, from the units last seen at each age and those of them that were removed there.
-
-    It is constant over bands of whole steps. They are formed from the oldest age down, so that the last
-    band, whose rate is carried on, is never a remnant.
-    """
-    at_risk = np.trim_zeros(watched[::-1].cumsum()[::-1], "b")
-    hazard, end = np.zeros(max(len(at_risk), 1)), len(at_risk)
-    for start in reversed(range(0, len(at_risk), step)):
-        if (count := removed[start:end].sum()) >= _REMOVALS_PER_BAND or not start:
-            hazard[start:end], end = count / at_risk[start:end].sum(), start
-    return hazard
-
-
 @dataclass(frozen=True, eq=False)
 class Stays:
-    """Counts of units that are alike in their age now and in their end."""
+    """Counts of units that are alike in their age now and in their end.
+
+    Units are exposed whether or not they have failed. One that was written off counts on, with the chance
+    that it would not have been removed since.
+    """
 
     age: Ints  # negative for units not yet sold
     last: Ints  # the last age at which they can claim
     removed: Bools  # their removal is on file, so they were in service until `last`
     units: Floats
     leaving: Leaving
+    written_off: Ints | None = None  # the age at which a failure ended them, or any age from `last` on
 
     def where(self, kept: Bools) -> Self:
-        return replace(
-            self, age=self.age[kept], last=self.last[kept], removed=self.removed[kept], units=self.units[kept]
-        )
+        columns = {name: getattr(self, name)[kept] for name in ("age", "last", "removed", "units")}
+        written_off = None if self.written_off is None else self.written_off[kept]
+        return replace(self, **columns, written_off=written_off)
 
     def in_cover(self, ages: int) -> tuple[Ints, Floats]:
         """The distinct ages now, and for each the units expected in service and in cover at every age."""
         now, row = np.unique(self.age, return_inverse=True)
-        place, t = row * ages + np.minimum(self.last, ages - 1), np.arange(ages)
+        t, staying, past = np.arange(ages), self.units * ~self.removed, self.leaving.past
 
-        def lasting(units: Floats) -> Floats:
-            return totals(place, units, len(now) * ages).reshape(-1, ages)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        def lasting(units: Floats, last: Ints = self.last) -> Floats:
+            ending = totals(row * ages + np.minimum(last, ages - 1), units, len(now) * ages)
+            return ending.reshape(-1, ages)[:, ::-1].cumsum(axis=1)[:, ::-1]
 
-        covered = lasting(self.units * ~self.removed) * np.exp(-self.leaving.unrecorded * t)
+        if past and self.written_off is not None and (ended := self.written_off < self.last).any():
+            failed = np.minimum(self.written_off, self.last)
+            # Divided by the chance of staying until its failure, a unit counts as 1 at that age.
+            weight = ratio(staying * ended, past.chance(self.age, failed))
+            since = np.maximum(lasting(weight) - lasting(weight, failed), 0) * past.chance(now[:, None], t)
+            covered = lasting(staying, failed) + since
+        else:
+            covered = lasting(staying)
+        covered = covered * np.exp(-self.leaving.unrecorded * t)
         if self.leaving.recorded.any() and (now < ages - 2).any():
             # Up to now, removals are known unit by unit. Only those to come are a matter of chance.
             spent = np.append(0.0, self.leaving.recorded.take(t, mode="clip").cumsum())

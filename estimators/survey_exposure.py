@@ -21,7 +21,8 @@ def age_exposure(
     """Each respondent is exposed until their usage passes the limit."""
     survey = _OnAge(service, usage, bounds, limit)
     timing = [TimingNoise(source, shifts * survey.inside) for source, shifts in service.shifts.items()]
-    return Exposure(service.units, service.by_stratum * survey.inside, survey.beside(timing))
+    removals = tuple(shifts * survey.inside for shifts in service.removals)
+    return Exposure(service.units, service.by_stratum * survey.inside, survey.beside(timing), removals)
 
 
 def usage_exposure(
@@ -42,7 +43,8 @@ def usage_exposure(
     by_cell = survey.by_cell(np.vstack(by_age), len(edges) - 1)
     by_stratum, *shifts = np.split(by_cell, np.cumsum([len(each) for each in by_age[:-1]], dtype=int))
     timing = [TimingNoise(*each) for each in zip(service.shifts, shifts, strict=True)]
-    return Exposure(service.units, by_stratum, survey.beside(timing))
+    removals = tuple(survey.by_cell(each, len(edges) - 1) for each in service.removals)
+    return Exposure(service.units, by_stratum, survey.beside(timing), removals)
 
 
 class _Respondents(SurveyNoise):

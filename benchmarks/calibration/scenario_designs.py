@@ -54,3 +54,7 @@ ENGINE = Mode("engine", "usage", 1.5, 70_000, cover=LONG_COVER)
 BY_COMPONENT = three_years(replace(STEADY_CAR, modes=(WEAR, ENGINE)))
 CHANGED_TERMS = three_years(replace(STEADY_CAR, new_terms=(date(2022, 1, 1), LONG_COVER)))
 REMOVALS = three_years(replace(APPLIANCE, units=5_000, removals_per_year=0.2, extended=(0.4, 730)))
+FATAL = Mode("fatal", "age", 1.5, 650)
+WRITE_OFFS = three_years(
+    replace(APPLIANCE, units=3_000, modes=(FATAL,), age_limit_days=730, removals_per_year=0.4)
+)

@@ -115,6 +115,18 @@ def nobody_leaves(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
     return both_estimators("age", estimate(drawn), naive)
 
 
+def scrapped_on_failing(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+    """Each failure ends its unit on that day, even if the claim has not been reported yet."""
+    failures = pl.concat([drawn.claims, drawn.later_claims]).filter(
+        pl.col("failure_date") <= designs.WRITE_OFFS.end
+    )
+    sales = drawn.sales.join(failures["unit_id", "failure_date"], "unit_id", "left", maintain_order="left")
+    sales = sales.with_columns(removal_date=pl.coalesce("failure_date", "removal_date")).drop("failure_date")
+    return both_estimators(
+        "age", *(estimate(replace(drawn, sales=each)) for each in (sales, sales.drop("removal_date")))
+    )
+
+
 def truth(product: Product, label: str, scale: str, t: float) -> float:
     if label.startswith("class"):
         number = np.searchsorted(CLASS_CUTS, product.usage_rates() * DAYS_PER_YEAR) + 1
@@ -202,6 +214,15 @@ SCENARIOS = (
         designs.REMOVALS,
         nobody_leaves,
         "all stay 730 days",
+        "age",
+        (180, 365, 730),
+        **_FEWER_RUNS,
+    ),
+    Scenario(
+        "Removals, and failures that end the unit",
+        designs.WRITE_OFFS,
+        scrapped_on_failing,
+        "no removals",
         "age",
         (180, 365, 730),
         **_FEWER_RUNS,

@@ -10,9 +10,10 @@ import polars as pl
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.config.terms import pooled_limit
 from pipelines.exposure.axes import SCALES, Axes
-from pipelines.exposure.cohorts import WRITE_OFF_DAYS, has_dates
+from pipelines.exposure.cohorts import has_dates
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.terms import where_column
+from pipelines.exposure.write_offs import WRITE_OFF_DAYS
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded
 
@@ -126,12 +127,18 @@ def _unequal_covers(fleet: Fleet) -> Iterator[Finding]:
 
 
 def _removals(fleet: Fleet) -> Iterator[Finding]:
-    if fleet.write_offs:
+    if fleet.write_offs.units:
         message = (
-            f"{fleet.write_offs:,} units were removed within {WRITE_OFF_DAYS} days of a claim. They count as "
-            "failed units, not as units that left."
+            f"{fleet.write_offs.units:,} units were removed within {WRITE_OFF_DAYS} days of a claim. They "
+            "count as failed units, not as units that left."
         )
         yield Finding("info", "removals", message)
+    for product in fleet.write_offs.products:
+        message = (
+            "Units that have claimed are removed much more or much less often than the others. So a unit's "
+            "first failure is taken to end it, and the rate of removal is that of the units with no claim."
+        )
+        yield Finding("info", "removals", message, product)
     dated = any(has_dates(each.units, "removal_date") for each in fleet.products)
     if dated and fleet.settings.analysis.attrition_per_year:
         message = (

@@ -10,15 +10,14 @@ import polars as pl
 
 from estimators.arrays import Floats, Ints, ratio, totals
 from estimators.in_service import InService, correlate
-from estimators.stays import Leaving, Stays, removal_hazard
+from estimators.removals import PastRemovals, removal_hazard
+from estimators.stays import Leaving, Stays
 from pipelines.config.analysis import DAYS_PER_MONTH, ExposureSettings
 from pipelines.exposure.axes import Axes, ticks_between
 from pipelines.exposure.delays import Lag, SaleDelayModel, sale_delay_shifts, units_by_age
 from pipelines.exposure.terms import limits_of, own_end
 
 NEVER = 10**6  # the last age of a cover with no age limit
-# A removal so soon after a claim is taken to be the outcome of that failure.
-WRITE_OFF_DAYS = 31
 _RECENT_DAYS = 365
 
 
@@ -49,57 +48,60 @@ def has_dates(units: pl.DataFrame, column: str) -> bool:
     return units[column].null_count() < len(units)
 
 
-def without_write_offs(units: pl.DataFrame, claims: pl.DataFrame) -> tuple[pl.DataFrame, int]:
-    """Clears the removals that a failure caused, and counts them.
-
-    Exposure counts a unit whether or not it has failed. Were failed units to drop out, each later claim would
-    be set against the survivors alone, and the curve would be a cumulative hazard, not a share.
-    """
-    if not has_dates(units, "removal_date"):
-        return units, 0
-    keys = [name for name in units.columns if name != "units"]
-    soon = ticks_between(pl.col("failure_date"), pl.col("removal_date"), False) <= WRITE_OFF_DAYS
-    failed = claims.filter("linked", soon).unique("unit").select(*keys, units=1.0).select(units.columns)
-    moves = [failed.with_columns(units=-1.0), failed.with_columns(removal_date=pl.lit(None, pl.Date))]
-    moved = pl.concat([units, *moves]).group_by(keys).sum().filter(pl.col("units") > 0)
-    return moved.select(units.columns).sort(keys), len(failed)
-
-
 def leaving_of(units: pl.DataFrame, scope: Scope, axes: Axes) -> Leaving:
-    """Removals are counted only within cover, since after it nobody may hear of them."""
+    """Removals are counted only within cover, since after it nobody may hear of them.
+
+    A unit that is written off can no longer be removed, from the tick of its failure on.
+    """
     settings = axes.settings
     unrecorded = -float(np.log1p(-(settings.analysis.attrition_per_year or 0.0))) / axes.ticks_per_year
     if not has_dates(units, "removal_date"):
         return Leaving(unrecorded)
     counted = count_stays(units.filter(pl.col("in_service") >= 0), scope, settings)
-    seen, units_there = counted.select(pl.min_horizontal("in_service", "last"), "units").get_columns()
-    within = counted["removed"] & (counted["last"] < counted["age_limit"])
-    watched, removed = (
-        totals(seen.to_numpy(), each.to_numpy(), 1) for each in (units_there, units_there * within)
+    now, last, failed, there = (
+        counted[name].to_numpy() for name in ("in_service", "last", "written_off", "units")
     )
-    return Leaving(unrecorded, removal_hazard(watched, removed, round(DAYS_PER_MONTH / axes.days_per_tick)))
+    within = (counted["removed"] & (counted["last"] < counted["age_limit"])).to_numpy()
+    if not within.any():
+        return Leaving(unrecorded)
+    seen = np.where(within, last, np.minimum(now, np.minimum(last, failed) - 1))
+    now, seen, within, there = (each[seen >= 0] for each in (now, seen, within, there))
+    watched, removed = totals(seen, there, 1), totals(seen, there * within, 1)
+    return Leaving(
+        unrecorded,
+        removal_hazard(watched, removed, round(DAYS_PER_MONTH / axes.days_per_tick)),
+        PastRemovals.of(_month_of_age(axes), now, seen, within, there),
+    )
+
+
+def _month_of_age(axes: Axes) -> Ints:
+    """For each age in service, a number for the month of sale, from 0 for the earliest."""
+    today = np.datetime64(axes.as_of, "M" if axes.settings.monthly else "D")
+    months = (today - np.arange(len(axes.stratum_of_age))).astype("datetime64[M]").astype(np.int64)
+    return months - months[-1]
 
 
 def count_stays(dated: pl.DataFrame, scope: Scope, settings: ExposureSettings) -> pl.DataFrame:
-    """Units by `usage_limit`, `in_service`, `last` age and `removed`, with their longest `age_limit`."""
+    """Units by `usage_limit` and the columns of `Stays`, with their longest `age_limit`."""
     removal = ticks_between(pl.col("sale_date"), pl.col("removal_date"), settings.monthly)
     removal = pl.when(removal >= 0).then(removal)
     last = pl.min_horizontal(pl.col("age_limit").clip(upper_bound=NEVER).cast(pl.Int64), removal)
-    keys = ["usage_limit", "in_service", "last", "removed"]
+    failure = pl.col("written_off") if "written_off" in dated.columns else pl.lit(None, pl.Date)
+    failed = ticks_between(pl.col("sale_date"), failure, settings.monthly).cast(pl.Int64).fill_null(NEVER)
+    keys = ["usage_limit", "in_service", "last", "removed", "written_off"]
     return (
         dated.hstack(scope.limits(dated, settings))
-        .with_columns(last=last, removed=removal.is_not_null())
+        .with_columns(last=last, removed=removal.is_not_null(), written_off=failed)
         .group_by(keys, maintain_order=True)
         .agg(pl.col("units").sum(), pl.col("age_limit").max())
     )
 
 
 def as_stays(counted: pl.DataFrame, usage_limits: Sequence[float], leaving: Leaving) -> list[Stays]:
+    names = "in_service", "last", "removed", "units", "written_off"
     parts = [counted.filter(pl.col("units") > 0, usage_limit=limit) for limit in usage_limits]
-    columns = [
-        [part[name].to_numpy() for name in ("in_service", "last", "removed", "units")] for part in parts
-    ]
-    return [Stays(age, last, removed, units, leaving) for age, last, removed, units in columns]
+    columns = [[part[name].to_numpy() for name in names] for part in parts]
+    return [Stays(age, last, gone, units, leaving, failed) for age, last, gone, units, failed in columns]
 
 
 def all_dated(units: pl.DataFrame, sale_delay: SaleDelayModel | None, axes: Axes) -> pl.DataFrame:
@@ -157,6 +159,7 @@ def _sold_at(kinds: pl.DataFrame, ages: Ints, counts: Floats, axes: Axes) -> pl.
             pl.col("units") * pl.col("count"),
             warranty_end_date=pl.col("sale_date") + pl.duration(days="own_end"),
             removal_date=pl.lit(None, pl.Date),
+            written_off=pl.lit(None, pl.Date),
         )
     )
 
@@ -172,9 +175,11 @@ def cohorts_of(
     strata, ages = len(axes.strata), axes.ages
     longest_lag = int(np.flatnonzero(lag.shifts.any(axis=0)).max(initial=-1)) + 1
     of_sale_delay = sale_delay_shifts(units, lag, sale_delay)
+    by_stratum = [own.on_file(lag.recorded, axes.stratum_of_age, strata, ages) for own in stays]
+    of_removals = _removal_shifts(stays, by_stratum, lag, axes)
     cohorts = []
-    for own, limit in zip(stays, usage_limits, strict=True):
-        exposed, shifts = own.on_file(lag.recorded, axes.stratum_of_age, strata, ages), {}
+    for own, limit, exposed, removals in zip(stays, usage_limits, by_stratum, of_removals, strict=True):
+        shifts = {}
         if longest_lag:
             recent = own.by_time(np.arange(ages + 1), 1 - longest_lag, 0)
             shifts[f"lag:{lag.source}"] = lag.shifts[:, :longest_lag] @ recent[::-1]
@@ -182,6 +187,20 @@ def cohorts_of(
             # The undated units are taken to be in cover as often as the others of their age.
             everyone = correlate(units_by_age(units, sale_delay, len(lag.recorded)), lag.recorded)[:ages]
             shifts[source] = shift[:, :ages] * np.minimum(ratio(exposed.sum(axis=0), everyone), 1)
-        service = InService(totals(axes.stratum_of_age[own.age], own.units, strata), exposed, shifts)
-        cohorts.append(Cohort(None if limit == inf else limit, service))
+        sold = totals(axes.stratum_of_age[own.age], own.units, strata)
+        cohorts.append(Cohort(None if limit == inf else limit, InService(sold, exposed, shifts, removals)))
     return cohorts
+
+
+def _removal_shifts(
+    stays: Sequence[Stays], by_stratum: list[Floats], lag: Lag, axes: Axes
+) -> list[tuple[Floats, ...]]:
+    """`InService.removals` for each cohort."""
+    if not (stays and (past := stays[0].leaving.past)):
+        return [()] * len(stays)
+    by_month = by_stratum
+    if not np.array_equal(past.month_of_age, axes.stratum_of_age):
+        by_month = [
+            own.on_file(lag.recorded, past.month_of_age, len(past.staying), axes.ages) for own in stays
+        ]
+    return [(shifts,) for shifts in past.shifts(np.array(by_month))]

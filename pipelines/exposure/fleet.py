@@ -19,7 +19,7 @@ from pipelines.exposure.claim_columns import (
     with_usual_costs,
 )
 from pipelines.exposure.claim_rows import ClaimIds
-from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_write_offs
+from pipelines.exposure.cohorts import Scope, has_dates, leaving_of
 from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
@@ -27,6 +27,7 @@ from pipelines.exposure.risk_set import Group
 from pipelines.exposure.stops import Searches, stops_of
 from pipelines.exposure.terms import limits_of, modes_by_terms, own_end
 from pipelines.exposure.usage import UsagePattern, usage_patterns
+from pipelines.exposure.write_offs import WriteOffs, with_write_offs
 from pipelines.labels import ALL, UNSPECIFIED
 
 Key = tuple[str, str]  # product and segment
@@ -45,7 +46,7 @@ class Fleet:
     has_costs: bool
     costs_filled: int  # claims that took the mean cost
     unsplit: list[str]  # segment columns that cannot be used, because some claims have no segment
-    write_offs: int  # removals that followed a claim, and so end no exposure
+    write_offs: WriteOffs
     usage: dict[str, UsagePattern | None]  # by product
     claim_ids: ClaimIds
 
@@ -56,7 +57,7 @@ class Fleet:
 
 def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     """The claims of `known` must be `by_product_and_unit`."""
-    units, write_offs = without_write_offs(known.units, known.claims)
+    units, write_offs = with_write_offs(known.units, known.claims, known.as_of)
     units = with_ticks(units, known.as_of, settings.monthly)
     claims = with_history(with_usual_costs(known.claims), known.as_of, settings.monthly)
     units_of = {str(key[0]): frame for key, frame in units.partition_by("product", as_dict=True).items()}
@@ -111,6 +112,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             for key in sorted(parts):
                 own = part_claims.get(key, claims.clear())
                 segment = replace(whole, segment=f"{name}={key[0]}", units=parts[key], claims=own)
+                segment = replace(segment, leaving=leaving_of(segment.units, segment.scope, axes))
                 segments.append(with_own_delays(segment))
 
     costed = known.claims["cost"].count()

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from estimators.claims_stop import abrupt_stops
-from estimators.stays import Leaving, Stays, removal_hazard
+from estimators.removals import removal_hazard
+from estimators.stays import Leaving, Stays
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,6 +10,7 @@ from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
 from estimators.noise import joint_covariance
 
 DIFFERENCE = 1e-6
+_MOST_EXPLAINED = 0.8
 
 
 def _sensitivity(data: ClaimCounts, cdf: Floats, slopes: Floats) -> Floats:
@@ -40,7 +41,7 @@ def full_covariance(
     parts: Sequence[ClaimCounts], family: Family, theta: Floats, origin: Floats, covariance: Floats
 ) -> Floats:
     """Widens inverse informations (rows, entries, entries). Each part has its own first entry of `theta`."""
-    added, terms = np.zeros_like(covariance), []
+    added, known, terms = np.zeros_like(covariance), np.zeros_like(covariance), []
     for index, part in enumerate(parts):
         entries = [index, *range(len(parts), theta.shape[1])]
         x, own = part.cells.log_edges - origin[:, None], theta.T[entries, :, None]
@@ -50,10 +51,18 @@ def full_covariance(
         slopes *= (part.claims > 0)[:, None, None]
         weights = _sensitivity(part, cdf, slopes)
         terms += [(noise, entries, weights) for noise in part.cells.exposure.noise]
+        if part.cells.exposure.removals:
+            known[np.ix_(range(len(theta)), entries, entries)] += part.cells.exposure.removal_covariance(
+                weights
+            )
         if (part.squares > part.counts).any():
             added[np.ix_(range(len(theta)), entries, entries)] += _stand_in_variance(part, cdf, slopes)
     # Parts that share a survey or a lag err together.
     added += (
         joint_covariance(terms, *theta.shape) if len(parts) > 1 else part.cells.exposure.covariance(weights)
     )
+    if known.any():
+        # Removals on file explain a share of the variance. Only a model that fits badly can make it near 1.
+        share = np.linalg.eigvals(np.nan_to_num(covariance @ known, posinf=0, neginf=0)).real.max(axis=1)
+        added -= known * (_MOST_EXPLAINED / share.clip(_MOST_EXPLAINED))[:, None, None]
     return covariance + covariance @ added @ covariance
