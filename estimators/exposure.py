@@ -9,6 +9,9 @@ import numpy as np
 from estimators.arrays import Floats, Ints, ratio, running_products
 from estimators.noise import Noise, SurveyNoise, independent_surveys, joint_timing, summed_squares
 
+# The share of a variance that removals on file may explain. Beyond it, what is left is mostly sampling error.
+MOST_EXPLAINED = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Exposure:

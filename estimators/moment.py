@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, Ints, in_blocks, ratio, running_products, running_sums
-from estimators.exposure import Exposure
+from estimators.exposure import MOST_EXPLAINED, Exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Estimate:
 def with_exposure_error(mass: Floats, var_known: Floats, exposure: Exposure, ends: Ints) -> Estimate:
     weights = mass * exposure.inverse
     survey, timing = exposure.variances(weights, ends)
-    var_known = var_known - exposure.removal_variance(weights, ends)
+    var_known = var_known - np.minimum(exposure.removal_variance(weights, ends), MOST_EXPLAINED * var_known)
     return Estimate(mass, running_sums(mass, ends), np.maximum(var_known, 0.0), survey, timing)
 
 

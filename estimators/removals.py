@@ -1,6 +1,7 @@
 """Removals from service where a failure may end the unit, so that its own removal is never seen."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -84,27 +85,59 @@ class PastRemovals:
         return self.staying.shape[1] - 1
 
 
-def excess_removals(seen: Ints, removed: Bools, units: Floats, claimed: Ints, settled: Ints) -> int:
-    """1 or -1 if units that have claimed are removed clearly more or less often than the rest; else 0.
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """Counts of units by the ages of their claims and their end, to tell write-offs from other removals.
 
-    It is a log-rank test by age. A unit is watched up to the age `seen`. It belongs to the rest before the
-    age `claimed`, and to those that have claimed from the age `settled`.
+    Each claim opens a span of ages in which a removal may be a write-off.
     """
-    ages = int(seen.max(initial=0)) + 2
-    late = seen >= settled
 
-    def reaching(last: Ints, counts: Floats) -> Floats:
-        return _lasting(totals(last + 1, counts, ages))[1:]
+    seen: Ints  # the age at their removal, or now
+    removed: Bools
+    units: Floats
+    first: Ints  # the ages at their first and last claims; beyond `seen` if they have none
+    last: Ints
+    in_span: Bools  # whether `seen` lies in the span of their last claim
+    starts: Ints  # the first and last ages of the spans that units came through, which do not overlap
+    ends: Ints
 
-    rest = reaching(np.minimum(seen, claimed - 1), units)
-    after = reaching(seen, units * late) - reaching(np.minimum(seen, settled - 1), units * late)
-    gone = totals(seen, units * removed * (late | (seen < claimed)), ages - 1)
-    share = ratio(after, after + rest)
-    observed, expected, everyone = units @ (removed & late), gone @ share, gone.sum()
-    if abs(observed - expected) <= _STANDARD_ERRORS * np.sqrt(gone @ (share * (1 - share))) + 1:
-        return 0
-    own, others = observed * (everyone - expected), expected * (everyone - observed)
-    return int(own > _RATE_FACTOR * others) - int(others > _RATE_FACTOR * own)
+    def excess_after_claims(self) -> int:
+        """1 or -1 if units are removed clearly more or less often once they have claimed; else 0.
+
+        It is a log-rank test by age, which leaves out the spans.
+        """
+        unclaimed = self._reaching(np.minimum(self.seen, self.first - 1), self.units)
+        gone, share = self._removals(~self.in_span), 1 - ratio(unclaimed, self._outside_spans)
+        observed = self._removals(~self.in_span & (self.first <= self.seen)).sum()
+        expected, everyone, variance = gone @ share, gone.sum(), gone @ (share * (1 - share))
+        if abs(observed - expected) <= _STANDARD_ERRORS * np.sqrt(abs(variance)) + 1:
+            return 0
+        own, others = observed * (everyone - expected), expected * (everyone - observed)
+        return int(own > _RATE_FACTOR * others) - int(others > _RATE_FACTOR * own)
+
+    def chance_share(self) -> float:
+        """The share of the removals within spans that the rate outside them explains."""
+        spent = np.append(0.0, ratio(self._removals(~self.in_span), self._outside_spans).cumsum())
+        expected = np.expm1(spent[self.ends + 1] - spent[self.starts]).sum()
+        return float(min(expected / max(self._removals(self.in_span).sum(), 1), 1))
+
+    @cached_property
+    def _outside_spans(self) -> Floats:
+        """The units in service at each age that are in no span."""
+        each = np.ones(len(self.ends))
+        inside = self._reaching(self.ends, each) - self._reaching(self.starts - 1, each)
+        return self._reaching(np.where(self.in_span, self.last - 1, self.seen), self.units) - inside
+
+    @property
+    def _ages(self) -> int:
+        return int(self.seen.max(initial=0)) + 1
+
+    def _reaching(self, last: Ints, units: Floats) -> Floats:
+        """By age, of units that count up to the age `last`."""
+        return _lasting(totals(np.minimum(last + 1, self._ages), units, self._ages + 1))[1:]
+
+    def _removals(self, among: Bools) -> Floats:
+        return totals(self.seen, self.units * (self.removed & among), self._ages)
 
 
 def _lasting(last_seen: Floats) -> Floats:

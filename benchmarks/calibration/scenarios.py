@@ -109,22 +109,19 @@ def new_terms_for_all(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
 
 
 def nobody_leaves(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
-    sales = drawn.sales.drop("warranty_end_date", "removal_date")
+    sales = drawn.sales.drop("warranty_end_date", "removal_date", strict=False)
     warranty = {"products": {}, "age_limit_days": 730}
     naive = estimate(replace(drawn, sales=sales), warranty)
     return both_estimators("age", estimate(drawn), naive)
 
 
-def scrapped_on_failing(drawn: SimulatedFleet, estimate: Estimator) -> Readings:
+def scrapped_on_failing(drawn: SimulatedFleet) -> SimulatedFleet:
     """Each failure ends its unit on that day, even if the claim has not been reported yet."""
-    failures = pl.concat([drawn.claims, drawn.later_claims]).filter(
-        pl.col("failure_date") <= designs.WRITE_OFFS.end
-    )
-    sales = drawn.sales.join(failures["unit_id", "failure_date"], "unit_id", "left", maintain_order="left")
-    sales = sales.with_columns(removal_date=pl.coalesce("failure_date", "removal_date")).drop("failure_date")
-    return both_estimators(
-        "age", *(estimate(replace(drawn, sales=each)) for each in (sales, sales.drop("removal_date")))
-    )
+    failures = pl.concat([drawn.claims, drawn.later_claims])["unit_id", "failure_date"]
+    failures = failures.filter(pl.col("failure_date") <= designs.WRITE_OFFS.end)
+    sales = drawn.sales.join(failures, "unit_id", "left", maintain_order="left")
+    sales = sales.with_columns(removal_date=pl.coalesce("failure_date", "removal_date"))
+    return replace(drawn, sales=sales.drop("failure_date"))
 
 
 def truth(product: Product, label: str, scale: str, t: float) -> float:
@@ -148,6 +145,7 @@ class Scenario:
     runs: int = 1000
     workaround_runs: int = 1000  # the workaround is tried on at most so many of them
     settings: dict = field(default_factory=dict)
+    on_file: Callable[[SimulatedFleet], SimulatedFleet] = lambda drawn: drawn  # changes the simulated records
 
     def points_of(self, label: str) -> tuple[int, ...]:
         return PART_POINTS.get(label, self.points)
@@ -221,10 +219,11 @@ SCENARIOS = (
     Scenario(
         "Removals, and failures that end the unit",
         designs.WRITE_OFFS,
-        scrapped_on_failing,
-        "no removals",
+        nobody_leaves,
+        "all stay 730 days",
         "age",
         (180, 365, 730),
+        on_file=scrapped_on_failing,
         **_FEWER_RUNS,
     ),
 )
@@ -233,7 +232,7 @@ SCENARIOS = (
 def one_run(number: int, seed: int) -> Readings:
     scenario = SCENARIOS[number]
     analysis = {f"{scenario.scale}_grid": list(scenario.points), **scenario.settings}
-    drawn = simulate(scenario.design, 10_000 * number + seed)
+    drawn = scenario.on_file(simulate(scenario.design, 10_000 * number + seed))
 
     as_it_is = cache(lambda: estimated(drawn, scenario.design, analysis=analysis))
 

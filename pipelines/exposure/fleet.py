@@ -57,7 +57,7 @@ class Fleet:
 
 def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     """The claims of `known` must be `by_product_and_unit`."""
-    units, write_offs = with_write_offs(known.units, known.claims, known.as_of)
+    units, write_offs = with_write_offs(known.units, known.claims, known.as_of, settings)
     units = with_ticks(units, known.as_of, settings.monthly)
     claims = with_history(with_usual_costs(known.claims), known.as_of, settings.monthly)
     units_of = {str(key[0]): frame for key, frame in units.partition_by("product", as_dict=True).items()}

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.arrays import Floats, ratio
+from estimators.exposure import MOST_EXPLAINED
 from estimators.lifetime.family import Family
 from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
 from estimators.noise import joint_covariance
 
 DIFFERENCE = 1e-6
-_MOST_EXPLAINED = 0.8
 
 
 def _sensitivity(data: ClaimCounts, cdf: Floats, slopes: Floats) -> Floats:
@@ -64,5 +64,5 @@ def full_covariance(
     if known.any():
         # Removals on file explain a share of the variance. Only a model that fits badly can make it near 1.
         share = np.linalg.eigvals(np.nan_to_num(covariance @ known, posinf=0, neginf=0)).real.max(axis=1)
-        added -= known * (_MOST_EXPLAINED / share.clip(_MOST_EXPLAINED))[:, None, None]
+        added -= known * (MOST_EXPLAINED / share.clip(MOST_EXPLAINED))[:, None, None]
     return covariance + covariance @ added @ covariance

@@ -9,7 +9,7 @@ import pytest
 from lifelines import KaplanMeierFitter
 
 import warranty_curves as wc
-from estimators.removals import PastRemovals, excess_removals
+from estimators.removals import PastRemovals, Watched
 from estimators.stays import Leaving, Stays
 from tests.hand_made import pooled
 
@@ -39,6 +39,7 @@ def fleet(seed, sale_days, delay=0, size=3000, withdrawn=False):
     removal = np.where(failed, 10**4 if delay is None else life + delay, stay)
     sales = pl.DataFrame({"unit_id": np.arange(size), "sale_date": END - now}).with_columns(
         removal_date=pl.when(pl.Series(removal <= now)).then(pl.Series(END - now + removal)),
+        production_date=pl.Series(END - now - 10),
         region=pl.Series(np.where(np.arange(size) % 2, "north", "south")),
     )
     claims = pl.DataFrame({"unit_id": np.arange(size), "failure_date": END - now + life}).filter(failed)
@@ -86,6 +87,22 @@ def test_staggered_sales_stay_close_to_kaplan_meier(withdrawn, strata):
     np.testing.assert_allclose(ml["se"], se, rtol=0.06)
 
 
+@pytest.mark.parametrize("fatal", [0, 0.3])
+def test_a_repaired_unit_that_is_removed_by_chance_soon_after_is_no_write_off(fatal):
+    """Units claim twice a year, and a share of the failures is fatal."""
+    random, size, rate = np.random.default_rng(5), 20_000, 2 / 365
+    times = random.exponential(1 / rate, (size, 20)).cumsum(axis=1)
+    death = np.where(random.random(times.shape) < fatal, times, np.inf).min(axis=1)
+    end = np.minimum(np.minimum(death, random.exponential(500, size)), 1001)
+    unit, turn = np.nonzero(times <= end[:, None])
+    sales = pl.DataFrame({"unit_id": np.arange(size), "removal_date": END - 1000 + end.astype(int)})
+    claims = pl.DataFrame({"unit_id": unit, "failure_date": END - 1000 + times[unit, turn].astype(int)})
+    results = estimated(sales.with_columns(sale_date=(END - 1000).item()), claims)
+    rates, t = pooled(results.claim_rates, basis="covered"), np.array(GRID) + 1
+    true = -np.expm1(-fatal * rate * t) / fatal if fatal else rate * t
+    assert (abs(rates["claims_per_unit"] - true) < 3 * rates["claims_per_unit_se"]).all()
+
+
 def test_titan(reference_data):
     folder = reference_data / "titan"
     results = wc.estimate(
@@ -108,8 +125,9 @@ def test_a_written_off_unit_is_thinned_by_past_and_future_removals():
 def test_removals_that_have_nothing_to_do_with_claims_are_not_taken_for_write_offs():
     random, alarms = np.random.default_rng(4), 0
     for _ in range(300):
-        now, claimed, stay = (random.integers(0, top, 500) for top in (1000, 1500, 2000))
-        alarms += abs(
-            excess_removals(np.minimum(now, stay), stay <= now, np.ones(500), claimed, claimed + 32)
-        )
+        now, claim, stay = (random.integers(0, top, 500) for top in (1000, 1500, 2000))
+        seen = np.minimum(now, stay)
+        in_span, starts = (claim <= seen) & (seen <= claim + 31), claim[claim + 31 < seen]
+        watched = Watched(seen, stay <= now, np.ones(500), claim, claim, in_span, starts, starts + 31)
+        alarms += abs(watched.excess_after_claims())
     assert alarms <= 1
