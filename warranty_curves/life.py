@@ -91,6 +91,8 @@ def fit(
     distribution: str = "weibull",
     *,
     columns: Mapping[str, str] | None = None,
+    failed: str | int | Iterable[str | int] = (),
+    censored: str | int | Iterable[str | int] = (),
     modes: str | Iterable[str] = (),
     covariates: str | Iterable[str] = (),
     given: Mapping[str, float | str] | None = None,
@@ -111,10 +113,13 @@ def fit(
         A Polars, pandas or Arrow table, or a path. Its columns are `time` and `event` (1 for failed), or
         `lower` and `upper`; and optionally `count`, `mode`, `truncated_below`, `truncated_above`, `unit_id`.
     distribution
-        A name such as "weibull", "lognormal" or "weibull-mixture"; "best" for the lowest AIC; "cox"; or, for
-        repeat failures, "poisson" or "power-law".
+        A name such as "weibull", "weibull-3p", "lognormal" or "weibull-mixture"; "best" for the lowest AIC;
+        "cox"; or, for repeat failures, "poisson" or "power-law".
     columns
         The headers that differ from the names above, as in `{"time": "hours"}`.
+    failed, censored
+        The values of the event column that mean a failure, or a unit still working. If only one of the two is
+        given, the other values mean the opposite.
     modes
         The failure mode to fit; others censor it. Several are fitted as competing risks.
     covariates, given
@@ -156,6 +161,8 @@ def fit(
             as_origin(life_table, "life table"),
             distribution=distribution,
             columns=columns,
+            failed=failed,
+            censored=censored,
             modes=modes,
             covariates=covariates,
             given=given,
@@ -178,8 +185,8 @@ def distribution(name: str, **parameters: float) -> Distribution:
     ----------
     name
         "exponential", "rayleigh", "weibull", "lognormal", "loglogistic", "gamma", "gompertz", "makeham",
-        "inverse-gaussian", "exponential-power", "pareto", "generalised-pareto", "muth", "idb" or "uniform";
-        or a compound such as "weibull-lfp".
+        "inverse-gaussian", "exponential-power", "pareto", "generalised-pareto", "muth", "idb", "uniform" or
+        "weibull-3p"; or a compound such as "weibull-lfp".
     **parameters
         By name. Wrong ones raise a `ValueError` that lists the right ones.
 

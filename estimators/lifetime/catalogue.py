@@ -1,5 +1,6 @@
 """The families by name. Those in SIMPLE have compounds, and are the ones compared when none is named."""
 
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -18,6 +19,7 @@ from estimators.lifetime.location_scale import (
     LocationScale,
     Lognormal,
 )
+from estimators.lifetime.three_parameter import WEIBULL_3P
 
 SIMPLE: tuple[Family, ...] = (
     KnownShape("exponential", 1.0),
@@ -33,6 +35,7 @@ FAMILIES: dict[str, Family] = {
     for family in (
         *SIMPLE,
         *REGULAR,
+        WEIBULL_3P,
         *map(LimitedPopulation, SIMPLE),
         *map(Mixture, SIMPLE),
         # The earlier of two lives with the same known shape has that shape too: the causes cannot be split.
@@ -43,7 +46,8 @@ FAMILIES: dict[str, Family] = {
 
 def usual_name(written: str) -> str:
     words = str(written).lower().replace("_", " ").replace("generalized", "generalised").split()
-    return "-".join(words).replace("log-", "log")
+    name = "-".join(words).replace("log-", "log")
+    return WEIBULL_3P.name if re.fullmatch(r"weibull-?3p?|(3p?|three)(-parameter)?-weibull", name) else name
 
 
 def find_family(written: str, fitted: bool = True) -> Family:
@@ -55,7 +59,9 @@ def find_family(written: str, fitted: bool = True) -> Family:
         )
     if family := FAMILIES.get(name) or stated_only.get(name):
         return family
-    plain = ", ".join(family.name for family in (*SIMPLE, *REGULAR, *(() if fitted else STATED_ONLY)))
+    plain = ", ".join(
+        family.name for family in (*SIMPLE, *REGULAR, WEIBULL_3P, *(() if fitted else STATED_ONLY))
+    )
     raise ValueError(
         f"there is no distribution {name!r}; choose from {plain}, "
         "or forms such as weibull-lfp, weibull-mixture and weibull-competing"

@@ -9,7 +9,9 @@ from estimators.lifetime.distribution import Distribution
 from estimators.lifetime.family import Family
 from estimators.lifetime.life_table import LifeTable
 from estimators.lifetime.likelihood import LifeTableLikelihood
+from estimators.lifetime.location_scale import SMALLEST_EXTREME, LocationScale
 from estimators.lifetime.optimise import Maximum, Objective, climb, confirm
+from estimators.lifetime.three_parameter import WEIBULL_3P, from_shape_one, location_profile
 
 # Log-likelihoods closer than this are the same.
 TIE = 1e-6
@@ -66,6 +68,11 @@ NO_OPTIMUM = NoFit(
     "no_optimum",
     "the likelihood has no single highest point: it is flat, or keeps rising as a parameter nears a limit",
 )
+NO_LOCATION = NoFit(
+    "no_location",
+    "the likelihood falls as the location rises from 0, so the data show no age free of failures. Fit the "
+    "plain weibull",
+)
 COLLINEAR = NoFit("collinear", "a covariate is constant or follows from the others, so its effect is unknown")
 
 
@@ -102,6 +109,30 @@ def beats_simpler(fit: Fit, simpler: Fit | NoFit) -> Fit | NoFit:
     return fit
 
 
+@np.errstate(all="ignore")
+def _search_locations(likelihood: LifeTableLikelihood, first: float, spread: float) -> Maximum | NoFit | None:
+    """The three-parameter Weibull's highest peak between a location of 0 and the `first` failure."""
+    plain = fit_life_table(likelihood.table, LocationScale("weibull", SMALLEST_EXTREME))
+    if isinstance(plain, NoFit):
+        return plain
+    start = np.array(plain.family.linked(plain.theta, plain.origin - likelihood.origin))
+    profile = location_profile(likelihood, start, first / np.exp(likelihood.origin), spread)
+    values = np.array([point.value for point in profile])
+    peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
+    if len(peaks) and values[peaks].max() > values[0] + TIE:
+        return confirm(likelihood, climb(likelihood, profile[peaks[values[peaks].argmax()]].theta))
+    if values[1] < values[0]:
+        return NO_LOCATION
+    if likelihood.table.exact[likelihood.table.upper == first].any():
+        return NoFit(
+            "unbounded_likelihood",
+            f"the likelihood has no maximum: it grows without bound as the location nears the first failure, "
+            f"at {first:.6g}, and the shape falls below 1. Fit the plain weibull, or give the times as "
+            "intervals",
+        )
+    return None
+
+
 def fit_life_table(table: LifeTable, family: Family, baseline: Floats | None = None) -> Fit | NoFit:
     """Covariates act by accelerated life. The parameters describe units at `baseline` (default: zeros)."""
     if table.failures == 0:
@@ -116,7 +147,12 @@ def fit_life_table(table: LifeTable, family: Family, baseline: Floats | None = N
     reach = abs(np.log(max(latest, earliest)) - likelihood.origin) / 10
     spread = max(likelihood.failure_spread, reach) or 1.0
     effects = table.covariates.shape[1]
-    found = search(likelihood, family, table.failures / table.units, spread, effects)
+    if family is WEIBULL_3P:
+        found = _search_locations(likelihood, earliest, spread)
+    else:
+        found = search(likelihood, family, table.failures / table.units, spread, effects)
+    if isinstance(found, NoFit):
+        return found
     if found is None or found.covariance is None:
         return NO_OPTIMUM
     fit = Fit(
@@ -125,7 +161,7 @@ def fit_life_table(table: LifeTable, family: Family, baseline: Floats | None = N
         likelihood.origin,
         found.covariance,
         found.value + likelihood.constant,
-        likelihood,
+        from_shape_one(likelihood) if family is WEIBULL_3P and found.theta[1] > 0 else likelihood,
         likelihood.unit,
         ((0.0 if baseline is None else baseline) - likelihood.centre) / likelihood.unit,
     )

@@ -34,8 +34,9 @@ SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
     show_default=True,
     metavar="NAME",
     help="exponential, rayleigh, weibull, lognormal, loglogistic or gamma; one of those with -lfp, -mixture "
-    "or -competing; best (the lowest AIC of those six); gompertz, makeham, inverse-gaussian, "
-    "exponential-power, generalised-pareto, muth or idb; cox; or, for repeat failures, poisson or power-law.",
+    "or -competing; best (the lowest AIC of those six); weibull-3p, gompertz, makeham, "
+    "inverse-gaussian, exponential-power, generalised-pareto, muth or idb; cox; or, for "
+    "repeat failures, poisson or power-law.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print everything as JSON, with plot coordinates.")
 @click.option(
@@ -51,6 +52,13 @@ SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
     callback=_pairs,
     metavar="ROLE=HEADER",
     help="Name a column, as in time=hours.",
+)
+@click.option("--failed", multiple=True, metavar="VALUE", help="This value of the event column is a failure.")
+@click.option(
+    "--censored",
+    multiple=True,
+    metavar="VALUE",
+    help="This value of the event column is a unit still working.",
 )
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where it is ambiguous.")

@@ -25,7 +25,10 @@ class Models(Section):
         # Imported here because it loads SciPy, which most commands can do without.
         from estimators.lifetime.catalogue import find_family
 
-        return tuple(dict.fromkeys(find_family(name).name for name in written))
+        names = tuple(dict.fromkeys(find_family(name).name for name in written))
+        if "weibull-3p" in names:
+            raise ValueError("weibull-3p is fitted to life tables only, by `warranty fit`; use weibull here")
+        return names
 
 
 class StatedLife(Section):

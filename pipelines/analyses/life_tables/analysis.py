@@ -16,6 +16,7 @@ from estimators.lifetime.fitting import Fit, NoFit, fit_life_table
 from estimators.lifetime.life_table import LifeTable
 from estimators.lifetime.nonparametric import step_curve
 from estimators.lifetime.systems import Block, Bounded, system_cdf
+from estimators.lifetime.three_parameter import IRREGULAR_SHAPE, WEIBULL_3P
 from estimators.lifetime.wald import linked_estimate
 from pipelines.analyses.life_tables import model_checks
 from pipelines.analyses.life_tables.covariates import Design, read_design
@@ -131,6 +132,10 @@ def _distribution(request: Request, lives: Lives, design: Design) -> Result:
         result |= estimates.model() | estimates.life(request.shares, request.times)
         if request.shape:
             result["parameters"]["shape"] = request.shape
+        if family is WEIBULL_3P:
+            # No unit fails before the location, so its limits end at the first failure.
+            limits, first = result["intervals"]["location"], table.upper[table.failed].min()
+            limits |= {kind: np.minimum(limits[kind], first) for kind in limits.keys() - {"estimate", "se"}}
         if design.terms:
             result |= {"given": design.given, "effects": estimates.effects(design.terms)}
         elif interval := chi_square_interval(table, family, request.confidence):
@@ -166,6 +171,8 @@ def _cautions(table: LifeTable, fit: Fit | NoFit) -> list[str]:
         "a Weibull --shape known from experience helps.": table.failures < FEW_FAILURES,
         "This likelihood can have several maxima, and grows without bound if a component narrows onto one "
         "time. This is the highest maximum found apart from such spikes.": isinstance(fit.family, Pair),
+        f"At a shape of {IRREGULAR_SHAPE} or below, the usual theory fails for a Weibull with a location. "
+        "Take the limits as rough.": fit.family is WEIBULL_3P and fit.parameters["shape"] <= IRREGULAR_SHAPE,
         f"With over {MOST_PROFILED_ROWS:,} distinct rows only Wald limits are computed.": len(table.count)
         > MOST_PROFILED_ROWS,
     }

@@ -23,6 +23,11 @@ def _events(sheet: Sheet) -> pl.Series:
         modes = sheet.text(sheet.roles["mode"]).filter(~survived).unique().sort()
         sheet.notes.append(f"There is no event column, so these modes count as failures: {', '.join(modes)}.")
         return pl.Series(np.where(survived, "censored", "failed"))
+    if sheet.marked_survivors.any():
+        sheet.notes.append(
+            "There is no event column, so a time with + counts as censored and the rest as failed."
+        )
+        return pl.Series(np.where(sheet.marked_survivors, "censored", "failed"))
     if sheet.unused:
         sheet.missing("event")
     sheet.notes.append("There is no event column, so every row counts as a failure.")
@@ -43,6 +48,9 @@ def _ends(sheet: Sheet) -> tuple[Floats, Floats, Bools]:
     failed, censored, left, interval = (
         events.eq_missing(kind).to_numpy() for kind in ("failed", "censored", "left", "interval")
     )
+    sheet.refuse(sheet.marked_survivors & ~censored, "the time ends in +, but the unit failed. Correct one.")
+    if sheet.has_r_intervals:
+        upper = np.where(interval | (lower == 0) & left, upper, lower)
     sheet.refuse(lower > upper, "lower is above upper. Swap or correct them.")
     sheet.refuse(interval & (lower == upper), "an interval needs lower below upper. Give both ends.")
     sheet.refuse(left & (lower > 0) & (lower < upper), "a left-censored row has two ends. Call it interval.")

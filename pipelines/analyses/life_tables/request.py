@@ -12,6 +12,7 @@ from estimators.lifetime.distribution import Distribution
 from estimators.lifetime.family import Family
 from estimators.lifetime.location_scale import KnownShape
 from estimators.lifetime.processes import PROCESSES
+from estimators.lifetime.three_parameter import WEIBULL_3P
 from pipelines.config.inputs import DecimalMark
 from pipelines.errors import InputError
 from pipelines.ingest.reading.formats import Origin, origin_name
@@ -21,6 +22,8 @@ ARGUMENTS = {"column": "columns", "mode": "modes", "covariate": "covariates", "q
     name: name
     for name in (
         "distribution",
+        "failed",
+        "censored",
         "sheet",
         "decimal",
         "given",
@@ -31,6 +34,7 @@ ARGUMENTS = {"column": "columns", "mode": "modes", "covariate": "covariates", "q
         "against",
     )
 }
+_TWO_COLUMNS = r'columns={"\1": "\2", "\3": "\4"}'
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class Request:
     confidence: float
     bootstrap: int | None
     against: dict[str, str]
+    failed: tuple[str, ...] = ()
+    censored: tuple[str, ...] = ()
 
     @classmethod
     def of_arguments(cls, file: Origin, **given: Any) -> Self:
@@ -71,6 +77,8 @@ class Request:
             _within("--confidence", given["confidence"], 0.5, 0.9999),
             None if bootstrap is None else round(_within("--bootstrap", bootstrap, 19, 100_000)),
             _texts("--against", given["against"]),
+            tuple(map(str, _several(given["failed"]))),
+            tuple(map(str, _several(given["censored"]))),
         )
 
     def __post_init__(self) -> None:
@@ -86,6 +94,9 @@ class Request:
         one_curve = name not in (*PROCESSES, "cox") and not self.covariates
         conflicts = {
             "--shape is the Weibull's. Use it with --distribution weibull.": self.shape and name != "weibull",
+            "--distribution weibull-3p takes no --covariate. Use weibull, or give each group its own file.": (
+                name == WEIBULL_3P.name and self.covariates
+            ),
             "--distribution cox compares units. Name a --covariate.": name == "cox" and not self.covariates,
             "--given needs a distribution to report, and Cox's model has none. Drop it.": name == "cox"
             and self.given,
@@ -155,6 +166,9 @@ def _texts(option: str, pairs: object) -> dict[str, str]:
 
 def in_python(message: str) -> str:
     """The message with arguments in place of the command's options."""
+    message = re.sub(r"--column (\w+)=(\S+) --column (\w+)=(\S+?)(?=; |\.$)", _TWO_COLUMNS, message)
+    message = re.sub(r"--(failed|censored) ([0-9])\b", r"\1=\2", message)
+    message = re.sub(r"--(failed|censored) ([A-Z]+)\b", r'\1="\2"', message)
     message = re.sub(
         r'--column "?(\w+)=(.+?)"?(?=; |\.$)', r'columns={"\1": "\2"}', message, flags=re.MULTILINE
     )

@@ -1,12 +1,14 @@
 """The user's file: which column plays which role, and its cells as numbers or events."""
 
 import re
+from collections.abc import Collection
 from typing import NoReturn
 
 import numpy as np
 import polars as pl
 
 from estimators.arrays import Bools, Floats
+from pipelines.analyses.life_tables import events
 from pipelines.analyses.life_tables.request import Request
 from pipelines.errors import InputError
 from pipelines.ingest.reading.formats import Origin, origin_name, read_text_table
@@ -37,30 +39,11 @@ COUNT_HEADER = re.compile(
 # Left unused, a column like these would silently change what the rows mean.
 LOOKALIKES = {
     "count": ("counts", "n", "quantity", "qty", "weight", "weights", "freq", "frequency", "number", "units"),
-    "event": ("events", "status", "state", "failed", "failure", "censored", "censor", "censoring"),
     "truncated_below": ("entry", "start"),
 }
-EVENT_WORDS = {
-    "failed": ("1", "1.0", "true", "yes", "f", "fail", "failed", "failure", "exact", "repair", "replacement"),
-    "censored": (
-        "0",
-        "0.0",
-        "false",
-        "no",
-        "s",
-        "censored",
-        "right",
-        "suspended",
-        "suspension",
-        "survived",
-        "end",
-    ),
-    "left": ("left",),
-    "interval": ("interval",),
-}
-# In a column of modes, these may name a mode.
-CENSORED_EVENTS = ("c", "cens", "susp", "right censored", "right-censored", "running", "working", "survivor")
-UNBOUNDED = ("inf", "+inf", "-inf", "infinity", "-infinity", "∞")
+# The two ends of an interval, as WeibullR and R name them.
+END_HEADERS = (("left", "right"), ("time1", "time2"), ("time", "time2"))
+UNBOUNDED = ("inf", "+inf", "-inf", "infinity", "-infinity", "∞", "na")
 LARGEST_COUNT = 1e12
 TIME_RANGE = (1e-100, 1e100)
 
@@ -69,6 +52,7 @@ class Sheet:
     def __init__(self, request: Request) -> None:
         origin: Origin = request.file
         self.path, self._decimal = origin_name(origin), request.decimal
+        self._stated = request.failed, request.censored
         self.notes: list[str] = []
         self._rows = read_text_table(origin, request.sheet, (*ROLES, *request.columns.values()))
         if self._rows.is_empty():
@@ -83,6 +67,8 @@ class Sheet:
         self.roles = {
             role: free.pop(role) for role in ROLES if role in free and role not in self.roles
         } | self.roles
+        self._find_events(free)
+        self._find_ends(free, request.columns)
         if not self.roles.keys() & {"time", "lower", "upper"}:
             named_by_unit = [name for name in free if name in TIME_HEADERS]
             if len(named_by_unit) == 1:
@@ -94,13 +80,46 @@ class Sheet:
         self.unused = list(free.values())
         for role, names in LOOKALIKES.items():
             if role not in self.roles and (found := [free[name] for name in names if name in free]):
-                meaning = " (1 must mean failed)" if role == "event" else ""
                 raise InputError(
                     f"{self.path}: the column {shown(found[0])} would be ignored. If it is the "
-                    f"{role}{meaning}, add --column {role}={found[0]}; if not, rename it."
+                    f"{role}, add --column {role}={found[0]}; if not, rename it."
                 )
         if "count" not in self.roles:
             self._note_possible_counts()
+
+    def _find_events(self, free: dict[str, str]) -> None:
+        """Takes the event column out of the `free` headers. One such as "running hours" holds times."""
+        named = [] if "event" in self.roles else [name for name in free if events.names_events(name)]
+        found = [name for name in named if not re.search("time|date|" + "|".join(TIME_HEADERS), name)]
+        if len(found) > 1:
+            first, second = (free[name] for name in found[:2])
+            raise InputError(
+                f"{self.path}: both {shown(first)} and {shown(second)} may say which units failed. Choose "
+                f'one, as with --column "event={first}".'
+            )
+        if found:
+            self.roles["event"] = free.pop(found[0])
+        elif any(self._stated) and not self.roles.keys() & {"event", "mode"}:
+            self.missing("event")
+
+    def _find_ends(self, free: dict[str, str], named: Collection[str]) -> None:
+        """Takes the ends of intervals out of the `free` headers."""
+        if self.roles.keys() & {"lower", "upper"} or "time" in named:
+            return
+        headers = free | ({"time": self.roles["time"]} if "time" in self.roles else {})
+        for low, high in END_HEADERS:
+            if not {low, high} <= headers.keys() or ("time" in headers and low != "time"):
+                continue
+            if high == "time2" and "event" in self.roles and "3" not in self._codes("event"):
+                raise InputError(
+                    f"{self.path}: {shown(headers[high])} can end an interval or a watch. For a watch, add "
+                    f"--column truncated_below={headers[low]} --column time={headers[high]}; for an "
+                    f"interval, --column lower={headers[low]} --column upper={headers[high]}."
+                )
+            self.roles.pop("time", None)
+            self.roles |= {"lower": free.pop(low, headers[low]), "upper": free.pop(high)}
+            self.notes.append(f"Each life was read as lying between {shown(low)} and {shown(high)}.")
+            return
 
     def _note_possible_counts(self) -> None:
         for header in self.unused:
@@ -146,6 +165,8 @@ class Sheet:
     def numbers(self, header: str) -> Floats:
         """NaN where the cell is empty or says that there is no bound."""
         text = pl.col(header)
+        if header == self.roles.get("time"):
+            text = text.str.strip_suffix("+")
         rows = self._rows.with_columns(
             pl.when(~text.str.to_lowercase().is_in(UNBOUNDED)).then(text).alias(header)
         )
@@ -161,6 +182,11 @@ class Sheet:
             return self.missing(role) if empty is None else np.full(len(self), empty)
         header = self.roles[role]
         times = self.numbers(header)
+        if role == "upper" and (times == -1).any():
+            self.notes.append(
+                f"In {shown(header)}, -1 was read as a unit that has not failed, as in WeibullR."
+            )
+            times = np.where(times == -1, np.nan, times)
         self.refuse(times < 0, f"{shown(header)} is negative. Times count from the start of service.")
         extreme = (times > TIME_RANGE[1]) | ((times > 0) & (times < TIME_RANGE[0]))
         self.refuse(extreme, f"{shown(header)} is beyond 1e-100 to 1e100. Leave the cell empty for no bound.")
@@ -186,19 +212,44 @@ class Sheet:
         self.refuse(~whole, "the count must be a whole number of units, from 0 to 1e12. Correct it.")
         return counts
 
+    @property
+    def marked_survivors(self) -> Bools:
+        """The rows whose time ends in +, as R prints a censored time."""
+        if "time" not in self.roles:
+            return np.zeros(len(self), dtype=bool)
+        return self.text(self.roles["time"]).str.ends_with("+").fill_null(False).to_numpy()
+
+    @property
+    def has_r_intervals(self) -> bool:
+        """Whether the events are R's 0 to 3, where only an interval has a second time."""
+        return (
+            self.roles.keys() >= {"event", "upper"} and not any(self._stated) and "3" in self._codes("event")
+        )
+
+    def _codes(self, role: str) -> pl.Series:
+        cells = self.text(self.roles[role]).fill_null("")
+        return cells.replace({cell: events.code_of(cell) for cell in cells.unique()})
+
     def events(self, role: str) -> pl.Series:
-        """Each cell as a key of EVENT_WORDS; null where it is none of them."""
-        meanings = {word: meaning for meaning, words in EVENT_WORDS.items() for word in words}
+        """Each cell as "failed", "censored", "left" or "interval". A cell that names a mode is null."""
+        header, codes = self.roles[role], self._codes(role)
+        if any(self._stated):
+            coding = events.stated_coding(self.path, header, set(codes.unique()), *self._stated)
+        elif role == "event":
+            coding = events.usual_coding(self.path, header, set(codes.unique()), self.has_r_intervals)
+        else:
+            coding = events.Coding(events.WORDS | {"0": "censored"})
+        self.notes += filter(None, [coding.note])
+        found = codes.replace_strict(coding.meanings, default=None, return_dtype=pl.String)
         if role == "event":
-            meanings |= dict.fromkeys(CENSORED_EVENTS, "censored")
-        words = self.text(self.roles[role]).str.to_lowercase()
-        events = words.replace_strict(meanings, default=None, return_dtype=pl.String)
-        if role == "event":
+            unknown = found.is_null().to_numpy()
             self.refuse(
-                events.is_null().to_numpy(),
-                "the event is empty or unknown. Write 1 or failed, 0 or censored, left, or interval.",
+                unknown & codes.eq("f").to_numpy(),
+                "F can mean failed or false. Say which with --failed F or --censored F.",
             )
-            if not words.is_in(["s", *CENSORED_EVENTS]).any():
-                # F is "failed" beside S or C, but "false" in a column of logicals.
-                self.refuse(words.eq("f").to_numpy(), "F can mean failed or false. Write 1 or 0.")
-        return events
+            self.refuse(
+                unknown,
+                "the event is empty or unknown. Write 1 or failed, 0 or censored, left, or interval; or say "
+                f"what the values of {shown(header)} mean, with --failed VALUE or --censored VALUE.",
+            )
+        return found
