@@ -16,6 +16,9 @@ STUDIES = (
     "forecasts",
     "forecast_changes",
     "alerts",
+    "surprises",
+    "cliffs",
+    "registers",
 )
 
 
