@@ -39,3 +39,9 @@ def mean_limits(value: Floats, se: Floats, confidence: float, signed: bool = Fal
 def no_event_bound(exposed: Floats, confidence: float) -> Floats:
     """The exact Poisson upper limit of a rate when no event was seen."""
     return ratio(-np.log((1 - confidence) / 2), exposed)
+
+
+def surprise(observed: Floats | float, expected: Floats | float) -> Floats:
+    """The Poisson log likelihood ratio for a rate higher than expected."""
+    observed = np.maximum(observed, expected)
+    return special.xlogy(observed, ratio(observed, np.asarray(expected))) - observed + expected

@@ -1,0 +1,1 @@
+"""The one model of claim rates and costs, which forecasts, prices, spares and signal sizes all read."""

@@ -1,0 +1,237 @@
+"""Fits one product's claim rates.
+
+Some claims can be read in two ways that are far apart, such as a campaign on the oldest units or the wear-out
+of all. One fit would settle on either, and jump to the other with one more claim. So each reading is fitted,
+with or without a region, and all figures are averaged over the readings by their odds.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from estimators.arrays import Floats, Ints, ratio
+from estimators.rates.layout import Cells, Layout
+from estimators.rates.regions import Region, likeliest
+from estimators.rates.solver import Design, Likelihood, Posterior, Priors, solve
+from estimators.rates.terms import PASSING, RATE_TERMS
+from estimators.triangle import NEXT_UNIT, SOLD
+
+_ROUNDS, _ROUNDS_AFTER_BORROWING = 10, 4
+_MOST_REGIONS = 3
+# Between these rough log odds, a region's weight fades in, so that finding it moves no figure at once.
+_FADE_IN = (-2.0, 1.0)
+# The evidence is approximate, and so is the model, so its log odds count only so much.
+_TEMPER = 0.5
+_LEAST_WEIGHT = 0.02
+_STATED_CHANCE = 0.5  # of a jump where there is a reason for one, such as a stated fix
+_LARGEST_LOG = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """What the user has said of one product."""
+
+    bursts: Sequence[Region] = ()
+    fixes: Sequence[tuple[int | None, int]] = ()  # the row, or None for all, and the first batch with the fix
+
+
+@dataclass(frozen=True, eq=False)
+class Lent:
+    """What other products say of each row's log rate by age, as a normal likelihood."""
+
+    logs: Floats  # (rows, ages)
+    precision: Floats  # (rows, ages, ages)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The posterior has the layout's rows, and then a row for each region."""
+
+    regions: tuple[Region, ...]
+    mean: Floats  # (rows and regions, margins): the prior mean of the logs
+    posterior: Posterior
+    weight: float = 1.0
+
+    @cached_property
+    def parent(self) -> Ints:
+        """For each row of the posterior, the row of the layout."""
+        return np.array([*range(len(self.mean) - len(self.regions)), *(each.row for each in self.regions)], int)
+
+    def folded(self, values: Floats) -> Floats:
+        """Adds each region's entry to its row's."""
+        rows = len(self.mean) - len(self.regions)
+        found = values[:rows].copy() if self.regions else values
+        np.add.at(found, self.parent[rows:], values[rows:])
+        return found
+
+    def logs(self, without: Collection[str] = ()) -> Floats:
+        """(rows and regions, margins). A future month has the mean of the small shocks, not their median."""
+        logs = self.mean + self.posterior.logs(without)
+        logs[:, self.posterior.design.seen :] += self.posterior.narrow_variance("shock")[:, None].clip(max=0.5) / 2
+        return logs
+
+    def rates(self, layout: Layout, cells: Cells, without: Collection[str] = ()) -> Floats:
+        """(rows and regions, cells): claims per tick at risk. `without` names terms, or kinds of region."""
+        owned = _owned(layout.rows, self.regions, cells, without)
+        if cells is not layout.on_file:
+            for number, region in enumerate(self.regions, layout.rows):
+                # A delivery in bulk is complete, so it says nothing of more claims on their way.
+                bulk = np.pad(layout.in_bulk[region.row], (0, cells.sizes[2]))[cells.period]
+                complete = owned[number] * bulk * (region.kind == "campaign")
+                owned[region.row] += complete
+                owned[number] -= complete
+        return owned * np.exp(np.minimum(cells.at(self.logs(without)), _LARGEST_LOG))
+
+    def unfailed(self, layout: Layout) -> Floats:
+        """(rows, batches, ages): the share of the units that can still have the mode, in the future."""
+        if not layout.depletion.any():
+            return np.ones((layout.rows, *layout.axes.sizes[1::-1]))
+        failed, unseen = layout.failed_shares
+        due, exposure = np.zeros((2, *failed.shape))
+        for cells in (layout.to_come[SOLD], layout.to_come[NEXT_UNIT]):
+            exposed = layout.exposure(cells)
+            due += cells.summed(self.folded(self.rates(layout, cells)) * exposed, 1, 0)
+            exposure += cells.summed(exposed, 1, 0)
+        spent = ratio(due, exposure) * unseen * (layout.widths * layout.depletion[:, None])[:, None]
+        within = np.where(spent > 1e-9, ratio(-np.expm1(-spent), spent), 1)
+        return np.asarray((1 - failed).clip(0) * np.exp(spent - spent.cumsum(axis=2)) * within)
+
+
+def fit_readings(layout: Layout, stated: Stated, usual_rate: float) -> list[Reading]:
+    """Those that have any weight, the likeliest first. `usual_rate` is the fleet's, per mode and tick."""
+    problem = _Problem(layout, stated, usual_rate)
+    best = problem.fitted(tuple(stated.bursts), None)
+    readings, priors, fades = [best], [0.0], [1.0]
+    for _ in range(_MOST_REGIONS):
+        chosen = readings.index(best)
+        for region in problem.candidates(best):
+            readings.append(problem.fitted((*best.regions, region), best))
+            priors.append(priors[chosen] + region.log_prior)
+            fades.append(fades[chosen] * float(np.interp(region.log_odds, _FADE_IN, (0, 1))))
+        odds = _TEMPER * (np.array([each.posterior.evidence for each in readings]) + priors)
+        weights = special.softmax(odds + np.log(np.maximum(fades, 1e-300)))
+        # The search goes on from the likeliest of those with one more region, as long as that has any weight.
+        further = [n for n, each in enumerate(readings) if len(each.regions) > len(best.regions)]
+        if not further or weights[further].max() < _LEAST_WEIGHT:
+            break
+        best = readings[max(further, key=lambda n: weights[n])]
+    weighted = [replace(each, weight=weight) for each, weight in zip(readings, weights, strict=True)]
+    weighted = [part for each in weighted for part in _by_later_batches(each, layout)]
+    kept = np.array([each.weight - _LEAST_WEIGHT for each in weighted]).clip(0)
+    return [replace(weighted[n], weight=kept[n] / kept.sum()) for n in np.argsort(-kept, kind="stable") if kept[n]]
+
+
+def _by_later_batches(reading: Reading, layout: Layout) -> list[Reading]:
+    """Batches that are too young to show a defect may have it or not. Those are two readings of one fit."""
+    found = [reading]
+    for number, region in enumerate(reading.regions):
+        if region.later:
+            longer = region.with_later_batches(layout.axes.sizes[1])
+            found = [
+                replace(each, regions=(*each.regions[:number], own, *each.regions[number + 1 :]), weight=each.weight * p)
+                for each in found
+                for own, p in ((region, 1 - region.later), (longer, region.later))
+            ]
+    return found
+
+
+def with_lent(layout: Layout, readings: Sequence[Reading], lent: Lent) -> list[Reading]:
+    """The readings again, given what other products say. Their odds stay."""
+    found = []
+    for each in readings:
+        likelihood, old = _poisson(layout, each.regions, each.mean, lent), each.posterior
+        found.append(replace(each, posterior=solve(likelihood, old.design, old.priors, old, _ROUNDS_AFTER_BORROWING)))
+    return found
+
+
+def _owned(rows: int, regions: Sequence[Region], cells: Cells, without: Collection[str] = ()) -> Floats:
+    """(rows and regions, cells): 1 where the cell's claims are that one's. A campaign comes before a defect."""
+    owned = np.zeros((rows + len(regions), len(cells.age)))
+    owned[:rows] = 1
+    for number, region in sorted(enumerate(regions, rows), key=lambda each: each[1].kind):
+        if region.kind not in without:
+            owned[number] = owned[region.row] * region.holds(cells)
+            owned[region.row] -= owned[number]
+    return owned
+
+
+def _poisson(
+    layout: Layout, regions: Sequence[Region], mean: Floats, lent: Lent | None = None
+) -> Likelihood:
+    """Claims that arrive in one visit count as one."""
+    cells, rows, ages = layout.on_file, layout.rows, len(layout.axes.ages)
+    parent = [*range(rows), *(each.row for each in regions)]
+    weights = _owned(rows, regions, cells) / layout.clustering[1:][parent, None]
+    counts, offset = layout.counts[parent] * weights, cells.at(mean)
+    exposure, observed, constant = layout.at_risk[parent] * weights, cells.margins(counts), float((counts * offset).sum())
+    diagonal = np.arange(observed.shape[1])
+
+    def likelihood(logs: Floats) -> tuple[Floats, Floats, float]:
+        due = exposure * np.exp(np.minimum(offset + cells.at(logs), _LARGEST_LOG))
+        information = cells.crossed(due)
+        score = observed - information[:, diagonal, diagonal]
+        if lent:
+            score[:rows, :ages] += np.matvec(lent.precision, lent.logs - mean[:rows, :ages] - logs[:rows, :ages])
+            information[:rows, :ages, :ages] += lent.precision
+        return score, information, constant + float((observed * logs).sum() - due.sum())
+
+    return likelihood
+
+
+class _Problem:
+    """What all readings of one product have in common."""
+
+    def __init__(self, layout: Layout, stated: Stated, usual_rate: float) -> None:
+        self.layout, self.stated = layout, stated
+        self.design = Design.of(RATE_TERMS, layout.axes)
+        self.shape = np.pad(layout.shape, ((0, 0), (0, sum(layout.axes.sizes[1:]))))
+        self.usual_rate = usual_rate * np.bincount(layout.row_of)
+
+    def fitted(self, regions: tuple[Region, ...], earlier: Reading | None) -> Reading:
+        """`earlier` has the regions but the last, and gives the shape of a defect's rate."""
+        layout, cells, rows, ages = self.layout, self.layout.on_file, self.layout.rows, len(self.layout.axes.ages)
+        parent = [*range(rows), *(each.row for each in regions)]
+        mean = self.shape[parent] * (np.arange(len(parent)) < rows)[:, None]
+        for number, region in enumerate(regions, rows):
+            if earlier and region.kind == "defect":
+                mean[number] = earlier.mean[number] if number < len(earlier.mean) else _early(earlier)[region.row]
+                mean[number, :ages] -= mean[number, :ages].mean()
+        owned = _owned(rows, regions, cells)
+        seen, due = (
+            cells.summed(owned * each, 0) for each in (layout.counts[parent], layout.at_risk[parent] * np.exp(cells.at(mean)))
+        )
+        half = 0.5 * layout.clustering[1:][parent]
+        level = (seen.sum(axis=1) + half) / (due.sum(axis=1) + half / self.usual_rate[parent])
+        mean[:, :ages] += np.log(level)[:, None]
+        start = np.zeros((len(parent), self.design.seen))
+        start[:, :ages] = np.log((seen + 2 * half[:, None]) / (due * level[:, None] + 2 * half[:, None]))
+        likelihood = _poisson(layout, regions, mean)
+        return Reading(regions, mean, solve(likelihood, self.design, self._priors(regions), start, _ROUNDS))
+
+    def candidates(self, reading: Reading) -> list[Region]:
+        """Against the fit as it was before any jump was admitted, since a jump can hide a region."""
+        layout, rows = self.layout, self.layout.rows
+        weights = _owned(rows, reading.regions, layout.on_file)[:rows] / layout.clustering[1:, None]
+        due = layout.at_risk * np.exp(np.minimum(layout.on_file.at(_early(reading)[:rows]), _LARGEST_LOG))
+        return likeliest(layout, layout.counts * weights, due * weights, _FADE_IN[0])
+
+    def _priors(self, regions: Sequence[Region]) -> Priors:
+        layout, design = self.layout, self.design
+        priors = Priors.of(RATE_TERMS, design, ["own"] * layout.rows + [each.kind for each in regions])
+        steps, cells, batches = (np.flatnonzero(design.columns(name)) for name in ("step", "age", "batch"))
+        for row, batch in self.stated.fixes:
+            if 0 < batch <= len(steps):
+                priors.chance[0, 0 if row is None else row + 1, steps[batch - 1]] = _STATED_CHANCE
+        # Nobody knows how long a tick that counts as half is, nor when the undated units were built.
+        halves = (layout.widths > 0) & (layout.widths < 1)
+        priors.chance[0, 1 : 1 + layout.rows, cells[0] : cells[-1] + 1][halves] = _STATED_CHANCE
+        priors.chance[0, 0, batches[-1]] = _STATED_CHANCE
+        return priors
+
+
+def _early(reading: Reading) -> Floats:
+    """The logs of the lasting terms, before any jump was admitted."""
+    return reading.mean + reading.posterior.logs((*PASSING, "age", "age_step"), reading.posterior.early)

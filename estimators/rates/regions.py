@@ -1,0 +1,146 @@
+"""Regions: cells of one row that may have a rate of their own, apart from age, production and calendar.
+
+A campaign is a run of batches in a run of months. A defect is a run of batches from some age on, or up to it.
+There are too many to put them all into one fit, so this finds those that can have any weight.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.rates.layout import Cells, Layout
+
+# The prior chance of a campaign for each mode and month, and of a defect for each mode and batch.
+_CAMPAIGN_CHANCE, _DEFECT_CHANCE = 0.004, 0.001
+_MONTHS = {1: 0.3, 2: 0.25, 3: 0.2, 4: 0.1, 5: 0.06, 6: 0.04, 7: 0.02, 9: 0.01}  # a campaign lasts, with chances
+_RUNS = (1, 2, 3, 4, 6, 9, 12, 18)  # of batches
+_ALL_BATCHES, _OLDEST_BATCHES = 0.4, 0.3  # the chances that a campaign is on those
+_EARLY_FAILURES = 0.3  # the chance that a defect shows up to an age, not from one
+_STILL_BUILT = 0.6  # the chance that a defect is in the later batches too, until they show otherwise
+# Claims that came in one delivery make a campaign so many times likelier, if they are all of their month's.
+_BULK_ODDS = 1e4
+_WOBBLE = 0.02  # the relative variance of a region's claims that the other terms can follow
+_OCCAM = 2.0  # about what fitting a region's own size costs, in log likelihood
+_LEAST_Z = 2.5
+
+
+@dataclass(frozen=True)
+class Region:
+    """Each range runs from its first index to one past its last."""
+
+    kind: str  # "campaign" or "defect"
+    row: int
+    batches: tuple[int, int]
+    periods: tuple[int, int]
+    ages: tuple[int, int]
+    log_prior: float = 0.0  # the log prior odds of it and of those much like it
+    log_odds: float = np.inf  # the rough log posterior odds, which a fit then corrects
+    later: float = 0.0  # of a defect: the chance that all later batches have it too
+
+    def holds(self, cells: Cells) -> Bools:
+        ranges = enumerate((self.ages, self.batches, self.periods))
+        return np.all([(cells.places(n) >= low) & (cells.places(n) < high) for n, (low, high) in ranges], axis=0)
+
+    def with_later_batches(self, batches: int) -> "Region":
+        """Up to the next batch to be built."""
+        return replace(self, batches=(self.batches[0], batches - 1))
+
+
+def likeliest(layout: Layout, counts: Floats, due: Floats, least_log_odds: float) -> list[Region]:
+    """The likeliest campaign and defect, if their rough odds are at least those.
+
+    `counts` and `due` are (rows, cells on file), in visits.
+    """
+    found = []
+    for search, axis in ((_campaign, 2), (_defect, 0)):
+        seen, owed = (_running(layout.on_file.summed(each, 1, axis)) for each in (counts, due))
+        best = [search(layout, row, seen[row], owed[row]) for row in range(layout.rows)]
+        regions = [each for each in best if each and each.log_odds > least_log_odds]
+        found += sorted(regions, key=lambda each: each.log_odds)[-1:]
+    return found
+
+
+def _running(table: Floats) -> Floats:
+    found = np.zeros((len(table), table.shape[1] + 1, table.shape[2] + 1))
+    found[:, 1:, 1:] = table.cumsum(axis=1).cumsum(axis=2)
+    return found
+
+
+@cache
+def _runs(batches: int) -> tuple[Ints, Ints]:
+    """The starts and ends of short runs of batches."""
+    pairs = [(start, start + n) for n in _RUNS for start in range(0, batches - n + 1, 1 + n // 6)]
+    return np.array([start for start, _ in pairs], int), np.array([end for _, end in pairs], int)
+
+
+def _campaign(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | None:
+    dated, past = len(layout.axes.batches), layout.axes.past
+    starts, ends = _runs(dated)
+    oldest = np.arange(1, dated)
+    chances = [
+        [_ALL_BATCHES],
+        np.full(len(oldest), _OLDEST_BATCHES / max(len(oldest), 1)),
+        np.full(len(starts), (1 - _ALL_BATCHES - _OLDEST_BATCHES) / max(len(starts), 1)),
+    ]
+    runs = np.concatenate([[0], 0 * oldest, starts]), np.concatenate([[dated + 2], oldest, ends])
+    first, length = (each.ravel() for each in np.meshgrid(np.arange(past), list(_MONTHS)))
+    end, chance = np.minimum(first + length, past), np.repeat(list(_MONTHS.values()), past)
+    # A history that was loaded on one day is no campaign.
+    bulk = layout.in_bulk[row] * (layout.in_bulk[row].mean() < 0.5)
+    bulk = np.append(0, bulk.cumsum())
+    chance = chance * _CAMPAIGN_CHANCE * _BULK_ODDS ** ((bulk[end] - bulk[first]) / (end - first)) ** 0.5
+    best = _best(seen, due, runs, (first, end), np.log(np.concatenate(chances)), np.log(chance))
+    if best is None:
+        return None
+    batches, periods, log_prior, log_odds = best
+    return Region("campaign", row, batches, periods, (0, len(layout.axes.ages)), log_prior, log_odds)
+
+
+def _defect(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | None:
+    dated, ages = len(layout.axes.batches), len(layout.axes.ages)
+    (starts, ends), cuts = _runs(dated), np.arange(1, ages)
+    if not (len(starts) and len(cuts)):
+        return None
+    windows = np.append(cuts, 0 * cuts), np.append(np.full(len(cuts), ages), cuts)
+    chance = np.repeat([1 - _EARLY_FAILURES, _EARLY_FAILURES], len(cuts)) / len(cuts)
+    of_runs = np.full(len(starts), np.log(_DEFECT_CHANCE * dated / len(starts)))
+    best = _best(seen, due, (starts, ends), windows, of_runs, np.log(chance))
+    if best is None:
+        return None
+    (start, end), (low, high), log_prior, log_odds = best
+
+    def within(running: Floats, first: int, last: int) -> float:
+        return float(running[last, high] - running[last, low] - running[first, high] + running[first, low])
+
+    factor = within(seen, start, end) / max(within(due, start, end), 0.5)
+    evidence = within(seen, end, dated) * np.log(max(factor, 1)) - within(due, end, dated) * (factor - 1)
+    later = float(special.expit(special.logit(_STILL_BUILT) + min(evidence, 2 * _OCCAM)))
+    return Region("defect", row, (start, end), (0, len(layout.axes.months)), (low, high), log_prior, log_odds, later)
+
+
+def _best(
+    seen: Floats, due: Floats, runs: tuple[Ints, Ints], windows: tuple[Ints, Ints], of_runs: Floats, of_windows: Floats
+) -> tuple[tuple[int, int], tuple[int, int], float, float] | None:
+    """The likeliest run of batches and window of the other axis, with `Region.log_prior` and `log_odds`.
+
+    `seen` and `due` are running sums over both axes. The window is set against the rest of the same batches, so
+    a batch that is simply bad is no region.
+    """
+    by_run = [(each[runs[1]] - each[runs[0]]).astype(np.float32) for each in (seen, due)]
+    whole, whole_due = (each[:, -1:] for each in by_run)
+    inside, owed = (each.take(windows[1], axis=1) - each.take(windows[0], axis=1) for each in by_run)
+    owed *= (whole + 1) / (whole_due + 1)
+    run, window = np.nonzero(inside - owed > _LEAST_Z * np.sqrt(np.abs(owed) * 0.5 + 1))
+    if not len(run):
+        return None
+    claims, mean, total = (each.astype(float) for each in (inside[run, window], owed[run, window], whole[run, 0]))
+    mean, others = mean.clip(0.05), (total - claims).clip(0)
+    gain = special.xlogy(claims, claims / mean) + special.xlogy(others, ratio(others, total - mean).clip(1e-30))
+    gain /= 1 + _WOBBLE * mean * ratio(others, total - mean)
+    odds = gain + of_runs[run] + of_windows[window] - _OCCAM
+    best, log_odds = int(odds.argmax()), float(special.logsumexp(odds))
+    batches, places = (int(runs[0][run[best]]), int(runs[1][run[best]])), [int(x[window[best]]) for x in windows]
+    return batches, (places[0], places[1]), log_odds - float(gain[best]) + _OCCAM, log_odds

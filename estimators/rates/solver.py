@@ -1,0 +1,334 @@
+"""Fits terms with mixture priors to any likelihood, and gives the variance of sums of what was fitted.
+
+A row, such as a mode, has a log value at each place of three axes. Laid end to end, those places are its
+margins. The last axis goes on into the future, so the likelihood sees only the leading margins.
+
+The objective is the log likelihood plus the log priors of `terms.py`. Each round takes a Newton step under
+normal priors. It then replaces each coefficient's mixture by the normal that gives the same posterior second
+moment, and moves the narrow variances towards their marginal maximum. So doubt about a jump is a weight, which
+changes smoothly with the data and reaches the limits. The number of rounds is fixed for the same reason.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.rates.terms import Axes, Prior, Term
+
+Likelihood = Callable[[Floats], tuple[Floats, Floats, float]]
+"""From the logs (rows, margins), the score of that shape, the information (rows, margins, margins) and the
+log likelihood."""
+
+_KINDS_OF_JUMP = 2
+_LONGEST_RISE = 1.5  # of a log in one Newton step
+_SETTLING_ROUNDS = 2  # At either end, so many rounds leave the priors alone.
+_PRIOR_MONTHS = 24  # The stated chance of a shift counts for so many months of history.
+_LARGEST_FORESEEN = 0.55  # A jump with a larger standard deviation, such as a recall, is not in the limits.
+_TINY = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The columns of all terms. Each lies on one axis, so prior covariances are block diagonal."""
+
+    names: tuple[str, ...]
+    blocks: tuple[Floats, ...]  # for each axis: (places, columns)
+    term: Ints  # for each column
+    seen: int  # the number of margins that the likelihood sees
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], axes: Axes) -> "Design":
+        """The terms must be in the order of their axes."""
+        columns = [term.columns(axes) for term in terms]
+        blocks = tuple(
+            np.hstack([own for term, own in zip(terms, columns, strict=True) if term.axis == axis])
+            for axis in range(3)
+        )
+        term = np.repeat(np.arange(len(terms)), [each.shape[1] for each in columns])
+        return cls(tuple(each.name for each in terms), blocks, term, len(blocks[0]) + len(blocks[1]) + axes.past)
+
+    @cached_property
+    def spans(self) -> list[tuple[slice, slice]]:
+        """For each axis, its margins and its columns."""
+        places, columns = (pairwise(accumulate((x.shape[n] for x in self.blocks), initial=0)) for n in (0, 1))
+        return [(slice(*a), slice(*b)) for a, b in zip(places, columns, strict=True)]
+
+    @cached_property
+    def unseen(self) -> Bools:
+        """The columns that act on the future alone."""
+        (_, months), (margins, columns) = self.blocks[1:], self.spans[2]
+        return np.append(np.zeros(columns.start, dtype=bool), ~months[: self.seen - margins.start].any(axis=0))
+
+    def columns(self, *names: str) -> Bools:
+        return np.array([name in names for name in self.names])[self.term]
+
+    def logs(self, coefficients: Floats) -> Floats:
+        """From (rows, columns) to (rows, margins)."""
+        return np.hstack([coefficients[:, at] @ x.T for x, (_, at) in zip(self.blocks, self.spans, strict=True)])
+
+    def by_column(self, by_margin: Floats) -> Floats:
+        """From (..., leading margins) to (..., columns)."""
+        parts = [by_margin[..., at] for at, _ in self.spans]
+        return np.concatenate([x @ block[: x.shape[-1]] for x, block in zip(parts, self.blocks, strict=True)], -1)
+
+    def covariance(self, variances: Floats, size: int) -> Floats:
+        """From (rows, columns) to the prior covariance of the leading margins, (rows, size, size)."""
+        found = np.zeros((len(variances), size, size))
+        for block, (at, columns) in zip(self.blocks, self.spans, strict=True):
+            block = block[: size - at.start]
+            found[:, at, at] = block * variances[:, None, columns] @ block.T
+        return found
+
+    def diagonal(self, matrices: Floats) -> Floats:
+        """From (rows, seen, seen) to each column's quadratic form, (rows, columns)."""
+        parts = []
+        for block, (at, _) in zip(self.blocks, self.spans, strict=True):
+            block = block[: self.seen - at.start]
+            parts.append(np.einsum("rpc,pc->rc", matrices[:, at, at] @ block, block))
+        return np.hstack(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """The first row is the part that the rows share, and then come the rows."""
+
+    log_variance: Floats  # (1 + rows, terms): of the narrow normal
+    learnt: Floats  # likewise: the standard deviation of the prior on `log_variance`
+    chance: Floats  # (kinds of jump, 1 + rows, columns)
+    jump: Floats  # likewise: what a jump adds to the variance
+    sharing: Bools  # (rows,): whether the shared part acts on the row
+    each_its_own: Bools  # (terms,): otherwise the sharing rows learn one narrow variance together
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], design: Design, roles: Sequence[str]) -> "Priors":
+        """A row's role names its prior among the fields of `Term`."""
+        kinds, row = np.unique(["shared", *roles], return_inverse=True)
+        priors: list[list[Prior]] = [[getattr(term, kind) for term in terms] for kind in kinds]
+        sd, learnt = np.array([[(x.sd, x.learnt) for x in each] for each in priors])[row].transpose(2, 0, 1)
+        none = ((0.0, 0.0),) * _KINDS_OF_JUMP
+        jumps = np.array([[(*x.jumps, *none)[:_KINDS_OF_JUMP] for x in each] for each in priors])
+        chance, size = np.ascontiguousarray(jumps[:, design.term][row].transpose(3, 2, 0, 1))
+        each_its_own = np.array([term.each_its_own for term in terms])
+        return cls(2 * np.log(sd + _TINY), learnt + _TINY, chance, size**2, np.array(roles) == "own", each_its_own)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The posterior errors of some targets, each a weighted sum of some rows' logs."""
+
+    own: Floats  # (rows, targets): the variance from each row's own part, given the shared part
+    loadings: Floats  # (rows, margins, targets): on the shared part
+    pulls: Floats  # (rows, seen, targets): how each target follows the row's data, given the shared part
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    design: Design
+    priors: Priors
+    coefficients: Floats  # (1 + rows, columns)
+    variances: Floats  # likewise: of the normals that stand in for the priors
+    jumped: Floats  # likewise: the posterior chance of a jump
+    errors: Floats  # likewise: posterior standard deviations
+    log_variance: Floats  # (1 + rows, terms), as learnt
+    precision: Floats  # (rows, seen, seen): of each row's data, with its own part integrated out
+    shared_precision: Floats  # (seen, seen): of all data, with the shared part integrated out too
+    evidence: float  # the log marginal likelihood
+    early: Floats  # the coefficients before any jump had been admitted
+
+    def logs(self, without: Collection[str] = (), coefficients: Floats | None = None) -> Floats:
+        """(rows, margins), leaving out the named terms."""
+        coefficients = self.coefficients if coefficients is None else coefficients
+        summed = coefficients[1:] + coefficients[0] * self.priors.sharing[:, None]
+        return self.design.logs(summed * ~self.design.columns(*without) if without else summed)
+
+    def narrow_variance(self, name: str) -> Floats:
+        """(rows,): of the term's shared and own parts together."""
+        variance = np.exp(self.log_variance[:, self.design.names.index(name)])
+        return np.asarray(variance[1:] + variance[0] * self.priors.sharing)
+
+    @property
+    def shared_covariance(self) -> Floats:
+        """(margins, margins)."""
+        prior = self.design.covariance(self.variances[:1], self.design.spans[2][0].stop)[0]
+        across = prior[: self.design.seen]
+        return prior - across.T @ self.shared_precision @ across
+
+    def spread(self, slopes: Floats, rows: slice = slice(None)) -> Spread:
+        """`slopes` (rows, margins, targets) are the derivatives of the targets by the rows' logs."""
+        seen = self.design.seen
+        moved = self.design.covariance(self.variances[1:][rows], slopes.shape[1]) @ slopes
+        pulls = self.precision[rows] @ moved[:, :seen]
+        own = np.einsum("rmt,rmt->rt", slopes, moved) - np.einsum("rmt,rmt->rt", moved[:, :seen], pulls)
+        loadings = slopes.copy()
+        loadings[:, :seen] -= pulls
+        return Spread(own.clip(0), loadings * self.priors.sharing[rows, None, None], pulls)
+
+    def future_variance(self, slopes: Floats) -> Floats:
+        """From (..., margins, targets): the variance from shared shocks and shifts that are yet to happen."""
+        unseen = self.design.unseen
+        return np.asarray(self.design.by_column(slopes.mT)[..., unseen] ** 2 @ self.variances[0, unseen])
+
+
+def solve(
+    likelihood: Likelihood, design: Design, priors: Priors, start: Floats | Posterior, rounds: int
+) -> Posterior:
+    """Starts from rough logs (rows, seen), or goes on from an earlier posterior."""
+    if isinstance(start, Posterior):
+        logs, log_variance, first = start.logs()[:, : design.seen], start.log_variance, 0
+        variances, early = start.variances, start.early
+    else:
+        logs, log_variance, first = start, priors.log_variance, _SETTLING_ROUNDS
+        variances, early = np.exp(log_variance)[:, design.term] + (priors.chance * priors.jump).sum(axis=0), start
+    for number in range(rounds):
+        step = _NewtonStep(design, priors.sharing, variances, logs, *likelihood(logs))
+        change = step.logs - logs
+        if number or not first:
+            change /= np.maximum(change.max(axis=1, keepdims=True) / _LONGEST_RISE, 1)
+        logs = logs + change
+        if first and number == first:
+            early = step.coefficients
+        if first <= number < rounds - _SETTLING_ROUNDS:
+            mixture = _Mixture(design, priors, log_variance, step)
+            log_variance, variances = mixture.updated()
+    mixture = _Mixture(design, priors, log_variance, step)
+    away = (log_variance - priors.log_variance) / priors.learnt
+    away[1:, ~priors.each_its_own] /= np.sqrt(np.where(priors.sharing, priors.sharing.sum(), 1))[:, None]
+    found = Posterior(
+        design,
+        priors,
+        step.coefficients,
+        variances,
+        mixture.weights[1:].sum(axis=0),
+        np.sqrt(variances * mixture.kept),
+        log_variance,
+        step.precision,
+        step.shared_precision,
+        step.evidence(likelihood) + mixture.evidence - float((away**2).sum()) / 2,
+        early,
+    )
+    return replace(found, variances=np.where(design.unseen, _of_the_future(found), variances))
+
+
+def _of_the_future(posterior: Posterior) -> Floats:
+    """Prior variances for months to come. How often they will shift is learnt from how often the past did."""
+    design, priors = posterior.design, posterior.priors
+    shifts, jumps = design.columns("shift"), priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2)
+    past = shifts & ~design.unseen
+    stated = priors.chance[:, :, shifts].sum(axis=0).max(axis=1, initial=0)
+    rate = (_PRIOR_MONTHS * stated + posterior.jumped[:, past].sum(axis=1)) / (_PRIOR_MONTHS + past.sum())
+    factor = np.where(shifts, ratio(rate, stated)[:, None], 1.0)
+    return np.exp(posterior.log_variance)[:, design.term] + jumps.sum(axis=0) * factor
+
+
+class _NewtonStep:
+    """The posterior under normal priors, with the likelihood taken as normal around `logs`.
+
+    It works in the space of the margins, so its cost does not grow with the number of columns.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        sharing: Bools,
+        variances: Floats,
+        logs: Floats,
+        score: Floats,
+        information: Floats,
+        _: float,
+    ) -> None:
+        self.design, self.sharing, self.variances = design, sharing, variances
+        # One row and the part that it shares with no other are one normal, which halves the work.
+        self.alone = int(sharing.sum()) == 1
+        summed = variances[1:] + variances[0] * sharing[:, None] if self.alone else variances[1:]
+        identity = np.eye(design.seen)
+        self.systems = [identity + information @ design.covariance(summed, design.seen)]
+        inverse = np.linalg.inv(self.systems[0])
+        self.solved, pull = inverse @ information, np.matvec(inverse, score + np.matvec(information, logs))
+        if self.alone:
+            shared, self.shared_precision = pull[sharing][0], self.solved[sharing][0]
+        else:
+            prior, together = design.covariance(variances[:1], design.seen)[0], self.solved[sharing].sum(axis=0)
+            self.systems.append(identity + together @ prior)
+            inverse = np.linalg.inv(self.systems[1])
+            shared, self.shared_precision = inverse @ pull[sharing].sum(axis=0), inverse @ together
+            self.shared_covariance = prior @ inverse
+            pull = pull - self.solved @ (prior @ shared) * sharing[:, None]
+        self.pull = design.by_column(np.vstack([shared, pull]))
+        self.coefficients = variances * self.pull
+        self.logs = design.logs(self.coefficients[1:] + self.coefficients[0] * sharing[:, None])[:, : design.seen]
+
+    @property
+    def information(self) -> Floats:
+        """(1 + rows, columns): about each coefficient, with all of them integrated out."""
+        own = self.solved
+        if not self.alone:
+            own = own - own @ self.shared_covariance @ own * self.sharing[:, None, None]
+        return np.vstack([self.design.diagonal(each) for each in (self.shared_precision[None], own)]).clip(0)
+
+    @property
+    def precision(self) -> Floats:
+        if not self.alone:
+            return self.solved
+        prior, found = self.design.covariance(self.variances[:1], self.design.seen), self.solved.copy()
+        own = found[self.sharing]
+        found[self.sharing] = np.linalg.solve(np.eye(self.design.seen) - own @ prior, own)
+        return found
+
+    def evidence(self, likelihood: Likelihood) -> float:
+        """Laplace's approximation of the log marginal likelihood."""
+        volume = sum(np.linalg.slogdet(each)[1].sum() for each in self.systems)
+        return float(likelihood(self.logs)[2] - ((self.coefficients * self.pull).sum() + volume) / 2)
+
+
+class _Mixture:
+    """Each coefficient's posterior under its own mixture, given normal priors on all the others."""
+
+    def __init__(self, design: Design, priors: Priors, log_variance: Floats, step: _NewtonStep) -> None:
+        self.design, self.priors, self.log_variance, self.old = design, priors, log_variance, step.variances
+        information = step.information
+        self.kept = np.maximum(1 - self.old * information, _TINY)
+        # What the data say about the coefficient once its own prior is taken away.
+        self.information, self.pull = information / self.kept, step.pull / self.kept
+        self.narrow = np.exp(log_variance)[:, design.term]
+        self.each = np.concatenate([self.narrow[None], self.narrow + priors.jump])
+        self.posterior = self.each / (1 + self.each * self.information)
+        fits = self._log_fit(self.each)
+        best = fits.max(axis=0)
+        chances = np.concatenate([1 - priors.chance.sum(axis=0, keepdims=True), priors.chance])
+        weights = chances * np.exp(fits - best) + 1e-300
+        self._total = weights.sum(axis=0)
+        self.weights, self._best = weights / self._total, best
+
+    def _log_fit(self, variance: Floats) -> Floats:
+        gained = variance * self.information
+        return np.asarray(self.pull**2 * variance / (1 + gained) - np.log1p(gained)) / 2
+
+    @property
+    def evidence(self) -> float:
+        """What the mixtures add to the log marginal likelihood of their stand-ins."""
+        return float((np.log(self._total) + self._best - self._log_fit(self.old)).sum())
+
+    def updated(self) -> tuple[Floats, Floats]:
+        """The narrow log variances by term, and the stand-ins' variances by column."""
+        priors, information, pull = self.priors, self.information, self.pull
+        square = (self.weights * (self.posterior + (self.posterior * pull) ** 2)).sum(axis=0)
+        matched = 2 * square / (1 + np.sqrt(1 + 4 * pull**2 * square))
+        wanted = np.clip(matched / np.maximum(1 - matched * information, 1e-9), self.narrow, self.each.max(axis=0))
+
+        members = 1.0 * (self.design.term[:, None] == np.arange(len(self.design.names)))
+        freedom = self.weights[0] * self.posterior[0] * information / 2
+        score = self.weights[0] * (self.posterior[0] * pull) ** 2 / self.narrow / 2 - freedom
+        score, freedom = score @ members, freedom @ members
+        together = np.ix_(np.flatnonzero(priors.sharing) + 1, np.flatnonzero(~priors.each_its_own))
+        for each in (score, freedom):
+            each[together] = each[together].sum(axis=0)
+        held = priors.learnt**-2
+        move = (score - (self.log_variance - priors.log_variance) * held) / (freedom + held)
+        log_variance = self.log_variance + move.clip(-1, 1)
+        narrow = np.exp(log_variance)[:, self.design.term]
+        # Neighbouring columns compete for one jump, so half steps on the log scale keep them from swinging.
+        return log_variance, np.sqrt(self.old * (wanted - self.narrow + narrow))
