@@ -1,6 +1,6 @@
 """Exposure where units leave at different ages: as their cover ends, or as they are taken out of service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -40,6 +40,12 @@ class Stays:
     units: Floats
     leaving: Leaving
     written_off: Ints | None = None  # the age at which a failure ended them, or any age from `last` on
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of parts that have the same `leaving`, one part after another."""
+        names = ["age", "last", "removed", "units"] + ["written_off"] * (parts[0].written_off is not None)
+        return replace(parts[0], **{name: np.concatenate([getattr(x, name) for x in parts]) for name in names})
 
     def where(self, kept: Bools) -> Self:
         columns = {name: getattr(self, name)[kept] for name in ("age", "last", "removed", "units")}

@@ -21,8 +21,9 @@ from estimators.usage import UsageRates
 
 # A batch is the number of its month, which is 0 or less, or else one of these.
 NEXT_BATCH, UNDATED_BATCH = 1, 2
-# The values of `status`. The next unit is a single one, sold over the month after as_of.
-SOLD, PLANNED, NEXT_UNIT = 0, 1, 2
+# The values of `status`. Unrecorded units have been sold, but are not in the sales yet.
+# The next unit is a single one, sold over the month after as_of.
+SOLD, UNRECORDED, PLANNED, NEXT_UNIT = range(4)
 
 _FEW_AGE_LIMITS = 4
 # Relative to a group's whole exposure. Anything smaller is left over from differences of running sums.
@@ -44,6 +45,7 @@ class Claims:
     report_day: Ints
     count: Floats
     cost: Floats  # of each claim of the row, net of what is on file
+    priced: Bools  # False where the cost is not on file, and a mean stands in for it
     adjustment: Floats  # the part of `cost` that was booked after the report, such as a credit
     adjusted: Ints  # when it was booked
     rate: Floats  # usage per tick; negative where the reading is missing or says nothing

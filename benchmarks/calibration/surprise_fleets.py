@@ -5,7 +5,8 @@ covered claims of the units sold by then. It is what these units go on to cost, 
 
 - It includes the claims of units that are sold but not yet in the sales file. A claim that such a unit has
   already reported is in the claims file, and so is not part of it.
-- Credits and other corrections still to come count, also those on claims that are on file.
+- The credits on those claims count. Those still to come on claims that are on file do not: they are an asset,
+  and no part of the reserve.
 - If the claims file ends early, the rows posted between its end and the as-of date count.
 - Claims from before the records begin were settled elsewhere. Neither they nor their credits count.
 - A repair is covered if the unit is within its terms on the day of the repair. No other is filed or counted.
@@ -62,7 +63,7 @@ def simulate(seed: int, effects: Iterable[str] | None = None) -> Fleet:
         EFFECTS[name](world, stream(seed, name))
     rows = ledger(world, stream(seed, "claims"))
     filed = pl.col("posted") <= world.last_filed
-    later = rows.filter(~filed)
+    later = rows.filter(~filed).join(rows.filter(filed), "claim_id", how="anti", maintain_order="left")
     sales = {
         "unit_id": np.arange(len(world.sold)),
         "production_date": world.dates(world.built),

@@ -17,7 +17,7 @@ from estimators.rates.mode_mix import ModeMix
 from estimators.rates.terms import Axes
 from estimators.rates.usage_limit import Inside, Readings, share_inside
 from estimators.timeline import Timeline
-from estimators.triangle import NEXT_BATCH, NEXT_UNIT, PLANNED, SOLD, UNDATED_BATCH, Claims, Product, Triangle
+from estimators.triangle import NEXT_BATCH, NEXT_UNIT, SOLD, UNDATED_BATCH, Claims, Product, Triangle
 
 _MONTH = 365.25 / 12
 _FIRST_EDGES = (0, 1, 4, 8, 15, 22, 30, 45)  # days
@@ -168,6 +168,11 @@ class Layout:
         """(rows, cells), whether or not the units have failed."""
         return np.einsum("rkc,kc->rc", self.share.take(cells.age, axis=2), cells.ticks)
 
+    @property
+    def ahead(self) -> list[Cells]:
+        """What the units sold, and the next one, have still to report."""
+        return [cells for status, cells in self.to_come.items() if status in (SOLD, NEXT_UNIT)]
+
     @cached_property
     def observed_ages(self) -> Bools:
         """(rows, ages): those that enough units have reached."""
@@ -178,7 +183,7 @@ class Layout:
     def failed_shares(self) -> tuple[Floats, Floats]:
         """(rows, batches, ages): the share of the units that the claims on file have used up by the middle of
         that age, and the share of the exposure that is still to be reported."""
-        cells = [self.on_file, self.to_come[SOLD], self.to_come[NEXT_UNIT]]
+        cells = [self.on_file, *self.ahead]
         seen, *unseen = (each.summed(self.exposure(each), 1, 0) for each in cells)
         whole = seen + sum(unseen)
         failing = ratio(self.on_file.summed(self.counts, 1, 0), whole) * self.widths[:, None]
@@ -222,7 +227,8 @@ def layout_of(part: Triangle, product: Product, grid: Grid, mix: ModeMix, named:
     """The `named` modes get rows of their own, however few their claims."""
     claims, placed, sold = part.claims, _placed(part, grid, mix), part.select(status=SOLD)
     on_file, in_field = grid.cells(sold)
-    to_come = {SOLD: in_field} | {each: grid.cells(part.select(status=each))[1] for each in (NEXT_UNIT, PLANNED)}
+    others = {int(part.groups["status"][group]) for x in part.units for group in np.unique(x.group)} - {SOLD}
+    to_come = {SOLD: in_field} | {each: grid.cells(part.select(status=each))[1] for each in others}
     units = counted((grid.axes.sizes[1],), (grid.batch_of(sold),), sold.units_by_group())
 
     row_of = _rows(part, placed, mix, [*named, *product.stops], grid.axes)

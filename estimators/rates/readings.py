@@ -17,7 +17,6 @@ from estimators.rates.layout import Cells, Layout
 from estimators.rates.regions import Region, likeliest
 from estimators.rates.solver import Design, Likelihood, Posterior, Priors, solve
 from estimators.rates.terms import PASSING, RATE_TERMS
-from estimators.triangle import NEXT_UNIT, SOLD
 
 _ROUNDS, _ROUNDS_AFTER_BORROWING = 10, 4
 _MOST_REGIONS = 3
@@ -91,7 +90,7 @@ class Reading:
             return np.ones((layout.rows, *layout.axes.sizes[1::-1]))
         failed, unseen = layout.failed_shares
         due, exposure = np.zeros((2, *failed.shape))
-        for cells in (layout.to_come[SOLD], layout.to_come[NEXT_UNIT]):
+        for cells in layout.ahead:
             exposed = layout.exposure(cells)
             due += cells.summed(self.folded(self.rates(layout, cells)) * exposed, 1, 0)
             exposure += cells.summed(exposed, 1, 0)

@@ -133,7 +133,7 @@ RATE_TERMS = (
     Term("trend", CALENDAR, lambda axes: np.minimum(_years(axes), 0),
          shared=Prior(0.005, 0, ((0.1, 0.1),))),
     Term("shift", CALENDAR, _shifts,
-         shared=Prior(0.004, 2.5, ((0.001, 0.3),)), own=Prior(0.003, 2, ((0.0005, 0.5), (0.0003, 3)))),
+         shared=Prior(0.004, 2.5, ((0.001, 0.3), (0.00002, 3))), own=Prior(0.003, 2, ((0.0005, 0.5), (0.0003, 3)))),
     Term("shock", CALENDAR, _each(CALENDAR),
          shared=Prior(0.015, 2, ((0.01, 0.8), (0.001, 3))), own=Prior(0.015, 2, ((0.005, 1.5),)),
          campaign=Prior(0.3, 0, ((0.1, 1.5),)), defect=Prior(0.05, 2)),

@@ -7,7 +7,9 @@ from pipelines.analyses.censoring import censoring_tables
 from pipelines.analyses.claim_rates import claim_rate_tables
 from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
+from pipelines.analyses.forecast.model import fit_model
 from pipelines.analyses.forecast.tables import forecast_tables
+from pipelines.analyses.forecast.track_record import track_record_tables
 from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.joint.scales import fit_scales
 from pipelines.analyses.maintenance import maintenance_tables
@@ -16,6 +18,7 @@ from pipelines.analyses.sensitivity import sensitivity_tables
 from pipelines.analyses.signals.tables import signal_tables
 from pipelines.analyses.tables import Output
 from pipelines.analyses.usage_classes import usage_class_tables
+from pipelines.exposure.triangle import build_triangle
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,14 @@ class Stage:
 
 # A fit comes after those that it takes.
 FITS = (
+    SharedFit("triangle", build_triangle, "Claims, cost and exposure by group of units, mode and time.", ("forecast",)),
+    SharedFit(
+        "rates",
+        fit_model,
+        "The model of claim rates and costs, by age, production and calendar.",
+        ("forecast", "money", "fixes"),
+        fits=("triangle",),
+    ),
     SharedFit("scales", fit_scales, "For each product and mode, the mix of age and usage that drives it."),
 )
 
@@ -126,15 +137,25 @@ STAGES = (
     Stage(
         "forecasts",
         forecast_tables,
-        ("forecasts", "reserves", "accruals", "forecast_effects", "backtests", "reported_claims"),
-        "Claims and cost to come, reserves, accruals, what the model found, and its track record.",
-        ("forecast", "money"),
+        ("forecasts", "reserves", "accruals", "forecast_effects", "reserve_methods"),
+        "Claims and cost to come, reserves, accruals, what the model found, and other methods' reserves.",
+        ("money", "fixes"),
+        fits=("triangle", "rates"),
+    ),
+    Stage(
+        "track_record",
+        track_record_tables,
+        ("backtests", "reported_claims"),
+        "The forecasts of 3, 6 and 12 months ago, beside what has happened since.",
+        ("money",),
+        fits=("triangle", "rates"),
     ),
     Stage(
         "alerts",
         signal_tables,
         ("alerts", "batch_claims", "signals", "signal_causes", "signal_claims", "fix_effects"),
         "Bad batches, steps, drift and bursts, with their causes and claims; whether fixes worked.",
-        ("alerts", "fixes", "forecast", "money"),
+        ("alerts", "fixes", "money"),
+        fits=("triangle", "rates"),
     ),
 )

@@ -137,3 +137,4 @@ class ExposureSettings:
     has_survey: bool
     monthly: bool  # age is counted in calendar months instead of days
     claims_start: date | None
+    claims_end: date | None

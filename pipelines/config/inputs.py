@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from pipelines.config.section import Section
+from pipelines.labels import folded
 
 Source = Literal["sales", "claims", "survey"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -196,10 +197,33 @@ class Sales(Chartable):
 
 class Claims(Chartable, Metered):
     start_date: date | None = None
+    end_date: date | None = None  # the last day that the records cover
+    renamed_modes: dict[str, str] = Field({}, max_length=100_000)  # old = new
     # Rows that share a claim id: the last one holds, or they are summed.
     repeated_ids: Literal["versions", "lines"] = "versions"
     # Rows of one file that have no claim id and are alike in every value.
     same_day_repeats: Literal["duplicates", "separate"] | None = None
+
+    @model_validator(mode="after")
+    def records_in_order(self) -> Self:
+        if self.start_date and self.end_date and self.end_date < self.start_date:
+            raise ValueError("end_date is before start_date")
+        self.current_modes()
+        return self
+
+    def current_modes(self) -> dict[str, str]:
+        """For each renamed mode, folded, its name today. A mode may have been renamed more than once."""
+        renamed = {folded(old): new for old, new in self.renamed_modes.items() if folded(old) != folded(new)}
+        current = {}
+        for old, new in renamed.items():
+            passed = {old}
+            while (key := folded(new)) in renamed:
+                if key in passed:
+                    raise ValueError(f"renamed_modes leads from {new!r} back to it: remove one of those names")
+                passed.add(key)
+                new = renamed[key]
+            current[old] = new
+        return current
 
 
 class Survey(Metered):

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Self
 
@@ -18,7 +18,7 @@ from pipelines.config.money import Money
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule, Storage
 from pipelines.config.pricing import Pricing
 from pipelines.config.section import Section
-from pipelines.months import add_months
+from pipelines.months import add_months, month_end
 
 # The first line of a simulated project's config, by which the demo and the report know it.
 HEADING = "# The data of this project are simulated.\n\n"
@@ -106,14 +106,21 @@ class Config(Section):
         return add_months(start, 1) if start and self.monthly and start.day > 1 else start
 
     @property
+    def claims_end(self) -> date | None:
+        """Likewise."""
+        end = self.claims.end_date
+        if end and self.monthly and end < month_end(end):
+            return end.replace(day=1) - timedelta(1)
+        return end
+
+    @property
     def nevada(self) -> bool:
         return self.sales.layout == "nevada"
 
     @property
     def exposure(self) -> ExposureSettings:
-        return ExposureSettings(
-            self.warranty, self.analysis, self.usage, bool(self.survey), self.monthly, self.claims_start
-        )
+        span = self.claims_start, self.claims_end
+        return ExposureSettings(self.warranty, self.analysis, self.usage, bool(self.survey), self.monthly, *span)
 
     def result_settings(self) -> str:
         """The settings that can change a result, as JSON."""

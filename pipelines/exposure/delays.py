@@ -13,6 +13,7 @@ from estimators.changing_lag import LagHistory, batched_lag, lag_history
 from estimators.in_service import InService, correlate, exposed_at_each_age
 from estimators.right_truncation import NO_DELAY, Delay, reverse_product_limit
 from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay, exposure_shifts
+from estimators.timeline import Calendar
 from pipelines.config.analysis import ExposureSettings
 from pipelines.errors import InputError
 from pipelines.exposure.axes import Axes, ticks_between
@@ -57,7 +58,7 @@ def batch_days(claims: pl.DataFrame, as_of: date) -> Ints | None:
 @dataclass(frozen=True, eq=False)
 class Lag:
     source: str
-    history: LagHistory
+    history: LagHistory  # as it stood on the last day of the records
     week: int  # the ticks between the days on which the lag may change; 0 if no change was looked for
     claims: float
     recorded: Floats  # chance that a failure so many ticks ago is on file
@@ -111,13 +112,15 @@ def estimate_lag(
     reported = claims.select("lag", "truncation_time", "quantity", "failure_date", "report_date").filter(
         pl.col("lag") >= 0
     )
-    lag, truncation_time = (reported[name].to_numpy() for name in ("lag", "truncation_time"))
+    last_day = min(settings.claims_end or as_of, as_of)
+    missing = -Calendar(as_of, settings.monthly).tick_of(last_day)
+    lag, truncation_time = reported["lag"].to_numpy(), reported["truncation_time"].to_numpy() - missing
     evidence = evidence_in(reported)
     if settings.analysis.reporting_lag is False:
         history, week = LagHistory((0,), (NO_DELAY,)), 0
-    elif not settings.monthly and (batches := batch_days(reported, as_of)) is not None:
+    elif not settings.monthly and (batches := batch_days(reported, last_day)) is not None:
         failed = -truncation_time.astype(np.int64)
-        history, week = batched_lag(failed, failed + lag, evidence, _batch_calendar(batches, as_of)), 0
+        history, week = batched_lag(failed, failed + lag, evidence, _batch_calendar(batches, last_day)), 0
     else:
         week = 1 if settings.monthly else 7
         history = lag_history(lag, truncation_time, evidence, length, week)
@@ -125,9 +128,9 @@ def estimate_lag(
     if start := settings.claims_start:
         on_file[max(pl.select(ticks_between(pl.lit(start), as_of, settings.monthly)).item() + 1, 0) :] = 0
     count = float(reported["quantity"].sum())
-    return Lag(
-        source, history, week, count, history.recorded(length) * on_file, history.shifts(length) * on_file
-    )
+    recorded = np.pad(history.recorded(length), (missing, 0))[:length]
+    shifts = np.pad(history.shifts(length), ((0, 0), (missing, 0)))[:, :length]
+    return Lag(source, history, week, count, recorded * on_file, shifts * on_file)
 
 
 def sale_delay_model(

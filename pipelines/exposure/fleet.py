@@ -49,6 +49,7 @@ class Fleet:
     write_offs: WriteOffs
     usage: dict[str, UsagePattern | None]  # by product
     claim_ids: ClaimIds
+    claim_days: pl.DataFrame  # see `Known`
 
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
@@ -132,6 +133,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         write_offs,
         patterns,
         known.ids,
+        known.claim_days,
     )
 
 

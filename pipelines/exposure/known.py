@@ -17,7 +17,7 @@ from pipelines.exposure.claim_rows import (
     in_file_order,
     taken,
 )
-from pipelines.exposure.ledger import settled, with_verdicts
+from pipelines.exposure.ledger import settled, with_adjustments, with_verdicts
 from pipelines.exposure.row_findings import row_findings, unmatched_ids
 from pipelines.exposure.selection import (
     dated_by_their_claims,
@@ -31,6 +31,7 @@ from pipelines.exposure.spelling import (
     segment_columns,
     segment_spellings,
     spellings_in,
+    under_current_names,
     where_column,
 )
 from pipelines.findings import Finding
@@ -61,7 +62,7 @@ class Known:
     ids: ClaimIds
     survey: pl.DataFrame  # product (null: any), usage, age_days, and those of its unit's first reading
     rejects: pl.DataFrame
-    claim_days: pl.DataFrame  # all readable claims, by the day on which they became known
+    claim_days: pl.DataFrame  # by `day` of report: all readable `rows`, and those of an `unknown_unit`
     rows: dict[Source, RowCounts]
     costs: Costs
     findings: list[Finding]
@@ -87,6 +88,8 @@ def _known(
     units = units.sort(pl.all())
     require_a_rule_for_undated(units, inputs.sales, settings)
     claims, ledger = settled(claims_beside_units(connection, parameters), inputs.claims)
+    claims = with_adjustments(claims, ledger.parts)
+    claims = claims.with_columns(under_current_names(claims["mode"], inputs.claims.current_modes()))
     units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
     survey = _judge_survey(survey, inputs.survey)
     claims = judge_claims(without_blank_readings(claims, survey), units, settings)
@@ -121,7 +124,7 @@ def _known(
         "failure_date",
         "report_date",
     ]
-    kept += ["age", "usage", "cost", "mode", "file", "line"]
+    kept += ["age", "usage", "cost", "adjustment", "adjusted_on", "mode", "file", "line"]
     claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used)
     claims, survey = taken(claims, in_file_order(claims, claims["used"])), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
@@ -189,8 +192,9 @@ def _on_units_of_their_order(claims: pl.DataFrame) -> pl.DataFrame:
 
 def _claim_days(claims: pl.DataFrame) -> pl.DataFrame:
     readable = pl.col("problem").is_null() & ~pl.col("superseded")
-    days = claims.select(day=pl.max_horizontal("failure_date", "report_date").filter(readable))
-    return days.group_by("day").len("rows").sort("day")
+    unknown = (pl.col("reason") == "unknown unit").fill_null(False)
+    days = claims.select(day=pl.max_horizontal("failure_date", "report_date").filter(readable), unknown=unknown.filter(readable))
+    return days.group_by("day").agg(rows=pl.len(), unknown_unit=pl.col("unknown").sum()).sort("day")
 
 
 def _in_usual_spelling(

@@ -201,6 +201,29 @@ def _credited(book: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(found)
 
 
+def with_adjustments(claims: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
+    """Adds `adjustment`, the part of each claim's cost that was booked after its report, and `adjusted_on`.
+
+    It comes from a later credit or line, or from a later version of the claim.
+    """
+    reported = pl.max_horizontal("failure_date", "report_date")
+    if parts.is_empty() and not claims.select((pl.col("known_on") > reported).any()).item():
+        return claims.with_columns(adjustment=pl.lit(None, pl.Float64), adjusted_on=pl.lit(None, pl.Date))
+    heads = claims.filter(_LIVE).select("row", "claim", reported=reported)
+    postings = [claims.filter(_LIVE).select("row", "amount", "known_on"), parts.select("amount", "known_on", row="part_of")]
+    booked = pl.concat(postings, how="diagonal").join(heads, "row")
+    first = _AMOUNT.filter(pl.col("known_on") <= pl.col("reported"))
+    sums = booked.group_by("row", "claim").agg(
+        total=_AMOUNT.sum(), first=pl.when(first.len() > 0).then(first.sum()), adjusted_on=pl.col("known_on").max()
+    )
+    replaced = claims.filter("superseded").sort("known_on", "file", "line").group_by("claim").agg(oldest=_AMOUNT.first())
+    late = sums.join(replaced, "claim", "left").select(
+        "row", "adjusted_on", adjustment=(pl.col("total") - pl.coalesce("first", "oldest")).round(9)
+    )
+    claims = claims.join(late.filter(pl.col("adjustment") != 0), "row", "left", maintain_order="left")
+    return claims.with_columns(pl.col("adjustment") / pl.col("quantity").clip(1))
+
+
 def with_verdicts(parts: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
     """Adds `reason` and `detail`. A line or credit is used or left out with its claim."""
     verdicts = claims.select("reason", "detail", part_of="row").drop_nulls("reason")

@@ -14,7 +14,7 @@ from pipelines.ingest.reading.table import shown
 from pipelines.labels import folded
 
 # Leaving these out is what the method asks for. Any other reason loses information.
-_EXPECTED = ("duplicate", "excluded", "outside the limits", "before the start date")
+_EXPECTED = ("duplicate", "excluded", "outside the limits", "before the start date", "after the end date")
 _WARNING_SHARE = 0.01
 # So many claims outside the limits suggest that the limits, or their unit, are wrong.
 _GOODWILL_SHARE = 0.2

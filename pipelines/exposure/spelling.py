@@ -17,6 +17,14 @@ def respelled(labels: pl.Series, usual: dict[str, str], empty: str | None = UNSP
     return _mapped(labels, lambda label: usual.get(folded(label or empty)) if label or empty else None, usual)
 
 
+def under_current_names(modes: pl.Series, current: dict[str, str]) -> pl.Series:
+    """`current` gives the name today of each renamed mode, by its folded old name."""
+    if not current:
+        return modes
+    names = {old: current[folded(old)] for old in modes.unique().drop_nulls() if folded(old) in current}
+    return modes.cast(pl.String).replace(names).cast(modes.dtype)
+
+
 def segment_spellings(units: pl.DataFrame, count: int) -> list[dict[str, str]]:
     if not count:
         return []

@@ -43,6 +43,8 @@ _AFTER_PREPARING = {
     "path",
     "overlap",
     "start_date",
+    "end_date",
+    "renamed_modes",
     "period",
     "ages_from",
     "repeated_ids",

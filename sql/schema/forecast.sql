@@ -127,6 +127,15 @@ CREATE TABLE accruals (
     currency VARCHAR
 );
 
+-- The model's reserve beside those of the textbook methods, which allow for no change and no age not yet reached.
+CREATE TABLE reserve_methods (
+    as_of DATE,
+    product VARCHAR,
+    method VARCHAR, -- 'model', 'age_table', 'chain_ladder', 'cape_cod' or 'bornhuetter_ferguson'.
+    cost DOUBLE, -- The reserve by that method; NULL when the claims have no costs, or cover no whole month.
+    currency VARCHAR
+);
+
 -- What the forecast's model found in the claims.
 CREATE TABLE forecast_effects (
     as_of DATE,

@@ -1,236 +1,260 @@
 """The forecast stage: `forecasts`, `reserves` and `accruals`, and what to know before relying on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
-import polars as pl
 
-from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints, ratio
-from estimators.forecast.limits import whole_claims
-from pipelines.analyses.batches import column
+from estimators.rates.fit import ProductFit, RateFit
+from estimators.rates.limits import whole_claims
+from estimators.rates.outlook import Layer, Outlook
+from estimators.triangle import NEXT_UNIT, PLANNED, SOLD, UNRECORDED, Triangle
 from pipelines.analyses.forecast.explanations import explanations
-from pipelines.analyses.forecast.group_forecasts import GroupForecast, group_forecasts, limit_columns
-from pipelines.analyses.forecast.model import FleetModel, ProductModel, fleet_model
-from pipelines.analyses.forecast.schedule import Schedule, Targets
-from pipelines.analyses.forecast.track_record import backtests, reported_claims
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
-from pipelines.config.forecast import Forecast
+from pipelines.analyses.forecast.groups import Block, by_mode, figure_blocks, limit_columns, reported_in
+from pipelines.analyses.forecast.methods import reserve_method_rows
+from pipelines.analyses.forecast.model import Rates
+from pipelines.analyses.tables import Columns, Labels, Part
+from pipelines.config.alerts import Fix
 from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.triangle import Counts
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 
 _FEW_CLAIMS = 30
 _MUCH_EXTRAPOLATED, _SOME_EXTRAPOLATED = 0.25, 0.01
 _RECENT_MONTHS = 3  # whose sales give each product's share of the next unit built
-_AMOUNTS = ("forecasts", "reserves", "accruals", "backtests", "reported_claims")
+# The leading columns of a block's sums. The claims and then the cost on file of each batch follow.
+_SUMS = ("to_date", "in_month", "on_new_sales", "weight", "inflation", "extrapolated")
 
 
-def forecast_tables(fleet: Fleet, forecast: Forecast, money: Money) -> Tables:
-    model = fleet_model(fleet, forecast, money.inflation)
-    parts = [*_all_rows(fleet, model, money), *model.findings, *explanations(fleet, model, forecast)]
-    tables = as_tables([*parts, *backtests(fleet, model, forecast)])
-    tables["reported_claims"] = reported_claims(fleet, model.schedule.calendar)
-    currency = pl.lit(money.currency, pl.String)
-    return {
-        name: table.with_columns(currency=currency) if name in _AMOUNTS else table
-        for name, table in tables.items()
-    }
+def forecast_tables(fleet: Fleet, counts: Counts, rates: Rates, money: Money, fixes: Sequence[Fix]) -> Iterator[Part]:
+    triangle, confidence = counts.triangle, fleet.settings.analysis.confidence
+    targets, currency, reserves = _Targets(triangle, rates.fit, money), {"currency": money.currency}, {}
+    for block in figure_blocks(counts, triangle, rates.fit, targets.outlook, targets.sums):
+        found = {name: targets.estimates(block, name, confidence) for name in ("claims", "cost")}
+        yield "forecasts", targets.forecasts(block, found) | currency, block.rank
+        yield "reserves", targets.reserves(block, found) | currency, block.rank
+        yield "accruals", targets.accruals(block, found) | currency, block.rank
+        if block.has_total:
+            reserves[block.product] = float(found["cost"][0, 0, targets.at["reserve"].start])
+            if block.product != ALL or not counts.named_products:
+                yield from _caveats(block, targets)
+    yield from reserve_method_rows(counts, reserves, money.currency)
+    yield from (*counts.findings, *rates.findings)
+    yield from explanations(counts, rates.fit, fixes, confidence)
 
 
-def _all_rows(fleet: Fleet, model: FleetModel, money: Money) -> Iterator[Part]:
-    schedule, confidence = model.schedule, fleet.settings.analysis.confidence
-    targets = _targets(model, money)
-    parts: list[Part] = []
-    for group in group_forecasts(fleet, model, targets):
-        found = {name: _estimates(group, name, targets, confidence) for name in ("claims", "cost")}
-        rows = [
-            ("forecasts", _forecasts(group, found, schedule, targets)),
-            ("reserves", _reserves(group, found, schedule, targets)),
-            ("accruals", _accruals(group, found, schedule, targets)),
+def next_unit_shares(triangle: Triangle) -> Floats:
+    """For each product, its share of the next unit built: that of the last months' sales."""
+    sold, first = triangle.select(status=SOLD), int(triangle.calendar.ticks_to_end(np.array(-_RECENT_MONTHS))) + 1
+    recent, ever = (
+        np.bincount(triangle.groups["product"], each.units_by_group(), len(triangle.products))
+        for each in (sold.sold_between(first, 0), sold)
+    )
+    weights = recent + 1e-6 * (ever + 1)
+    return np.asarray(weights / weights.sum())
+
+
+class _Targets:
+    """The sums of claims to come that the tables hold, side by side."""
+
+    def __init__(self, triangle: Triangle, fit: RateFit, money: Money) -> None:
+        self.calendar, self.fit, self.next_units = triangle.calendar, fit, next_unit_shares(triangle)
+        self.in_field, self.last_months, self.in_cover = dict[int, int](), dict[int, int](), dict[int, float]()
+        for number, part in triangle.by_product():
+            self.in_field[number] = self._last_month(part, number, (SOLD, UNRECORDED))
+            self.last_months[number] = self._last_month(part, number, (SOLD, UNRECORDED, PLANNED))
+        self.months = np.arange(0 if self.calendar.month_left else 1, max(self.last_months.values()) + 1)
+        self.batches = np.unique(np.concatenate([each.layout.axes.batches for each in fit.products]))
+        sizes = dict.fromkeys(["months", "cumulative"] + ["with_plan"] * (PLANNED in triangle.groups["status"]), len(self.months))
+        sizes |= dict.fromkeys(["reserve", "unreported"] + ["discounted"] * (money.discount_rate is not None), 1)
+        sizes |= {"new_sales": 1, "next_unit": 1, "batches": len(self.batches)}
+        ends = accumulate(sizes.values())
+        self.at = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+        self.chance = np.repeat([name != "next_unit" for name in sizes], list(sizes.values()))
+        # A claim is paid when it is reported, on average in the middle of what is left of its month.
+        days = (self.calendar.last_days(self.months) - np.datetime64(self.calendar.as_of)).astype(float)
+        self.discounts = (1 + (money.discount_rate or 0.0)) ** -((days + np.append(0, days[:-1])) / 2 / 365.25)
+        self.month_start = int(self.calendar.ticks_to_end(np.array(-1))) + 1
+
+    def _last_month(self, part: Triangle, number: int, statuses: Sequence[int]) -> int:
+        """In which such units can report a claim, and at least the next one."""
+        product = part.products[number]
+        if product.age_limit is None:
+            return self.fit.assumptions.horizon
+        ends = [(x.stays.last - x.stays.age)[np.isin(part.groups["status"][x.group], statuses)] for x in part.units]
+        end, failed = product.reporting.last_report, int(np.concatenate(ends).max(initial=-product.age_limit))
+        return max(int(self.calendar.months_at(np.array(product.reporting.lag.last_report(failed - end) + end))), 1)
+
+    def _weights(self, rows: int, **values: Floats | float) -> Floats:
+        matrix = np.zeros((rows, len(self.chance)))
+        for name in values.keys() & self.at.keys():
+            matrix[:, self.at[name]] = values[name]
+        return matrix
+
+    def outlook(self, product: ProductFit, part: Triangle) -> Outlook:
+        layout, sold = product.layout, part.select(status=SOLD)
+        timeline, (_, batches, periods) = layout.grid.timeline, layout.axes.sizes
+        counted = self.months <= self.last_months[product.number]
+        monthly = reported_in(product, sold, self.months) * counted
+        whole = monthly.sum(axis=1, keepdims=True)
+        in_field = self._weights(
+            periods,
+            months=monthly,
+            cumulative=monthly.cumsum(axis=1),
+            with_plan=monthly,
+            reserve=whole,
+            unreported=whole * (timeline.bounds[1:, None] <= 1),
+            discounted=monthly @ self.discounts[:, None],
+        )
+        dated = np.pad(layout.axes.batches[:, None] == self.batches, ((0, 2), (0, 0)))
+        layers = [
+            Layer(layout.to_come[SOLD], in_field, self._weights(batches, batches=dated)),
+            Layer(layout.to_come[NEXT_UNIT], self._weights(periods, next_unit=self.next_units[product.number])),
         ]
-        # The sum is known last, and is listed first.
-        parts = [*rows, *parts] if group.product == ALL else [*parts, *rows]
-        if group.product != ALL or len(fleet.whole_groups()) == 1:
-            yield from _caveats(group, schedule)
-    yield from parts
+        if (new := sold.sold_between(self.month_start, 0)).units:
+            layers.append(Layer(layout.grid.cells(new)[1], self._weights(periods, new_sales=whole)))
+        if UNRECORDED in layout.to_come:
+            layers.append(Layer(layout.to_come[UNRECORDED], in_field))
+        if PLANNED in layout.to_come:
+            planned = reported_in(product, part.select(status=PLANNED), self.months) * counted
+            layers.append(Layer(layout.to_come[PLANNED], self._weights(periods, with_plan=planned)))
+        by_cover = np.zeros(len(sold.units) + max(cover for cover, _ in layout.grid.cohorts))
+        for each in sold.rollup().units:
+            by_cover[each.cover] += each.ticks(1, np.arange(2), layout.grid.edges[[0, -1]]).item()
+        self.in_cover[product.number] = float(by_cover.max())
+        return Outlook(self.fit, product, layers, self.chance)
+
+    def sums(self, product: ProductFit, part: Triangle, outlook: Outlook, modes: Ints) -> Floats:
+        claims, layout, costs = part.claims, product.layout, self.fit.costs
+        paid = claims.count * claims.cost * claims.priced
+        amounts = paid, paid * (claims.reported >= self.month_start), paid * (claims.sold >= self.month_start)
+        to_date, in_month, on_new = (by_mode(part, modes, each)[:, 0] for each in amounts)
+        retired = 0, len(modes) - len(layout.row_of)
+        weight = np.pad(np.abs(to_date[: len(layout.row_of)]) + 1e-9, retired)
+        inflation = costs.inflation(product.prices)[layout.row_of] if costs and product.prices else 0 * layout.row_of
+        extrapolated = outlook.extrapolated(self.at["reserve"].start)
+        sums = [to_date, in_month, on_new, weight, weight * np.pad(inflation, retired), np.pad(extrapolated, retired)]
+        places = np.append(np.searchsorted(self.batches, layout.axes.batches), [len(self.batches)] * 2)
+        batch, cost = places[layout.grid.batch_of(part)[claims.group]], claims.cost
+        if costs:
+            cost = cost + costs.development.to_come(claims, part.now)
+        amounts = claims.count, claims.count * claims.cost, claims.count * cost
+        by_batch = [by_mode(part, modes, each, batch, len(self.batches) + 1)[:, :-1] for each in amounts]
+        return np.hstack([np.column_stack(sums), *by_batch])
+
+    def estimates(self, block: Block, measure: str, confidence: float) -> Floats:
+        found, at = block.estimates(measure, confidence), self.at
+        if figures := block.figures.get(measure):
+            # Without credits, no part of what is to come can be more than the whole.
+            charges = np.isclose(figures.value, figures.size).all(axis=1, keepdims=True)
+            parts = found[2, :, : at["cumulative"].stop]
+            np.minimum(parts, np.where(charges, found[2, :, at["reserve"]], np.inf), out=parts)
+        if measure == "claims":
+            whole = found[..., : at["reserve"].stop]
+            whole[1:] = whole_claims(*whole)
+        return found
+
+    def forecasts(self, block: Block, found: dict[str, Floats]) -> Columns:
+        months = self.months[self.months <= max(self.last_months[each.number] for each in block.members)]
+        columns: Columns = {
+            "product": block.product,
+            "mode": Labels(block.modes.names, block.modes.codes.repeat(len(months))),
+            "month": np.tile(self.calendar.first_days(months), len(block.modes)),
+        }
+        for name, values in found.items():
+            for label, target in ((name, "months"), (f"cumulative_{name}", "cumulative"), (f"{name}_with_plan", "with_plan")):
+                if target in self.at:
+                    columns |= limit_columns(label, values[..., self.at[target]][..., : len(months)])
+                else:
+                    columns |= dict.fromkeys((label, f"{label}_lower", f"{label}_upper"))
+        return columns
+
+    def reserves(self, block: Block, found: dict[str, Floats]) -> Columns:
+        at, cost, sums = self.at, found["cost"], dict(zip(_SUMS, block.sums.T, strict=False))
+        columns: Columns = {"product": block.product, "mode": block.modes}
+        for name, values in found.items():
+            columns |= limit_columns(name, values[..., at["reserve"]])
+            columns[f"unreported_{name}"] = values[0, :, at["unreported"].start]
+        columns |= limit_columns("discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan)
+        priced = 1.0 if "cost" in block.figures else np.nan
+        last = max(self.in_field[each.number] for each in block.members)
+        return columns | {
+            "units": sum(self.in_cover[each.number] for each in block.members),
+            "extrapolated_share": self.extrapolated_share(block),
+            "last_month": self.calendar.first_days(np.full(len(block.modes), last)),
+            "to_end_of_warranty": all(each.layout.product.age_limit is not None for each in block.members),
+            "inflation": np.expm1(ratio(sums["inflation"], sums["weight"])) * priced,
+            "new_sales": cost[0, :, at["new_sales"].start] + sums["on_new_sales"],
+            "paid": sums["in_month"] * priced,
+            "paid_to_date": sums["to_date"] * priced,
+        }
+
+    def extrapolated_share(self, block: Block) -> Floats:
+        to_come = block.figures["claims"].value[:, self.at["reserve"].start]
+        return ratio(block.sums[:, _SUMS.index("extrapolated")], to_come).clip(0, 1)
+
+    def accruals(self, block: Block, found: dict[str, Floats]) -> Columns:
+        at, rows, units = self.at, len(block.modes), np.zeros(len(self.batches))
+        claims, paid, developed = np.split(block.sums[:, len(_SUMS) :], 3, axis=1)
+        for layout in (each.layout for each in block.members):
+            units[np.searchsorted(self.batches, layout.axes.batches)] += layout.units[:-2]
+        sold, share = np.flatnonzero(units), sum(self.next_units[each.number] for each in block.members)
+
+        def per_unit(to_come: Floats, on_file: Floats) -> Floats:
+            of_batches = (to_come[..., at["batches"]] + on_file)[..., sold] / units[sold]
+            return np.concatenate([of_batches, to_come[..., at["next_unit"]] / share], axis=-1)
+
+        kinds = {each.layout.product.batch_by for each in block.members}
+        return {
+            "product": block.product,
+            "mode": Labels(block.modes.names, block.modes.codes.repeat(len(sold) + 1)),
+            "production_month": np.tile(self.calendar.first_days(np.append(self.batches[sold], 1)), rows),
+            "batch_by": kinds.pop() if len(kinds) == 1 else "mixed",
+            "next_unit": np.tile(np.arange(len(sold) + 1) == len(sold), rows),
+            "units": np.tile(np.append(units[sold], np.nan), rows),
+            "claims_per_unit": per_unit(found["claims"][0], claims).ravel(),
+            "paid_per_unit": per_unit(0 * found["cost"][0], paid).ravel(),
+            **limit_columns("cost_per_unit", per_unit(found["cost"], developed)),
+        }
 
 
-def _targets(model: FleetModel, money: Money) -> Targets:
-    schedule, setups = model.schedule, [each.setup for each in model.products]
-    calendar, months = schedule.calendar, len(schedule.months)
-    batch_months = np.unique(np.concatenate([each.cells.batch_months for each in setups]))
-    sizes = {"months": months, "cumulative": months} | ({"with_plan": months} if schedule.plans else {})
-    sizes |= {"reserve": 1, "unreported": 1} | ({} if money.discount_rate is None else {"discounted": 1})
-    sizes |= {"new_sales": 1, "next_unit": 1, "batches": len(batch_months)}
-    # A claim is paid when it is reported, on average in the middle of what is left of its month.
-    ends = (calendar.last_days(schedule.months) - np.datetime64(calendar.as_of)).astype(float)
-    years = (ends + np.append(0, ends[:-1])) / 2 / 365.25
-    recent = -int(calendar.ticks_to_end(np.array(-_RECENT_MONTHS)))
-    sold = np.array(
-        [
-            each.records.batches.units_by_age[:, :recent].sum() + 1e-6 * (each.units.sum() + 1)
-            for each in setups
-        ]
-    )
-    shares = dict(zip((each.records.population.product for each in setups), sold / sold.sum(), strict=True))
-    return Targets(sizes, (1 + (money.discount_rate or 0.0)) ** -years, batch_months, shares)
-
-
-def _estimates(group: GroupForecast, measure: str, targets: Targets, confidence: float) -> Floats:
-    found, at = group.estimates(measure, confidence), targets.places
-    if measure in group.measures:
-        # Without credits, no part of what is to come can be more than the whole.
-        value, spread = group.measures[measure]
-        charges = np.isclose(value, spread.size)[: len(group.labels)].all(axis=1, keepdims=True)
-        for part in (at["months"], at["cumulative"]):
-            found[2, :, part] = np.minimum(
-                found[2, :, part], np.where(charges, found[2, :, at["reserve"]], np.inf)
-            )
-    if measure == "claims":
-        counts = found[..., : at["reserve"].stop]
-        counts[1:] = whole_claims(*counts)
-    return found
-
-
-def _products(group: GroupForecast) -> list[str]:
-    return [model.setup.records.population.product for model, _ in group.members]
-
-
-def _forecasts(
-    group: GroupForecast, found: dict[str, Floats], schedule: Schedule, targets: Targets
-) -> Columns:
-    months = schedule.months[schedule.months <= max(schedule.last_months[each] for each in _products(group))]
-    columns: Columns = {
-        "product": group.product,
-        "mode": texts(group.labels).repeat(len(months)),
-        "month": np.tile(schedule.calendar.first_days(months), len(group.labels)),
-    }
-    for name, values in found.items():
-        for label, target in (
-            (name, "months"),
-            (f"cumulative_{name}", "cumulative"),
-            (f"{name}_with_plan", "with_plan"),
-        ):
-            series = values[..., targets.places[target]] if target in targets.places else values * np.nan
-            columns |= limit_columns(label, series[..., : len(months)])
-    return columns
-
-
-def _reserves(
-    group: GroupForecast, found: dict[str, Floats], schedule: Schedule, targets: Targets
-) -> Columns:
-    at, models, rows = targets.places, [model for model, _ in group.members], len(group.labels)
-    columns: Columns = {"product": group.product, "mode": texts(group.labels)}
-    for name, values in found.items():
-        columns |= limit_columns(name, values[..., at["reserve"]])
-        columns[f"unreported_{name}"] = values[0, :, at["unreported"].start]
-    cost = found["cost"]
-    columns |= limit_columns(
-        "discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan
-    )
-    priced = 1.0 if "cost" in group.measures else np.nan
-    to_date, in_month, on_new, weights, trends = (
-        group.summed([_paid(each, schedule) for each in models]).T * priced
-    )
-    last = max(schedule.last_in_field[each] for each in _products(group))
-    return columns | {
-        "units": sum(max(cover.units for cover in each.setup.records.covers) for each in models),
-        "extrapolated_share": group.extrapolated[:rows].clip(0, 1),
-        "last_month": schedule.calendar.first_days(np.full(rows, last)),
-        "to_end_of_warranty": all(each.setup.records.age_limit is not None for each in models),
-        "inflation": np.expm1(ratio(trends, weights)) * priced,
-        "new_sales": cost[0, :, at["new_sales"].start] + on_new,
-        "paid": in_month,
-        "paid_to_date": to_date,
-    }
-
-
-def _paid(model: ProductModel, schedule: Schedule) -> Floats:
-    """By mode: the cost reported so far, in this month, and on this month's sales; and a weight for the
-    mode's inflation, alone and times it."""
-    records = model.setup.records
-    claims, before = records.claims, schedule.calendar.ticks_to_end(np.array(-1))
-    paid = claims.quantity * column(records.population.claims, pl.col("stated_cost").fill_null(0.0))
-    amounts = (paid, paid * (claims.reported > before), paid * (claims.sold > before))
-    sums = [counted((len(records.modes),), (claims.mode,), each) for each in amounts]
-    weights = np.abs(sums[0]) + 1e-9
-    return np.column_stack([*sums, weights, weights * (model.prices.inflation if model.prices else 0.0)])
-
-
-def _accruals(
-    group: GroupForecast, found: dict[str, Floats], schedule: Schedule, targets: Targets
-) -> Columns:
-    at, months, models = targets.places, targets.batch_months, [model for model, _ in group.members]
-    so_far = group.summed([_by_batch(each, months) for each in models])
-    units = np.zeros(len(months))
-    for each in models:
-        units[np.searchsorted(months, each.setup.cells.batch_months)] += each.setup.units[:-1]
-    sold, share = np.flatnonzero(units), sum(targets.next_units[each] for each in _products(group))
-
-    def per_unit(to_come: Floats, on_file: Floats) -> Floats:
-        of_batches = (to_come[..., at["batches"]] + on_file)[..., sold] / units[sold]
-        return np.concatenate([of_batches, to_come[..., at["next_unit"]] / share], axis=-1)
-
-    kinds, rows = {each.setup.records.batches.by for each in models}, len(group.labels)
-    return {
-        "product": group.product,
-        "mode": texts(group.labels).repeat(len(sold) + 1),
-        "production_month": np.tile(schedule.calendar.first_days(np.append(months[sold], 1)), rows),
-        "batch_by": kinds.pop() if len(kinds) == 1 else "mixed",
-        "next_unit": np.tile(np.arange(len(sold) + 1) == len(sold), rows),
-        "units": np.tile(np.append(units[sold], np.nan), rows),
-        "claims_per_unit": per_unit(found["claims"][0], so_far[:, 0]).ravel(),
-        "paid_per_unit": per_unit(0 * found["cost"][0], so_far[:, 1]).ravel(),
-        **limit_columns("cost_per_unit", per_unit(found["cost"], so_far[:, 1])),
-    }
-
-
-def _by_batch(model: ProductModel, months: Ints) -> Floats:
-    """(modes, 2, months): the claims and the cost on file."""
-    setup = model.setup
-    claims, shape = setup.claims, (setup.cells.modes, len(setup.batches))
-    sums = [
-        counted(shape, (claims.mode, setup.cells.counts.batch), claims.quantity * each)
-        for each in (1.0, claims.cost)
-    ]
-    return np.stack(sums, axis=1)[..., :-1] @ (setup.cells.batch_months[:, None] == months)
-
-
-def _caveats(group: GroupForecast, schedule: Schedule) -> Iterator[Finding]:
-    (model, _), product = group.members[0], group.product
-    setup, share = model.setup, group.extrapolated[0]
-    if not model.known:
+def _caveats(block: Block, targets: _Targets) -> Iterator[Finding]:
+    (product,), label, share = block.members, block.product, targets.extrapolated_share(block)[0]
+    layout = product.layout
+    if not product.known:
         message = (
             "No forecast or reserve: no unit has been in service long enough for a claim to be on file. "
             "Totals over products count nothing for it."
         )
-        yield Finding("error", "no_forecast", message, product)
+        yield Finding("error", "no_forecast", message, label)
         return
-    if setup.records.age_limit is None:
+    if layout.product.age_limit is None:
         message = (
             "There is no age limit, so the reserve counts only the claims reported in the next "
-            f"{schedule.last_months[setup.records.population.product]} months. State the limit under "
-            "[warranty], or set horizon_months under [forecast]."
+            f"{targets.last_months[product.number]} months. State the limit under [warranty], or set "
+            "horizon_months under [forecast]."
         )
-        yield Finding("warning", "forecast_horizon", message, product)
-    if (claims := setup.cells.by_month.sum()) < _FEW_CLAIMS:
-        borrows = ", and on the other products' rates" if model.borrows else ""
+        yield Finding("warning", "forecast_horizon", message, label)
+    if (claims := layout.counts.sum()) < _FEW_CLAIMS:
+        borrows = ", and on the other products' rates" if product.borrows.any() else ""
         message = (
             f"The forecasts rest on few claims ({claims:.0f}){borrows}. Go by their limits, not by the "
             "expected values."
         )
-        yield Finding("warning", "forecast_few_claims", message, product)
+        yield Finding("warning", "forecast_few_claims", message, label)
     if share > _MUCH_EXTRAPOLATED:
         message = (
             f"{share:.0%} of the claims in the reserve fall at ages that few or no units have reached. Their "
             "rates continue each mode's trend; the limits cannot allow for wear-out that is yet to show."
         )
-        yield Finding("warning", "forecast_extrapolated", message, product)
-    if setup.usage_unknown and share > _SOME_EXTRAPOLATED:
+        yield Finding("warning", "forecast_extrapolated", message, label)
+    limited = any(limit < np.inf for _, limit in layout.grid.cohorts)
+    if limited and layout.inside is None and share > _SOME_EXTRAPOLATED:
         message = (
             "Neither a survey nor the claims' readings say when units pass the usage limit, so the reserve "
             "is too high at ages not yet observed. Add a [survey], or state a distribution under [usage]."
         )
-        yield Finding("warning", "forecast_usage_unknown", message, product)
+        yield Finding("warning", "forecast_usage_unknown", message, label)

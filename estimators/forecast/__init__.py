@@ -1,1 +1,0 @@
-"""Claims and cost still to come: rates by age, their extrapolation, and prediction limits."""

@@ -1,0 +1,254 @@
+"""What one product's fit has found, and how large it is. Every table takes an effect's size from here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.arrays import Bools, Floats, Ints, ratio, totals
+from estimators.intervals import surprise, z_score
+from estimators.rates.fit import UNUSUAL, ProductFit, RateFit
+from estimators.rates.layout import Placed
+from estimators.rates.regions import Region
+from estimators.triangle import SOLD, Triangle
+
+QUALITY = ("drift", "step", "batch", "defect")
+EARLIER_BATCHES = 12  # against which later ones are compared
+# A month is a burst if it has this many times the usual claims, with this log likelihood ratio.
+BURST_FACTOR, _BURST_SURPRISE = 2.0, 6.0
+_FALL_FACTOR, _FALL_SURPRISE = 0.7, 12.0
+_NAMED_CHANCE = 0.9  # that there was a jump, within so many places either side
+_NEARBY = 2
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Some claims, against those that the fit expects without the effect."""
+
+    observed: float
+    expected: float
+    earlier: float = np.inf  # the claims that the expectation rests on
+    excess_claims: float = 0.0  # still to come
+    excess_cost: float = np.nan
+
+    @property
+    def ratio(self) -> float:
+        """A ratio to an expectation of nearly nothing says nothing."""
+        return self.observed / self.expected if self.expected >= 0.5 else np.nan
+
+    def limits(self, confidence: float) -> tuple[float, float]:
+        half = z_score(confidence) * np.sqrt(1 / max(self.observed, 0.5) + 1 / max(self.earlier, 0.5))
+        return self.ratio * np.exp(-half), max(self.ratio, 0.5 / max(self.expected, 0.5)) * np.exp(half)
+
+
+@dataclass(frozen=True)
+class Jump:
+    row: int | None  # None for all rows
+    place: int  # the batch or the period; 0 for a drift
+    log_size: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """`modes` are masks over the product's modes, and `batches` over its dated batches."""
+
+    fit: RateFit
+    product: ProductFit
+    part: Triangle
+
+    @cached_property
+    def placed(self) -> Placed:
+        return self.product.layout.place(self.part)
+
+    @cached_property
+    def batch(self) -> Ints:
+        """Of each claim; past the last dated one if it cannot be traced."""
+        dated = len(self.product.layout.axes.batches)
+        return np.where(self.part.claims.traced, self.placed.batch.clip(max=dated), dated)
+
+    def modes_of(self, row: int | None) -> Bools:
+        return (self.product.layout.row_of == row) | (row is None)
+
+    def jumps(self, term: str, least: float) -> Iterator[Jump]:
+        """Those of the likeliest reading. Neighbouring steps may share one jump, and are then added up."""
+        posterior, rows = self.product.readings[0].posterior, self.product.layout.rows
+        columns = np.flatnonzero(posterior.design.columns(term) & ~posterior.design.unseen)
+        sizes, chances, errors = (x[: rows + 1, columns] for x in (posterior.coefficients, posterior.jumped, posterior.errors))
+        if rows == 1:
+            sizes, chances, errors = (x.sum(axis=0, keepdims=True) for x in (sizes, chances, errors))
+        steps, sizes = term in ("step", "shift"), sizes.copy()
+        for row in np.flatnonzero(chances.sum(axis=1) > _NAMED_CHANCE):
+            for at in np.argsort(-np.abs(sizes[row]))[: len(columns) // 3 + 1]:
+                near = (np.abs(np.arange(len(columns)) - at) <= _NEARBY * steps) & (sizes[row] * sizes[row, at] > 0)
+                size, sizes[row, near] = float(sizes[row] @ near), 0
+                if chances[row] @ near > _NAMED_CHANCE and abs(size) > least:
+                    yield Jump(int(row) - 1 if row else None, int(at) + steps, size, float(errors[row, at]))
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """Those that are more likely than not."""
+        readings = self.product.readings
+
+        def chance(region: Region) -> float:
+            same = (region.kind, region.row, region.batches[0], region.periods)
+            return sum(x.weight for x in readings if same in {(y.kind, y.row, y.batches[0], y.periods) for y in x.regions})
+
+        return [each for each in readings[0].regions if chance(each) > 0.5]
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self.product.due()
+
+    @cached_property
+    def _usual(self) -> Floats:
+        return self.product.due(without=UNUSUAL)
+
+    def summed(self, values: Floats, modes: Bools, axis: int) -> Floats:
+        """From (rows, cells on file) to those modes' part along one axis."""
+        cells = self.product.layout.on_file
+        return cells.summed((self._shares(modes)[:, cells.age] * values).sum(axis=0, keepdims=True), axis)[0]
+
+    def _shares(self, modes: Bools) -> Floats:
+        """(rows, ages): the share of each row that is those modes'."""
+        layout = self.product.layout
+        found = np.zeros(layout.shape.shape)
+        np.add.at(found, layout.row_of[modes], layout.split[modes])
+        return found
+
+    def usual_by_month(self, modes: Bools) -> Floats:
+        return self.summed(self._usual, modes, 2)
+
+    @cached_property
+    def stated_bursts(self) -> Bools:
+        """(rows, past periods)."""
+        return self._periods_of(self.product.stated.bursts)
+
+    @cached_property
+    def bursts(self) -> Bools:
+        """(rows, past periods): the months of campaigns, and others far above the usual rate."""
+        layout = self.product.layout
+        fitted, usual = (layout.on_file.summed(x, 2) / layout.clustering[1:, None] for x in (self._fitted, self._usual))
+        high = (fitted > BURST_FACTOR * usual) & (surprise(fitted, usual) > _BURST_SURPRISE)
+        return high | self.stated_bursts | self._periods_of([x for x in self.regions if x.kind == "campaign"])
+
+    def _periods_of(self, regions: list[Region] | tuple[Region, ...]) -> Bools:
+        found = np.zeros((self.product.layout.rows, self.product.layout.axes.past), dtype=bool)
+        for each in regions:
+            found[each.row, slice(*each.periods)] = True
+        return found
+
+    @cached_property
+    def falls(self) -> list[tuple[int, int]]:
+        """The runs of periods in which all modes together fell far below the usual rate."""
+        every, clustering = self.modes_of(None), self.product.layout.clustering[0]
+        fitted, usual = (self.summed(x, every, 2) / clustering for x in (self._fitted, self._usual))
+        spans = runs_of(fitted < _FALL_FACTOR * usual)
+        missing = [(usual[a:b].sum(), max(fitted[a:b].sum(), 1e-9)) for a, b in spans]
+        evidence = [due - seen - seen * np.log(due / seen) for due, seen in missing]
+        return [span for span, each in zip(spans, evidence, strict=True) if each > _FALL_SURPRISE]
+
+    @cached_property
+    def in_burst(self) -> Bools:
+        """For each claim."""
+        bursts = np.pad(self.bursts, ((0, 0), (0, 1)))
+        return bursts[self.product.layout.row_of[self.placed.mode], self.placed.period.clip(max=bursts.shape[1] - 1)]
+
+    def firsts(self, among: Bools, of_mode: bool) -> Bools:
+        """Each unit's first claim to be reported: one troublesome unit must not raise an alert."""
+        claims = self.part.claims
+        rows = np.flatnonzero(among & (claims.unit >= 0))
+        group = claims.unit[rows].astype(np.int64) * len(self.product.layout.row_of) + self.placed.mode[rows] * of_mode
+        order, first = np.lexsort((claims.reported[rows], group)), among.copy()
+        first[rows[order]] = np.diff(group[order], prepend=-1) != 0
+        return first
+
+    def claims_by_batch(self, modes: Bools, by_unit: bool) -> Floats:
+        """Outside bursts. With `by_unit`, a unit counts once."""
+        among = modes[self.placed.mode] & ~self.in_burst
+        among = self.firsts(among, of_mode=False) if by_unit else among
+        return totals(self.batch, self.part.claims.count * among, len(self.product.layout.axes.batches) + 1)[:-1]
+
+    @cached_property
+    def _outside_bursts(self) -> tuple[Floats, Floats]:
+        """(rows, cells on file): as if all batches had one quality, and as if none stood out from its neighbours."""
+        outside = ~self.bursts[:, self.product.layout.on_file.period]
+        plain, lasting = (self.product.due(without=(*x, "campaign")) * outside for x in (QUALITY, ("batch", "defect")))
+        return plain, lasting
+
+    def due_by_batch(self, modes: Bools) -> Floats:
+        """The claims on file outside bursts, if all batches had one quality."""
+        return self.summed(self._outside_bursts[0], modes, 1)[:-2]
+
+    @cached_property
+    def _to_come(self) -> dict[tuple[str, ...], Floats]:
+        return {}
+
+    def to_come(self, modes: Bools, without: tuple[str, ...] = ()) -> Floats:
+        """(claims and cost, batches and the two that are not dated, periods), of the units sold."""
+        layout, prices, costs = self.product.layout, self.product.prices, self.fit.costs
+        cells = layout.to_come[SOLD]
+        if without not in self._to_come:
+            self._to_come[without] = self.product.due(cells, without)
+        due, level = self._to_come[without], np.zeros(layout.shape.shape)
+        amounts = [(due * self._shares(modes)[:, cells.age]).sum(axis=0), np.full(len(cells.age), np.nan)]
+        if prices and costs:
+            np.add.at(level, layout.row_of[modes], (layout.split * prices.level[:, None])[modes])
+            factors = np.exp(cells.at(costs.factor_logs(prices, layout.axes)))
+            amounts[1] = (due * level[:, cells.age] * factors).sum(axis=0)
+        return cells.summed(np.array(amounts), 1, 2)
+
+    def quality(self, modes: Bools, batches: Bools) -> float:
+        """The factor on `due_by_batch` that the fit gives those batches, but for any that stands out."""
+        plain, lasting = (self.summed(each, modes, 1)[:-2] @ batches for each in self._outside_bursts)
+        return float(ratio(lasting, plain))
+
+    def of_batches(self, modes: Bools, after: Bools, before: Bools | None = None, by_unit: bool = True) -> Comparison:
+        """Some batches against earlier production: by default, that of the months just before the first."""
+        if before is None:
+            before = earlier_batches(len(after), int(after.argmax()))
+        quality, seen = self.quality(modes, before), self.claims_by_batch(modes, by_unit)
+        expected = quality * self.due_by_batch(modes) @ after
+        if by_unit:
+            earlier = np.arange(len(after)) < after.argmax()
+            expected *= (seen @ earlier + 1) / (self.claims_by_batch(modes, by_unit=False) @ earlier + 1)
+        excess = (self.to_come(modes) - quality * self.to_come(modes, QUALITY)).sum(axis=2)[:, :-2] @ after
+        return Comparison(float(seen @ after), float(expected), float(seen @ before), *excess.tolist())
+
+    def yearly_drift(self, modes: Bools) -> float:
+        """The factor on the fitted rate for each year of production, as a straight line on the log scale."""
+        plain, lasting = (self.summed(each, modes, 1)[:-2] for each in self._outside_bursts)
+        years, logs = self.product.layout.axes.batches / 12, np.log(np.maximum(ratio(lasting, plain), 1e-9))
+        years = years - ratio(lasting @ years, lasting.sum())
+        return float(np.exp(ratio(lasting @ (years * logs), lasting @ years**2)))
+
+    def of_months(self, modes: Bools, first: int, end: int) -> Comparison:
+        """The claims of a run of periods, against the usual rate."""
+        claims, period = self.part.claims, self.placed.period
+        observed = claims.count @ (modes[self.placed.mode] & (period >= first) & (period < end))
+        excess = (self.to_come(modes) - self.to_come(modes, UNUSUAL))[..., first:end].sum(axis=(1, 2))
+        return Comparison(float(observed), float(self.usual_by_month(modes)[first:end].sum()), np.inf, *excess.tolist())
+
+    def of_shift(self, jump: Jump) -> Comparison:
+        """The claims since a lasting change, outside bursts, against those at the rate before it."""
+        modes, layout = self.modes_of(jump.row), self.product.layout
+        outside = ~self.bursts[:, layout.on_file.period] * (layout.on_file.period >= jump.place)
+        observed, fitted = (self.summed(each * outside, modes, 2).sum() for each in (layout.counts, self._fitted))
+        excess = self.to_come(modes).sum(axis=(1, 2)) * -np.expm1(-jump.log_size)
+        return Comparison(float(observed), float(fitted * np.exp(-jump.log_size)), np.inf, *excess.tolist())
+
+    def of_defect(self, region: Region) -> Comparison:
+        modes, layout = self.modes_of(region.row), self.product.layout
+        inside, sound = region.holds(layout.on_file), self.product.due(without=("defect",))
+        excess = (self.to_come(modes) - self.to_come(modes, ("defect",)))[:, slice(*region.batches)].sum(axis=(1, 2))
+        return Comparison(float(layout.counts[region.row] @ inside), float(sound[region.row] @ inside), np.inf, *excess.tolist())
+
+
+def earlier_batches(batches: int, first: int) -> Bools:
+    return (np.arange(batches) < first) & (np.arange(batches) >= first - EARLIER_BATCHES)
+
+
+def runs_of(flags: Bools) -> list[tuple[int, int]]:
+    """The first index of each run of True, and one past its last."""
+    return [(a, b) for a, b in np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()]
