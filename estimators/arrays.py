@@ -15,8 +15,10 @@ _Result = TypeVar("_Result")
 _ROWS_AT_ONCE = 256
 
 
-def blocks(rows: int) -> list[slice]:
-    return [slice(start, min(start + _ROWS_AT_ONCE, rows)) for start in range(0, rows, _ROWS_AT_ONCE)]
+def blocks(rows: int, most: int | None = None) -> list[slice]:
+    """Runs of rows that are worked on together. `most` makes them shorter than usual."""
+    size = min(most or _ROWS_AT_ONCE, _ROWS_AT_ONCE)
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
 def in_blocks(compute: Callable[[slice], _Result], rows: int) -> _Result:

@@ -1,13 +1,15 @@
 """What is read off a first-failure curve: hazards, and the lives at which given shares have failed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.arrays import Floats, Ints
+from estimators.counts import Counts
 from estimators.exposure import Exposure
 from estimators.intervals import probability_limits
-from estimators.moment import moment_estimate
+from estimators.moment import moment_curves
+from estimators.places import Places
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,28 +23,40 @@ class Lives:
     upper: Ints
 
 
-def cumulative_hazard(mass: Floats, ends: Ints) -> Floats:
-    """-log(survival). The step on which the last survivors fail adds 1, as in Nelson-Aalen, not infinity."""
-    survival = 1 - np.cumsum(mass, axis=1)
-    alive = survival > 1e-9
-    last_alive = np.where(alive, survival, 1.0).min(axis=1, keepdims=True)
-    alive = alive[:, ends - 1]
-    return np.abs(np.log(np.where(alive, survival[:, ends - 1], last_alive))) + ~alive
+def cumulative_hazard(places: Places, mass: Floats, ends: Ints) -> Floats:
+    """(rows, ends): -log(survival). The step on which the last survivors fail adds 1, as in Nelson-Aalen."""
+    survival = 1 - places.so_far(mass)
+    last_alive = np.ones(places.rows)
+    np.minimum.at(last_alive, places.row, np.where(survival > 1e-9, survival, 1.0))
+    passed = places.running_sums(np.ones(len(places)), ends).astype(np.int64)
+    at_ends = np.append(survival, 1.0)[np.where(passed > 0, places.starts[:-1, None] + passed - 1, -1)]
+    alive = at_ends > 1e-9
+    return np.abs(np.log(np.where(alive, at_ends, last_alive[:, None]))) + ~alive
 
 
-def lives(counts: Floats, squares: Floats, exposure: Exposure, fractions: Floats, confidence: float) -> Lives:
+def hazards(t: Floats, accumulated: Floats) -> Floats:
+    """(rows, points): the mean hazard up to each value of `t` from the one before."""
+    # Age 0 is itself a tick, so a curve that is read there has run for one.
+    return np.diff(accumulated, axis=1, prepend=0.0) / np.diff(t, prepend=0.0 if t[0] else -1.0)
+
+
+def lives(counts: Counts, exposure: Exposure, fractions: Floats, confidence: float) -> Lives:
     """Woodruff's interval: the limits of the failed share at that life, read back through the curve."""
+    places, mass = counts.places, counts.claims * exposure.inverse.take(counts.places.point)
     # Among thousands of modes, few come near any of the shares.
-    near = np.flatnonzero(counts @ exposure.inverse >= 0.99 * fractions.min())
-    cdf = np.cumsum(counts[near] * exposure.inverse, axis=1) * (1 + 1e-12)
+    near = np.flatnonzero(places.sums(mass) >= 0.99 * fractions.min())
+    own = counts.select(near)
+    cdf = np.cumsum(own.places.dense(own.claims) * exposure.inverse, axis=1) * (1 + 1e-12)
     at, level = np.nonzero(cdf[:, -1:] >= fractions)
-    row, cdf, fraction, points = near[at], cdf[at], fractions[level], counts.shape[1]
+    row, cdf, fraction = near[at], cdf[at], fractions[level]
 
     def first_reaching(shares: Floats) -> Ints:
         return np.where(cdf[:, -1] >= shares, (cdf >= shares[:, None]).argmax(axis=1), -1)
 
     point = first_reaching(fraction)
-    so_far = np.arange(points) <= point[:, None]
-    there = moment_estimate(counts[row] * so_far, exposure, np.array([points]), squares[row] * so_far)
+    own = counts.select(row)
+    so_far = own.places.point <= point[own.places.row]
+    own = replace(own, claims=own.claims * so_far, squares=own.squares * so_far)
+    there = moment_curves(own, exposure, np.array([places.points]))
     low, high = probability_limits(fraction, there.se[:, 0], exposure.total[point], confidence)
     return Lives(row, fraction, point, first_reaching(np.maximum(low, 1e-300)), first_reaching(high))

@@ -1,20 +1,28 @@
 """Exposure: how many units would have their claim in the data, had they failed at each point of an axis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
-from estimators.noise import Noise, SurveyNoise, independent_surveys, joint_timing
+from estimators.noise import CovarianceTable, Noise, Spread, independent
+from estimators.places import Places
+
+# A table of covariances pays from so many rows, or so many sources of error, on an axis that is not too long.
+_MANY_ROWS, _MANY_SOURCES, _MOST_TABULATED_POINTS = 64, 8, 2500
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
+    """It keeps what it works out for its variances, which can be megabytes. `replace` gives a light copy."""
+
     units: Floats  # (strata,)
     by_stratum: Floats  # (strata, points)
     noise: tuple[Noise, ...] = ()
+    used_often: bool = False  # changes only the speed: its covariances are then tabulated for any rows
+    _spreads: dict[tuple[bool, bool], list[Spread]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def total(self) -> Floats:
@@ -36,36 +44,55 @@ class Exposure:
         exposed = np.flatnonzero(self.total)
         return int(exposed[-1]) + 1 if len(exposed) else 0
 
-    @cached_property
-    def _surveys(self) -> list[SurveyNoise]:
-        return independent_surveys(self.noise)
-
     def variances(self, weights: Floats, ends: Ints) -> tuple[Floats, Floats]:
         """Of the running sums of `weights * total`: that due to the survey, and that due to the timing."""
-        none = np.zeros((len(weights), len(ends)))
+        places = Places.where(weights)
+        return self.variances_at(places, places.take(weights), ends)
+
+    def variances_at(self, places: Places, weights: Floats, ends: Ints) -> tuple[Floats, Floats]:
+        """The same, as (rows, ends), with one weight for each of the places."""
+        none = np.zeros((places.rows, len(ends)))
         survey, timing = (
-            sum((noise.variance(weights, ends) for noise in kind), start=none)
-            for kind in (self._surveys, joint_timing(self.noise))
+            sum(
+                (each.variance(places, weights, ends) for each in self._errors(kind, places.rows)), start=none
+            )
+            for kind in (True, False)
         )
         return survey, timing
 
     def covariance(self, weights: Floats) -> Floats:
         """(rows, k, k), of the sums of `weights * total`, with weights as (rows, k, points)."""
-        none = np.zeros((*weights.shape[:2], weights.shape[1]))
-        return sum((each.covariance(weights) for each in (*self._surveys, *joint_timing(self.noise))), none)
+        rows, count, _ = weights.shape
+        errors = (each for kind in (True, False) for each in self._errors(kind, rows))
+        return sum((each.covariance(weights) for each in errors), start=np.zeros((rows, count, count)))
 
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
         none = np.zeros((len(self.units) + 1, len(points)))
-        return sum((noise.point_variance(points) for noise in self._surveys), start=none)
+        surveys = independent(each for each in self.noise if each.is_survey)
+        return sum((noise.point_variance(points) for noise in surveys), start=none)
+
+    def _errors(self, of_survey: bool, rows: int) -> list[Spread]:
+        """The independent errors of the surveys or of the timing, in the quickest form for so many rows."""
+        noises = independent(each for each in self.noise if each.is_survey == of_survey)
+        many, costly = len(noises) >= _MANY_SOURCES, any(each.costly for each in noises)
+        pays = (self.used_often or rows >= _MANY_ROWS) if costly else many
+        key = of_survey, pays and len(self.total) <= _MOST_TABULATED_POINTS
+        if key not in self._spreads:
+            if key[1]:
+                self._spreads[key] = [CovarianceTable(noises, len(self.total))]
+            else:
+                self._spreads[key] = [each if many else each.ready() for each in noises]
+        return self._spreads[key]
 
 
-def pooled(parts: Sequence[Exposure]) -> Exposure:
-    """The exposure of several populations that share their strata and their axis."""
-    if len(parts) == 1:
-        return parts[0]
-    return Exposure(
-        np.sum([part.units for part in parts], axis=0),
-        sum((part.by_stratum for part in parts[1:]), start=parts[0].by_stratum),
-        tuple(noise for part in parts for noise in part.noise),
-    )
+def pooled(parts: Iterable[Exposure]) -> Exposure:
+    """The exposure of several populations that share their strata and their axis.
+
+    The parts are taken one at a time, so they need not all be in memory.
+    """
+    first = next(remaining := iter(parts))
+    units, by_stratum, noise = first.units, first.by_stratum, first.noise
+    for part in remaining:
+        units, by_stratum, noise = units + part.units, by_stratum + part.by_stratum, noise + part.noise
+    return Exposure(units, by_stratum, noise)

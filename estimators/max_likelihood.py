@@ -4,56 +4,83 @@ The paper's iteration (10) is quick where few units claim, and diverges where ma
 convex dual, which has one weight per stratum, takes those curves.
 """
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, in_blocks, ratio, running_products, running_sums
+from estimators.arrays import Bools, Floats, Ints, blocks, ratio, running_products
+from estimators.counts import Counts
 from estimators.exposure import Exposure
-from estimators.moment import Estimate, with_exposure_error
+from estimators.moment import Estimate, estimate_at
+from estimators.places import Places
 
 _MAX_STEPS, _MAX_ITERATIONS = 500, 25
 _SETTLED = 1e-13
+_ROWS_AT_ONCE = 48  # so few rows have claims at only some of the points, and the others are left out
 
 
 def ml_estimate(
     counts: Floats, claimants: Floats, exposure: Exposure, ends: Ints, squares: Floats | None = None
 ) -> Estimate:
     """`counts` holds first claims as (rows, points), and `claimants` the same as (rows, strata)."""
-    own = counts if squares is None else squares
-    return in_blocks(
-        lambda rows: _maximum(counts[rows], claimants[rows], own[rows], exposure, ends), len(counts)
-    )
+    sparse = Counts.from_dense(counts, squares)
+    found = ml_curves(sparse, claimants, exposure, ends)
+    return replace(found, mass=sparse.places.dense(found.mass))
 
 
-def _maximum(counts: Floats, claimants: Floats, squares: Floats, exposure: Exposure, ends: Ints) -> Estimate:
-    claims = counts * (exposure.total > 0)
+def ml_curves(counts: Counts, claimants: Floats, exposure: Exposure, ends: Ints) -> Estimate:
+    """From first claims, and the same as (rows, strata)."""
+    places, inverse = counts.places, exposure.inverse.take(counts.places.point)
     # The bound sum(mass) <= 1 acts as one more stratum: never censored, with no silent unit.
-    survival = np.vstack([exposure.survival, np.ones(claims.shape[1])])
+    survival = np.vstack([exposure.survival, np.ones(places.points)])
     silent = np.pad(exposure.units - claimants, ((0, 0), (0, 1)))
     silent[silent <= 1e-6] = 0
+    claims, mass = counts.claims * (inverse > 0), np.empty(len(places))
+    var_known = places.running_sums(np.maximum(counts.squares - counts.claims, 0) * inverse**2, ends)
+    for rows in blocks(places.rows, _ROWS_AT_ONCE):
+        block, own = places.of_rows(rows)
+        points, point = np.unique(block.point, return_inverse=True)
+        block = Places(block.row, point, block.rows, len(points))
+        mass[own], variance = _maximum(
+            block,
+            claims[own],
+            silent[rows],
+            survival[:, points],
+            exposure.units,
+            np.searchsorted(points, ends),
+        )
+        var_known[rows] += variance
+    return estimate_at(places, mass, var_known, exposure, ends)
+
+
+def _maximum(
+    places: Places, counts: Floats, silent: Floats, survival: Floats, units: Floats, ends: Ints
+) -> tuple[Floats, Floats]:
+    """The mass at each of the places, and its running variance (rows, ends) for a known censoring."""
+    claims = places.dense(counts)
     weights, settled = _iterated_weights(claims, silent, survival)
     in_use = silent > 0
     for row in np.flatnonzero(~settled):
         points, strata = np.flatnonzero(claims[row]), np.flatnonzero(silent[row])
         found = _optimal_weights(
-            claims[row, points], silent[row, strata], survival[:, points][strata], exposure.units[strata]
+            claims[row, points], silent[row, strata], survival[:, points][strata], units[strata]
         )
         in_use[row, -1] = len(found) > len(strata)
         weights[row] = 0
         weights[row, in_use[row]] = found
-    mass = ratio(claims, weights @ survival)
+    mass = ratio(counts, places.take(weights @ survival))
 
     # The information is diagonal plus one term per stratum, so only a strata x strata system is solved.
-    diagonal = ratio(mass**2, claims)
+    diagonal = ratio(mass**2, counts)
     systems = np.empty((len(claims), len(survival), len(survival)))
-    for system, own in zip(systems, diagonal, strict=True):
-        scaled = survival.T[own > 0] * np.sqrt(own[own > 0])[:, None]
-        system[:] = scaled.T @ scaled
+    scaled = survival.T[places.point] * np.sqrt(diagonal)[:, None]
+    for system, (start, end) in zip(systems, pairwise(places.starts.tolist()), strict=True):
+        np.matmul(scaled[start:end].T, scaled[start:end], out=system)
     systems *= in_use[:, :, None] & in_use[:, None, :]
     np.einsum("rss->rs", systems)[...] += np.where(in_use, ratio(silent, weights**2), 1.0)
-    cross = running_products(diagonal, survival, ends) * in_use[:, :, None]
-    var_known = running_sums(diagonal, ends) - (cross * np.linalg.solve(systems, cross)).sum(axis=1)
-    var_known += running_sums(np.maximum(squares - counts, 0) * exposure.inverse**2, ends)
-    return with_exposure_error(mass, var_known, exposure, ends)
+    cross = running_products(places.dense(diagonal), survival, ends) * in_use[:, :, None]
+    return mass, places.running_sums(diagonal, ends) - (cross * np.linalg.solve(systems, cross)).sum(axis=1)
 
 
 @np.errstate(all="ignore")

@@ -2,27 +2,22 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, in_blocks, ratio, totals
+from estimators.arrays import Bools, Floats, Ints, ratio, totals
+from estimators.places import Places
 
 _READINGS_PER_BAND = 5
 
 
-def stand_in_weights(claims: Floats, with_reading: Floats) -> Floats:
-    """The weight of a claim that has a reading, from counts as (rows, ages). 0 in a row with no reading."""
-    return in_blocks(lambda rows: _weights(claims[rows], with_reading[rows]), len(claims))
+def stand_ins(row: Ints, age: Ints, quantity: Floats, read: Bools, rows: int) -> tuple[Floats, Bools]:
+    """From arrays with one entry for each claim: its weight, which is 0 unless it has a reading.
 
-
-def _weights(claims: Floats, with_reading: Floats) -> Floats:
-    rows, ages = claims.shape
-    before = np.cumsum(with_reading, axis=1) - with_reading
-    band = np.cumsum(np.diff(before // _READINGS_PER_BAND, axis=1, prepend=0) > 0, axis=1)
-    # Claims older than the last reading join its band.
-    band = np.minimum(band, np.where(with_reading > 0, band, 0).max(axis=1, keepdims=True))
-    band += np.arange(rows)[:, None] * ages
-    counted, read = (totals(band.ravel(), each.ravel(), 0) for each in (claims, with_reading))
-    return ratio(counted, read)[band]
-
-
-def estimable(claims: Floats, with_reading: Floats) -> Bools:
-    """False for a row that has claims, and none with a reading."""
-    return (with_reading.sum(axis=1) > 0) | (claims.sum(axis=1) == 0)
+    Also returns which rows are estimable. A row is not if it has claims, and none with a reading.
+    """
+    places, place = Places.of(row, age, rows, int(age.max(initial=0)) + 1)
+    claims, with_reading = (totals(place, each, len(places)) for each in (quantity, quantity * read))
+    readings, before = places.sums(with_reading), places.so_far(with_reading) - with_reading
+    # Claims older than a row's last reading join its band.
+    starts = (np.diff(before // _READINGS_PER_BAND, prepend=0) > 0) & (before < readings[places.row])
+    band = np.cumsum(starts | (np.diff(places.row, prepend=0) > 0), dtype=np.int64)
+    weights = ratio(totals(band, claims, 0), totals(band, with_reading, 0))
+    return weights[band[place]] * read, (readings > 0) | (places.sums(claims) == 0)

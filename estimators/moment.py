@@ -1,18 +1,20 @@
 """The moment estimator of Hu, Lawless and Suzuki, their equations (5), (11), (13) and (18)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, in_blocks, ratio, running_products, running_sums
+from estimators.arrays import Floats, Ints, ratio
+from estimators.counts import Counts
 from estimators.exposure import Exposure
+from estimators.places import Places
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """One curve per row. All but `mass` are read at the ends that were asked for."""
 
-    mass: Floats  # (rows, points)
+    mass: Floats  # (rows, points), or one for each of the places if the claims came with places
     value: Floats  # (rows, ends)
     var_known: Floats  # were the censoring distribution known
     var_survey: Floats
@@ -23,22 +25,31 @@ class Estimate:
         return np.sqrt(self.var_known + self.var_survey + self.var_timing)
 
 
+def estimate_at(places: Places, mass: Floats, var_known: Floats, exposure: Exposure, ends: Ints) -> Estimate:
+    """The curves that have this mass at the places, with the variances that the exposure's errors add."""
+    survey, timing = exposure.variances_at(places, mass * exposure.inverse.take(places.point), ends)
+    return Estimate(mass, places.running_sums(mass, ends), np.maximum(var_known, 0.0), survey, timing)
+
+
+def moment_curves(counts: Counts, exposure: Exposure, ends: Ints) -> Estimate:
+    """From first claims."""
+    places, inverse = counts.places, exposure.inverse.take(counts.places.point)
+    mass = counts.claims * inverse
+    independent = places.running_sums(counts.squares * inverse**2, ends)
+    strata = np.multiply(exposure.by_stratum.T, np.sqrt(ratio(1.0, exposure.units)), order="C")
+    fixed_sizes = places.running_squares(mass * inverse, strata, ends)
+    return estimate_at(places, mass, independent - fixed_sizes, exposure, ends)
+
+
 def with_exposure_error(mass: Floats, var_known: Floats, exposure: Exposure, ends: Ints) -> Estimate:
-    survey, timing = exposure.variances(mass * exposure.inverse, ends)
-    return Estimate(mass, running_sums(mass, ends), np.maximum(var_known, 0.0), survey, timing)
+    """`estimate_at` for a mass that is (rows, points)."""
+    places = Places.where(mass)
+    return replace(estimate_at(places, places.take(mass), var_known, exposure, ends), mass=mass)
 
 
 def moment_estimate(
     counts: Floats, exposure: Exposure, ends: Ints, squares: Floats | None = None
 ) -> Estimate:
     """`counts` holds first claims as (rows, points); `squares` their squared weights, if reweighted."""
-    own = counts if squares is None else squares
-    return in_blocks(lambda rows: _moments(counts[rows], own[rows], exposure, ends), len(counts))
-
-
-def _moments(counts: Floats, squares: Floats, exposure: Exposure, ends: Ints) -> Estimate:
-    mass = counts * exposure.inverse
-    independent = running_sums(squares * exposure.inverse**2, ends)
-    in_stratum = running_products(exposure.by_stratum, mass * exposure.inverse, ends)
-    fixed_sizes = np.tensordot(ratio(1.0, exposure.units), in_stratum**2, axes=1)
-    return with_exposure_error(mass, independent - fixed_sizes, exposure, ends)
+    found = moment_curves(Counts.from_dense(counts, squares), exposure, ends)
+    return replace(found, mass=counts * exposure.inverse)

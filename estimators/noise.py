@@ -4,78 +4,139 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, running_products
+from estimators.arrays import Floats, Ints
+from estimators.places import Places
+
+_DRAWS_AT_ONCE = 500
+
+
+class Spread(Protocol):
+    """Gives the variances of weighted sums of an exposure."""
+
+    def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
+        """(rows, ends), of the running sums of `weights * D`, with one weight for each of the places."""
+
+    def covariance(self, weights: Floats) -> Floats:
+        """(rows, k, k), of the whole sums whose weights are (rows, k, points)."""
 
 
 class Noise(ABC):
     """Independent draws, one standard deviation each. Noises with one `source` share their draws."""
 
     source: str
+    is_survey: bool
+    costly = False  # its variances take a product with hundreds of draws
 
     @abstractmethod
-    def effects(self, weights: Floats, ends: Ints) -> Floats:
-        """(draws, rows, ends): what each draw adds to `sum(weights[row, :end] * D[:end])`."""
+    def draws(self) -> Floats:
+        """(points, draws): what each draw adds to the exposure at each point."""
 
-    def variance(self, weights: Floats, ends: Ints) -> Floats:
-        return summed_squares(self.effects(weights, ends))
+    def effects(self, weights: Any) -> Floats:
+        """(rows, draws): what each draw adds to `weights @ D`, for a dense or sparse (rows, points)."""
+        return weights @ self.draws()
+
+    def factors(self) -> tuple[Floats, Floats]:
+        """Two arrays of (points, k). The covariance of points s <= t is `first[s] @ second[t]`."""
+        draws = self.draws()
+        return draws, draws
+
+    def ready(self) -> Spread:
+        """The same error with its draws worked out, to be used several times."""
+        return _Drawn(self.factors()[0])
+
+    def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
+        return self.ready().variance(places, weights, ends)
 
     def covariance(self, weights: Floats) -> Floats:
-        """(rows, k, k), of the whole sums whose weights are (rows, k, points)."""
-        effects = whole_effects(self, weights)
-        return effects @ effects.transpose(0, 2, 1)
+        return self.ready().covariance(weights)
 
-
-class SurveyNoise(Noise):
-    """Each respondent is a draw."""
-
-    @abstractmethod
     def point_effects(self, points: Ints) -> Floats:
-        """(draws, strata + 1, points): on each stratum's exposure at some points, and then on the total's."""
+        """Of a survey, (draws, strata + 1, points): on each stratum's exposure, and then on the total."""
+        raise NotImplementedError
 
     def point_variance(self, points: Ints) -> Floats:
-        return summed_squares(self.point_effects(points))
+        """Of a survey, (strata + 1, points)."""
+        effects = self.point_effects(points)
+        return np.einsum("dsp,dsp->sp", effects, effects)
 
 
 @dataclass(frozen=True, eq=False)
 class TimingNoise(Noise):
+    """The error of an estimated lag or sale delay."""
+
     source: str
     shifts: Floats  # (draws, points)
+    share: Floats | float = 1.0  # (points,): the part of the shifts that applies, as inside a usage limit
+    is_survey = False
 
-    def effects(self, weights: Floats, ends: Ints) -> Floats:
-        return running_products(self.shifts, weights, ends)
+    def draws(self) -> Floats:
+        return np.multiply(self.shifts.T, np.reshape(self.share, (-1, 1)), order="C")
 
 
-class _SharedSurvey(SurveyNoise):
-    def __init__(self, parts: Sequence[SurveyNoise]) -> None:
-        self.source, self._parts = parts[0].source, parts
+class _Shared(Noise):
+    """The sum of noises that have one source."""
 
-    def effects(self, weights: Floats, ends: Ints) -> Floats:
-        return _sum(part.effects(weights, ends) for part in self._parts)
+    def __init__(self, parts: Sequence[Noise]) -> None:
+        self.source, self.is_survey, self._parts = parts[0].source, parts[0].is_survey, parts
+        self.costly = self.is_survey
+
+    def draws(self) -> Floats:
+        return _sum(part.draws() for part in self._parts)
 
     def point_effects(self, points: Ints) -> Floats:
         return _sum(part.point_effects(points) for part in self._parts)
 
 
-def independent_surveys(noises: Iterable[Noise]) -> list[SurveyNoise]:
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    draws: Floats  # (points, draws)
+
+    def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
+        return places.running_squares(weights, self.draws, ends)
+
+    def covariance(self, weights: Floats) -> Floats:
+        effects = (weights.reshape(-1, len(self.draws)) @ self.draws).reshape(*weights.shape[:2], -1)
+        return effects @ effects.transpose(0, 2, 1)
+
+
+class CovarianceTable:
+    """Independent noises as one table of points by points, whose use costs the same however many they are."""
+
+    def __init__(self, noises: Sequence[Noise], points: int) -> None:
+        table, waiting = np.zeros((points, points)), list[tuple[Floats, Floats]]()
+        for number, noise in enumerate(noises, 1):
+            waiting.append(noise.factors())
+            if number == len(noises) or sum(first.shape[1] for first, _ in waiting) >= _DRAWS_AT_ONCE:
+                first = _side_by_side([each for each, _ in waiting])
+                alike = all(each is other for each, other in waiting)  # which halves the work
+                table += first @ (first if alike else _side_by_side([each for _, each in waiting])).T
+                waiting = []
+        # Each point's variance, and above it twice its covariances with the earlier points.
+        self._triangle = np.triu(table)
+        self._triangle *= 2
+        self._triangle[np.diag_indices(points)] /= 2
+
+    def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
+        earlier = np.empty(len(places))
+        for _, block, own in places.in_blocks(places.points):
+            earlier[own] = block.take(block.matrix(weights[own]) @ self._triangle)
+        return np.maximum(places.running_sums(weights * earlier, ends), 0)
+
+    def covariance(self, weights: Floats) -> Floats:
+        earlier = weights.reshape(-1, len(self._triangle)) @ self._triangle
+        return symmetric_products(weights, earlier.reshape(weights.shape))
+
+
+def independent(noises: Iterable[Noise]) -> list[Noise]:
     """One for each source."""
     sources = defaultdict(list)
     for noise in noises:
-        if isinstance(noise, SurveyNoise):
-            sources[noise.source].append(noise)
-    return [parts[0] if len(parts) == 1 else _SharedSurvey(parts) for parts in sources.values()]
-
-
-def joint_timing(noises: Iterable[Noise]) -> list[TimingNoise]:
-    """One that has the draws of all sources, or none."""
-    sources = defaultdict(list)
-    for noise in noises:
-        if isinstance(noise, TimingNoise):
-            sources[noise.source].append(noise.shifts)
-    shifts = [_sum(iter(parts)) for parts in sources.values()]
-    return [TimingNoise("all", shifts[0] if len(shifts) == 1 else np.vstack(shifts))] if shifts else []
+        sources[noise.source].append(noise)
+    return [parts[0] if len(parts) == 1 else _Shared(parts) for parts in sources.values()]
 
 
 def joint_covariance(terms: Iterable[tuple[Noise, Sequence[int], Floats]], rows: int, size: int) -> Floats:
@@ -90,7 +151,7 @@ def joint_covariance(terms: Iterable[tuple[Noise, Sequence[int], Floats]], rows:
     for shared in sources.values():
         effects = None
         for noise, entries, weights in shared:
-            own = whole_effects(noise, weights)
+            own = noise.effects(weights.reshape(-1, weights.shape[2])).reshape(*weights.shape[:2], -1)
             effects = np.zeros((rows, size, own.shape[-1])) if effects is None else effects
             effects[:, entries] += own
         assert effects is not None
@@ -98,14 +159,14 @@ def joint_covariance(terms: Iterable[tuple[Noise, Sequence[int], Floats]], rows:
     return covariance
 
 
-def whole_effects(noise: Noise, weights: Floats) -> Floats:
-    """(rows, k, draws), for weights as (rows, k, points)."""
-    rows, count, points = weights.shape
-    return noise.effects(weights.reshape(-1, points), np.array([points]))[:, :, 0].T.reshape(rows, count, -1)
+def symmetric_products(later: Floats, earlier: Floats) -> Floats:
+    """(rows, k, k), from two arrays of (rows, k, points): the mean of their products either way round."""
+    products = later @ earlier.transpose(0, 2, 1)
+    return (products + products.transpose(0, 2, 1)) / 2
 
 
-def summed_squares(effects: Floats) -> Floats:
-    return np.einsum("dre,dre->re", effects, effects)
+def _side_by_side(arrays: list[Floats]) -> Floats:
+    return arrays[0] if len(arrays) == 1 else np.hstack(arrays)
 
 
 def _sum(terms: Iterator[Floats]) -> Floats:

@@ -1,15 +1,15 @@
 """Which scale drives a failure: the one on which light and heavy users have the same curve."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from estimators.arrays import Floats, blocks, ratio
+from estimators.arrays import Floats, Ints, blocks, ratio
+from estimators.counts import Counts
 from estimators.exposure import Exposure
-from estimators.noise import whole_effects
 
 Driver = Literal["usage", "age", "both", "unclear"]
 
@@ -22,7 +22,7 @@ NEGLIGIBLE_SHARE = 0.15
 @dataclass(frozen=True, eq=False)
 class UsageClass:
     log_rate: float
-    counts: Floats  # (rows, points)
+    counts: Counts
     exposure: Exposure
 
 
@@ -32,33 +32,68 @@ class Trend:
     p_value: Floats
 
 
-def class_trend(populations: Iterable[tuple[list[int], Sequence[UsageClass]]], rows: int) -> Trend:
-    """Score test that claims at each point fall on the classes in proportion to their exposure.
+@dataclass(frozen=True, eq=False)
+class TrendScore:
+    """Of the test that claims at each point fall on the classes in proportion to their exposure.
 
-    Only points that several classes reach carry information. Populations are compared within themselves, and
-    each comes with the places of its rows.
+    The arrays are (rows,). Populations are compared within themselves, and their scores then add up.
     """
-    score, information, effects = np.zeros(rows), np.zeros(rows), dict[str, Floats]()
-    for places, classes in populations:
-        inverse = ratio(1.0, np.sum([each.exposure.total for each in classes], axis=0))
-        centre = sum(each.log_rate * each.exposure.total for each in classes) * inverse
-        for block in blocks(len(places)):
-            at = np.array(places[block])
-            mass = sum(each.counts[block] for each in classes) * inverse
-            for each in classes:
-                distance = each.log_rate - centre
-                score[at] += each.counts[block] @ np.where(inverse > 0, distance, 0)
-                information[at] += mass @ (each.exposure.total * distance**2)
-                weights = (mass * distance)[:, None]
-                for source in each.exposure.noise:
-                    own = whole_effects(source, weights)[:, 0]
-                    if source.source not in effects:
-                        effects[source.source] = np.zeros((rows, own.shape[1]))
-                    effects[source.source][at] += own
-    noise = sum(np.vecdot(each, each) for each in effects.values())
-    information = np.where(information > 1e-9, information, 0.0)
-    z = ratio(np.abs(score), np.sqrt((information + noise) * (information > 0)))
-    return Trend(ratio(score, information), 2 * special.ndtr(-z))
+
+    score: Floats
+    information: Floats
+    noise: Floats  # the variance from the errors of the exposure that no other population has
+    shared: dict[str, Floats]  # (rows, draws) by source: the effects of the other errors
+
+    @classmethod
+    def none(cls, rows: int) -> "TrendScore":
+        return cls(np.zeros(rows), np.zeros(rows), np.zeros(rows), {})
+
+    def add(self, part: "TrendScore", rows: Ints) -> None:
+        """Adds a population's rows to these `rows`, in place."""
+        self.score[rows] += part.score
+        self.information[rows] += part.information
+        self.noise[rows] += part.noise
+        for source, effects in part.shared.items():
+            if source not in self.shared:
+                self.shared[source] = np.zeros((len(self.score), effects.shape[1]))
+            self.shared[source][rows] += effects
+
+    def alone(self) -> "TrendScore":
+        """With the shared errors among the others, which takes far less memory."""
+        noise = sum((np.vecdot(each, each) for each in self.shared.values()), start=self.noise)
+        return TrendScore(self.score, self.information, noise, {})
+
+    def trend(self) -> Trend:
+        noise = self.alone().noise
+        information = np.where(self.information > 1e-9, self.information, 0.0)
+        z = ratio(np.abs(self.score), np.sqrt((information + noise) * (information > 0)))
+        return Trend(ratio(self.score, information), 2 * special.ndtr(-z))
+
+
+def trend_score(classes: Sequence[UsageClass], shared: Collection[str]) -> TrendScore:
+    """Of one population. `shared` names the sources of error that others have too.
+
+    Only points that several classes reach carry information.
+    """
+    inverse = ratio(1.0, np.sum([each.exposure.total for each in classes], axis=0))
+    centre = sum(each.log_rate * each.exposure.total for each in classes) * inverse
+    every = Counts.summed([each.counts for each in classes])
+    places, mass = every.places, every.claims * inverse.take(every.places.point)
+    found = TrendScore.none(places.rows)
+    for each in classes:
+        distance, own = np.where(inverse > 0, each.log_rate - centre, 0), each.counts.places
+        found.score[:] += own.sums(each.counts.claims * distance.take(own.point))
+        found.information[:] += places.sums(mass * (each.exposure.total * distance**2).take(places.point))
+    for rows in blocks(places.rows):
+        (block, at), effects = places.of_rows(rows), dict[str, Floats]()
+        for each in classes:
+            weights = block.matrix(mass[at] * (each.log_rate - centre).take(block.point))
+            for noise in each.exposure.noise:
+                effects[noise.source] = effects.get(noise.source, 0.0) + noise.effects(weights)
+        alone = sum(np.vecdot(each, each) for source, each in effects.items() if source not in shared)
+        none, kept = np.zeros(block.rows), {source: effects[source] for source in effects if source in shared}
+        found.add(TrendScore(none, none, none + alone, kept), np.arange(rows.start, rows.stop))
+    return found
 
 
 def drivers(on_age: Trend, on_usage: Trend, claims: Floats) -> list[Driver]:

@@ -11,7 +11,7 @@ from estimators.age_cells import MEAN_AGE_ZERO
 from estimators.arrays import Bools, Floats, Ints, ratio, totals
 from estimators.in_service import InService
 from estimators.joint.usage import FleetUsage, age_at
-from estimators.missing_readings import stand_in_weights
+from estimators.missing_readings import stand_ins
 
 Coverage = Sequence[tuple[InService, float | None]]
 """The units that could claim for a mode, in parts that each have one usage limit."""
@@ -39,14 +39,8 @@ class Claims:
         """Claims with a reading stand in for their mode's others of similar age, where there are any."""
         if self.has_reading.all():
             return counted.astype(float)
-        ages = int(self.age.max()) + 1
-        place = self.mode * ages + self.age
-        every, read = (
-            totals(place, self.quantity * each, modes * ages).reshape(modes, ages)
-            for each in (counted, counted & self.has_reading)
-        )
-        standing_in = stand_in_weights(every, read).ravel()[place] * self.has_reading
-        return np.where(counted, np.where(read.sum(axis=1)[self.mode] > 0, standing_in, 1.0), 0.0)
+        weights, estimable = stand_ins(self.mode, self.age, self.quantity * counted, self.has_reading, modes)
+        return np.where(estimable[self.mode], weights, 1.0) * counted
 
     def repeat_products(self, amounts: Floats, modes: int) -> Floats:
         """By mode, the sum of the products of amounts over all ordered pairs of claims on one unit."""

@@ -86,4 +86,7 @@ def stock(demand: float, lower: float, upper: float, confidence: float, service_
     def suffices(held: int) -> bool:
         return pdtr(held, means) @ weights >= service_level
 
-    return bisect_left(range(2**52), True, key=suffices)
+    too_few, enough = -1, int(min(demand, 1e15)) + 1
+    while enough < 2**52 and not suffices(enough):
+        too_few, enough = enough, min(2 * enough, 2**52)
+    return bisect_left(range(enough), True, too_few + 1, key=suffices)

@@ -9,7 +9,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.intervals import z_score
 from estimators.lifetime.distribution import Distribution
-from estimators.lifetime.family import Link
+from estimators.lifetime.family import Family, Link
 from estimators.lifetime.fitting import Fit
 from estimators.lifetime.quantities import Quantity
 
@@ -89,14 +89,38 @@ def extremes(
     return value, tried.min(axis=0), tried.max(axis=0)
 
 
+@dataclass(frozen=True, eq=False)
+class FitBatch:
+    """Many fits of one family, with no covariates. The first axis of each array runs over the fits."""
+
+    family: Family
+    theta: Floats
+    origin: Floats
+    covariance: Floats
+    log_likelihood: Floats
+
+    @property
+    def aic(self) -> Floats:
+        return 2 * (self.family.size - self.log_likelihood)
+
+    def fit(self, index: int) -> Fit:
+        origin, value = float(self.origin[index]), float(self.log_likelihood[index])
+        return Fit(self.family, self.theta[index], origin, self.covariance[index], value)
+
+
 class WaldBatch:
     """`wald` for many fits of one family at the cost of one. The last axis of a result runs over the fits."""
 
-    def __init__(self, fits: Sequence[Fit], confidence: float) -> None:
-        probes = _probes(np.array([fit.theta for fit in fits]), np.array([fit.covariance for fit in fits]))
-        origins: Any = np.repeat([fit.origin for fit in fits], probes.shape[-1])
-        self._all, self._probes = replace(fits[0], origin=origins), np.hstack(list(probes))
-        self._fits, self._confidence = len(fits), confidence
+    def __init__(self, fits: Sequence[Fit] | FitBatch, confidence: float) -> None:
+        theta, covariance, origin = (
+            getattr(fits, name) if isinstance(fits, FitBatch) else np.array([getattr(x, name) for x in fits])
+            for name in ("theta", "covariance", "origin")
+        )
+        probes, first = _probes(theta, covariance), fits.fit(0) if isinstance(fits, FitBatch) else fits[0]
+        origins: Any = np.repeat(origin, probes.shape[-1])
+        self._all = replace(first, origin=origins)
+        self._probes = probes.transpose(1, 0, 2).reshape(theta.shape[1], -1)
+        self._fits, self._confidence = len(theta), confidence
 
     @np.errstate(all="ignore")
     def of(self, quantity: Callable[[Fit, Any], Quantity], argument: Any) -> Estimate:

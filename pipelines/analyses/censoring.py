@@ -6,24 +6,22 @@ import numpy as np
 
 from estimators.arrays import Floats, ratio
 from pipelines.analyses.rows import labels_of
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
+from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.exposure.delays import Lag, SaleDelayModel
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import RiskSet
 from pipelines.labels import ALL, UNSPECIFIED
+from pipelines.progress import counted
 
 
-def censoring_tables(fleet: Fleet) -> Tables:
-    parts: list[Part] = [
-        ("censoring", _censoring_rows(risk_set))
-        for group in fleet.groups
-        for risk_set in group.risk_sets(covers=False)
-    ]
-    parts += _delay_rows(fleet, ALL, fleet.lag, fleet.sale_delay)
+def censoring_tables(fleet: Fleet) -> Iterator[Part]:
+    for group in counted(fleet.groups, "groups"):
+        yield from (("censoring", _censoring_rows(each)) for each in group.risk_sets(covers=False))
+    yield from _delay_rows(fleet, ALL, fleet.lag, fleet.sale_delay)
     for each in fleet.products:
         if each.product != UNSPECIFIED or len(fleet.products) > 1:
-            parts += _delay_rows(fleet, each.product, each.lag, each.sale_delay)
-    return as_tables([*parts, *_monthly_returns(fleet)])
+            yield from _delay_rows(fleet, each.product, each.lag, each.sale_delay)
+    yield from _monthly_returns(fleet)
 
 
 def _censoring_rows(risk_set: RiskSet) -> Columns:
@@ -41,7 +39,7 @@ def _censoring_rows(risk_set: RiskSet) -> Columns:
     return {
         **labels_of(risk_set),
         "segment": risk_set.segment,
-        "stratum": texts(strata).repeat(len(at)),
+        "stratum": Labels(strata, np.arange(len(strata)).repeat(len(at))),
         "t": np.tile(risk_set.t, len(strata)),
         "units": np.repeat(units, len(at)),
         "survival": np.minimum(exposed / units[:, None], 1).ravel(),

@@ -7,29 +7,28 @@ import numpy as np
 
 from estimators.arrays import Floats, ratio
 from estimators.intervals import mean_limits, no_event_bound
-from estimators.mean_function import mean_functions
-from pipelines.analyses.rows import by_group, grid_rows, least_exposure, shown, well_exposed
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables
+from estimators.mean_function import mean_curves
+from pipelines.analyses.rows import by_group, grid_rows, least_exposure, well_exposed
+from pipelines.analyses.tables import Columns, Part
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.risk_set import Group, RiskSet, claim_lists
+from pipelines.exposure.risk_set import Group, RiskSet
 
 
-def claim_rate_tables(fleet: Fleet) -> Tables:
+def claim_rate_tables(fleet: Fleet) -> Iterator[Part]:
     def parts(basis: str, group: Group) -> Iterator[Part]:
         covered = (each.covered() for each in group.with_covers())
         for risk_set in filter(None, covered) if basis == "covered" else group.risk_sets():
-            yield from shown(risk_set, [("claim_rates", rate_rows(risk_set, basis, fleet.has_costs))])
+            yield "claim_rates", rate_rows(risk_set, basis, fleet.has_costs)
 
-    return as_tables(
-        part for basis in ("covered", "unlimited") for part in by_group(fleet.groups, partial(parts, basis))
-    )
+    for basis in ("covered", "unlimited"):
+        yield from by_group(fleet.groups, partial(parts, basis))
 
 
 def rate_rows(risk_set: RiskSet, basis: str, has_costs: bool) -> Columns:
     rows, exposure, ends = len(risk_set.modes), risk_set.exposure, risk_set.ends
     confidence = risk_set.axes.settings.analysis.confidence
-    listed, estimable = claim_lists(risk_set, with_costs=has_costs)
-    found = mean_functions(listed, rows, exposure, ends)
+    listed, estimable = risk_set.all_claims(with_costs=has_costs)
+    _, found = mean_curves(listed, rows, exposure, ends)
     number, cost = found.claims, found.cost
     lower, upper = mean_limits(number.value, number.se, confidence)
     least = least_exposure(exposure, risk_set)

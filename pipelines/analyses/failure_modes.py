@@ -1,27 +1,30 @@
 """`cumulative_incidence` and `mode_pairs`: modes that compete, and modes that come together."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from estimators.arrays import Ints
+from estimators.claim_list import ClaimList
+from estimators.counts import Counts
 from estimators.intervals import probability_limits
 from estimators.mode_pairs import both_failed
-from estimators.moment import moment_estimate
+from estimators.moment import moment_curves
 from pipelines.analyses.rows import by_group, curve_columns, grid_rows, labels_of, least_exposure
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables
+from pipelines.analyses.tables import Columns, Part
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
-from pipelines.exposure.risk_set import Entries, EventCounts, Group, RiskSet
+from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.findings import Finding
 from pipelines.labels import folded
 
 _PAIR_GRID_POINTS = 6
 
 
-def failure_mode_tables(fleet: Fleet) -> Tables:
-    return as_tables(chain(_unknown_modes(fleet), by_group(fleet.whole_groups(), _of_group)))
+def failure_mode_tables(fleet: Fleet) -> Iterator[Part]:
+    return chain(_unknown_modes(fleet), by_group(fleet.whole_groups(), _of_group))
 
 
 def _of_group(group: Group) -> Iterator[Part]:
@@ -32,50 +35,47 @@ def _of_group(group: Group) -> Iterator[Part]:
 
 
 def _incidence_rows(risk_set: RiskSet) -> Columns:
-    (events,) = risk_set.event_counts("first failures", _first_failures)
-    estimate = moment_estimate(events.counts, risk_set.exposure, risk_set.ends, events.squares)
-    columns = curve_columns(estimate, events.seen, risk_set.exposure, risk_set)
+    pieces, estimable = risk_set.pieces(firsts=True)
+    counts = Counts.summed([risk_set.count(listed) for piece in pieces for listed in _first_failures(piece)])
+    estimate = moment_curves(counts, risk_set.exposure, risk_set.ends)
+    columns = curve_columns(estimate, counts, risk_set.exposure, risk_set)
     # Which mode comes first is in doubt once the claims of any have stopped.
     columns["reliable"] &= risk_set.trusted[0]
-    return grid_rows(risk_set, events.estimable, **columns)
+    # These rows are all its own, also where the modes' curves come from other risk sets.
+    return grid_rows(replace(risk_set, shown=None), estimable, **columns)
 
 
-def _first_failures(risk_set: RiskSet) -> list[EventCounts]:
-    """Each unit's first failure, by its mode. Modes that fail on the same day share it equally."""
-    first, age, rows = risk_set.column("first"), risk_set.column("age"), risk_set.mode_rows()
-    firsts, leader = np.flatnonzero(first), np.maximum.accumulate(first * np.arange(len(first)))
-    any_mode = risk_set.placed(firsts, np.zeros_like(firsts), risk_set.column("quantity")[firsts])
+def _first_failures(risk_set: RiskSet) -> tuple[ClaimList, ClaimList]:
+    """Each unit's first failure, in row 0 and by mode. Modes that fail on the same day share it equally."""
+    first, age = risk_set.column("first"), risk_set.column("age")
+    leader = np.maximum.accumulate(first * np.arange(len(first)))
+    any_mode, firsts = risk_set.listed(*next(risk_set.placings(firsts=True)))
     entry_of = np.full(len(leader), -1)
-    entry_of[any_mode.claim] = np.arange(len(any_mode.claim))
+    entry_of[firsts] = np.arange(len(firsts))
     tied = np.flatnonzero(risk_set.column("first_of_mode") & (age == age[leader]) & (entry_of[leader] >= 0))
     entry = entry_of[leader[tied]]
-    by_mode = risk_set.count(
-        Entries(
-            tied,
-            rows[tied],
-            any_mode.point[entry],
-            any_mode.quantity[entry] / np.bincount(entry)[entry],
-            any_mode.weight[entry],
-            risk_set.first_claims.estimable,
-        )
+    return any_mode, replace(
+        any_mode,
+        row=risk_set.mode_rows()[tied],
+        point=any_mode.point[entry],
+        stratum=any_mode.stratum[entry],
+        quantity=any_mode.quantity[entry] / np.bincount(entry)[entry],
+        weight=None if any_mode.weight is None else any_mode.weight[entry],
     )
-    for array in (by_mode.counts, by_mode.squares, by_mode.seen):
-        array[0] = array[1:].sum(axis=0)
-    return [by_mode]
 
 
 def _pairs(risk_set: RiskSet) -> list[tuple[int, int]]:
     if any(each.claims["unit"].has_nulls() for each in risk_set.populations):
         return []
     stated = risk_set.axes.settings.analysis.mode_pairs
-    events = risk_set.first_claims
+    counts, estimable = risk_set.first_claims.counts, risk_set.first_claims.estimable
     if stated is None:
-        commonest = 1 + np.argsort(-events.seen[1:].sum(axis=1), kind="stable")[:2]
+        commonest = 1 + np.argsort(-counts.places.sums(counts.seen)[1:], kind="stable")[:2]
         pairs = [(int(commonest[0]), int(commonest[1]))] if len(commonest) == 2 else []
     else:
         rows = {folded(mode): row for row, mode in enumerate(risk_set.modes) if row}
         pairs = [(rows.get(folded(a), 0), rows.get(folded(b), 0)) for a, b in stated]
-    return [pair for pair in dict.fromkeys(pairs) if all(pair) and events.estimable[list(pair)].all()]
+    return [pair for pair in dict.fromkeys(pairs) if all(pair) and estimable[list(pair)].all()]
 
 
 def _both(population: Population, risk_set: RiskSet, row_a: int, row_b: int) -> Ints:
@@ -96,7 +96,7 @@ def _pair_rows(risk_set: RiskSet, row_a: int, row_b: int) -> Columns:
     chosen = np.unique(np.linspace(len(risk_set.ends) - 1, 0, _PAIR_GRID_POINTS).round().astype(int))
     index_a, index_b = (each.ravel() for each in np.meshgrid(chosen, chosen, indexing="ij"))
     ends = risk_set.ends[np.array([index_a, index_b])]
-    both = both_failed(ages, points, ends, risk_set.exposure, risk_set.axes.ages)
+    both = both_failed(ages, points, ends, risk_set.exposure)
     exposed = least_exposure(risk_set.exposure, risk_set)[np.maximum(index_a, index_b)]
     lower, upper = probability_limits(both.cdf, both.se, exposed, risk_set.axes.settings.analysis.confidence)
     alone = np.minimum(risk_set.moment.value, 1)

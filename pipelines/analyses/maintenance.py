@@ -1,7 +1,8 @@
 """`maintenance` and `spares`: when to replace a part and how many to hold, from its fit on its own scale."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import polars as pl
@@ -17,7 +18,7 @@ from estimators.stays import Stays
 from pipelines.analyses.joint.scales import FleetScales, own_scales, wrong_scales
 from pipelines.analyses.models.fitted import Fitted, Model, fit_risk_set
 from pipelines.analyses.models.life_axis import Convention, last_observed
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
+from pipelines.analyses.tables import Columns, Part, texts
 from pipelines.config.maintenance import Maintenance, Spares
 from pipelines.config.models import Models
 from pipelines.exposure.axes import SCALES
@@ -25,6 +26,7 @@ from pipelines.exposure.cohorts import NEVER
 from pipelines.exposure.fleet import Fleet
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded, setting_for
+from pipelines.progress import counted
 
 POLICIES = ("failure", "age", "block", "minimal_repair")
 COVERS = ("inside", "outside", "all")
@@ -43,21 +45,21 @@ class ModeLife:
     def mode(self) -> str:
         return self.fitted.risk_set.modes[self.row]
 
-    @property
+    @cached_property
     def models(self) -> list[Model]:
         """Those that fit about as well as the best, in the config's order. The first is used."""
-        made = [model for model in self.fitted.models if self.row in model.fits]
+        made = [model for model in self.fitted.models if self.row in model.rows]
         made = [model for model in made if self.reliable(model)] or made
-        best = min((model.fits[self.row].aic for model in made), default=0)
-        return [model for model in made if model.fits[self.row].aic <= best + CLOSE_AIC]
+        best = min((model.fit(self.row).aic for model in made), default=0)
+        return [model for model in made if model.fit(self.row).aic <= best + CLOSE_AIC]
 
-    @property
+    @cached_property
     def fit(self) -> Fit:
-        return self.models[0].fits[self.row]
+        return self.models[0].fit(self.row)
 
     @property
     def rivals(self) -> list[Distribution]:
-        return [model.fits[self.row].distribution for model in self.models[1:]]
+        return [model.fit(self.row).distribution for model in self.models[1:]]
 
     @property
     def confidence(self) -> float:
@@ -96,8 +98,8 @@ def maintenance_tables(
     models: Models,
     maintenance: Mapping[str, Maintenance],
     spares: Spares | None,
-) -> Tables:
-    return as_tables(_parts(fleet, scales, models, maintenance, spares) if maintenance or spares else ())
+) -> Iterable[Part]:
+    return _parts(fleet, scales, models, maintenance, spares) if maintenance or spares else ()
 
 
 def _parts(
@@ -109,24 +111,27 @@ def _parts(
 ) -> Iterator[Part]:
     modes = fleet.groups[0].modes[1:] or [ALL]
     stocked = (spares.modes or modes) if spares else []
+    claimed, named = set(map(folded, modes)), set(map(folded, stocked))
     for section, names in (("maintenance", maintenance), ("spares", stocked)):
-        for name in (name for name in names if folded(name) not in map(folded, modes)):
+        for name in (name for name in names if folded(name) not in claimed):
             advice = (
                 f'The claims name no modes, so write "{ALL}".' if modes == [ALL] else "Check the spelling."
             )
             yield Finding(
                 "warning", "unknown_mode", f'[{section}] names "{name}", which no claim has yet. {advice}'
             )
-    in_stock = {mode for mode in modes if folded(mode) in map(folded, stocked)}
+    in_stock = {mode for mode in modes if folded(mode) in named}
     wanted = in_stock | {mode for mode in modes if setting_for(mode, maintenance)}
-    for life in _lives(fleet, scales, models, wanted):
+    # The modes of one risk set come together, and share its units.
+    demand_of = lru_cache(1)(_demand)
+    for life in counted(_lives(fleet, scales, models, wanted), "modes"):
         if isinstance(life, Finding):
             yield life
             continue
         if costs := setting_for(life.mode, maintenance):
             yield "maintenance", _policy_rows(life, costs)
         if spares and life.mode in in_stock:
-            yield "spares", _spare_rows(life, spares)
+            yield "spares", _spare_rows(life, spares, demand_of)
 
 
 def _lives(
@@ -142,8 +147,9 @@ def _lives(
                 mode for mode in shown if mode in wanted and own.get((group.product, mode), "age") == scale
             ]
             if modes and (risk_set := group.risk_set(scale)):
-                fitted = fit_risk_set(risk_set, convention, models, wrong)
-                yield from (ModeLife(fitted, risk_set.modes.index(mode)) for mode in modes)
+                rows = [risk_set.row_of[mode] for mode in modes]
+                fitted = fit_risk_set(risk_set, convention, models, wrong, only=np.unique(rows))
+                yield from (ModeLife(fitted, row) for row in rows)
             elif modes:
                 message = (
                     "There are no replacement intervals or spares, since no life can be fitted. Under a "
@@ -227,13 +233,13 @@ def _demand(fitted: Fitted, lead_time_days: float) -> Demand:
     )
 
 
-def _spare_rows(life: ModeLife, spares: Spares) -> Columns:
-    risk_set, cells = life.fitted.risk_set, life.fitted.data.cells
+def _spare_rows(life: ModeLife, spares: Spares, demand_of: Callable[[Fitted, float], Demand]) -> Columns:
+    risk_set, cells = life.fitted.risk_set, life.fitted.cells
     claims = risk_set.populations[0].claims.filter(pl.lit(life.mode == ALL) | (pl.col("mode") == life.mode))
     first = float(claims.filter("first_of_mode")["quantity"].sum())
 
     def estimate() -> tuple[Columns, list[list[str]]]:
-        distribution, demand = life.fit.distribution, _demand(life.fitted, spares.lead_time_days)
+        distribution, demand = life.fit.distribution, demand_of(life.fitted, spares.lead_time_days)
         repeats = float(claims["quantity"].sum()) - first
         factor = repeat_factor(distribution, cells.edges, cells.exposed, first, repeats)
         expected, lower, upper = factor * np.array(extremes(life.fit, demand.expected, life.confidence))

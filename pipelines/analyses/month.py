@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 from threading import Lock, RLock
 from typing import Any, Protocol
 
@@ -13,7 +14,7 @@ from pipelines.analyses.assumptions import assumption_findings
 from pipelines.analyses.audit import audit_tables, file_findings, run_table
 from pipelines.analyses.shrinkage import shrink_findings
 from pipelines.analyses.stages import FITS, STAGES, SharedFit, Stage
-from pipelines.analyses.tables import Output, as_tables
+from pipelines.analyses.tables import Output, spooled_tables
 from pipelines.config.project import Config
 from pipelines.database import Connection
 from pipelines.exposure.claim_columns import by_product_and_unit
@@ -64,7 +65,8 @@ class _Collected(Mapping[str, pl.DataFrame]):
 class Month:
     """Computes each part when it is first asked for, and hands each stage the fits and settings it takes.
 
-    `stored_fit` gives a fit that another process of the run has computed, or None.
+    `stored_fit` gives a fit that another process of the run has computed, or None. Long tables wait in the
+    folder `scratch` until they are kept, or else in memory.
     """
 
     def __init__(
@@ -76,9 +78,10 @@ class Month:
         kept: Kept,
         earlier: EarlierCounts | None = None,
         stored_fit: Callable[[str], Any] = lambda _: None,
+        scratch: Path | None = None,
     ) -> None:
         self.config, self.inventory, self.as_of, self.earlier = config, inventory, as_of, earlier
-        self._linked, self._kept = linked, kept
+        self._linked, self._kept, self._scratch = linked, kept, scratch
         self._lock = RLock()  # stages may run on threads
         self._known: Known | None = None
         self._fleet: Fleet | None = None
@@ -119,7 +122,7 @@ class Month:
     def compute(self, step: str) -> dict[str, pl.LazyFrame]:
         announce(f"{month_key(self.as_of)}: {step.replace('_', ' ')}")
         rows = self._rows(step)
-        whole = rows if isinstance(rows, dict) else as_tables(rows)
+        whole = rows if isinstance(rows, dict) else spooled_tables(rows, self._scratch)
         self._kept[step] = tables = conformed(whole, (*STEPS[step], "diagnostics"), self.as_of)
         return tables
 

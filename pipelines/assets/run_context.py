@@ -84,7 +84,7 @@ class RunContext:
         linked = partial(open_linked, self.project, self.inventory, self.work)
         earlier = earlier_counts(self.warehouse, as_of)
         staged = self.staged(as_of)
-        return Month(self.config, self.inventory, as_of, linked, staged, earlier, staged.fit)
+        return Month(self.config, self.inventory, as_of, linked, staged, earlier, staged.fit, self.work)
 
     def staged(self, as_of: date) -> "StagedMonth":
         from pipelines.warehouse.staging import StagedMonth

@@ -1,6 +1,6 @@
 """The fleet of one month: its populations, their exposure, and the groups that results are given for."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -23,14 +23,14 @@ from pipelines.exposure.cohorts import Scope, has_dates, leaving_of, without_wri
 from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
-from pipelines.exposure.risk_set import Group
+from pipelines.exposure.risk_set import Group, claimed_modes
 from pipelines.exposure.stops import Searches, stops_of
 from pipelines.exposure.terms import limits_of, modes_by_terms, own_end
 from pipelines.exposure.usage import UsagePattern, usage_patterns
 from pipelines.labels import ALL, UNSPECIFIED
+from pipelines.progress import counted
 
 Key = tuple[str, str]  # product and segment
-_TABULATED_PRODUCTS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,12 @@ class Fleet:
         """The pooled group and each named product, without segments."""
         return [group for group in self.groups if group.segment == ALL]
 
+    def shared_sources(self) -> set[str]:
+        """The names of the surveys, lags and sale delays whose errors several products may have in common."""
+        surveys = Counter(each.usage.source for each in self.products if each.usage)
+        timings = Counter(source for each in self.products for source in each.service.shifts)
+        return {source for source, products in (surveys + timings).items() if products > 1}
+
 
 def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     """The claims of `known` must be `by_product_and_unit`."""
@@ -67,6 +73,8 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
     claims_of = of_each_product(claims)
     searches = Searches.in_fleet(claims_of.values())
     mode_sets = modes_by_terms(sorted(claims["mode"].unique()), units, settings)
+    categories = claims["mode"].dtype.categories  # type: ignore[attr-defined]
+    mode_codes = {mode: code for code, mode in enumerate(categories.to_list())}
 
     length = len(axes.stratum_of_age)
     fleet_lag = estimate_lag(ALL, claims, settings, known.as_of, length)
@@ -83,21 +91,22 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             sale_delay = sale_delay_model(source, units, claims, lag, population.sale_delay)
         return replace(population, lag=lag, sale_delay=sale_delay)
 
-    def whole_product(number: int, name: str) -> Population:
+    def whole_product(name: str) -> Population:
         units, own = units_of[name], claims_of.get(name, claims.clear())
-        claimed = [modes for modes in mode_sets if modes & set(own["mode"].unique())]
+        own_modes = own["mode"].unique().to_list()
+        claimed = [modes for modes in mode_sets if not modes.isdisjoint(own_modes)]
         scope = Scope(tuple(map(min, claimed or mode_sets))) if mode_sets else Scope()
         product = Population(
             *(name, ALL, usage[name], fleet_lag, fleet_sale_delay, units, own, axes),
             scope=scope,
             leaving=leaving_of(units, scope, axes),
+            mode_codes=mode_codes,
             mode_sets=mode_sets if len(mode_sets) > 1 else (),
-            tabulated=number < _TABULATED_PRODUCTS,
         )
         product = with_own_delays(product) if len(units_of) > 1 else product
         return replace(product, stops=stops) if (stops := stops_of(product, claims, searches)) else product
 
-    products = [whole_product(*each) for each in enumerate(usage)]
+    products = [whole_product(name) for name in counted(usage, "products")]
     segments, unsplit = [], []
     for index, name in enumerate(settings.analysis.segments):
         column = f"segment_{index}"
@@ -134,7 +143,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
 
 
 def _groups(products: list[Population], segments: list[Population]) -> list[Group]:
-    modes = {each.product: set(each.claims["mode"].unique()) for each in products}
+    modes = {each.product: claimed_modes([each]) for each in products}
     modes[ALL] = set().union(*modes.values())
     members: dict[Key, list[Population]] = defaultdict(list)
     for population in products + segments:
@@ -149,19 +158,14 @@ def _groups(products: list[Population], segments: list[Population]) -> list[Grou
         for key, populations in members.items():
             own, views = sorted(modes[key[0]] & cover), [each.cover_of(min(cover)) for each in populations]
             groups[key] = Group(*key, [ALL, *own], views, shown=own)
-        covers.append(_with_parts(groups))
+        covers.append(groups)
     groups = {}
     for key, populations in members.items():
         rows = [ALL, *sorted(modes[key[0]])] if named else [ALL]
         groups[key] = Group(*key, rows, [each.common for each in populations])
         if claimed := [each[key] for each in covers if each[key].shown]:
             groups[key] = replace(groups[key], shown=[ALL], covers=claimed, wholes=populations)
-    return list(_with_parts(groups).values())
-
-
-def _with_parts(groups: dict[Key, Group]) -> dict[Key, Group]:
-    parts = [group for (product, segment), group in groups.items() if product != ALL and segment == ALL]
-    return groups | {(ALL, ALL): replace(groups[ALL, ALL], parts=parts)} if len(parts) > 1 else groups
+    return list(groups.values())
 
 
 def _axes(

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -59,10 +59,10 @@ class Population:
     axes: Axes
     scope: Scope
     leaving: Leaving
+    mode_codes: Mapping[str, int]  # the number of each mode in the claims' column `mode`, in their order
     mode_sets: tuple[frozenset[str], ...] = ()  # the modes that share their terms, if not all do
     modes: frozenset[str] | None = None  # of a cover; None: all
     stops: Mapping[str, Stop] = field(default_factory=dict)
-    tabulated: bool = True  # spends some megabytes to make its variances on the usage scale quicker
     _exposures: dict[Scale, Exposure] = field(default_factory=dict, init=False)
     _columns: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
@@ -203,7 +203,7 @@ class Population:
     @cached_property
     def mode_labels(self) -> list[str]:
         """What the numbers in the claims' column `mode` stand for."""
-        return self.claims["mode"].dtype.categories.to_list()  # type: ignore[attr-defined]
+        return list(self.mode_codes)
 
     def units_by_age(self, units: pl.DataFrame | None = None) -> Floats:
         """Units in service at each age, of the whole population or of some rows of `self.units`."""
@@ -228,27 +228,13 @@ class Population:
         if kept and scale in self._exposures:
             return self._exposures[scale]
         usage, edges = self.usage.scaled(factor), self.axes.usage_edges
-        often = kept and self.tabulated
         parts = [
             age_exposure(each.service, usage, each.usage_limit, rates)
             if scale == "age"
-            else usage_exposure(each.service, usage, each.usage_limit or edges[-2], edges, rates, often)
+            else usage_exposure(each.service, usage, each.usage_limit or edges[-2], edges, rates)
             for each in self._cohorts_sold
         ]
         exposure = pooled(parts)
         if kept:
             self._exposures[scale] = exposure
         return exposure
-
-
-class Variants:
-    """Exposures of usage classes, or at other usage rates, for the length of one stage."""
-
-    def __init__(self) -> None:
-        # Those on the age scale are larger, and cost little to work out again.
-        self._on_usage = cache(Population.exposure)
-
-    def of(
-        self, population: Population, scale: Scale, rates: tuple[float, float] = EVERYONE, factor: float = 1.0
-    ) -> Exposure:
-        return (self._on_usage if scale == "usage" else Population.exposure)(population, scale, rates, factor)

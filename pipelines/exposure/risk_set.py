@@ -1,61 +1,37 @@
-"""A group of the result tables, and its risk set on each scale: its claims against its exposure."""
+"""A group of the result tables, and its risk set on each scale: its claims against its exposure.
 
-from collections.abc import Callable, Iterator, Sequence
+Products are pooled here and nowhere else: a pool's exposure is the sum of its populations', and its claims
+are theirs, one list after another.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import zip_longest
+from threading import Lock
 
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, ratio, totals
 from estimators.claim_list import ClaimList
+from estimators.counts import Counts
 from estimators.exposure import Exposure, pooled
-from estimators.missing_readings import estimable, stand_in_weights
-from estimators.moment import Estimate, moment_estimate
+from estimators.missing_readings import stand_ins
+from estimators.moment import Estimate, moment_curves
 from pipelines.exposure.axes import SCALES, Axes, Scale
 from pipelines.exposure.population import Population
 from pipelines.labels import ALL
+from pipelines.progress import counted
 
-_FIRST_CLAIMS = "first claims"
-
-
-@dataclass(frozen=True, eq=False)
-class Entries:
-    """Claims placed in the rows of a group: each counts in the row of its mode, and in row 0, any mode."""
-
-    claim: Ints  # index into the risk set's claims
-    row: Ints
-    point: Ints
-    quantity: Floats
-    weight: Floats  # above 1 for a claim that also stands in for those with no reading
-    estimable: Bools  # per row: false if it has claims and none has a reading
-
-    def take(self, chosen: Ints) -> "Entries":
-        claim, row, point = self.claim[chosen], self.row[chosen], self.point[chosen]
-        return Entries(claim, row, point, self.quantity[chosen], self.weight[chosen], self.estimable)
+_CLAIMS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class EventCounts:
-    counts: Floats  # (rows, points), reweighted
-    squares: Floats  # the sums of squared weights
-    seen: Floats  # not reweighted
+class FirstClaims:
+    """Each unit's first claim in row 0, and its first of each mode in the row of that mode."""
+
+    counts: Counts
     claimants: Floats  # (rows, strata)
-    estimable: Bools
-
-
-def _with_part(total: EventCounts | None, part: EventCounts, places: list[int], rows: int) -> EventCounts:
-    """Adds a part's rows at their places. It overwrites `total`."""
-    if total is None:
-        none = np.zeros((rows, part.counts.shape[1]))
-        total = EventCounts(
-            none, none, none, np.zeros((rows, part.claimants.shape[1])), np.ones(rows, dtype=bool)
-        )
-    if total.squares is total.counts and part.squares is not part.counts:
-        total = replace(total, squares=total.counts.copy(), seen=total.counts.copy())
-    for name in ("counts", "claimants", *(() if total.squares is total.counts else ("squares", "seen"))):
-        getattr(total, name)[places] += getattr(part, name)
-    return total
+    estimable: Bools  # per row: false if it has claims and none has a reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +44,12 @@ class RiskSet:
     scale: Scale
     populations: Sequence[Population]
     exposure: Exposure
-    parts: Sequence["RiskSet"] = ()  # of a pooled risk set, one for each population
+    # Whether a claim with no reading is stood in for by claims of its own population, if every one can be.
+    apart: bool = False
     shown: Sequence[str] | None = None  # see `Group`
-    weights: Floats | None = None  # (rows, ages), on the claims of each mode; see `Group.covered`
-    _event_counts: dict[str, list[EventCounts]] = field(default_factory=dict, init=False)
+    # Factors on the claims as (covers, ages), and each row's cover; see `Group.covered`.
+    weights: tuple[Floats, Ints] | None = None
+    kept: dict[Scale, FirstClaims] | None = None  # where its group keeps `first_claims` for later stages
 
     @property
     def axes(self) -> Axes:
@@ -82,9 +60,24 @@ class RiskSet:
         """The reporting grid, as the number of axis points that each of its values takes in."""
         return self.axes.grid(self.scale, self.limits, self.exposure.reach)
 
+    @cached_property
+    def t(self) -> Floats:
+        return self.axes.points(self.scale)[self.ends - 1]
+
     @property
     def limits(self) -> list[float | None]:
         return [limit for each in self.populations for limit in each.limits(self.scale)]
+
+    @cached_property
+    def row_of(self) -> dict[str, int]:
+        return {mode: row for row, mode in enumerate(self.modes)}
+
+    @cached_property
+    def answers_for(self) -> Bools:
+        """For each row, whether it is among those `shown`."""
+        own = np.full(len(self.modes), self.shown is None)
+        own[[self.row_of[mode] for mode in self.shown or () if mode in self.row_of]] = True
+        return own
 
     @property
     def trusted(self) -> Bools:
@@ -102,104 +95,146 @@ class RiskSet:
         sound = np.full(len(self.modes), np.inf)
         for population in self.populations:
             for mode, stop in population.stops.items():
-                if mode in self.modes or population.modes is None:
-                    rows = [0, self.modes.index(mode) if mode in self.modes else 0]
+                if mode in self.row_of or population.modes is None:
+                    rows = [0, self.row_of.get(mode, 0)]
                     until = stop.sound_age if self.scale == "age" else stop.sound_usage
                     sound[rows] = np.minimum(sound[rows], until)
         return sound
 
-    @cached_property
-    def t(self) -> Floats:
-        return self.axes.points(self.scale)[self.ends - 1]
+    def exposure_at(self, factor: float) -> Exposure:
+        """The exposure after all usage rates are multiplied by `factor`."""
+        return pooled(
+            each.exposure(self.scale, factor=factor) for each in counted(self.populations, "products")
+        )
 
-    @property
-    def first_claims(self) -> EventCounts:
-        return self.event_counts(_FIRST_CLAIMS, lambda risk_set: [risk_set.count(risk_set.entries())])[0]
+    def of_populations(self, populations: Sequence[Population], scale: Scale) -> "RiskSet":
+        """The same rows for these populations, on that scale."""
+        exposure = pooled(each.exposure(scale) for each in populations)
+        return RiskSet(self.product, self.segment, self.modes, scale, populations, exposure, shown=self.shown)
+
+    @cached_property
+    def first_claims(self) -> FirstClaims:
+        kept = {} if self.kept is None else self.kept
+        if self.scale not in kept:
+            kept[self.scale] = self.counted_firsts()
+        return kept[self.scale]
 
     @cached_property
     def moment(self) -> Estimate:
-        """The moment estimate of each row's first-failure curve, without its `mass`, which is large."""
-        events = self.first_claims
-        estimate = moment_estimate(events.counts, self.exposure, self.ends, events.squares)
-        return replace(estimate, mass=np.zeros((len(self.modes), 0)))
+        """The moment estimate of each row's first-failure curve."""
+        return moment_curves(self.first_claims.counts, self.exposure, self.ends)
 
-    def event_counts(self, name: str, count: Callable[["RiskSet"], list[EventCounts]]) -> list[EventCounts]:
-        """`count(self)`, kept under its name. A pooled risk set adds up its parts, so that claims with no
-        reading are stood in for by their own product's, unless some part has none that could."""
-        if name in self._event_counts:
-            return self._event_counts[name]
-        found = self._added(name, count) or count(self)
-        # Counts that are mostly zeros take much memory, and little time to make again.
-        if name == _FIRST_CLAIMS or found[0].counts.size <= sum(
-            len(each.claims) for each in self.populations
+    def counted_firsts(self, only_exposed: bool = False) -> FirstClaims:
+        """`only_exposed` leaves out the claims at values that no unit is known to have reached."""
+        (pieces, estimable), rows, strata = (
+            self.pieces(firsts=True),
+            len(self.modes),
+            len(self.exposure.units),
+        )
+        counts, claimants = [], np.zeros(rows * strata)
+        for listed, _ in (piece.listed(*each) for piece in pieces for each in piece.placings(firsts=True)):
+            own = listed.where(self.exposure.total.take(listed.point) > 0) if only_exposed else listed
+            counts.append(self.count(own))
+            claimants += totals(own.row * strata + own.stratum, own.counted, rows * strata)
+        return FirstClaims(Counts.summed(counts), claimants.reshape(rows, strata), estimable)
+
+    def all_claims(self, with_costs: bool = False) -> tuple[Iterator[ClaimList], Bools]:
+        """Each claim comes in row 0, and again in the row of its mode. Also, which rows are estimable."""
+        pieces, estimable = (self if self.apart else replace(self, apart=True)).pieces(firsts=False)
+
+        def lists(piece: RiskSet) -> Iterator[ClaimList]:
+            positions, units = zip(*(each.repeats for each in piece.populations), strict=True)
+            starts = np.cumsum([0, *(len(each.claims) for each in piece.populations[:-1])])
+            repeats, unit = (np.concatenate(list(map(np.add, each, starts))) for each in (positions, units))
+            cost, weight = piece.column("cost") if with_costs else None, None
+            if self.weights is not None:
+                weight = self.weights[0][self.weights[1].take(piece.mode_rows()), piece.column("age")]
+            for claim, row in piece.placings(firsts=False):
+                yield piece.listed(claim, row, repeats=repeats, unit=unit, cost=cost, weight=weight)[0]
+
+        return (listed for piece in pieces for listed in lists(piece)), estimable
+
+    def count(self, listed: ClaimList) -> Counts:
+        return Counts.of(listed, len(self.modes), len(self.exposure.total))
+
+    def pieces(self, firsts: bool, need_reading: bool = False) -> tuple[list["RiskSet"], Bools]:
+        """Risk sets that each have the claims of a few populations, and which rows are estimable.
+
+        So millions of claims need not be listed at once, and hundreds of small products need not be apart.
+        """
+        runs, claims = [[self.populations[0]]], len(self.populations[0].claims)
+        for population in self.populations[1:]:
+            if (claims := claims + len(population.claims)) > _CLAIMS_AT_ONCE:
+                runs.append([])
+                claims = len(population.claims)
+            runs[-1].append(population)
+        pieces = [replace(self, populations=run) for run in runs] if len(runs) > 1 else [self]
+        needed = self.scale == "usage" or need_reading
+        if not (needed and any(each.claims["usage"].has_nulls() for each in self.populations)) or (
+            self.apart and all(piece._estimable(firsts).all() for piece in pieces)
         ):
-            self._event_counts[name] = found
-        return found
+            return pieces, np.ones(len(self.modes), dtype=bool)
+        together = replace(self, apart=False)
+        return [together], together._estimable(firsts)
 
-    def _added(self, name: str, count: Callable[["RiskSet"], list[EventCounts]]) -> list[EventCounts]:
-        row_of, sums = {mode: row for row, mode in enumerate(self.modes)}, list[EventCounts]()
-        for part in self.parts:
-            own, places = part.event_counts(name, count), [row_of[mode] for mode in part.modes]
-            if not all(events.estimable.all() for events in own):
-                return []
-            sums = [_with_part(*each, places, len(row_of)) for each in zip_longest(sums, own)]
-        return sums
+    def placings(self, firsts: bool) -> Iterator[tuple[Ints | slice, Ints]]:
+        """Which claims count in which rows: those of row 0, any mode, and then those of the modes."""
+        claim = np.flatnonzero(self.column("first")) if firsts else slice(None)
+        yield claim, np.zeros(len(self.column("first")[claim]), dtype=np.int64)
+        if len(self.modes) > 1:
+            claim = np.flatnonzero(self.column("first_of_mode")) if firsts else slice(None)
+            yield claim, self.mode_rows()[claim]
+
+    def listed(
+        self, claim: Ints | slice, row: Ints, need_reading: bool = False, **further: np.ndarray | None
+    ) -> tuple[ClaimList, Ints]:
+        """Puts claims on the axis. Where a reading is needed, those that have one stand in for the rest.
+
+        `further` gives other fields of the list. Also returns the positions of the claims that are in it.
+        """
+        quantity, age, none = self.column("quantity")[claim], self.column("age")[claim], row[:0]
+        point = self.column("cell")[claim] if self.scale == "usage" else age
+        listed = ClaimList(row, point, self.column("stratum")[claim], quantity, none, none)
+        listed = replace(listed, **further)  # type: ignore[arg-type]
+        positions = np.arange(len(row)) if isinstance(claim, slice) else claim
+        if (self.scale == "usage" or need_reading) and not (read := self.column("cell")[claim] >= 0).all():
+            alike, kinds = self._alike(claim, row)
+            weight = stand_ins(alike, age, quantity, read, kinds)[0]
+            return replace(listed, weight=weight).where(read), positions[read]
+        return listed, positions
 
     def column(self, name: str) -> np.ndarray:
         columns = [each.column(name) for each in self.populations]
         return columns[0] if len(columns) == 1 else np.concatenate(columns)
 
-    def entries(self, need_reading: bool = False) -> Entries:
-        """Each unit's first claim, and its first of each mode."""
-        in_any, in_mode = (np.flatnonzero(self.column(name)) for name in ("first", "first_of_mode"))
-        in_mode = in_mode if len(self.modes) > 1 else in_mode[:0]
-        claim = np.concatenate([in_any, in_mode])
-        row = np.concatenate([np.zeros(len(in_any), dtype=np.int64), self.mode_rows()[in_mode]])
-        return self.placed(claim, row, self.column("quantity")[claim], need_reading)
-
     @cached_property
     def row_of_mode(self) -> Ints:
         """For each value of the claims' column `mode`."""
-        rows = {mode: row for row, mode in enumerate(self.modes)}
-        return np.array([rows.get(label, 0) for label in self.populations[0].mode_labels], dtype=np.int64)
+        codes = self.populations[0].mode_codes
+        rows = np.zeros(len(codes), dtype=np.int64)
+        rows[[codes[mode] for mode in self.modes[1:]]] = np.arange(1, len(self.modes))
+        return rows
 
     def mode_rows(self) -> Ints:
         """For each claim, the row of its mode."""
         return self.row_of_mode.take(self.column("mode"))
 
-    def placed(self, claim: Ints, row: Ints, quantity: Floats, need_reading: bool = False) -> Entries:
-        """Puts claims on the axis. Where a reading is needed, those that have one stand in for the rest."""
-        rows, ages = len(self.modes), self.axes.ages
-        point = age = self.column("age")[claim]
-        weight, able = np.ones(len(claim)), np.ones(rows, dtype=bool)
-        if self.scale == "usage" or need_reading:
-            cell = self.column("cell")[claim]
-            point, read = cell if self.scale == "usage" else age, cell >= 0
-            if not read.all():
-                place = row * ages + age
-                counted, with_reading = (
-                    totals(place, amount, rows * ages).reshape(rows, ages)
-                    for amount in (quantity, quantity * read)
-                )
-                weight = stand_in_weights(counted, with_reading).ravel()[place[read]]
-                able = estimable(counted, with_reading)
-                claim, row, point, quantity = claim[read], row[read], point[read], quantity[read]
-        return Entries(claim, row, point, quantity, weight, able)
+    def _alike(self, claim: Ints | slice, row: Ints) -> tuple[Ints, int]:
+        """A number for each of the claims, the same for those that may stand in for each other; how many."""
+        if not self.apart:
+            return row, len(self.modes)
+        owner = np.arange(len(self.populations)).repeat([len(each.claims) for each in self.populations])
+        return owner[claim] * len(self.modes) + row, len(self.populations) * len(self.modes)
 
-    def count(self, entries: Entries) -> EventCounts:
-        rows, points, strata = len(self.modes), len(self.exposure.total), len(self.exposure.units)
-        place = entries.row * points + entries.point
-
-        def by_point(amount: Floats) -> Floats:
-            return totals(place, amount, rows * points).reshape(rows, points)
-
-        counts = squares = seen = by_point(amount := entries.quantity)
-        if (entries.weight != 1).any():
-            amount = entries.quantity * entries.weight
-            counts, squares = by_point(amount), by_point(amount * entries.weight)
-        in_stratum = entries.row * strata + self.column("stratum")[entries.claim]
-        claimants = totals(in_stratum, amount, rows * strata).reshape(rows, strata)
-        return EventCounts(counts, squares, seen, claimants, entries.estimable)
+    def _estimable(self, firsts: bool) -> Bools:
+        """For each number of `_alike`, false if it has claims and none has a reading."""
+        sums = []
+        for claim, row in self.placings(firsts):
+            (alike, kinds), quantity = self._alike(claim, row), self.column("quantity")[claim]
+            with_reading = quantity * (self.column("cell")[claim] >= 0)
+            sums.append([totals(alike, each, kinds) for each in (quantity, with_reading)])
+        claims, readings = np.sum(sums, axis=0)
+        return (readings > 0) | (claims == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,11 +246,12 @@ class Group:
     segment: str
     modes: list[str]
     populations: Sequence[Population]
-    parts: Sequence["Group"] = ()  # of a group that pools several products: the group of each
     shown: Sequence[str] | None = None  # the rows that it answers for; None: all
     covers: Sequence["Group"] = ()
     wholes: Sequence[Population] = ()  # with `covers`: the populations with the claims of all of them
-    _risk_sets: dict[Scale, RiskSet | None] = field(default_factory=dict, init=False)
+    _first_claims: dict[Scale, FirstClaims] = field(default_factory=dict, init=False)
+    _pools: dict[Scale, RiskSet | None] = field(default_factory=dict, init=False)
+    _lock: Lock = field(default_factory=Lock, init=False)
 
     def with_covers(self) -> list["Group"]:
         return [self, *self.covers]
@@ -226,17 +262,19 @@ class Group:
             yield from filter(None, map(each.risk_set, SCALES))
 
     def risk_set(self, scale: Scale) -> RiskSet | None:
-        """Claims against exposure under both limits, of the populations for which that is known."""
-        if scale in self._risk_sets:
-            return self._risk_sets[scale]
-        able = [population for population in self.populations if population.has(scale)]
-        risk_set = self._risk_set(scale, able, [population.exposure(scale) for population in able])
-        parts = [part for group in self.parts if (part := group.risk_set(scale))]
-        if risk_set and len(parts) == len(able):
-            risk_set = replace(risk_set, parts=parts)
-        if self.segment == ALL:
-            self._risk_sets[scale] = risk_set
-        return risk_set
+        """Claims against exposure under both limits, of the populations for which that is known.
+
+        Only that of the whole fleet is kept, since the errors of all products take long to add up.
+        """
+        if (self.product, self.segment) != (ALL, ALL):
+            return self._under_limits(scale)
+        with self._lock:
+            if scale not in self._pools:
+                if pool := self._under_limits(scale):
+                    pool = replace(pool, exposure=replace(pool.exposure, used_often=True))
+                    _ = pool.moment  # now, so that no two stages work out the exposure's errors
+                self._pools[scale] = pool
+            return self._pools[scale]
 
     def covered(self) -> RiskSet | None:
         """Claims by age against all units in service, whether or not they have passed the usage limit."""
@@ -245,13 +283,21 @@ class Group:
         if not (risk_set and self.covers):
             return risk_set
         # Weighted so, a claim counts against its own mode's exposure, and the total is the sum of the modes.
-        weights = np.ones((len(self.modes), risk_set.axes.ages))
+        weights, cover_of = [np.ones(risk_set.axes.ages)], np.zeros(len(self.modes), dtype=np.int64)
         for cover in self.covers:
+            cover_of[[risk_set.row_of[mode] for mode in cover.modes[1:]]] = len(weights)
             own = np.sum([each.service.total for each in cover.populations], axis=0)
-            weights[[self.modes.index(mode) for mode in cover.modes[1:]]] = ratio(
-                risk_set.exposure.total, own
-            )
-        return replace(risk_set, weights=weights)
+            weights.append(ratio(risk_set.exposure.total, own))
+        return replace(risk_set, weights=(np.array(weights), cover_of))
+
+    def _under_limits(self, scale: Scale) -> RiskSet | None:
+        able = [population for population in self.populations if population.has(scale)]
+        parts = [population.exposure(scale) for population in counted(able, "products")]
+        risk_set = self._risk_set(scale, able, parts)
+        # Segments can be too many to keep anything of.
+        if risk_set and self.segment == ALL:
+            return replace(risk_set, apart=all(each.reach for each in parts), kept=self._first_claims)
+        return risk_set
 
     def _risk_set(
         self, scale: Scale, populations: Sequence[Population], parts: list[Exposure]
@@ -260,59 +306,10 @@ class Group:
             return None
         modes = self.modes
         if len(populations) < len(self.populations):
-            absent = set(_modes(self.populations)) - set(_modes(populations))
+            absent = claimed_modes(self.populations) - claimed_modes(populations)
             modes = [mode for mode in modes if mode not in absent]
         return RiskSet(self.product, self.segment, modes, scale, populations, pooled(parts), shown=self.shown)
 
 
-def _modes(populations: Sequence[Population]) -> list[str]:
-    return [mode for population in populations for mode in population.claims["mode"].unique()]
-
-
-def claim_lists(risk_set: RiskSet, with_costs: bool = False) -> tuple[Iterator[ClaimList], Bools]:
-    """Each claim comes in row 0, and again in the row of its mode. Also returns which rows are estimable."""
-    alone = [_stand_ins(risk_set, [each]) for each in risk_set.populations]
-    # As in the curves, a product's own claims stand in for those with no reading, if every product's can.
-    if len(alone) > 1 and not all(rows.all() for _, rows in alone):
-        alone = [_stand_ins(risk_set, risk_set.populations)] * len(alone)
-
-    def lists() -> Iterator[ClaimList]:
-        for population, (weights, _) in zip(risk_set.populations, alone, strict=True):
-            point, column = population.points(risk_set.scale), population.column
-            by_mode = None
-            if risk_set.weights is not None:
-                by_mode = risk_set.weights[risk_set.row_of_mode.take(column("mode")), column("age")]
-            for row in _placings(risk_set, population):
-                listed = ClaimList(
-                    row,
-                    point,
-                    column("stratum"),
-                    column("quantity"),
-                    *population.repeats,
-                    by_mode if weights is None else weights[row, column("age")],
-                    column("cost") if with_costs else None,
-                )
-                yield listed if weights is None else listed.where(point >= 0)
-
-    return lists(), alone[0][1]
-
-
-def _placings(risk_set: RiskSet, population: Population) -> Iterator[Ints]:
-    yield np.broadcast_to(np.int64(0), len(population.claims))
-    if len(risk_set.modes) > 1:
-        yield risk_set.row_of_mode.take(population.column("mode"))
-
-
-def _stand_ins(risk_set: RiskSet, populations: Sequence[Population]) -> tuple[Floats | None, Bools]:
-    """The weights by row and age of the claims that have a reading, if any claim needs one and has none."""
-    rows, ages = len(risk_set.modes), risk_set.axes.ages
-    if risk_set.scale == "age" or not any(each.claims["usage"].has_nulls() for each in populations):
-        return None, np.ones(rows, dtype=bool)
-    counted, read = np.zeros((2, rows, ages))
-    for population in populations:
-        quantity, has_reading = population.column("quantity"), population.column("cell") >= 0
-        for row in _placings(risk_set, population):
-            place = row * ages + population.column("age")
-            counted += totals(place, quantity, rows * ages).reshape(rows, ages)
-            read += totals(place, quantity * has_reading, rows * ages).reshape(rows, ages)
-    return stand_in_weights(counted, read), estimable(counted, read)
+def claimed_modes(populations: Iterable[Population]) -> set[str]:
+    return {mode for population in populations for mode in population.claims["mode"].unique().to_list()}

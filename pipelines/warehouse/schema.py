@@ -6,15 +6,17 @@ with none takes the first that was given for its name.
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextvars import copy_context
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import duckdb
 
 from pipelines.database import SQL_FOLDER, Connection, connect, fetch, identifier, literal, register, sql_text
+from pipelines.progress import check_stop
 
 if TYPE_CHECKING:
     import polars as pl
@@ -78,15 +80,24 @@ def _usual_comments() -> dict[str, str]:
     }
 
 
+class Batches(Protocol):
+    """A long table that gives its rows as frames, each of which may lack some of its columns."""
+
+    @property
+    def columns(self) -> Collection[str]: ...
+
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> "Iterator[pl.DataFrame]": ...
+
+
 def conformed(
-    tables: "Mapping[str, pl.DataFrame]", declared: Collection[str], as_of: date
+    tables: "Mapping[str, pl.DataFrame | Batches]", declared: Collection[str], as_of: date
 ) -> "dict[str, pl.LazyFrame]":
     """Each declared table, with `as_of` and the schema's types. One with no rows need not be given.
 
     They are lazy, so that a long table is converted in batches as it is written.
     """
-    import polars as pl
-
     schemas = frame_schemas()
     if unknown := set(declared) - set(schemas):
         raise SchemaError(f"sql/schema/ has no table {', '.join(sorted(unknown))}.")
@@ -101,12 +112,33 @@ def conformed(
                 f"The table {name} was given columns that sql/schema/ lacks, {sorted(given - wanted)}, "
                 f"or lacks columns that it has, {sorted(wanted - given)}."
             )
-    return {
-        name: tables[name].lazy().with_columns(as_of=as_of).select(list(schemas[name])).cast(schemas[name])
-        if len(tables.get(name, ()))
-        else pl.LazyFrame(schema=schemas[name])
-        for name in declared
-    }
+    return {name: _typed(tables.get(name), schemas[name], as_of) for name in declared}
+
+
+def _typed(rows: "pl.DataFrame | Batches | None", schema: "pl.Schema", as_of: date) -> "pl.LazyFrame":
+    import polars as pl
+    from polars.io.plugins import register_io_source
+
+    if rows is None or not len(rows):
+        return pl.LazyFrame(schema=schema)
+    if isinstance(rows, pl.DataFrame):
+        return rows.lazy().with_columns(as_of=as_of).select(list(schema)).cast(schema)
+    caller = copy_context()  # Polars asks for the batches on a thread of its own
+
+    def batches(
+        columns: list[str] | None, kept: pl.Expr | None, most: int | None, _: int | None
+    ) -> Iterator[pl.DataFrame]:
+        left = len(rows) if most is None else most
+        for frame in rows:
+            caller.copy().run(check_stop)
+            absent = {name: None for name in schema if name not in frame.columns} | {"as_of": as_of}
+            frame = frame.head(left).with_columns(**absent).select(list(schema)).cast(schema)
+            left -= len(frame)
+            yield (frame if kept is None else frame.filter(kept)).select(columns or list(schema))
+            if not left:
+                return
+
+    return register_io_source(batches, schema=schema)
 
 
 def view_rows(name: str, table: "Callable[[str], pl.DataFrame]") -> "pl.DataFrame":

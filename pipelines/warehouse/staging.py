@@ -80,7 +80,7 @@ class _TablesIn(Mapping[str, pl.LazyFrame]):
         self._files = {file.stem: file for file in sorted(folder.glob("*.parquet"))}
 
     def __getitem__(self, name: str) -> pl.LazyFrame:
-        return pl.scan_parquet(self._files[name].read_bytes())
+        return pl.scan_parquet(self._files[name], glob=False, hive_partitioning=False)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._files)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from estimators.counts import Counts
 from estimators.curve_readings import cumulative_hazard, lives
 from estimators.exposure import Exposure
 from estimators.intervals import no_event_bound, probability_limits
-from estimators.missing_readings import stand_in_weights
+from estimators.missing_readings import stand_ins
+from estimators.places import Places
 
 
 def test_limits_at_zero_and_one_are_those_of_clopper_and_pearson():
@@ -27,7 +29,7 @@ def test_bound_on_a_rate_with_no_events():
 
 
 def test_cumulative_hazard_stays_finite_when_all_fail():
-    found = cumulative_hazard(np.array([[0.5, 0.25, 0.25]]), np.array([1, 2, 3]))
+    found = cumulative_hazard(Places.where(np.ones((1, 3))), np.array([0.5, 0.25, 0.25]), np.array([1, 2, 3]))
     np.testing.assert_allclose(found[0], [np.log(2), np.log(4), np.log(4) + 1])
 
 
@@ -36,7 +38,7 @@ def test_lives_cover_the_true_quantile_and_stop_where_the_curve_does():
     times = np.ceil(random.exponential(5000, (600, size))).astype(int)
     counts = np.array([np.bincount(row[row < 400], minlength=400) for row in times], dtype=float)
     exposure = Exposure(np.array([size * 1.0]), np.full((1, 400), size * 1.0))
-    found = lives(counts, counts, exposure, np.array([0.05, 0.2]), 0.95)
+    found = lives(Counts.from_dense(counts), exposure, np.array([0.05, 0.2]), 0.95)
     true = -5000 * np.log(0.95)
     assert set(found.fraction) == {0.05}
     np.testing.assert_array_equal(found.point, np.sort(times)[:, 149])
@@ -44,5 +46,6 @@ def test_lives_cover_the_true_quantile_and_stop_where_the_curve_does():
 
 
 def test_claims_with_a_reading_stand_in_for_those_of_similar_age():
-    claims, read = np.array([[5.0, 10, 5, 3]]), np.array([[5.0, 5, 5, 0]])
-    np.testing.assert_allclose(stand_in_weights(claims, read)[0, :3], [1, 2, 8 / 5])
+    age, quantity = np.array([0, 1, 2, 1, 3]), np.array([5.0, 5, 5, 5, 3])
+    weights, _ = stand_ins(0 * age, age, quantity, np.array([True, True, True, False, False]), 1)
+    np.testing.assert_allclose(weights, [1, 2, 8 / 5, 0, 0])

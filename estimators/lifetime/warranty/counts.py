@@ -1,5 +1,6 @@
 """First claims against exposure, and their likelihood: equation (9) of Hu, Lawless and Suzuki."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,17 +8,16 @@ from typing import Self
 import numpy as np
 
 from estimators.arrays import Floats, Ints
+from estimators.counts import Counts
 from estimators.exposure import Exposure
 from estimators.lifetime.family import Family
 from estimators.lifetime.optimise import Objective
+from estimators.lifetime.warranty.grids import NODES, Grid, differences
 
 
 def per_cell(at_edges: Floats) -> Floats:
-    """Differences along the last axis, from 0 before the first. `np.diff` would copy its input to do that."""
-    steps = np.empty_like(at_edges)
-    steps[..., :1] = at_edges[..., :1]
-    np.subtract(at_edges[..., 1:], at_edges[..., :-1], out=steps[..., 1:])
-    return steps
+    """Differences along the last axis, from 0 before the first."""
+    return differences(at_edges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,31 @@ class Cells:
         """(cells, strata): the chance of censoring at each edge. `cdf @ censoring` is that of a claim."""
         return -np.diff(self.exposure.survival[:, self.points], axis=1, append=0.0).T
 
+    @cached_property
+    def shares(self) -> Floats:
+        """(strata, cells): the chance that a unit of the stratum is exposed, over the exposure of all."""
+        return self.exposure.survival[:, self.points] * self.exposure.inverse[self.points]
+
+    def evaluated(
+        self, cdf_at: Callable[[Floats, Ints], Floats], silent: Floats
+    ) -> Iterator[tuple[Grid, Ints, Floats]]:
+        """Each grid, the rows for which it is the coarsest that will do, and their cdf (rows, points) on it.
+
+        `cdf_at` takes log lives and rows. `silent` holds the units with no claim, as (rows, strata).
+        """
+        rows = np.arange(len(silent))
+        if len(self.edges) > 2 * NODES:
+            cdf = cdf_at(self._nodes.log_lives, rows)
+            if (smooth := self._nodes.follows(cdf, silent)).any():
+                yield self._nodes, rows[smooth], cdf[smooth]
+            rows = rows[~smooth]
+        if len(rows):
+            yield Grid(self.log_edges, self.censoring), rows, cdf_at(self.log_edges, rows)
+
+    @cached_property
+    def _nodes(self) -> Grid:
+        return Grid.at_nodes(Grid(self.log_edges, self.censoring))
+
     def on_points(self, by_cell: Floats) -> Floats:
         """Along the exposure's whole axis, with 0 at the points that are no cell."""
         by_point = np.zeros((*by_cell.shape[:-1], len(self.exposure.total)))
@@ -65,11 +90,20 @@ class ClaimCounts:
     silent: Floats  # (rows, strata): units with no claim
 
     def select(self, rows: Ints) -> Self:
-        return replace(self, counts=self.counts[rows], squares=self.squares[rows], silent=self.silent[rows])
+        if np.array_equal(rows, np.arange(len(self.counts))):
+            return self
+        counts = self.counts[rows]
+        squares = counts if self.squares is self.counts else self.squares[rows]
+        return replace(self, counts=counts, squares=squares, silent=self.silent[rows])
+
+    @cached_property
+    def sparse(self) -> Counts:
+        """The counts at only the cells that have claims."""
+        return Counts.from_dense(self.counts, self.squares)
 
     @cached_property
     def claims(self) -> Floats:
-        return self.counts.sum(axis=1)
+        return self.sparse.places.sums(self.sparse.claims)
 
 
 def log_likelihood(data: ClaimCounts, row: int, family: Family, origin: float) -> Objective:

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.arrays import Ints
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import NO_FAILURES, NO_OPTIMUM, Fit, NoFit, beats_simpler, search
 from estimators.lifetime.location_scale import LocationScale
+from estimators.lifetime.wald import FitBatch
 from estimators.lifetime.warranty.counts import ClaimCounts, log_likelihood, per_cell
-from estimators.lifetime.warranty.newton import maximise
+from estimators.lifetime.warranty.newton import Optima, maximise
 from estimators.lifetime.warranty.uncertainty import full_covariance
 
 TOO_FEW = NoFit("too_few_claims", "the claims fall on fewer different values than the model has parameters")
@@ -16,18 +18,30 @@ TOO_FEW = NoFit("too_few_claims", "the claims fall on fewer different values tha
 
 def fit_claims(data: ClaimCounts, family: Family) -> list[Fit | NoFit]:
     """One per row. The covariances take the exposure as known: see `with_exposure_error`."""
-    values = np.count_nonzero(data.counts, axis=1)
-    fits: list[Fit | NoFit] = [TOO_FEW if count else NO_FAILURES for count in values]
-    rows = np.flatnonzero(values >= family.size)
+    fits, failures = fit_batch(data, family)
+    return [failure or fits.fit(row) for row, failure in enumerate(failures)]
+
+
+def fit_batch(data: ClaimCounts, family: Family) -> tuple[FitBatch, list[NoFit | None]]:
+    """The same as arrays, and for each row the reason if it has no fit. Its entries then mean nothing."""
+    values, size = np.diff(data.sparse.places.starts), family.size
+    failures = [None if count >= size else TOO_FEW if count else NO_FAILURES for count in values.tolist()]
+    fits = FitBatch(family, *(np.zeros((len(values), *each)) for each in ([size], [], [size, size], [])))
+
+    def keep(rows: Ints | int, found: Optima | Fit) -> None:
+        for name in ("theta", "origin", "covariance", "log_likelihood"):
+            getattr(fits, name)[rows] = getattr(found, name)
+
+    rows = np.flatnonzero(values >= size)
     if len(rows) and isinstance(family, LocationScale) and data.cells.exact_at is None:
-        optima = maximise([data.select(rows)], family)
-        for at in np.flatnonzero(optima.found):
-            value = float(optima.log_likelihood[at])
-            fits[rows[at]] = Fit(family, optima.theta[at], optima.origin, optima.covariance[at], value)
+        keep(rows, optima := maximise([data.select(rows)], family))
         rows = rows[~optima.found]
     for row in rows.tolist():
-        fits[row] = searched_fit(data, row, family)
-    return fits
+        if isinstance(outcome := searched_fit(data, row, family), Fit):
+            keep(row, outcome)
+        else:
+            failures[row] = outcome
+    return fits, failures
 
 
 def searched_fit(data: ClaimCounts, row: int, family: Family) -> Fit | NoFit:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.counts import Counts
 from estimators.lifetime.location_scale import LocationScale, Standard
-from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
+from estimators.lifetime.warranty.counts import ClaimCounts
 
 ITERATIONS = 60
 # On an endless climb the gain vanishes but the step does not, so the step decides. It is still taken, and
@@ -30,41 +31,66 @@ class Optima:
 
 
 def _derivatives(
-    data: ClaimCounts, rows: Ints, standard: Standard, x: Floats, intercept: Floats, slope: Floats
+    data: ClaimCounts, rows: Ints, standard: Standard, origin: float, intercept: Floats, slope: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The log-likelihood, its gradient (rows, 2) and minus its Hessian (rows, 2, 2)."""
-    counts, silent, censoring = data.counts[rows], data.silent[rows], data.cells.censoring
-    z = np.minimum(intercept[:, None] + slope[:, None] * x, 300)
-    cdf, density = standard.cdf(z), np.exp(standard.log_density(z))
-    powers = np.vander(x, 3, increasing=True)
-    slopes = density[:, None] * powers.T[:2].copy()
+    terms = _of_claims(data.sparse.select(rows), standard, data.cells.log_edges - origin, intercept, slope)
+    silent = data.silent[rows]
 
-    chance = np.where(counts > 0, per_cell(cdf), 1.0)
+    def z_at(log_lives: Floats, own: Ints) -> Floats:
+        return np.minimum(intercept[own, None] + slope[own, None] * (log_lives - origin), 300)
+
+    for grid, own, cdf in data.cells.evaluated(lambda *at: standard.cdf(z_at(*at)), silent):
+        z, x = z_at(grid.log_lives, own), grid.log_lives - origin
+        terms[:, own] += _of_silence(silent[own], grid.censoring, standard, x, z, cdf)
+    return terms[0], terms[1:3].T, terms[[[3, 4], [4, 5]]].transpose(2, 0, 1)
+
+
+def _of_claims(counts: Counts, standard: Standard, x: Floats, intercept: Floats, slope: Floats) -> Floats:
+    """(6, rows): the claims' part of the log-likelihood, of its two slopes, and of the three distinct entries
+    of minus its Hessian. Each row must have a claim."""
+    row, cell = counts.places.row, counts.places.point
+    ends = x[np.array([cell, cell - 1])]
+    z = np.minimum(intercept[row] + slope[row] * ends, 300)
+    density = np.exp(standard.log_density(z))
+    bend = density * standard.log_density_slope(z)
+    at_ends = np.array([standard.cdf(z), density, density * ends, bend, bend * ends, bend * ends**2])
+    terms = at_ends[:, 0] - np.where(cell > 0, at_ends[:, 1], 0.0)
+    terms[1:] /= terms[0]
+    terms[0] = np.log(terms[0])
+    terms[3:] = terms[[1, 1, 2]] * terms[[1, 2, 2]] - terms[3:]
+    return np.add.reduceat(terms * counts.claims, counts.places.starts[:-1], axis=1)
+
+
+def _of_silence(
+    silent: Floats, censoring: Floats, standard: Standard, x: Floats, z: Floats, cdf: Floats
+) -> Floats:
+    """The same for the units with no claim. `z` and `cdf` are (rows, points of a grid)."""
+    density, powers = np.exp(standard.log_density(z)), np.vander(x, 3, increasing=True)
     claimed = np.where(silent > 0, cdf @ censoring, 0.0)
-    value = np.einsum("rc,rc->r", counts, np.log(chance)) + (silent * np.log1p(-claimed)).sum(axis=1)
-
-    per_chance, per_silence = counts / chance, silent / (1 - claimed)
-    # The derivative of the log-likelihood with respect to the cdf at each edge.
-    pull = per_chance - per_silence @ censoring.T
-    pull[:, :-1] -= per_chance[:, 1:]
-    pull *= density
-    bend = (pull * standard.log_density_slope(z)) @ powers
-    of_cells = per_cell(slopes)
-    of_cells *= (np.sqrt(counts) / chance)[:, None]
-    of_strata = (slopes.reshape(-1, len(x)) @ censoring).reshape(len(rows), 2, -1)
-    of_strata *= (np.sqrt(silent) / (1 - claimed))[:, None]
-    outer = np.einsum("ric,rjc->rij", of_cells, of_cells) + np.einsum("ris,rjs->rij", of_strata, of_strata)
-    return value, pull @ powers[:, :2], outer - bend[:, [[0, 1], [1, 2]]]
+    per_silence = silent / (1 - claimed)
+    # Minus the derivative of the log-likelihood with respect to z at each point.
+    pull = (per_silence @ censoring.T) * density
+    of_strata = np.array([density, density * x]) @ censoring * (np.sqrt(silent) / (1 - claimed))
+    outer = np.vecdot(of_strata[[0, 0, 1]], of_strata[[0, 1, 1]])
+    value, bend = np.vecdot(silent, np.log1p(-claimed)), (pull * standard.log_density_slope(z)) @ powers
+    return np.vstack([value, -(pull @ powers[:, :2]).T, outer + bend.T])
 
 
 def _start(parts: Sequence[ClaimCounts], family: LocationScale, origin: float) -> Floats:
     """A line through two points of each part's moment curve, on the family's probability paper."""
     heights, places, rows = [], [], np.arange(len(parts[0].counts))
     for part in parts:
-        so_far, curve = part.counts.cumsum(axis=1), ratio(part.counts, part.cells.exposed).cumsum(axis=1)
-        cells = [(so_far >= share * so_far[:, -1:]).argmax(axis=1) for share in (0.25, 0.9)]
-        heights.append(family.standard.quantile(np.clip(curve[rows, cells], 1e-12, 0.9)))
-        places.append(part.cells.log_edges[cells] - origin)
+        own, claims = part.sparse.places, part.sparse.claims
+        so_far, curve = own.so_far(claims), own.so_far(ratio(claims, part.cells.exposed[own.point]))
+        total = so_far[own.starts[own.row + 1] - 1]
+        # The first claims by which these shares have come. A row with none takes the 0 that is appended.
+        before = np.array(
+            [own.sums(np.where(so_far < share * total, 1.0, 0.0)) for share in (0.25, 0.9)], dtype=np.int64
+        )
+        at = np.where(part.claims > 0, own.starts[:-1] + before, -1)
+        heights.append(family.standard.quantile(np.clip(np.append(curve, 0.0)[at], 1e-12, 0.9)))
+        places.append(part.cells.log_edges[np.append(own.point, 0)[at]] - origin)
     height, place, weight = np.array(heights), np.array(places), np.array([part.claims for part in parts])
     rise, run = ((weight * (each[:, 1] - each[:, 0])).sum(axis=0) for each in (height, place))
     slope = np.clip(ratio(rise, run), 0.1, 10) if family.size > 1 else np.full(len(rows), family.shape(()))
@@ -84,8 +110,8 @@ def maximise(parts: Sequence[ClaimCounts], family: LocationScale) -> Optima:
             has_claims = part.claims[rows] > 0
             information[~has_claims, index, index] = 1
             if len(own := np.flatnonzero(has_claims)):
-                x, entries = part.cells.log_edges - origin, np.array([index, last])
-                terms = _derivatives(part, rows[own], family.standard, x, at[own, index], at[own, last])
+                entries = np.array([index, last])
+                terms = _derivatives(part, rows[own], family.standard, origin, at[own, index], at[own, last])
                 value[own] += terms[0]
                 gradient[np.ix_(own, entries)] += terms[1]
                 information[np.ix_(own, entries, entries)] += terms[2]

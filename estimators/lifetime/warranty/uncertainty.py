@@ -4,35 +4,57 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.arrays import Floats, ratio
+from estimators.arrays import Floats, Ints, ratio
 from estimators.lifetime.family import Family
-from estimators.lifetime.warranty.counts import ClaimCounts, per_cell
+from estimators.lifetime.warranty.counts import ClaimCounts
 from estimators.noise import joint_covariance
 
 DIFFERENCE = 1e-6
 
 
-def _sensitivity(data: ClaimCounts, cdf: Floats, slopes: Floats) -> Floats:
-    """How the score changes with the exposure, as (rows, entries, points).
+def _slopes(family: Family, x: Floats, theta: Floats, cdf: Floats) -> list[Floats]:
+    """The derivative of the cdf by each entry of `theta`, which are along its first axis."""
+    nudges = np.eye(len(theta)).reshape(len(theta), len(theta), *[1] * (theta.ndim - 1)) * DIFFERENCE
+    return [(family.cdf(x, theta + nudge) - cdf) / DIFFERENCE for nudge in nudges]
+
+
+def _sensitivity(data: ClaimCounts, family: Family, theta: Floats, origin: Floats) -> Floats:
+    """How the score changes with the exposure, as (rows, entries, points). `theta` is (entries, rows).
 
     An error in a cell's exposure is taken to fall on the strata in proportion to their exposure there.
     """
     cells = data.cells
-    silence = 1 - cdf @ cells.censoring
-    per_silence = ratio(data.silent, silence)
-    shares = cells.exposure.survival[:, cells.points] * cells.exposure.inverse[cells.points]
-    of_strata = (slopes @ cells.censoring) * ratio(per_silence, silence)[:, None]
-    direct = per_cell(slopes) * (per_silence @ shares)[:, None]
-    return cells.on_points(direct + per_cell(cdf)[:, None] * (of_strata @ shares))
+    weights = np.zeros((len(origin), len(theta), len(cells.exposure.total)))
+
+    def cdf_at(log_lives: Floats, rows: Ints) -> Floats:
+        return family.cdf(log_lives - origin[rows, None], theta[:, rows, None])
+
+    for grid, rows, cdf in cells.evaluated(cdf_at, data.silent):
+        slopes = _slopes(family, grid.log_lives - origin[rows, None], theta[:, rows, None], cdf)
+        values = np.array([cdf, *slopes])
+        values[1:] *= (data.claims[rows] > 0)[:, None]
+        by_stratum = values @ grid.censoring
+        silence = 1 - by_stratum[0]
+        by_stratum[0] = ratio(data.silent[rows], silence)
+        by_stratum[1:] *= ratio(by_stratum[0], silence)
+        rises, factors = grid.per_cell(values), by_stratum @ cells.shares
+        rises[1:] *= factors[0]
+        factors[1:] *= rises[0]
+        factors[1:] += rises[1:]
+        weights[rows, :, cells.points] = factors[1:].transpose(1, 0, 2)
+    return weights
 
 
-def _stand_in_variance(data: ClaimCounts, cdf: Floats, slopes: Floats) -> Floats:
+def _stand_in_variance(data: ClaimCounts, family: Family, theta: Floats, origin: Floats) -> Floats:
     """The number of claims is known in full; only their spread over the cells rests on fewer readings."""
-    excess = np.maximum(data.squares - data.counts, 0)[:, None]
-    chance = np.where(data.counts > 0, per_cell(cdf), 0.0)
-    scores = ratio(per_cell(slopes), chance[:, None])
-    scores -= ratio((scores * excess).sum(axis=2, keepdims=True), excess.sum(axis=2, keepdims=True))
-    return (scores * excess) @ scores.transpose(0, 2, 1)
+    counts, row, cell = data.sparse, data.sparse.places.row, data.sparse.places.point
+    x = data.cells.log_edges[np.array([cell, cell - 1])] - origin[row]
+    cdf = family.cdf(x, theta[:, row])
+    upper, lower = np.array([cdf, *_slopes(family, x, theta[:, row], cdf)]).transpose(1, 0, 2)
+    rises, excess = upper - np.where(cell > 0, lower, 0.0), np.maximum(counts.squares - counts.claims, 0)
+    scores, sums = ratio(rises[1:], rises[0]), counts.places.sums
+    scores -= ratio(np.array([sums(each * excess) for each in scores]), sums(excess))[:, row]
+    return np.array([[sums(each * other * excess) for other in scores] for each in scores]).transpose(2, 0, 1)
 
 
 @np.errstate(all="ignore")
@@ -43,15 +65,11 @@ def full_covariance(
     added, terms = np.zeros_like(covariance), []
     for index, part in enumerate(parts):
         entries = [index, *range(len(parts), theta.shape[1])]
-        x, own = part.cells.log_edges - origin[:, None], theta.T[entries, :, None]
-        cdf = family.cdf(x, own)
-        nudges = np.eye(len(own))[:, :, None, None] * DIFFERENCE
-        slopes = np.stack([(family.cdf(x, own + nudge) - cdf) / DIFFERENCE for nudge in nudges], axis=1)
-        slopes *= (part.claims > 0)[:, None, None]
-        weights = _sensitivity(part, cdf, slopes)
+        arguments = part, family, theta.T[entries], origin
+        weights = _sensitivity(*arguments)
         terms += [(noise, entries, weights) for noise in part.cells.exposure.noise]
-        if (part.squares > part.counts).any():
-            added[np.ix_(range(len(theta)), entries, entries)] += _stand_in_variance(part, cdf, slopes)
+        if (part.sparse.squares > part.sparse.claims).any():
+            added[np.ix_(range(len(theta)), entries, entries)] += _stand_in_variance(*arguments)
     # Parts that share a survey or a lag err together.
     added += (
         joint_covariance(terms, *theta.shape) if len(parts) > 1 else part.cells.exposure.covariance(weights)

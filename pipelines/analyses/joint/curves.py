@@ -1,36 +1,63 @@
 """The `joint` rows of `curves`, `joint_lives` and `survey_sizes`."""
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from estimators.arrays import Floats, Ints, ratio
+from estimators.arrays import Floats, Ints, narrow, ratio
+from estimators.curve_readings import hazards
 from estimators.intervals import no_event_bound, probability_limits, z_score
 from estimators.joint.figures import Figures, Pool, crossings, half_widths, respondents_needed
 from pipelines.analyses.joint.scales import FleetScales, joint_model, label_of, scale_tables, wrong_scales
 from pipelines.analyses.rows import MIN_EXPOSURE
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
+from pipelines.analyses.tables import Columns, Labels, Part, texts
 from pipelines.exposure.axes import SCALES, Scale
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
+from pipelines.exposure.risk_set import Group
 from pipelines.findings import Finding
 from pipelines.labels import ALL
+from pipelines.progress import counted
 
 LIFE_FRACTIONS = np.array([0.01, 0.05, 0.10])
 MOST_EXTRAPOLATED = 0.5
 # Lives are read between the grid's points, and these multiples of its last.
 _FURTHER_POINTS = np.array([1 / 1024, 1 / 128, 1 / 32, 1 / 4, 1 / 2, 1.4, 2, 3])
 _SURVEY_SIZES = np.array([50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000])
-_KEYS = ["product", "segment", "mode", "scale", "t"]
-Grids = dict[tuple[str, str, Scale], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class MomentCurves:
+    """What the joint curves take from the moment curves of one risk set, whose rows they follow."""
+
+    scale: Scale
+    modes: list[str]
+    t: Floats
+    claims: Ints  # (modes, t)
+    exposure: Floats  # (t,)
+    any_mode: Floats | None  # (t,): the curve of all modes if it is among them; NaN where it is not reliable
+
+    @classmethod
+    def of(cls, rows: Columns, t: Floats) -> "MomentCurves":
+        """From its rows of `curves`."""
+        first, labels = slice(len(t)), rows["mode"][:: len(t)]
+        modes = [labels.names[code] for code in labels.codes.tolist()]
+        curve = np.where(rows["reliable"][first], rows["cdf"][first], np.nan) if modes[0] == ALL else None
+        claims = narrow(rows["claims"]).reshape(-1, len(t))
+        return cls(rows["scale"], modes, t, claims, rows["exposure"][first].copy(), curve)
+
+
+Moments = Mapping[tuple[str, str], list[MomentCurves]]
+"""By product and segment, in the order of their rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Curves:
-    """Of one group on one scale."""
+    """The joint curves of one group on one scale."""
 
     fleet: Fleet
     product: str
@@ -40,82 +67,83 @@ class _Curves:
     t: Floats
     figures: Figures
     grid: Floats  # the values of t that are published
+    limits: tuple[Floats, Floats, Floats] = field(init=False)  # the curve, its lower and its upper limit
+
+    def __post_init__(self) -> None:
+        figures, confidence = self.figures, self.fleet.settings.analysis.confidence
+        cdf, exposed = figures.value.clip(0, 1), 1 / np.maximum(figures.one_claim, 1e-300)
+        lower, upper = probability_limits(cdf, figures.se, exposed, confidence)
+        # Where only the heaviest users have got as far as a mode's first claim, its curve is hardly above 0.
+        upper = np.maximum(upper, -np.expm1(-no_event_bound(exposed, confidence)))
+        object.__setattr__(self, "limits", (cdf, lower, upper))
 
 
-def with_joint_curves(fleet: Fleet, fitted: FleetScales, curves: pl.DataFrame) -> Tables:
-    """Adds a joint row for each moment row, if any product has a usage scale."""
-    curves = curves.with_columns(extrapolated_share=pl.lit(None, pl.Float64))
-    if not any(each.has("usage") for each in fleet.products):
-        return as_tables([]) | {"curves": curves}
-    moment = curves.filter(estimator="moment")
-    points = moment.group_by("product", "segment", "scale").agg(pl.col("t").unique().sort())
-    grids: Grids = {
-        (product, segment, scale): np.array(t) for product, segment, scale, t in points.iter_rows()
-    }
-    tables = as_tables([*scale_tables(fleet, fitted), *_parts(fleet, fitted, grids)])
-    if "curves" not in tables:
-        return tables | {"curves": curves}
+class _Gap(NamedTuple):
+    """How far the moment curve of all modes is above the joint one, at the last point that both can show."""
 
-    joint = moment.select(*_KEYS, "unit", "claims", "exposure").join(
-        tables["curves"], _KEYS, maintain_order="left"
-    )
-    curve, accumulated = _KEYS[:-1], pl.col("cumulative_hazard")
-    # Age 0 is itself a tick, so a curve that is read there has run for one.
-    width = pl.col("t").diff().fill_null(pl.when(pl.col("t") > 0).then("t").otherwise(1.0))
-    joint = joint.with_columns(hazard=(accumulated.diff().fill_null(accumulated) / width).over(curve))
-    if "joint_lives" in tables:
-        tables["joint_lives"] = tables["joint_lives"].join(moment, curve, how="semi", maintain_order="left")
-    note = as_tables(_bias_note(fleet, fitted, moment, joint))["diagnostics"]
-    return tables | {
-        "curves": pl.concat([curves, joint.select(curves.columns)]),
-        "diagnostics": pl.concat([tables["diagnostics"], note]),
-    }
+    product: str
+    scale: Scale
+    t: float
+    share: float
 
 
-def _parts(fleet: Fleet, fitted: FleetScales, grids: Grids) -> Iterator[Part]:
-    for group in fleet.groups:
-        if group.product == ALL:
-            for curves in _of_segment(
-                fleet, fitted, group.segment, list(group.wholes or group.populations), grids
-            ):
-                yield "curves", _curve_rows(curves)
-                yield from (("joint_lives", _life_rows(curves, fraction)) for fraction in LIFE_FRACTIONS)
-                if group.segment == ALL and (curves.product != ALL or len(fleet.products) == 1):
-                    yield from _survey_rows(curves)
+def joint_tables(fleet: Fleet, fitted: FleetScales, moments: Moments) -> Iterator[Part]:
+    """A joint row of `curves` for each moment row, after those and in their order, and the other tables."""
+    yield from scale_tables(fleet, fitted)
+    rank_of, gaps = {key: rank for rank, key in enumerate(moments, 1)}, list[_Gap]()
+    pools = (group for group in fleet.groups if group.product == ALL)
+    for by_scale in chain.from_iterable(_of_segment(fleet, fitted, pool, moments) for pool in pools):
+        for curves in by_scale.values():
+            key = curves.product, curves.segment
+            modes = {mode for each in moments[key] if each.scale == curves.scale for mode in each.modes}
+            yield from (("joint_lives", _life_rows(curves, modes, fraction)) for fraction in LIFE_FRACTIONS)
+            if curves.segment == ALL and (curves.product != ALL or len(fleet.products) == 1):
+                yield from _survey_rows(curves)
+        for moment in moments[key]:
+            if moment.scale in by_scale:
+                yield "curves", (rows := _curve_rows(by_scale[moment.scale], moment)), rank_of[key]
+                gaps += _gap(moment, rows) if key[1] == ALL else ()
+    yield from _bias_note(fleet, fitted, gaps)
 
 
 def _of_segment(
-    fleet: Fleet, fitted: FleetScales, segment: str, populations: list[Population], grids: Grids
-) -> Iterator[_Curves]:
-    """Each product's curves, and then their mean by units."""
-    modes = fleet.groups[0].modes
-    common = {
-        scale: _with_further(grids[ALL, segment, scale]) for scale in SCALES if (ALL, segment, scale) in grids
-    }
-    shared = shared_sources(fleet)
+    fleet: Fleet, fitted: FleetScales, pool: Group, moments: Moments
+) -> Iterator[dict[Scale, _Curves]]:
+    """Each product's curves, and then their mean by units. A group that has none is left out."""
+    modes, segment, none = fleet.groups[0].modes, pool.segment, np.zeros(0)
+
+    def grid(product: str, scale: Scale) -> Floats:
+        return reduce(np.union1d, [each.t for each in moments[product, segment] if each.scale == scale], none)
+
+    common = {scale: _with_further(grid(ALL, scale)) for scale in SCALES if len(grid(ALL, scale))}
+    shared, row_of = fleet.shared_sources(), {mode: row for row, mode in enumerate(modes)}
     pools = {scale: Pool(len(modes), len(t), shared) for scale, t in common.items()}
-    for population in populations:
+    for population in counted(pool.wholes or pool.populations, "products"):
         scales = [scale for scale in pools if _able(population, scale)]
         if not scales:
             continue
         model, own_modes = joint_model(population, fitted)
-        product, none = label_of(fleet, population), np.zeros(0)
-        own = {scale: grids.get((product, segment, scale), none) for scale in scales}
+        product, found = label_of(fleet, population), {}
+        own = {scale: grid(product, scale) for scale in scales}
         t = {scale: np.union1d(common[scale], own[scale]) for scale in scales}
         # The whole ages up to t reach t + 1/2 on average.
         figures = model.curves(t.get("age", none) + 0.5, t.get("usage", none), shared)
         for scale in scales:
             start = len(t.get("age", none)) if scale == "usage" else 0
             on_common = figures.at(start + np.searchsorted(t[scale], common[scale]))
-            pools[scale].add(on_common, float(population.service.units.sum()), places(own_modes, modes))
+            pools[scale].add(on_common, float(population.service.units.sum()), places(own_modes, row_of))
             if product != ALL and len(own[scale]) and population.has("usage"):
                 on_own = figures.settled.at(start + np.arange(len(t[scale])))
-                yield _Curves(fleet, product, segment, scale, own_modes, t[scale], on_own, own[scale])
-    for scale, pool in pools.items():
-        if pool.units:
-            yield _Curves(
-                fleet, ALL, segment, scale, modes, common[scale], pool.mean(), grids[ALL, segment, scale]
-            )
+                found[scale] = _Curves(
+                    fleet, product, segment, scale, own_modes, t[scale], on_own, own[scale]
+                )
+        yield from [found] if found else []
+    means = {
+        scale: _Curves(fleet, ALL, segment, scale, modes, common[scale], each.mean(), grid(ALL, scale))
+        for scale, each in pools.items()
+        if each.units
+    }
+    yield from [means] if means else []
 
 
 def _able(population: Population, scale: Scale) -> bool:
@@ -124,16 +152,8 @@ def _able(population: Population, scale: Scale) -> bool:
     return population.has(scale) and not blind and bool(population.service.total.any())
 
 
-def shared_sources(fleet: Fleet) -> set[str]:
-    """The names of the surveys, lags and sale delays whose errors several products may have in common."""
-    surveys = Counter(each.usage.source for each in fleet.products if each.usage)
-    timings = Counter(source for each in fleet.products for source in each.service.shifts)
-    return {source for source, products in (surveys + timings).items() if products > 1}
-
-
-def places(own: list[str], every: list[str]) -> Ints:
+def places(own: list[str], row_of: Mapping[str, int]) -> Ints:
     """Where a product's rows go among those of all products. -1: nowhere."""
-    row_of = {mode: row for row, mode in enumerate(every)}
     return np.array([row_of.get(mode, -1) for mode in own])
 
 
@@ -145,35 +165,32 @@ def _with_further(grid: Floats) -> Floats:
     return np.union1d(grid, grid[-1] * _FURTHER_POINTS)
 
 
-def _limits(curves: _Curves) -> tuple[Floats, Floats, Floats]:
-    figures, confidence = curves.figures, curves.fleet.settings.analysis.confidence
-    cdf, exposed = figures.value.clip(0, 1), 1 / np.maximum(figures.one_claim, 1e-300)
-    lower, upper = probability_limits(cdf, figures.se, exposed, confidence)
-    # Where only the heaviest users have got as far as a mode's first claim, its curve is hardly above 0.
-    return cdf, lower, np.maximum(upper, -np.expm1(-no_event_bound(exposed, confidence)))
-
-
-def _curve_rows(curves: _Curves) -> Columns:
-    figures, (cdf, lower, upper) = curves.figures.settled, _limits(curves)
+def _curve_rows(curves: _Curves, moment: MomentCurves) -> Columns:
+    rows = places(moment.modes, {mode: row for row, mode in enumerate(curves.modes)})
+    at = np.ix_(rows[rows >= 0], np.searchsorted(curves.t, moment.t))
+    figures, (cdf, lower, upper) = curves.figures.settled, (each[at] for each in curves.limits)
+    se, accumulated = figures.se[at], np.abs(np.log1p(-np.minimum(cdf, 1 - 1e-9)))
     columns = {
+        "t": np.broadcast_to(moment.t, cdf.shape),
+        "claims": moment.claims[rows >= 0],
+        "exposure": np.broadcast_to(moment.exposure, cdf.shape),
         "cdf": cdf,
-        "se": figures.se,
-        "se_known_censoring": np.sqrt(figures.var_known),
-        "survey_share": ratio(figures.var_survey, figures.se**2),
+        "se": se,
+        "se_known_censoring": np.sqrt(figures.var_known[at]),
+        "survey_share": ratio(figures.var_survey[at], se**2),
         "lower": lower,
         "upper": upper,
         "survival": 1 - cdf,
-        "cumulative_hazard": np.abs(np.log1p(-np.minimum(cdf, 1 - 1e-9))),
-        "reliable": trusted(figures) & (cdf < 1 - 1e-6) & (curves.t <= _stops(curves)[:, None]),
-        "extrapolated_share": figures.extrapolated_share,
+        "hazard": hazards(moment.t, accumulated),
+        "cumulative_hazard": accumulated,
+        "reliable": trusted(figures)[at] & (cdf < 1 - 1e-6) & (moment.t <= _stops(curves)[at[0]]),
+        "extrapolated_share": figures.extrapolated_share[at],
     }
-    points = np.searchsorted(curves.t, curves.grid)
     return {
         **_labels(curves),
-        "mode": texts(curves.modes).repeat(len(points)),
-        "t": np.tile(curves.grid, len(curves.modes)),
+        "mode": Labels(curves.modes, at[0].repeat(len(moment.t))),
         "estimator": "joint",
-        **{name: values[:, points].ravel() for name, values in columns.items()},
+        **{name: values.ravel() for name, values in columns.items()},
     }
 
 
@@ -188,26 +205,26 @@ def _stops(curves: _Curves) -> Floats:
 
 
 def _labels(curves: _Curves) -> dict[str, str]:
-    return {"product": curves.product, "segment": curves.segment, "scale": curves.scale}
+    unit = curves.fleet.axes.unit(curves.scale)
+    return {"product": curves.product, "segment": curves.segment, "scale": curves.scale, "unit": unit}
 
 
-def _life_rows(curves: _Curves, fraction: float) -> Columns:
-    """The limits of a life are where the curve's limits pass its share."""
+def _life_rows(curves: _Curves, modes: set[str], fraction: float) -> Columns:
+    """Of those modes. The limits of a life are where the curve's limits pass its share."""
     kept = curves.t <= curves.grid[-1] * _FURTHER_POINTS[-1]
-    t = curves.t[kept]
-    life, upper, lower = (crossings(t, each[:, kept], fraction) for each in _limits(curves))
-    rows = np.flatnonzero(~np.isnan(life))
-    extrapolated = curves.figures.extrapolated_share
+    reaching = np.flatnonzero((curves.limits[0][:, kept] >= fraction).any(axis=1)).tolist()
+    rows = np.array([row for row in reaching if curves.modes[row] in modes], dtype=np.int64)
+    life, upper, lower = (crossings(curves.t[kept], each[rows][:, kept], fraction) for each in curves.limits)
+    extrapolated = zip(life, curves.figures.extrapolated_share[rows], strict=True)
     return {
         **_labels(curves),
-        "mode": texts(curves.modes)[rows],
+        "mode": Labels(curves.modes, rows),
         "life": f"B{fraction * 100:.0f}",
         "fraction": fraction,
-        "t": life[rows],
-        "unit": curves.fleet.axes.unit(curves.scale),
-        "lower": np.minimum(lower, life)[rows],
-        "upper": np.maximum(upper, life)[rows],
-        "extrapolated_share": np.array([np.interp(life[row], curves.t, extrapolated[row]) for row in rows]),
+        "t": life,
+        "lower": np.minimum(lower, life),
+        "upper": np.maximum(upper, life),
+        "extrapolated_share": np.array([np.interp(t, curves.t, shares) for t, shares in extrapolated]),
     }
 
 
@@ -242,22 +259,23 @@ def _survey_rows(curves: _Curves) -> Iterator[Part]:
     )
 
 
-def _bias_note(
-    fleet: Fleet, fitted: FleetScales, moment: pl.DataFrame, joint: pl.DataFrame
-) -> Iterator[Finding]:
+def _gap(moment: MomentCurves, joint: Columns) -> Iterator[_Gap]:
+    if moment.any_mode is not None:
+        both = np.flatnonzero(joint["reliable"][: len(moment.t)] & ~np.isnan(moment.any_mode))
+        if len(both) and (cdf := joint["cdf"][both[-1]]) > 0:
+            yield _Gap(
+                joint["product"], moment.scale, moment.t[both[-1]], moment.any_mode[both[-1]] / cdf - 1
+            )
+
+
+def _bias_note(fleet: Fleet, fitted: FleetScales, gaps: list[_Gap]) -> Iterator[Finding]:
     """One note for the run: on each scale, the largest gap between the two curves for all modes."""
-    both = moment.filter("reliable", segment=ALL, mode=ALL).join(
-        joint.filter("reliable"), _KEYS, suffix="_joint"
-    )
-    last = both.filter(pl.col("t") == pl.col("t").max().over("product", "scale"), pl.col("cdf_joint") > 0)
-    gaps = last.select("product", "scale", "t", "unit", gap=pl.col("cdf") / pl.col("cdf_joint") - 1)
-    gaps = gaps.sort(pl.col("gap").abs().round(9), "product", descending=[True, False])
     wrong, sizes = {scale for _, _, scale in wrong_scales(fleet, fitted)}, []
     for scale in SCALES:
-        if scale in wrong and len(rows := gaps.filter(scale=scale)):
-            product, _, t, unit, gap = rows.row(0)
+        if scale in wrong and (own := [each for each in gaps if each.scale == scale]):
+            product, _, t, gap = min(own, key=lambda each: (-round(abs(each.share), 9), each.product))
             side, whose = "low" if gap < 0 else "high", "" if product == ALL else f" for {product}"
-            sizes.append(f"{abs(gap):.0%} too {side} at {t:,.10g} {unit}{whose}")
+            sizes.append(f"{abs(gap):.0%} too {side} at {t:,.10g} {fleet.axes.unit(scale)}{whose}")
     if wrong:
         size = f" For all modes together they are up to {', and '.join(sizes)}." if sizes else ""
         message = (

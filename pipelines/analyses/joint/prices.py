@@ -9,9 +9,9 @@ import numpy as np
 from estimators.arrays import Floats, ratio
 from estimators.intervals import mean_limits, no_event_bound
 from estimators.joint.figures import Figures, Pool
-from pipelines.analyses.joint.curves import places, shared_sources, trusted
+from pipelines.analyses.joint.curves import places, trusted
 from pipelines.analyses.joint.scales import FleetScales, joint_model, label_of
-from pipelines.analyses.tables import Columns, Part, Tables, as_tables, texts
+from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.config.pricing import Pricing
 from pipelines.config.terms import terms_of
@@ -19,6 +19,7 @@ from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
 from pipelines.findings import Finding
 from pipelines.labels import ALL
+from pipelines.progress import counted
 
 Limits = tuple[float, float]  # in months and in usage; infinite for none
 _NO_LIMITS = np.inf, np.inf
@@ -31,18 +32,14 @@ class _Grid:
     limits: list[Limits]
 
 
-def price_tables(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Tables:
-    return as_tables(_parts(fleet, scales, pricing))
-
-
-def _parts(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Iterator[Part]:
+def price_tables(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Iterator[Part]:
     grids = {each: _grid(fleet, each, pricing) for each in fleet.products}
     modes, first = fleet.groups[0].modes, grids[fleet.products[0]]
     # All products together are priced under the terms that each of them is.
     common = [pair for pair in first.limits if all(pair in grid.limits for grid in grids.values())]
-    sources = shared_sources(fleet)
+    sources, row_of = fleet.shared_sources(), {mode: row for row, mode in enumerate(modes)}
     pools = [Pool(len(modes), len(common), sources) for _ in range(3 if fleet.has_costs else 1)]
-    for product, grid in grids.items():
+    for product, grid in counted(grids.items(), "products"):
         label = label_of(fleet, product)
         yield from _reasons(product, label, pricing)
         if not grid.limits:
@@ -55,7 +52,7 @@ def _parts(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Iterator[Part
         if grid.current == _NO_LIMITS:
             ages[0] = 0.5
         measures = model.prices(ages, usages, sources)
-        rows = places(own_modes, modes)
+        rows = places(own_modes, row_of)
         if product.claims.is_empty():
             rows[1:] = -1
         if label != ALL:
@@ -150,7 +147,7 @@ def _rows(
     months, usages = np.array(limits, dtype=float).T
     return {
         "product": product,
-        "mode": texts(modes)[rows].repeat(len(limits)),
+        "mode": Labels(modes, rows.repeat(len(limits))),
         "age_limit_months": np.tile(months, len(rows)),
         "usage_limit": np.tile(usages, len(rows)),
         "is_current": np.tile([[pair] == currents for pair in limits], len(rows)),

@@ -97,8 +97,9 @@ def wrong_scales(fleet: Fleet, fitted: FleetScales) -> set[tuple[str, str, Scale
 
     def on_age(scales: ProductScales, product: Population) -> Bools:
         # Heavy users fail sooner, but without a usage limit they also stay in view.
-        limited = [_cover(product, mode).usage_limited for mode in scales.modes]
-        return scales.departs_from("age") & np.array(limited)
+        covers = [_cover(product, mode) for mode in scales.modes]
+        limited = {cover: cover.usage_limited for cover in set(covers)}
+        return scales.departs_from("age") & np.array([limited[cover] for cover in covers])
 
     def on_usage(scales: ProductScales, _: Population) -> Bools:
         return scales.departs_from("usage") | (scales.usage.decline > 0)
@@ -115,15 +116,18 @@ def _claims_by(
     fleet: Fleet, fitted: FleetScales, rule: Callable[[ProductScales, Population], Bools]
 ) -> dict[tuple[str, str], float]:
     """By product and mode, also for all of them: the share of the claims whose own mode meets the rule."""
-    sums: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
+    meeting, every = defaultdict[tuple[str, str], float](float), defaultdict[tuple[str, str], float](float)
     for product in (each for each in fleet.products if each.has("usage")):
         scales = fitted[product.product]
-        for mode, claims, meets in zip(
-            scales.modes, scales.fitted[0].claims, rule(scales, product), strict=True
-        ):
-            for key in ((product.product, mode), (product.product, ALL), (ALL, mode), (ALL, ALL)):
-                sums[key] += (claims * meets, claims)
-    return {key: meeting / every for key, (meeting, every) in sums.items() if every}
+        claims = scales.fitted[0].claims
+        for sums, amounts in ((meeting, claims * rule(scales, product)), (every, claims)):
+            for mode, amount in (
+                (ALL, float(amounts.sum())),
+                *zip(scales.modes, amounts.tolist(), strict=True),
+            ):
+                sums[product.product, mode] += amount
+                sums[ALL, mode] += amount
+    return {key: meeting[key] / claims for key, claims in every.items() if claims}
 
 
 def scale_tables(fleet: Fleet, fitted: FleetScales) -> Iterator[Part]:
@@ -168,8 +172,11 @@ def _heavy_users(fleet: Fleet, product: Population, scales: ProductScales) -> It
 
 def _records(population: Population, modes: list[str], with_costs: bool) -> Records:
     """Where a mode's claims stop before its cover does, the stop is taken for its limit."""
-    column, index_of = population.column, {mode: index for index, mode in enumerate(modes)}
-    mode = np.array([index_of.get(label, 0) for label in population.mode_labels], dtype=np.int64)
+    column, codes = population.column, population.mode_codes
+    mode = np.zeros(len(codes), dtype=np.int64)
+    mode[[codes[each] for each in modes if each in codes]] = [
+        n for n, each in enumerate(modes) if each in codes
+    ]
     mode, unit = mode.take(column("mode")), np.full(len(population.claims), -1)
     unit[population.repeats[0]] = population.repeats[1]
     stops = [population.stops.get(each) for each in modes]
@@ -204,8 +211,10 @@ def _records(population: Population, modes: list[str], with_costs: bool) -> Reco
 
 def _cover(population: Population, mode: str) -> Population:
     """A product with no claims has a mode that is in no cover."""
-    named = any(mode in each for each in population.mode_sets)
-    return population.cover_of(mode) if named else population.common
+    for modes, cover in zip(population.mode_sets, population.covers, strict=False):
+        if mode in modes:
+            return cover
+    return population.common
 
 
 def _coverage(cover: Population, last_age: float, last_usage: float) -> Coverage:

@@ -2,32 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 
-import polars as pl
-
 from pipelines.analyses.joint.scales import FleetScales, wrong_scales
-from pipelines.analyses.models.fit_rows import fit_tables, misfit_findings
+from pipelines.analyses.models.fit_rows import Misfits, fit_tables
 from pipelines.analyses.models.fitted import fit_risk_set
 from pipelines.analyses.models.life_axis import Convention
 from pipelines.analyses.models.processes import process_rows
 from pipelines.analyses.models.segments import segment_tables
 from pipelines.analyses.models.systems import system_tables, unknown_parts
 from pipelines.analyses.rows import by_group, shown
-from pipelines.analyses.tables import Part, Tables, as_tables
+from pipelines.analyses.tables import Part
 from pipelines.config.models import Models, System
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import Group
-from pipelines.findings import diagnostics_table
+from pipelines.labels import ALL
 
 
-def model_tables(fleet: Fleet, scales: FleetScales, models: Models, systems: Mapping[str, System]) -> Tables:
-    tables = as_tables(_parts(fleet, scales, models, systems))
-    if "fits" in tables:
-        misfits = diagnostics_table(misfit_findings(tables["fits"]))
-        tables["diagnostics"] = pl.concat([tables["diagnostics"], misfits])
-    return tables
-
-
-def _parts(
+def model_tables(
     fleet: Fleet, scales: FleetScales, models: Models, systems: Mapping[str, System]
 ) -> Iterator[Part]:
     convention = Convention.of(fleet, models)
@@ -35,13 +25,21 @@ def _parts(
     yield from unknown_parts(fleet, systems)
     wrong = wrong_scales(fleet, scales)
 
+    poor_fits: dict[str, Misfits] = {}
+
     def of_group(group: Group) -> Iterator[Part]:
+        misfits = poor_fits[group.product] = Misfits()
         for risk_set in group.risk_sets():
             fitted = fit_risk_set(risk_set, convention, models, wrong)
-            yield from shown(risk_set, fit_tables(fitted))
+            for table, rows in shown(risk_set, fit_tables(fitted)):
+                yield table, rows
+                if table == "fits":
+                    misfits.add(rows)
             yield from system_tables(fitted, systems, fleet.products[0].mode_sets)
-            if len(fitted.data.cells.edges):
-                yield from shown(risk_set, [("claim_processes", process_rows(risk_set, fitted.data.cells))])
+            if len(fitted.cells.edges):
+                yield from shown(risk_set, [("claim_processes", process_rows(risk_set, fitted.cells))])
 
     yield from by_group(fleet.whole_groups(), of_group)
     yield from segment_tables(fleet, convention)
+    for group in fleet.whole_groups():  # a product that is left out has repeated its pool's fits
+        yield from poor_fits.get(group.product, poor_fits[ALL]).findings(group.product)

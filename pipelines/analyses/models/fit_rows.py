@@ -4,9 +4,8 @@ import json
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
-from estimators.arrays import Ints
+from estimators.arrays import Floats, Ints
 from estimators.lifetime import quantities
 from estimators.lifetime.fitting import NO_FAILURES
 from estimators.lifetime.location_scale import LocationScale, has_proportional_hazards, paper_height
@@ -15,7 +14,7 @@ from estimators.lifetime.warranty.counts import per_cell
 from pipelines.analyses.models.fitted import ENOUGH_CLAIMS, Fitted, Model
 from pipelines.analyses.models.life_axis import last_observed
 from pipelines.analyses.rows import mode_rows, with_limits
-from pipelines.analyses.tables import Columns, Part, texts
+from pipelines.analyses.tables import Columns, Labels, texts
 from pipelines.findings import Finding
 
 B10 = 0.1
@@ -31,10 +30,10 @@ _NO_FIT: Columns = dict.fromkeys(
 )
 
 
-def fit_tables(fitted: Fitted) -> Iterator[Part]:
+def fit_tables(fitted: Fitted) -> Iterator[tuple[str, Columns]]:
     for model, ranks in zip(fitted.models, fitted.ranks, strict=True):
-        if model.fits:
-            wald = WaldBatch(list(model.fits.values()), fitted.risk_set.axes.settings.analysis.confidence)
+        if len(model.rows):
+            wald = WaldBatch(model.fits, fitted.risk_set.axes.settings.analysis.confidence)
             parameters = {name: wald.of(quantities.parameter, name) for name in model.family.links}
             yield "fits", _fit_rows(fitted, model, ranks, parameters, wald.of(quantities.quantile, B10))
             yield "fit_parameters", _parameter_rows(fitted, model, parameters)
@@ -48,7 +47,7 @@ def fit_tables(fitted: Fitted) -> Iterator[Part]:
 def _fit_rows(
     fitted: Fitted, model: Model, ranks: Ints, parameters: dict[str, Estimate], b10: Estimate
 ) -> Columns:
-    risk_set, rows, fits = fitted.risk_set, model.rows, model.fits.values()
+    risk_set, rows, fits = fitted.risk_set, model.rows, model.fits
     values = np.array([estimate.value for estimate in parameters.values()]).T
     doubts = {
         STOPPED: risk_set.stopped[rows],
@@ -56,7 +55,7 @@ def _fit_rows(
         WRONG_SCALE.format(risk_set.scale): fitted.wrong_scale[rows],
         FEW_CLAIMS: fitted.claims[rows] < ENOUGH_CLAIMS,
     }
-    notes = [next((note for note, holds in doubts.items() if holds[fit]), None) for fit in range(len(rows))]
+    notes = Labels([*doubts, None], np.argmax([*doubts.values(), np.ones(len(rows), dtype=bool)], axis=0))
     named = {
         column: values
         for name, prefix in (("shape", "shape"), ("scale", "scale_parameter"))
@@ -69,25 +68,29 @@ def _fit_rows(
         distribution=model.family.name,
         unit=risk_set.axes.unit(risk_set.scale),
         claims=fitted.claims[rows],
-        parameters=texts(
-            json.dumps(dict(zip(parameters, own, strict=True)))
-            for own in np.where(np.isfinite(values), values, np.array(None)).tolist()
-        ),
+        parameters=_as_json(list(parameters), values),
         **_NO_FIT_PARAMETERS | named,
         **with_limits("b10", b10),
         b10_extrapolated=b10.value > last_observed(risk_set),
-        log_likelihood=np.array([fit.log_likelihood for fit in fits]),
-        aic=np.array([fit.aic for fit in fits]),
+        log_likelihood=fits.log_likelihood,
+        aic=fits.aic,
         aic_rank=ranks[rows],
         largest_gap=model.largest_gap,
         converged=True,
         reliable=fitted.reliable(model),
-        note=texts(notes),
+        note=notes,
     )
 
 
+def _as_json(names: list[str], values: Floats) -> Labels:
+    """An object for each row of `values`, which is (fits, names)."""
+    template = json.dumps(dict.fromkeys(names, "%s")).replace('"%s"', "%s")
+    rows = np.where(np.isfinite(values), values, np.array("null", dtype=object)).tolist()
+    return Labels([template % tuple(row) for row in rows], np.arange(len(rows)))
+
+
 def _failure_rows(fitted: Fitted, model: Model) -> Columns:
-    risk_set, rows, time = fitted.risk_set, np.array(list(model.failures)), fitted.data.cells.time_exposed
+    risk_set, rows, time = fitted.risk_set, np.array(list(model.failures)), fitted.cells.time_exposed
     # With no claim in all the time exposed, a constant rate still has an upper bound.
     bound = time * np.log1p(-B10) / np.log1p(-risk_set.axes.settings.analysis.confidence)
     bounded = [model.family.name == "exponential" and why is NO_FAILURES for why in model.failures.values()]
@@ -113,14 +116,14 @@ def _parameter_rows(fitted: Fitted, model: Model, parameters: dict[str, Estimate
         fitted.risk_set,
         np.repeat(model.rows, len(parameters)),
         distribution=model.family.name,
-        parameter=np.tile(texts(parameters), len(model.fits)),
+        parameter=Labels(list(parameters), np.tile(np.arange(len(parameters)), len(model.rows))),
         **dict(zip(("estimate", "se", "lower", "upper"), columns, strict=True)),
     )
 
 
 def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> Columns:
     risk_set, rows = fitted.risk_set, np.repeat(model.rows, len(fitted.t))
-    t = np.tile(fitted.t, len(model.fits))
+    t = np.tile(fitted.t, len(model.rows))
     return mode_rows(
         risk_set,
         rows,
@@ -138,7 +141,7 @@ def _curve_rows(fitted: Fitted, model: Model, ranks: Ints, cdf: Estimate) -> Col
 
 
 def _plot_rows(fitted: Fitted, model: Model, wald: WaldBatch) -> Columns:
-    risk_set, family, cells = fitted.risk_set, model.family, fitted.data.cells
+    risk_set, family, cells = fitted.risk_set, model.family, fitted.cells
     observed = fitted.observed.cdf[model.rows]
     fit, point = np.nonzero((per_cell(observed) > 0) & (observed < 1 - 1e-9))
     cell = fitted.observed.cells[point]
@@ -161,13 +164,25 @@ def _plot_rows(fitted: Fitted, model: Model, wald: WaldBatch) -> Columns:
     )
 
 
-def misfit_findings(fits: pl.DataFrame) -> Iterator[Finding]:
-    """For the modes that no distribution describes on either scale."""
-    modes = fits.filter("converged").group_by("product", "mode", maintain_order=True)
-    for product, mode, misfit in modes.agg(pl.col("note").eq_missing(DEPARTS).all()).iter_rows():
-        if misfit:
-            message = (
-                "None of the fitted distributions follows the curve, so do not extrapolate with them. Look "
-                'at the probability plot, and try "weibull-competing" or "weibull-lfp" under [models].'
-            )
-            yield Finding("warning", "poor_fit", message, product, mode)
+class Misfits:
+    """Finds the modes that no distribution describes on either scale."""
+
+    def __init__(self) -> None:
+        self._departs: dict[str, bool] = {}  # by mode, in the order of their first fits
+
+    def add(self, fits: Columns) -> None:
+        """Takes rows of `fits`, all of one product."""
+        if fits["converged"]:
+            modes, notes = fits["mode"], fits["note"]
+            for code, departs in zip(
+                modes.codes.tolist(), notes.codes == notes.names.index(DEPARTS), strict=True
+            ):
+                self._departs[modes.names[code]] = departs and self._departs.get(modes.names[code], True)
+
+    def findings(self, product: str) -> list[Finding]:
+        message = (
+            "None of the fitted distributions follows the curve, so do not extrapolate with them. Look "
+            'at the probability plot, and try "weibull-competing" or "weibull-lfp" under [models].'
+        )
+        modes = (mode for mode, departs in self._departs.items() if departs)
+        return [Finding("warning", "poor_fit", message, product, mode) for mode in modes]

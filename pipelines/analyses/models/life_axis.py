@@ -1,12 +1,13 @@
 """Which span of life each whole age or usage cell stands for, and where fitted curves are read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
+from estimators.counts import Counts
 from estimators.lifetime.warranty.counts import Cells, ClaimCounts
 from pipelines.analyses.rows import MIN_EXPOSED_SHARE
 from pipelines.config.models import Models
@@ -59,15 +60,34 @@ class Convention:
         yield Finding("info", "monthly_convention", message)
 
 
-def claim_counts(risk_set: RiskSet, cells: Cells) -> ClaimCounts:
-    events = risk_set.first_claims
-    if events.counts[:, risk_set.exposure.total <= 0].any():
-        # Without the claims at values that no unit is known to have reached.
-        entries = risk_set.entries()
-        events = risk_set.count(entries.take(np.flatnonzero(risk_set.exposure.total[entries.point] > 0)))
-    silent = risk_set.exposure.units - events.claimants
-    counts, squares = events.counts[:, cells.points], events.squares[:, cells.points]
-    return ClaimCounts(cells, counts, squares, np.where(silent > 1e-6, silent, 0.0))
+@dataclass(frozen=True, eq=False)
+class CellClaims:
+    """A risk set's first claims in the cells of life, without those that no unit is known to have reached."""
+
+    cells: Cells
+    counts: Counts  # its points are the cells
+    silent: Floats  # (rows, strata): units with no claim
+
+    @classmethod
+    def of(cls, risk_set: RiskSet, cells: Cells) -> Self:
+        firsts = risk_set.first_claims
+        if (risk_set.exposure.total[firsts.counts.places.point] <= 0).any():
+            firsts = replace(risk_set, apart=False).counted_firsts(only_exposed=True)
+        silent = risk_set.exposure.units - firsts.claimants
+        return cls(cells, firsts.counts.of_points(cells.points), np.where(silent > 1e-6, silent, 0.0))
+
+    def of_rows(self, rows: Ints) -> ClaimCounts:
+        """As the fits take them, which is densely, so they should be few."""
+        own = self.counts.select(rows)
+        counts = own.places.dense(own.claims)
+        squares = counts if np.array_equal(own.squares, own.claims) else own.places.dense(own.squares)
+        return ClaimCounts(self.cells, counts, squares, self.silent[rows])
+
+
+def exposed_claims(risk_set: RiskSet) -> Floats:
+    """For each row, the first claims that have a place on the axis, not those that they stand in for."""
+    counts = risk_set.first_claims.counts
+    return counts.places.sums(counts.seen * (risk_set.exposure.total[counts.places.point] > 0))
 
 
 def last_observed(risk_set: RiskSet) -> float:

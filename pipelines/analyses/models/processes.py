@@ -9,12 +9,12 @@ from estimators.lifetime.warranty.processes import fit_processes
 from pipelines.analyses.models.fitted import ENOUGH_CLAIMS
 from pipelines.analyses.rows import mode_rows, with_limits
 from pipelines.analyses.tables import Columns
-from pipelines.exposure.risk_set import RiskSet, claim_lists
+from pipelines.exposure.risk_set import RiskSet
 
 
 def process_rows(risk_set: RiskSet, cells: Cells) -> Columns:
     confidence, exposed = risk_set.axes.settings.analysis.confidence, risk_set.exposure.total > 0
-    every, estimable = claim_lists(risk_set)
+    every, estimable = risk_set.all_claims()
     listed = [each.where(exposed.take(each.point)) for each in every]
     found, rows = fit_processes(cells, listed, len(risk_set.modes), confidence), np.flatnonzero(estimable)
     claims = found.seen.astype(np.int64)[rows]

@@ -6,18 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.arrays import in_blocks
 from estimators.lifetime.fitting import NO_OPTIMUM
-from estimators.lifetime.warranty.counts import ClaimCounts
-from estimators.lifetime.warranty.segments import segment_effects
+from estimators.lifetime.warranty.segments import SegmentEffects, segment_effects
 from pipelines.analyses.models.fitted import ENOUGH_CLAIMS
-from pipelines.analyses.models.life_axis import Convention, claim_counts
+from pipelines.analyses.models.life_axis import CellClaims, Convention, exposed_claims
 from pipelines.analyses.rows import shown, with_limits
-from pipelines.analyses.tables import Columns, Part, texts
+from pipelines.analyses.tables import Columns, Labels, Part, texts
 from pipelines.exposure.axes import SCALES
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.findings import Finding
 from pipelines.labels import ALL
+from pipelines.progress import check_stop, counted
 
 # All exposures of one comparison are in memory together.
 MOST_SEGMENTS = 60
@@ -31,7 +32,7 @@ def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
             column = next(name for name in longest_first if group.segment.startswith(f"{name}="))
             for each in group.with_covers():
                 compared[group.product, column, tuple(each.shown or ())].append(each)
-    for (product, column, _), groups in compared.items():
+    for (product, column, _), groups in counted(compared.items(), "comparisons of segments"):
         if len(groups) > MOST_SEGMENTS:
             message = f"segment_effects compares only the {MOST_SEGMENTS} largest values of {column}."
             yield Finding("info", "many_segments", message, product)
@@ -46,32 +47,35 @@ def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
                 yield from shown(risk_sets[0], [("segment_effects", rows)])
 
 
-def _by_mode(risk_set: RiskSet, modes: list[str], convention: Convention) -> tuple[ClaimCounts, np.ndarray]:
-    """The counts and the claims seen, in the order of `modes`. A mode that the risk set lacks has none."""
-    # Segments are always compared on intervals, which is what the data are.
-    data = claim_counts(risk_set, replace(convention.cells(risk_set), exact_at=None))
-    rows = np.array([risk_set.modes.index(mode) if mode in risk_set.modes else -1 for mode in modes])
-    data, present = data.select(rows), (rows >= 0)[:, None]
-    seen = (risk_set.first_claims.seen[rows] * present) @ (risk_set.exposure.total > 0)
-    return replace(data, counts=data.counts * present, squares=data.squares * present), seen
-
-
 def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convention) -> Columns:
-    parts, seen = zip(*(_by_mode(risk_set, modes, convention) for risk_set in risk_sets), strict=True)
-    effects = segment_effects(parts, risk_sets[0].axes.settings.analysis.confidence)
+    # Segments are always compared on intervals, which is what the data are.
+    segments = [CellClaims.of(each, replace(convention.cells(each), exact_at=None)) for each in risk_sets]
+    # Each segment's row of each mode. A mode that it lacks has no claims.
+    rows = np.array([[each.row_of.get(mode, -1) for mode in modes] for each in risk_sets])
+
+    def of_block(block: slice) -> SegmentEffects:
+        check_stop()
+        parts = []
+        for segment, own in zip(segments, rows[:, block], strict=True):
+            data, present = segment.of_rows(own.clip(0)), (own >= 0)[:, None]
+            parts.append(replace(data, counts=data.counts * present, squares=data.squares * present))
+        return segment_effects(parts, risk_sets[0].axes.settings.analysis.confidence)
+
+    effects = in_blocks(of_block, len(modes))
+    seen = [np.append(exposed_claims(each), 0.0)[own] for each, own in zip(risk_sets, rows, strict=True)]
     claims = np.rint(seen).astype(np.int64).T
     row, segment = np.nonzero(np.arange(len(risk_sets)) != effects.reference[:, None])
     reference, labels = effects.reference[row], texts(risk_set.segment for risk_set in risk_sets)
     own, other = claims[row, segment], claims[row, reference]
     estimated = np.isfinite(effects.life_ratio.value[row, segment])
-    stopped = [each.modes[row] for each in risk_sets for row in np.flatnonzero(each.stopped)]
+    stopped = {each.modes[row] for each in risk_sets for row in np.flatnonzero(each.stopped)}
     sound = np.array([mode not in stopped for mode in modes])[row]
     notes = texts([None, NO_OPTIMUM.reason, "the segment has no claim that can be placed on this scale"])
     return {
         "product": risk_sets[0].product,
         "segment": labels[segment],
         "reference": labels[reference],
-        "mode": texts(modes)[row],
+        "mode": Labels(modes, row),
         "scale": risk_sets[0].scale,
         "claims": own,
         "reference_claims": other,

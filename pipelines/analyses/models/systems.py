@@ -109,7 +109,7 @@ def _standby(
     names: list[str], fitted: Fitted, rows: dict[str, int], stated: dict[str, Distribution], parts: Parts
 ) -> tuple[Bounded, Bools]:
     """Each mode moves the odds of failure by its own limits, and the moves add as independent errors do."""
-    fits = {name: _best(fitted, rows[name]).fits[rows[name]] for name in names if name not in stated}
+    fits = {name: _best(fitted, rows[name]).fit(rows[name]) for name in names if name not in stated}
     lives = stated | {name: fit.distribution for name, fit in fits.items()}
 
     def odds(name: str, life: Distribution) -> Floats:
@@ -132,7 +132,7 @@ def _best(fitted: Fitted, row: int) -> Model:
 
 def _from_curves(fitted: Fitted, rows: dict[str, int]) -> Parts:
     risk_set, moment = fitted.risk_set, fitted.risk_set.moment
-    curve = curve_columns(moment, risk_set.first_claims.seen, risk_set.exposure, risk_set)
+    curve = curve_columns(moment, risk_set.first_claims.counts, risk_set.exposure, risk_set)
     shared = np.minimum(ratio(moment.var_survey + moment.var_timing, moment.se**2), 1)
     return {
         mode: (
@@ -148,10 +148,10 @@ def _from_fits(fitted: Fitted, rows: dict[str, int]) -> Parts:
     parts, confidence = {}, fitted.risk_set.axes.settings.analysis.confidence
     for mode, row in rows.items():
         model = _best(fitted, row)
-        if row in model.fits:
+        if row in model.rows:
             full, known = (
                 wald(fit, quantities.cdf(fit, fitted.lives), confidence)
-                for fit in (model.fits[row], model.known_exposure[row])
+                for fit in (model.fit(row), model.fit(row, known_exposure=True))
             )
             shared = np.clip(1 - ratio(known.se**2, full.se**2), 0, 1)
             reliable = np.repeat(fitted.reliable(model)[model.rows == row], len(fitted.t))

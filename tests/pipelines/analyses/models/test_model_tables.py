@@ -214,17 +214,17 @@ def test_a_curve_that_no_distribution_follows_is_flagged():
 
 
 def test_one_broken_fit_spoils_no_other(tables, monkeypatch):
-    fit_claims, seals = (
-        fitted.fit_claims,
+    fit_batch, seals = (
+        fitted.fit_batch,
         one(tables["fits"], product="0", mode="seal", scale="age", aic_rank=1),
     )
 
     def breaking(data, family):
         if family.name == "lognormal" and seals["claims"] in data.claims:
             raise np.linalg.LinAlgError
-        return fit_claims(data, family)
+        return fit_batch(data, family)
 
-    monkeypatch.setattr(fitted, "fit_claims", breaking)
+    monkeypatch.setattr(fitted, "fit_batch", breaking)
     failed = simulated_fleet().fits.filter(converged=False)
     assert set(failed.select("mode", "distribution").iter_rows()) == {("seal", "lognormal")}
 
