@@ -3,15 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
-from estimators.noise import CovarianceTable, Noise, Spread, independent
+from estimators.noise import CovarianceTable, Noise, Spread, TimingNoise, independent
 from estimators.places import Places
 
+# The share of a variance that removals on file may explain. Beyond it, what is left is mostly sampling error.
+MOST_EXPLAINED = 0.9
 # A table of covariances pays from so many rows, or so many sources of error, on an axis that is not too long.
 _MANY_ROWS, _MANY_SOURCES, _MOST_TABULATED_POINTS = 64, 8, 2500
+_Kind = Literal["survey", "timing", "removals"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +25,13 @@ class Exposure:
     units: Floats  # (strata,)
     by_stratum: Floats  # (strata, points)
     noise: tuple[Noise, ...] = ()
+    removals: tuple[Floats, ...] = ()
+    """Independent draws, as (draws, points), of how the exposure follows the chance removals of this fleet.
+
+    The estimators' variances count that chance. Since the removals are on file, it is taken out again.
+    """
     used_often: bool = False  # changes only the speed: its covariances are then tabulated for any rows
-    _spreads: dict[tuple[bool, bool], list[Spread]] = field(default_factory=dict, init=False, repr=False)
+    _spreads: dict[tuple[_Kind, bool], list[Spread]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def total(self) -> Floats:
@@ -51,20 +60,21 @@ class Exposure:
 
     def variances_at(self, places: Places, weights: Floats, ends: Ints) -> tuple[Floats, Floats]:
         """The same, as (rows, ends), with one weight for each of the places."""
-        none = np.zeros((places.rows, len(ends)))
-        survey, timing = (
-            sum(
-                (each.variance(places, weights, ends) for each in self._errors(kind, places.rows)), start=none
-            )
-            for kind in (True, False)
+        return self._variance("survey", places, weights, ends), self._variance(
+            "timing", places, weights, ends
         )
-        return survey, timing
+
+    def removal_variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
+        """(rows, ends): what the removals on file take off the variance of those running sums."""
+        return self._variance("removals", places, weights, ends)
 
     def covariance(self, weights: Floats) -> Floats:
         """(rows, k, k), of the sums of `weights * total`, with weights as (rows, k, points)."""
-        rows, count, _ = weights.shape
-        errors = (each for kind in (True, False) for each in self._errors(kind, rows))
-        return sum((each.covariance(weights) for each in errors), start=np.zeros((rows, count, count)))
+        return self._covariance("survey", weights) + self._covariance("timing", weights)
+
+    def removal_covariance(self, weights: Floats) -> Floats:
+        """(rows, k, k): what the removals on file take off the covariance of those sums."""
+        return self._covariance("removals", weights)
 
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
@@ -72,12 +82,23 @@ class Exposure:
         surveys = independent(each for each in self.noise if each.is_survey)
         return sum((noise.point_variance(points) for noise in surveys), start=none)
 
-    def _errors(self, of_survey: bool, rows: int) -> list[Spread]:
-        """The independent errors of the surveys or of the timing, in the quickest form for so many rows."""
-        noises = independent(each for each in self.noise if each.is_survey == of_survey)
+    def _variance(self, kind: _Kind, places: Places, weights: Floats, ends: Ints) -> Floats:
+        parts = (each.variance(places, weights, ends) for each in self._errors(kind, places.rows))
+        return sum(parts, start=np.zeros((places.rows, len(ends))))
+
+    def _covariance(self, kind: _Kind, weights: Floats) -> Floats:
+        rows, count, _ = weights.shape
+        parts = (each.covariance(weights) for each in self._errors(kind, rows))
+        return sum(parts, start=np.zeros((rows, count, count)))
+
+    def _errors(self, kind: _Kind, rows: int) -> list[Spread]:
+        """The independent errors of one kind, in the form that is quickest for so many rows."""
+        noises: list[Noise] = [TimingNoise(kind, shifts) for shifts in self.removals]
+        if kind != "removals":
+            noises = independent(each for each in self.noise if each.is_survey == (kind == "survey"))
         many, costly = len(noises) >= _MANY_SOURCES, any(each.costly for each in noises)
         pays = (self.used_often or rows >= _MANY_ROWS) if costly else many
-        key = of_survey, pays and len(self.total) <= _MOST_TABULATED_POINTS
+        key = kind, pays and len(self.total) <= _MOST_TABULATED_POINTS
         if key not in self._spreads:
             if key[1]:
                 self._spreads[key] = [CovarianceTable(noises, len(self.total))]
@@ -92,7 +113,8 @@ def pooled(parts: Iterable[Exposure]) -> Exposure:
     The parts are taken one at a time, so they need not all be in memory.
     """
     first = next(remaining := iter(parts))
-    units, by_stratum, noise = first.units, first.by_stratum, first.noise
+    units, by_stratum, noise, removals = first.units, first.by_stratum, first.noise, first.removals
     for part in remaining:
-        units, by_stratum, noise = units + part.units, by_stratum + part.by_stratum, noise + part.noise
-    return Exposure(units, by_stratum, noise)
+        units, by_stratum = units + part.units, by_stratum + part.by_stratum
+        noise, removals = noise + part.noise, removals + part.removals
+    return Exposure(units, by_stratum, noise, removals)

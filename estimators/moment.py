@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
 from estimators.counts import Counts
-from estimators.exposure import Exposure
+from estimators.exposure import MOST_EXPLAINED, Exposure
 from estimators.places import Places
 
 
@@ -27,7 +27,10 @@ class Estimate:
 
 def estimate_at(places: Places, mass: Floats, var_known: Floats, exposure: Exposure, ends: Ints) -> Estimate:
     """The curves that have this mass at the places, with the variances that the exposure's errors add."""
-    survey, timing = exposure.variances_at(places, mass * exposure.inverse.take(places.point), ends)
+    weights = mass * exposure.inverse.take(places.point)
+    survey, timing = exposure.variances_at(places, weights, ends)
+    explained = exposure.removal_variance(places, weights, ends)
+    var_known = var_known - np.minimum(explained, MOST_EXPLAINED * var_known)
     return Estimate(mass, places.running_sums(mass, ends), np.maximum(var_known, 0.0), survey, timing)
 
 

@@ -22,7 +22,8 @@ def age_exposure(
     """Each respondent is exposed until their usage passes the limit."""
     survey = _OnAge(service, usage, bounds, limit)
     timing = [TimingNoise(source, shifts, survey.inside) for source, shifts in service.shifts.items()]
-    return Exposure(service.units, service.by_stratum * survey.inside, survey.beside(timing))
+    removals = tuple(shifts * survey.inside for shifts in service.removals)
+    return Exposure(service.units, service.by_stratum * survey.inside, survey.beside(timing), removals)
 
 
 def usage_exposure(
@@ -44,7 +45,8 @@ def usage_exposure(
     by_stratum, *shifts = np.split(by_cell, np.cumsum([len(each) for each in by_age[:-1]], dtype=int))
     # As copies, the shifts do not keep the strata in memory when a pool takes only their sum.
     timing = [TimingNoise(source, each.copy()) for source, each in zip(service.shifts, shifts, strict=True)]
-    return Exposure(service.units, by_stratum.copy(), survey.beside(timing), used_often)
+    removals = tuple(map(survey.by_cell, service.removals))
+    return Exposure(service.units, by_stratum.copy(), survey.beside(timing), removals, used_often)
 
 
 class _Respondents(Noise):

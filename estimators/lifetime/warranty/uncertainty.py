@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
+from estimators.exposure import MOST_EXPLAINED
 from estimators.lifetime.family import Family
 from estimators.lifetime.warranty.counts import ClaimCounts
 from estimators.noise import joint_covariance
@@ -62,16 +63,22 @@ def full_covariance(
     parts: Sequence[ClaimCounts], family: Family, theta: Floats, origin: Floats, covariance: Floats
 ) -> Floats:
     """Widens inverse informations (rows, entries, entries). Each part has its own first entry of `theta`."""
-    added, terms = np.zeros_like(covariance), []
+    added, known, terms = np.zeros_like(covariance), np.zeros_like(covariance), []
     for index, part in enumerate(parts):
         entries = [index, *range(len(parts), theta.shape[1])]
         arguments = part, family, theta.T[entries], origin
         weights = _sensitivity(*arguments)
         terms += [(noise, entries, weights) for noise in part.cells.exposure.noise]
+        own = np.ix_(range(len(theta)), entries, entries)
+        known[own] += part.cells.exposure.removal_covariance(weights)
         if (part.sparse.squares > part.sparse.claims).any():
-            added[np.ix_(range(len(theta)), entries, entries)] += _stand_in_variance(*arguments)
+            added[own] += _stand_in_variance(*arguments)
     # Parts that share a survey or a lag err together.
     added += (
         joint_covariance(terms, *theta.shape) if len(parts) > 1 else part.cells.exposure.covariance(weights)
     )
+    if known.any():
+        # Removals on file explain a share of the variance. Only a model that fits badly can make it near 1.
+        share = np.linalg.eigvals(np.nan_to_num(covariance @ known, posinf=0, neginf=0)).real.max(axis=1)
+        added -= known * (MOST_EXPLAINED / share.clip(MOST_EXPLAINED))[:, None, None]
     return covariance + covariance @ added @ covariance
