@@ -21,7 +21,9 @@ def textbook_reserves(part: Triangle, product: Product) -> Floats:
     calendar, claims = part.calendar, part.claims
     last = int(calendar.months_at(np.array(product.reporting.last_report + 1))) - 1
     first_cover = [each.stays for each in part.units if each.cover == part.units[0].cover]
-    ages, counts = (np.concatenate([getattr(each, name) for each in first_cover]) for name in ("age", "units"))
+    ages, counts = (
+        np.concatenate([getattr(each, name) for each in first_cover]) for name in ("age", "units")
+    )
     of_units, sold, reported = (calendar.months_at(x) for x in (-ages, claims.sold, claims.reported))
     first = int(min(of_units.min(), sold.min(initial=0)))
     if last < first:
@@ -50,4 +52,6 @@ def reserves(paid: Floats, units: Floats) -> Floats:
     by_table = np.pad(per_unit @ ~seen.T, later, constant_values=per_unit.sum())
     unreported = units @ (1 - share)
     cape_cod = unreported * float(ratio(latest.sum(), units @ share))
-    return np.array([units @ by_table, ratio(latest, share) @ (1 - share), cape_cod, unreported * per_unit.sum()])
+    return np.array(
+        [units @ by_table, ratio(latest, share) @ (1 - share), cape_cod, unreported * per_unit.sum()]
+    )

@@ -48,7 +48,9 @@ class Calendar:
 
     def day_of(self, tick: int) -> date:
         """For monthly data, the first day of the month."""
-        day: date = (self.first_days(np.array(tick)) if self.monthly else np.datetime64(self.as_of) + tick).item()
+        day: date = (
+            self.first_days(np.array(tick)) if self.monthly else np.datetime64(self.as_of) + tick
+        ).item()
         return day
 
     def ticks_to_end(self, months: Ints) -> Ints:
@@ -92,12 +94,16 @@ class Timeline:
     bounds: Ints  # the first tick of each period, and one past the last
 
     @classmethod
-    def of(cls, calendar: Calendar, reporting: Reporting, first_sale: int, now: int, last_month: int) -> "Timeline":
+    def of(
+        cls, calendar: Calendar, reporting: Reporting, first_sale: int, now: int, last_month: int
+    ) -> "Timeline":
         first_sale = min(first_sale, reporting.last_report)
         months = np.arange(calendar.months_at(np.array(first_sale)), last_month + 1)
         ago = calendar.months_at(np.array(now)) - months
         ends = calendar.ticks_to_end(months[(ago <= _MONTHS_TOLD_APART) | (ago % 12 == 0)])
-        return cls(calendar, reporting, np.union1d([first_sale, reporting.last_report + 1, now + 1], ends + 1))
+        return cls(
+            calendar, reporting, np.union1d([first_sale, reporting.last_report + 1, now + 1], ends + 1)
+        )
 
     @cached_property
     def past(self) -> int:
@@ -160,7 +166,11 @@ class Timeline:
             np.add.reduceat(np.pad(each, ahead), cuts[:-1] - cuts[0]) / np.diff(cuts)
             for each in (self.on_file, self.reported)
         )
-        return self.period_of(cuts[:-1]), on_file, (1 - reported) * (cuts[:-1] >= self.reporting.first_failure)
+        return (
+            self.period_of(cuts[:-1]),
+            on_file,
+            (1 - reported) * (cuts[:-1] >= self.reporting.first_failure),
+        )
 
     def reported_in(self, ends: Ints, in_cover: Floats) -> Floats:
         """(periods, ends): the share of a period's claims to come that is reported up to each of the ascending

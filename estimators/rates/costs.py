@@ -48,7 +48,9 @@ class Development:
 
     def to_come(self, claims: Claims, now: int) -> Floats:
         """For each claim of each row."""
-        return np.abs(claims.cost - claims.adjustment) * self.remaining.take(now - claims.reported, mode="clip")
+        return np.abs(claims.cost - claims.adjustment) * self.remaining.take(
+            now - claims.reported, mode="clip"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,9 @@ class CostFit:
     def inflation(self, prices: Prices) -> Floats:
         """(rows,): the yearly rise in log price that is projected."""
         (column,) = np.flatnonzero(self.posterior.design.columns("inflation"))
-        estimated = self.posterior.coefficients[1:, column][prices.rows] + self.posterior.coefficients[0, column]
+        estimated = (
+            self.posterior.coefficients[1:, column][prices.rows] + self.posterior.coefficients[0, column]
+        )
         return estimated if self.stated_inflation is None else 0 * estimated + np.log1p(self.stated_inflation)
 
 
@@ -130,7 +134,10 @@ def fit_costs(
     pooled = (squares.sum() + 0.5) / (freedom.sum() + 1)
     noise = np.maximum((squares + _POOLED_CLAIMS * pooled) / (freedom + _POOLED_CLAIMS), _LEAST_LOG_VARIANCE)
     noise *= np.concatenate([each.clustering[1:] for each in layouts])
-    information, pull = information[:, : design.seen, : design.seen] / noise[:, None, None], pull[:, : design.seen]
+    information, pull = (
+        information[:, : design.seen, : design.seen] / noise[:, None, None],
+        pull[:, : design.seen],
+    )
     pull = pull / noise[:, None]
 
     def likelihood(logs: Floats) -> tuple[Floats, Floats, float]:
@@ -145,13 +152,20 @@ def fit_costs(
         for part, layout, share, span in zip(parts, layouts, shares, spans, strict=True)
     ]
     sizes = [len(each.mix.modes) for each in layouts]
-    modes, owner = np.concatenate([each.mix.modes for each in layouts]), np.repeat(np.arange(len(sizes)), sizes)
-    levels = np.split(_levels(np.hstack([each for each, _ in found]), modes, owner), np.cumsum(sizes)[:-1], axis=1)
+    modes, owner = (
+        np.concatenate([each.mix.modes for each in layouts]),
+        np.repeat(np.arange(len(sizes)), sizes),
+    )
+    levels = np.split(
+        _levels(np.hstack([each for each, _ in found]), modes, owner), np.cumsum(sizes)[:-1], axis=1
+    )
     products = [
         Prices(*own, span, centre[span], in_bursts)
         for own, span, (_, in_bursts) in zip(levels, spans, found, strict=True)
     ]
-    return CostFit(months, posterior, logs, posterior.shared_covariance, stated_inflation, development, products)
+    return CostFit(
+        months, posterior, logs, posterior.shared_covariance, stated_inflation, development, products
+    )
 
 
 def _log_sums(part: Triangle, layout: Layout, share: Floats, months: Ints) -> tuple[Floats, ...]:
@@ -174,7 +188,10 @@ def _log_sums(part: Triangle, layout: Layout, share: Floats, months: Ints) -> tu
     for each in range(layout.rows):
         members = layout.row_of == each
         information[each] -= by_mode[members].T @ ratio(by_mode[members], count[members, None])
-    squares, freedom = totals(row, weight * logs**2, layout.rows), totals(layout.row_of, (count - 1).clip(0), 0)
+    squares, freedom = (
+        totals(row, weight * logs**2, layout.rows),
+        totals(layout.row_of, (count - 1).clip(0), 0),
+    )
     centre = ratio(cells.margins(weights) @ seen, weights.sum(axis=1, keepdims=True))
     return information, cells.margins(sums) @ seen, squares, freedom, centre
 
@@ -187,12 +204,16 @@ def _moments(
     claims, placed, modes = part.claims, layout.place(part), len(layout.row_of)
     row, (ages, batches, _) = layout.row_of[placed.mode], layout.axes.sizes
     usual = np.pad(share, ((0, 0), (0, 1)), constant_values=1)[row, layout.on_file.of_claims(placed)]
-    factor = logs[row, placed.age] + logs[row, ages + placed.batch] + logs[row, ages + batches + placed.period]
+    factor = (
+        logs[row, placed.age] + logs[row, ages + placed.batch] + logs[row, ages + batches + placed.period]
+    )
     cost = (claims.cost + development.to_come(claims, part.now)) * np.exp(-factor)
     # A mode that has had nothing but a burst still has a price.
     weight, largest = claims.count * np.maximum(usual, 1e-3), np.zeros(modes)
     np.maximum.at(largest, placed.mode, np.abs(cost) * usual)
-    sums = np.array([totals(placed.mode, weight * each, modes) for each in (1.0, cost, np.abs(cost), cost**2)])
+    sums = np.array(
+        [totals(placed.mode, weight * each, modes) for each in (1.0, cost, np.abs(cost), cost**2)]
+    )
     beyond = claims.count * (1 - usual) * (placed.period >= layout.grid.timeline.first_open)
     mean = ratio(sums[1], sums[0])[placed.mode]
     prior = totals(row, np.abs(mean), layout.rows) / np.maximum(np.bincount(row, minlength=layout.rows), 1)

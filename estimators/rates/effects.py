@@ -11,9 +11,11 @@ from estimators.intervals import surprise, z_score
 from estimators.rates.fit import UNUSUAL, ProductFit, RateFit
 from estimators.rates.layout import Placed
 from estimators.rates.regions import Region
+from estimators.rates.solver import Posterior
 from estimators.triangle import SOLD, Triangle
 
 QUALITY = ("drift", "step", "batch", "defect")
+CALENDAR = ("season", "shift", *UNUSUAL)
 EARLIER_BATCHES = 12  # against which later ones are compared
 # A month is a burst if it has this many times the usual claims, with this log likelihood ratio.
 BURST_FACTOR, _BURST_SURPRISE = 2.0, 6.0
@@ -72,19 +74,8 @@ class Effects:
         return (self.product.layout.row_of == row) | (row is None)
 
     def jumps(self, term: str, least: float) -> Iterator[Jump]:
-        """Those of the likeliest reading. Neighbouring steps may share one jump, and are then added up."""
-        posterior, rows = self.product.readings[0].posterior, self.product.layout.rows
-        columns = np.flatnonzero(posterior.design.columns(term) & ~posterior.design.unseen)
-        sizes, chances, errors = (x[: rows + 1, columns] for x in (posterior.coefficients, posterior.jumped, posterior.errors))
-        if rows == 1:
-            sizes, chances, errors = (x.sum(axis=0, keepdims=True) for x in (sizes, chances, errors))
-        steps, sizes = term in ("step", "shift"), sizes.copy()
-        for row in np.flatnonzero(chances.sum(axis=1) > _NAMED_CHANCE):
-            for at in np.argsort(-np.abs(sizes[row]))[: len(columns) // 3 + 1]:
-                near = (np.abs(np.arange(len(columns)) - at) <= _NEARBY * steps) & (sizes[row] * sizes[row, at] > 0)
-                size, sizes[row, near] = float(sizes[row] @ near), 0
-                if chances[row] @ near > _NAMED_CHANCE and abs(size) > least:
-                    yield Jump(int(row) - 1 if row else None, int(at) + steps, size, float(errors[row, at]))
+        """Those of the likeliest reading."""
+        return jumps(self.product.readings[0].posterior, self.product.layout.rows, term, least)
 
     @cached_property
     def regions(self) -> list[Region]:
@@ -93,12 +84,16 @@ class Effects:
 
         def chance(region: Region) -> float:
             same = (region.kind, region.row, region.batches[0], region.periods)
-            return sum(x.weight for x in readings if same in {(y.kind, y.row, y.batches[0], y.periods) for y in x.regions})
+            return sum(
+                x.weight
+                for x in readings
+                if same in {(y.kind, y.row, y.batches[0], y.periods) for y in x.regions}
+            )
 
         return [each for each in readings[0].regions if chance(each) > 0.5]
 
     @cached_property
-    def _fitted(self) -> Floats:
+    def fitted(self) -> Floats:
         return self.product.due()
 
     @cached_property
@@ -117,6 +112,42 @@ class Effects:
         np.add.at(found, layout.row_of[modes], layout.split[modes])
         return found
 
+    @cached_property
+    def _timeless(self) -> Floats:
+        return self.product.due(without=CALENDAR)
+
+    def calendar_factors(self, modes: Bools) -> Floats:
+        """(past periods,): on those modes' claims, in units of all ages."""
+        return ratio(self.summed(self._without_regions, modes, 2), self.summed(self._timeless, modes, 2))
+
+    @cached_property
+    def _without_regions(self) -> Floats:
+        return self.product.due(without=("campaign",))
+
+    def rates_by_age(self, modes: Bools, fitted: bool) -> Floats:
+        """(ages,): those modes' claims per tick in cover. Unless `fitted`, only the usage limit lowers them."""
+        layout, cells = self.product.layout, self.product.layout.on_file
+        exposure, inside = cells.summed(layout.exposure(cells), 0), layout.share.max(axis=1)
+        rates = ratio(
+            cells.summed(self.product.due(without=(*QUALITY, *CALENDAR)) if fitted else layout.at_risk, 0),
+            exposure,
+        )
+        return np.asarray((rates * inside * self._shares(modes)).sum(axis=0))
+
+    def curve_totals(self) -> tuple[Floats, Floats]:
+        """(rows,): the claims of a unit over the observed ages, as a curve by age has them, and for the fleet."""
+        layout, cells = self.product.layout, self.product.layout.on_file
+        ahead, widths = layout.to_come[SOLD], layout.widths * layout.observed_ages
+        seen, exposed = cells.summed(self._usual, 0), cells.summed(layout.exposure(cells), 0)
+        later, unexposed = (
+            ahead.summed(self.product.due(ahead, UNUSUAL), 0),
+            ahead.summed(layout.exposure(ahead), 0),
+        )
+        weights = widths * layout.share.max(axis=1)
+        return np.vecdot(ratio(seen, exposed), weights), np.vecdot(
+            ratio(seen + later, exposed + unexposed), weights
+        )
+
     def usual_by_month(self, modes: Bools) -> Floats:
         return self.summed(self._usual, modes, 2)
 
@@ -129,7 +160,9 @@ class Effects:
     def bursts(self) -> Bools:
         """(rows, past periods): the months of campaigns, and others far above the usual rate."""
         layout = self.product.layout
-        fitted, usual = (layout.on_file.summed(x, 2) / layout.clustering[1:, None] for x in (self._fitted, self._usual))
+        fitted, usual = (
+            layout.on_file.summed(x, 2) / layout.clustering[1:, None] for x in (self.fitted, self._usual)
+        )
         high = (fitted > BURST_FACTOR * usual) & (surprise(fitted, usual) > _BURST_SURPRISE)
         return high | self.stated_bursts | self._periods_of([x for x in self.regions if x.kind == "campaign"])
 
@@ -143,7 +176,7 @@ class Effects:
     def falls(self) -> list[tuple[int, int]]:
         """The runs of periods in which all modes together fell far below the usual rate."""
         every, clustering = self.modes_of(None), self.product.layout.clustering[0]
-        fitted, usual = (self.summed(x, every, 2) / clustering for x in (self._fitted, self._usual))
+        fitted, usual = (self.summed(x, every, 2) / clustering for x in (self.fitted, self._usual))
         spans = runs_of(fitted < _FALL_FACTOR * usual)
         missing = [(usual[a:b].sum(), max(fitted[a:b].sum(), 1e-9)) for a, b in spans]
         evidence = [due - seen - seen * np.log(due / seen) for due, seen in missing]
@@ -153,13 +186,18 @@ class Effects:
     def in_burst(self) -> Bools:
         """For each claim."""
         bursts = np.pad(self.bursts, ((0, 0), (0, 1)))
-        return bursts[self.product.layout.row_of[self.placed.mode], self.placed.period.clip(max=bursts.shape[1] - 1)]
+        return bursts[
+            self.product.layout.row_of[self.placed.mode], self.placed.period.clip(max=bursts.shape[1] - 1)
+        ]
 
     def firsts(self, among: Bools, of_mode: bool) -> Bools:
         """Each unit's first claim to be reported: one troublesome unit must not raise an alert."""
         claims = self.part.claims
         rows = np.flatnonzero(among & (claims.unit >= 0))
-        group = claims.unit[rows].astype(np.int64) * len(self.product.layout.row_of) + self.placed.mode[rows] * of_mode
+        group = (
+            claims.unit[rows].astype(np.int64) * len(self.product.layout.row_of)
+            + self.placed.mode[rows] * of_mode
+        )
         order, first = np.lexsort((claims.reported[rows], group)), among.copy()
         first[rows[order]] = np.diff(group[order], prepend=-1) != 0
         return first
@@ -168,18 +206,27 @@ class Effects:
         """Outside bursts. With `by_unit`, a unit counts once."""
         among = modes[self.placed.mode] & ~self.in_burst
         among = self.firsts(among, of_mode=False) if by_unit else among
-        return totals(self.batch, self.part.claims.count * among, len(self.product.layout.axes.batches) + 1)[:-1]
+        return totals(self.batch, self.part.claims.count * among, len(self.product.layout.axes.batches) + 1)[
+            :-1
+        ]
 
     @cached_property
-    def _outside_bursts(self) -> tuple[Floats, Floats]:
-        """(rows, cells on file): as if all batches had one quality, and as if none stood out from its neighbours."""
-        outside = ~self.bursts[:, self.product.layout.on_file.period]
-        plain, lasting = (self.product.due(without=(*x, "campaign")) * outside for x in (QUALITY, ("batch", "defect")))
-        return plain, lasting
+    def at_one_quality(self) -> Floats:
+        """(rows, cells on file): the claims due outside bursts, if all batches had one quality."""
+        return (
+            self.product.due(without=(*QUALITY, "campaign"))
+            * ~self.bursts[:, self.product.layout.on_file.period]
+        )
+
+    @cached_property
+    def _at_lasting_quality(self) -> Floats:
+        """Likewise, if no batch stood out from its neighbours."""
+        due = self.product.due(without=("batch", "defect", "campaign"))
+        return due * ~self.bursts[:, self.product.layout.on_file.period]
 
     def due_by_batch(self, modes: Bools) -> Floats:
         """The claims on file outside bursts, if all batches had one quality."""
-        return self.summed(self._outside_bursts[0], modes, 1)[:-2]
+        return self.summed(self.at_one_quality, modes, 1)[:-2]
 
     @cached_property
     def _to_come(self) -> dict[tuple[str, ...], Floats]:
@@ -201,10 +248,15 @@ class Effects:
 
     def quality(self, modes: Bools, batches: Bools) -> float:
         """The factor on `due_by_batch` that the fit gives those batches, but for any that stands out."""
-        plain, lasting = (self.summed(each, modes, 1)[:-2] @ batches for each in self._outside_bursts)
+        plain, lasting = (
+            self.summed(each, modes, 1)[:-2] @ batches
+            for each in (self.at_one_quality, self._at_lasting_quality)
+        )
         return float(ratio(lasting, plain))
 
-    def of_batches(self, modes: Bools, after: Bools, before: Bools | None = None, by_unit: bool = True) -> Comparison:
+    def of_batches(
+        self, modes: Bools, after: Bools, before: Bools | None = None, by_unit: bool = True
+    ) -> Comparison:
         """Some batches against earlier production: by default, that of the months just before the first."""
         if before is None:
             before = earlier_batches(len(after), int(after.argmax()))
@@ -218,7 +270,9 @@ class Effects:
 
     def yearly_drift(self, modes: Bools) -> float:
         """The factor on the fitted rate for each year of production, as a straight line on the log scale."""
-        plain, lasting = (self.summed(each, modes, 1)[:-2] for each in self._outside_bursts)
+        plain, lasting = (
+            self.summed(each, modes, 1)[:-2] for each in (self.at_one_quality, self._at_lasting_quality)
+        )
         years, logs = self.product.layout.axes.batches / 12, np.log(np.maximum(ratio(lasting, plain), 1e-9))
         years = years - ratio(lasting @ years, lasting.sum())
         return float(np.exp(ratio(lasting @ (years * logs), lasting @ years**2)))
@@ -228,21 +282,54 @@ class Effects:
         claims, period = self.part.claims, self.placed.period
         observed = claims.count @ (modes[self.placed.mode] & (period >= first) & (period < end))
         excess = (self.to_come(modes) - self.to_come(modes, UNUSUAL))[..., first:end].sum(axis=(1, 2))
-        return Comparison(float(observed), float(self.usual_by_month(modes)[first:end].sum()), np.inf, *excess.tolist())
+        return Comparison(
+            float(observed), float(self.usual_by_month(modes)[first:end].sum()), np.inf, *excess.tolist()
+        )
 
     def of_shift(self, jump: Jump) -> Comparison:
         """The claims since a lasting change, outside bursts, against those at the rate before it."""
         modes, layout = self.modes_of(jump.row), self.product.layout
         outside = ~self.bursts[:, layout.on_file.period] * (layout.on_file.period >= jump.place)
-        observed, fitted = (self.summed(each * outside, modes, 2).sum() for each in (layout.counts, self._fitted))
+        observed, fitted = (
+            self.summed(each * outside, modes, 2).sum() for each in (layout.counts, self.fitted)
+        )
         excess = self.to_come(modes).sum(axis=(1, 2)) * -np.expm1(-jump.log_size)
         return Comparison(float(observed), float(fitted * np.exp(-jump.log_size)), np.inf, *excess.tolist())
 
+    def due_in(self, region: Region, without: tuple[str, ...]) -> Floats:
+        """(past periods,): the claims on file that the region would have without those terms."""
+        cells = self.product.layout.on_file
+        return cells.summed(self.product.due(without=without)[[region.row]] * region.holds(cells), 2)[0]
+
     def of_defect(self, region: Region) -> Comparison:
         modes, layout = self.modes_of(region.row), self.product.layout
-        inside, sound = region.holds(layout.on_file), self.product.due(without=("defect",))
-        excess = (self.to_come(modes) - self.to_come(modes, ("defect",)))[:, slice(*region.batches)].sum(axis=(1, 2))
-        return Comparison(float(layout.counts[region.row] @ inside), float(sound[region.row] @ inside), np.inf, *excess.tolist())
+        observed, expected = (
+            layout.counts[region.row] @ region.holds(layout.on_file),
+            self.due_in(region, ("defect",)),
+        )
+        excess = (self.to_come(modes) - self.to_come(modes, ("defect",)))[:, slice(*region.batches)].sum(
+            axis=(1, 2)
+        )
+        return Comparison(float(observed), float(expected.sum()), np.inf, *excess.tolist())
+
+
+def jumps(posterior: Posterior, rows: int, term: str, least: float) -> Iterator[Jump]:
+    """Of at least that size, in the leading rows. Neighbouring steps may share one jump, and are added up."""
+    columns = np.flatnonzero(posterior.design.columns(term) & ~posterior.design.unseen)
+    sizes, chances, errors = (
+        x[: rows + 1, columns] for x in (posterior.coefficients, posterior.jumped, posterior.errors)
+    )
+    if rows == 1:
+        sizes, chances, errors = (x.sum(axis=0, keepdims=True) for x in (sizes, chances, errors))
+    steps, sizes = term in ("step", "shift"), sizes.copy()
+    for row in np.flatnonzero(chances.sum(axis=1) > _NAMED_CHANCE):
+        for at in np.argsort(-np.abs(sizes[row]))[: len(columns) // 3 + 1]:
+            near = (np.abs(np.arange(len(columns)) - at) <= _NEARBY * steps) & (
+                sizes[row] * sizes[row, at] > 0
+            )
+            size, sizes[row, near] = float(sizes[row] @ near), 0
+            if chances[row] @ near > _NAMED_CHANCE and abs(size) > least:
+                yield Jump(int(row) - 1 if row else None, int(at) + steps, size, float(errors[row, at]))
 
 
 def earlier_batches(batches: int, first: int) -> Bools:
@@ -251,4 +338,6 @@ def earlier_batches(batches: int, first: int) -> Bools:
 
 def runs_of(flags: Bools) -> list[tuple[int, int]]:
     """The first index of each run of True, and one past its last."""
-    return [(a, b) for a, b in np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()]
+    return [
+        (a, b) for a, b in np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    ]

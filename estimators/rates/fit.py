@@ -60,6 +60,11 @@ class ProductFit:
         """(rows,): those with no claim in any product. They have limits, but no forecast."""
         return np.asarray(~self.layout.counts.any(axis=1) & (self.borrows == 0))
 
+    def claims_to_come(self) -> list[float]:
+        """Of the units sold, under each reading by itself."""
+        alone = (replace(self, readings=[replace(each, weight=1.0)]) for each in self.readings)
+        return [float(each.due(self.layout.to_come[SOLD]).sum()) for each in alone]
+
     def due(self, cells: Cells | None = None, without: Collection[str] = ()) -> Floats:
         """(rows, cells): the expected claims on file, or in these cells to come. `without` names terms, or kinds
         of region."""
@@ -86,18 +91,29 @@ def fit_rates(
     by_product = {n: part for n, part in triangle.by_product() if part.select(status=SOLD).units}
     numbers, parts, indexes = list(by_product), list(by_product.values()), range(len(by_product))
     products = [triangle.products[number] for number in numbers]
-    ends = [assumptions.horizon if x.age_limit is None else _last_failure(part) for x, part in zip(products, parts, strict=True)]
+    ends = [
+        assumptions.horizon if x.age_limit is None else _last_failure(part)
+        for x, part in zip(products, parts, strict=True)
+    ]
     ends = ends if last_month is None else [last_month] * len(ends)
     oldest = max(int(units.stays.age.max()) for units in triangle.units)
-    oldest = max(oldest, -int(triangle.claims.sold.min(initial=0))) + int(calendar.ticks_to_end(np.array(max(ends))))
-    edges = age_edges(max(oldest if x.age_limit is None else x.age_limit for x in products) + 1, calendar.monthly)
+    oldest = max(oldest, -int(triangle.claims.sold.min(initial=0))) + int(
+        calendar.ticks_to_end(np.array(max(ends)))
+    )
+    edges = age_edges(
+        max(oldest if x.age_limit is None else x.age_limit for x in products) + 1, calendar.monthly
+    )
     likes = {
         numbers.index(number): Like(numbers.index(like.product), like.ratio)
         for number, like in assumptions.likes.items()
         if number in by_product and like.product in by_product
     }
     claims = [
-        (x.successor[x.claims.mode], cell_of((x.claims.failed - x.claims.sold).clip(max=edges[-1] - 1), edges), x.claims.count)
+        (
+            x.successor[x.claims.mode],
+            cell_of((x.claims.failed - x.claims.sold).clip(max=edges[-1] - 1), edges),
+            x.claims.count,
+        )
         for x in parts
     ]
     ages = middles(edges) * 12 / calendar.ticks_per_year
@@ -107,7 +123,9 @@ def fit_rates(
     def laid_out(n: int) -> Layout:
         events = [x for x in (*assumptions.bursts, *assumptions.fixes) if x.product in (None, numbers[n])]
         named = [int(triangle.successor[x.mode]) for x in events if x.mode is not None]
-        return layout_of(parts[n], products[n], grid_of(parts[n], products[n], edges, ends[n]), mixes[n], named)
+        return layout_of(
+            parts[n], products[n], grid_of(parts[n], products[n], edges, ends[n]), mixes[n], named
+        )
 
     layouts: list[Layout] = list(each(laid_out, indexes))
     stated = [_stated(triangle, number, x, assumptions) for number, x in zip(numbers, layouts, strict=True)]
@@ -128,7 +146,9 @@ def fit_rates(
     costs = None
     if triangle.has_costs:
         shares = [ratio(own, fit.due()).clip(max=1) for fit, own in zip(fits, usual, strict=True)]
-        costs = fit_costs(parts, layouts, shares, Development.of(triangle.claims, triangle.now), assumptions.inflation)
+        costs = fit_costs(
+            parts, layouts, shares, Development.of(triangle.claims, triangle.now), assumptions.inflation
+        )
         fits = [replace(fit, prices=prices) for fit, prices in zip(fits, costs.products, strict=True)]
     return RateFit(fits, costs, _common_variance(fits, usual), assumptions)
 
@@ -148,7 +168,9 @@ def _stated(triangle: Triangle, number: int, layout: Layout, assumptions: Assump
         return np.unique(layout.row_of[chosen]).tolist() if event.product in (None, number) else []
 
     for event in assumptions.bursts:
-        first, end = np.searchsorted(axes.months[: axes.past], [event.first_month, event.last_month + 1]).tolist()
+        first, end = np.searchsorted(
+            axes.months[: axes.past], [event.first_month, event.last_month + 1]
+        ).tolist()
         span = (0, axes.sizes[1]), (first, end), (0, axes.sizes[0])
         bursts += [Region("campaign", row, *span) for row in rows(event) if end > first]
     for event in assumptions.fixes:
@@ -167,7 +189,9 @@ def _common_variance(fits: Sequence[ProductFit], usual: Sequence[Floats]) -> flo
     months, away, due = [], [], []
     for fit, own in zip(fits, usual, strict=True):
         cells, axes = fit.layout.on_file, fit.layout.axes
-        seen, owed = (cells.summed(each.sum(axis=0, keepdims=True), 2)[0] for each in (fit.layout.counts, own))
+        seen, owed = (
+            cells.summed(each.sum(axis=0, keepdims=True), 2)[0] for each in (fit.layout.counts, own)
+        )
         months.append(-axes.months[: axes.past])
         # A recall is not expected to come again.
         away.append(np.minimum(seen - owed, owed + 3 * np.sqrt(owed)))

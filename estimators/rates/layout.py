@@ -60,7 +60,9 @@ class Cells:
     def of_claims(self, placed: "Placed") -> Ints:
         """The cell of each claim, or one past the last for a claim where there is no exposure."""
         _, _, periods = self.sizes
-        own, wanted = ((x.batch.astype(np.int64) * periods + x.period) * self.sizes[0] + x.age for x in (self, placed))
+        own, wanted = (
+            (x.batch.astype(np.int64) * periods + x.period) * self.sizes[0] + x.age for x in (self, placed)
+        )
         cell = np.searchsorted(own, wanted)
         return np.where((np.append(own, -1)[cell] == wanted) & (placed.period < periods), cell, len(own))
 
@@ -87,7 +89,10 @@ class Cells:
         size, starts = sum(self.sizes), np.cumsum([0, *self.sizes])
         found = np.zeros((len(values), size, size))
         for first, second in ((0, 1), (0, 2), (1, 2)):
-            sums, at = self.summed(values, first, second), [slice(*starts[n : n + 2]) for n in (first, second)]
+            sums, at = (
+                self.summed(values, first, second),
+                [slice(*starts[n : n + 2]) for n in (first, second)],
+            )
             found[:, at[0], at[1]], found[:, at[1], at[0]] = sums, sums.mT
         found[:, np.arange(size), np.arange(size)] = found.sum(axis=2) / 2
         return found
@@ -122,8 +127,21 @@ class Grid:
                     within = slice(pieces[0], pieces[-1] + 1)
                     span = np.arange(period[pieces[0]], period[pieces[-1]] + 1)
                     sums = (span[:, None] == period[within]) * share[within] @ ticks[:, within]
-                    found[self.cohorts.index((units.cover, units.usage_limit)), batch, span[0] : span[-1] + 1] += sums
+                    found[
+                        self.cohorts.index((units.cover, units.usage_limit)), batch, span[0] : span[-1] + 1
+                    ] += sums
         return Cells.of(on_file), Cells.of(to_come)
+
+    def on_file_by_age(self, part: Triangle, edges: Ints) -> Floats:
+        """(cohorts, batches, cells between any `edges`): the ticks whose claims are on file, exact to the tick."""
+        part, share = part.rollup("batch"), self.timeline.on_file
+        starts = np.flatnonzero(np.diff(share, prepend=-1))
+        cuts = np.append(starts, len(share)) + self.timeline.bounds[0]
+        found = np.zeros((len(self.cohorts), self.axes.sizes[1], len(edges) - 1))
+        for units in part.units:
+            own = found[self.cohorts.index((units.cover, units.usage_limit))]
+            own[self.batch_of(part)] += share[starts] @ units.ticks(part.size, cuts, edges)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +254,10 @@ def layout_of(part: Triangle, product: Product, grid: Grid, mix: ModeMix, named:
     split, shape = np.ones((len(row_of), len(ages))), np.zeros((rows, len(ages)))
     for pooled in np.flatnonzero(np.bincount(row_of) > 1):
         rates = mix.rates(ages, row_of == pooled)
-        split[row_of == pooled], shape[pooled] = ratio(rates, rates.sum(axis=0)), np.log(rates.sum(axis=0) + 1e-300)
+        split[row_of == pooled], shape[pooled] = (
+            ratio(rates, rates.sum(axis=0)),
+            np.log(rates.sum(axis=0) + 1e-300),
+        )
     first_mode = mix.modes[np.unique(row_of, return_index=True)[1]]
     share, widths, inside = _shares(part, product, grid, first_mode, row, placed.age)
 
@@ -247,7 +268,9 @@ def layout_of(part: Triangle, product: Product, grid: Grid, mix: ModeMix, named:
 
     by_period = (rows, grid.axes.sizes[2]), (row, placed.period)
     bulk = in_bulk(row, claims.failure_day, claims.report_day, claims.count)
-    in_one = ratio(counted(*by_period, claims.count * bulk), counted(*by_period, claims.count))[:, : grid.axes.past]
+    in_one = ratio(counted(*by_period, claims.count * bulk), counted(*by_period, claims.count))[
+        :, : grid.axes.past
+    ]
     clustering, unit_variance, once = _repeats(claims, placed, row_of, units)
     # Where more claims than units seem to have come, some units must have claimed twice.
     failing = (ratio(on_file.summed(counts, 0), on_file.summed(exposure, 0) + widths) * widths).sum(axis=1)
@@ -278,8 +301,12 @@ def _rows(part: Triangle, placed: Placed, mix: ModeMix, named: Sequence[int], ax
         due = visits[mode] * ratio(seen.sum(axis=0), visits.sum())[at]
         np.maximum.at(crowding, mode, surprise(seen[mode, at], due))
     merit = np.maximum(visits / _OWN_VISITS, crowding / _CROWDED)
-    own = (merit >= 1) & (np.argsort(np.argsort(-merit, kind="stable")) < _MOST_ROWS) | np.isin(mix.modes, named)
-    return np.unique(np.where(own, np.arange(modes), modes + part.cover_of_mode[mix.modes]), return_inverse=True)[1]
+    own = (merit >= 1) & (np.argsort(np.argsort(-merit, kind="stable")) < _MOST_ROWS) | np.isin(
+        mix.modes, named
+    )
+    return np.unique(
+        np.where(own, np.arange(modes), modes + part.cover_of_mode[mix.modes]), return_inverse=True
+    )[1]
 
 
 def _first_of_visit(claims: Claims, key: Ints) -> Bools:
@@ -300,7 +327,9 @@ def _shares(
     stop_age, stop_usage = np.array([product.stops.get(mode, (np.inf, np.inf)) for mode in modes.tolist()]).T
     applies, limits = cover[:, None] == covers, np.minimum(limits, stop_usage[:, None])
     last = np.array([max(x.stays.last.max() for x in part.units if x.cover == each) for each in cover])
-    covered, until_stop = (np.diff(np.minimum(edges, x[:, None] + 1)) for x in (last, np.minimum(last, stop_age)))
+    covered, until_stop = (
+        np.diff(np.minimum(edges, x[:, None] + 1)) for x in (last, np.minimum(last, stop_age))
+    )
     # Failures have half a tick to happen in, in the tick of sale and in the month in which cover ends.
     half = 1 / (1 + ((edges[:-1] == 0) | ((edges[:-1] == last[:, None]) & part.calendar.monthly)))
     share = applies[..., None] * (ratio(until_stop, covered) * half)[:, None]

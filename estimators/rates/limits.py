@@ -40,7 +40,9 @@ class Figures:
         return Figures(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
-def prediction_limits(figures: Figures, confidence: float, most: Floats | float = np.inf) -> tuple[Floats, Floats]:
+def prediction_limits(
+    figures: Figures, confidence: float, most: Floats | float = np.inf
+) -> tuple[Floats, Floats]:
     """The half-widths of the two errors add in squares, each side by itself. No size can be above `most`.
 
     The rates' error is lognormal, and upwards at least the exact Poisson bound for no claims.

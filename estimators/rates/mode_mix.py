@@ -74,8 +74,12 @@ def mode_mixes(
     product = np.repeat(np.arange(len(pairs)), [len(each) for each in pairs])
     share, variance = _shrunken_shares(product, mode, count, size, likes)
     return [
-        ModeMix(mode[at], count[at], share[at], tilt[mode[at]], variance[at], 1 / information[mode[at]], shares)
-        for at, shares in zip(np.split(np.arange(len(mode)), np.flatnonzero(np.diff(product)) + 1), by_age, strict=True)
+        ModeMix(
+            mode[at], count[at], share[at], tilt[mode[at]], variance[at], 1 / information[mode[at]], shares
+        )
+        for at, shares in zip(
+            np.split(np.arange(len(mode)), np.flatnonzero(np.diff(product)) + 1), by_age, strict=True
+        )
     ]
 
 

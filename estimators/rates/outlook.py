@@ -51,7 +51,13 @@ class Outlook:
     """
 
     def __init__(self, fit: RateFit, product: ProductFit, layers: Sequence[Layer], chance: Bools) -> None:
-        self.fit, self.product, self.layout, self.layers, self.chance = fit, product, product.layout, layers, chance
+        self.fit, self.product, self.layout, self.layers, self.chance = (
+            fit,
+            product,
+            product.layout,
+            layers,
+            chance,
+        )
         self._errors = list(_exposure_errors(product, len(fit.products) > 1))
         due = [self._due(each) for each in product.readings]
         self._beyond = product.layout.on_file.summed(product.due() - product.due(without=UNUSUAL), 2)
@@ -66,7 +72,9 @@ class Outlook:
     def extrapolated(self, target: int) -> Floats:
         """(modes,): the target's claims at ages that few units have reached."""
         layout = self.layout
-        by_age = self._rows["claims"].by_age[..., target] * ~layout.observed_ages * ~self.product.blank[:, None]
+        by_age = (
+            self._rows["claims"].by_age[..., target] * ~layout.observed_ages * ~self.product.blank[:, None]
+        )
         return np.asarray((layout.split * by_age[layout.row_of]).sum(axis=1))
 
     def of_modes(self, measure: str, chosen: slice = slice(None)) -> Figures:
@@ -81,7 +89,9 @@ class Outlook:
         whole = rows.by_age.sum(axis=1)
         relative, common = (ratio(each[1:], whole**2)[row] for each in (rows.variance, rows.common))
         own = (relative - common + others * mix.share_variance[chosen, None]) * amount**2
-        own = (own + others * mix.tilt_variance[chosen, None] * tilted**2) * size**2 + level_variance * amount**2
+        own = (
+            own + others * mix.tilt_variance[chosen, None] * tilted**2
+        ) * size**2 + level_variance * amount**2
         price, one_more = self._mean_price(measure)[row], self._one_more(rows)[row] * amount * size
         known = ~self.product.blank[row, None]
         squares = square * price * layout.clustering[1:][row, None] * self.chance
@@ -105,7 +115,10 @@ class Outlook:
         # An error in how a row is split matters to the total only as far as its modes differ in cost.
         of_modes = share**2 * (level_variance + mix.share_variance * (size - rows.scale[row]) ** 2)
         own = rows.variance[0] - rows.common[0] + totals(row, of_modes, 0) @ whole**2
-        sizes, squares = summed(size), summed(square) * self._mean_price(measure) * layout.clustering[1:, None]
+        sizes, squares = (
+            summed(size),
+            summed(square) * self._mean_price(measure) * layout.clustering[1:, None],
+        )
         gross = (sizes * known).sum(axis=0)
         chance = (squares * known).sum(axis=0) * self._together + layout.unit_variance[0] * gross**2
         one_more = (self._one_more(rows) * sizes * (known | ~known.any())).max(axis=0)
@@ -138,13 +151,16 @@ class Outlook:
         layout, best = self.layout, self.product.readings[0]
         seen = (best.folded(best.rates(layout, layout.on_file)) * layout.at_risk).sum(axis=1, keepdims=True)
         added, blank = ratio(layout.clustering[1:, None], seen), self.product.blank[:, None]
-        return np.where(blank, added, np.minimum(added, ratio(rows.variance[1:], rows.by_age.sum(axis=1) ** 2)))
+        return np.where(
+            blank, added, np.minimum(added, ratio(rows.variance[1:], rows.by_age.sum(axis=1) ** 2))
+        )
 
     def _due(self, reading: Reading) -> list[Floats]:
         """For each layer, the expected claims (rows and regions, cells)."""
         layout, unfailed = self.layout, reading.unfailed(self.layout)
         return [
-            reading.rates(layout, cells) * (layout.exposure(cells) * unfailed[:, cells.batch, cells.age])[reading.parent]
+            reading.rates(layout, cells)
+            * (layout.exposure(cells) * unfailed[:, cells.batch, cells.age])[reading.parent]
             for cells in (each.cells for each in self.layers)
         ]
 
@@ -184,19 +200,26 @@ class Outlook:
             common = common + reading.weight * errors[1]
             values.append(with_total(own[:, :ages].sum(axis=1)))
         value = with_total(slopes[:, :ages].sum(axis=1))
-        variance = variance + sum(x.weight * (own - value) ** 2 for x, own in zip(readings, values, strict=True))
+        variance = variance + sum(
+            x.weight * (own - value) ** 2 for x, own in zip(readings, values, strict=True)
+        )
         # Products that share a mode are taken to err alike at the ages that their units have not reached.
         unseen = with_total((slopes[:, :ages] * ~layout.observed_ages[..., None]).sum(axis=1))
         common = common + (variance - common).clip(0) * ratio(unseen, value)
         months = (with_total(slopes[:, readings[0].posterior.design.seen :]) ** 2).sum(axis=1)
-        shocks = months * max(self.fit.common_variance - readings[0].posterior.narrow_variance("shock").min(), 0)
+        shocks = months * max(
+            self.fit.common_variance - readings[0].posterior.narrow_variance("shock").min(), 0
+        )
         variance, common = variance + shocks + with_total(self._under_way()) ** 2, common + shocks
         if priced and (prices := self.product.prices) and (costs := self.fit.costs):
             by_term = costs.places(layout.axes).T @ slopes - prices.centre[..., None] * value[1:, None]
             spread = costs.posterior.spread(by_term, prices.rows)
             loadings = with_total(spread.loadings)
             shared = (loadings * (costs.shared_covariance @ loadings)).sum(axis=1).clip(0)
-            variance, common = variance + shared + np.vstack([in_total**2 @ spread.own, spread.own]), common + shared
+            variance, common = (
+                variance + shared + np.vstack([in_total**2 @ spread.own, spread.own]),
+                common + shared,
+            )
         return _Rows(slopes[:, :ages], variance, np.minimum(common, variance), scale)
 
     def _errors_of(self, reading: Reading, slopes: Floats, in_total: Floats) -> tuple[Floats, Floats]:
@@ -217,7 +240,10 @@ class Outlook:
         variance = independent(spread.own) + (loadings * moved).sum(axis=1).clip(0)
         common = posterior.future_variance(with_total(slopes * posterior.priors.sharing[:, None, None]))
         for error in self._errors:
-            on_file, to_come = (np.broadcast_to(x, (len(in_total), *x.shape[1:]))[reading.parent] for x in (error.on_file, error.to_come))
+            on_file, to_come = (
+                np.broadcast_to(x, (len(in_total), *x.shape[1:]))[reading.parent]
+                for x in (error.on_file, error.to_come)
+            )
             place = slice(error.start, error.start + on_file.shape[1])
             direct = to_come.mT @ slopes[:, place] - on_file.mT @ spread.pulls[:, place]
             if error.each_row:
@@ -270,9 +296,13 @@ def _exposure_errors(product: ProductFit, several: bool) -> Iterator[_ExposureEr
         _, sizes, ways = np.linalg.svd(timeline.past_means(shifts[:, ::-1]), full_matrices=False)
         ways, reported = (ways * sizes[:, None])[:_LAG_DRAWS], timeline.past_means(timeline.reported)
         on_file, to_come = ratio(ways, reported).clip(-1, 1), -ratio(ways, 1 - reported).clip(-1, 1)
-        yield _ExposureError(sum(layout.axes.sizes[:2]), on_file.T[None], to_come.T[None], facts.reporting.pooled)
+        yield _ExposureError(
+            sum(layout.axes.sizes[:2]), on_file.T[None], to_come.T[None], facts.reporting.pooled
+        )
     if len(facts.sale_errors):
         # What a unit has not served yet at an age, it still has to.
-        seen, unseen = (x.summed(x.ticks.sum(axis=0, keepdims=True), 0) for x in (layout.on_file, layout.to_come[SOLD]))
+        seen, unseen = (
+            x.summed(x.ticks.sum(axis=0, keepdims=True), 0) for x in (layout.on_file, layout.to_come[SOLD])
+        )
         on_file = ratio(sums_by_cell(facts.sale_errors, layout.grid.edges), seen).clip(-1, 1)
         yield _ExposureError(0, on_file.T[None], -ratio(on_file * seen, unseen).clip(-1, 1).T[None], several)

@@ -57,7 +57,9 @@ class Reading:
     @cached_property
     def parent(self) -> Ints:
         """For each row of the posterior, the row of the layout."""
-        return np.array([*range(len(self.mean) - len(self.regions)), *(each.row for each in self.regions)], int)
+        return np.array(
+            [*range(len(self.mean) - len(self.regions)), *(each.row for each in self.regions)], int
+        )
 
     def folded(self, values: Floats) -> Floats:
         """Adds each region's entry to its row's."""
@@ -69,7 +71,9 @@ class Reading:
     def logs(self, without: Collection[str] = ()) -> Floats:
         """(rows and regions, margins). A future month has the mean of the small shocks, not their median."""
         logs = self.mean + self.posterior.logs(without)
-        logs[:, self.posterior.design.seen :] += self.posterior.narrow_variance("shock")[:, None].clip(max=0.5) / 2
+        logs[:, self.posterior.design.seen :] += (
+            self.posterior.narrow_variance("shock")[:, None].clip(max=0.5) / 2
+        )
         return logs
 
     def rates(self, layout: Layout, cells: Cells, without: Collection[str] = ()) -> Floats:
@@ -120,7 +124,9 @@ def fit_readings(layout: Layout, stated: Stated, usual_rate: float) -> list[Read
     weighted = [replace(each, weight=weight) for each, weight in zip(readings, weights, strict=True)]
     weighted = [part for each in weighted for part in _by_later_batches(each, layout)]
     kept = np.array([each.weight - _LEAST_WEIGHT for each in weighted]).clip(0)
-    return [replace(weighted[n], weight=kept[n] / kept.sum()) for n in np.argsort(-kept, kind="stable") if kept[n]]
+    return [
+        replace(weighted[n], weight=kept[n] / kept.sum()) for n in np.argsort(-kept, kind="stable") if kept[n]
+    ]
 
 
 def _by_later_batches(reading: Reading, layout: Layout) -> list[Reading]:
@@ -130,7 +136,11 @@ def _by_later_batches(reading: Reading, layout: Layout) -> list[Reading]:
         if region.later:
             longer = region.with_later_batches(layout.axes.sizes[1])
             found = [
-                replace(each, regions=(*each.regions[:number], own, *each.regions[number + 1 :]), weight=each.weight * p)
+                replace(
+                    each,
+                    regions=(*each.regions[:number], own, *each.regions[number + 1 :]),
+                    weight=each.weight * p,
+                )
                 for each in found
                 for own, p in ((region, 1 - region.later), (longer, region.later))
             ]
@@ -142,7 +152,9 @@ def with_lent(layout: Layout, readings: Sequence[Reading], lent: Lent) -> list[R
     found = []
     for each in readings:
         likelihood, old = _poisson(layout, each.regions, each.mean, lent), each.posterior
-        found.append(replace(each, posterior=solve(likelihood, old.design, old.priors, old, _ROUNDS_AFTER_BORROWING)))
+        found.append(
+            replace(each, posterior=solve(likelihood, old.design, old.priors, old, _ROUNDS_AFTER_BORROWING))
+        )
     return found
 
 
@@ -157,15 +169,17 @@ def _owned(rows: int, regions: Sequence[Region], cells: Cells, without: Collecti
     return owned
 
 
-def _poisson(
-    layout: Layout, regions: Sequence[Region], mean: Floats, lent: Lent | None = None
-) -> Likelihood:
+def _poisson(layout: Layout, regions: Sequence[Region], mean: Floats, lent: Lent | None = None) -> Likelihood:
     """Claims that arrive in one visit count as one."""
     cells, rows, ages = layout.on_file, layout.rows, len(layout.axes.ages)
     parent = [*range(rows), *(each.row for each in regions)]
     weights = _owned(rows, regions, cells) / layout.clustering[1:][parent, None]
     counts, offset = layout.counts[parent] * weights, cells.at(mean)
-    exposure, observed, constant = layout.at_risk[parent] * weights, cells.margins(counts), float((counts * offset).sum())
+    exposure, observed, constant = (
+        layout.at_risk[parent] * weights,
+        cells.margins(counts),
+        float((counts * offset).sum()),
+    )
     diagonal = np.arange(observed.shape[1])
 
     def likelihood(logs: Floats) -> tuple[Floats, Floats, float]:
@@ -173,7 +187,9 @@ def _poisson(
         information = cells.crossed(due)
         score = observed - information[:, diagonal, diagonal]
         if lent:
-            score[:rows, :ages] += np.matvec(lent.precision, lent.logs - mean[:rows, :ages] - logs[:rows, :ages])
+            score[:rows, :ages] += np.matvec(
+                lent.precision, lent.logs - mean[:rows, :ages] - logs[:rows, :ages]
+            )
             information[:rows, :ages, :ages] += lent.precision
         return score, information, constant + float((observed * logs).sum() - due.sum())
 
@@ -191,16 +207,24 @@ class _Problem:
 
     def fitted(self, regions: tuple[Region, ...], earlier: Reading | None) -> Reading:
         """`earlier` has the regions but the last, and gives the shape of a defect's rate."""
-        layout, cells, rows, ages = self.layout, self.layout.on_file, self.layout.rows, len(self.layout.axes.ages)
+        layout, cells, rows, ages = (
+            self.layout,
+            self.layout.on_file,
+            self.layout.rows,
+            len(self.layout.axes.ages),
+        )
         parent = [*range(rows), *(each.row for each in regions)]
         mean = self.shape[parent] * (np.arange(len(parent)) < rows)[:, None]
         for number, region in enumerate(regions, rows):
             if earlier and region.kind == "defect":
-                mean[number] = earlier.mean[number] if number < len(earlier.mean) else _early(earlier)[region.row]
+                mean[number] = (
+                    earlier.mean[number] if number < len(earlier.mean) else _early(earlier)[region.row]
+                )
                 mean[number, :ages] -= mean[number, :ages].mean()
         owned = _owned(rows, regions, cells)
         seen, due = (
-            cells.summed(owned * each, 0) for each in (layout.counts[parent], layout.at_risk[parent] * np.exp(cells.at(mean)))
+            cells.summed(owned * each, 0)
+            for each in (layout.counts[parent], layout.at_risk[parent] * np.exp(cells.at(mean)))
         )
         half = 0.5 * layout.clustering[1:][parent]
         level = (seen.sum(axis=1) + half) / (due.sum(axis=1) + half / self.usual_rate[parent])

@@ -15,7 +15,16 @@ from estimators.rates.layout import Cells, Layout
 
 # The prior chance of a campaign for each mode and month, and of a defect for each mode and batch.
 _CAMPAIGN_CHANCE, _DEFECT_CHANCE = 0.004, 0.001
-_MONTHS = {1: 0.3, 2: 0.25, 3: 0.2, 4: 0.1, 5: 0.06, 6: 0.04, 7: 0.02, 9: 0.01}  # a campaign lasts, with chances
+_MONTHS = {
+    1: 0.3,
+    2: 0.25,
+    3: 0.2,
+    4: 0.1,
+    5: 0.06,
+    6: 0.04,
+    7: 0.02,
+    9: 0.01,
+}  # a campaign lasts, with chances
 _RUNS = (1, 2, 3, 4, 6, 9, 12, 18)  # of batches
 _ALL_BATCHES, _OLDEST_BATCHES = 0.4, 0.3  # the chances that a campaign is on those
 _EARLY_FAILURES = 0.3  # the chance that a defect shows up to an age, not from one
@@ -39,10 +48,13 @@ class Region:
     log_prior: float = 0.0  # the log prior odds of it and of those much like it
     log_odds: float = np.inf  # the rough log posterior odds, which a fit then corrects
     later: float = 0.0  # of a defect: the chance that all later batches have it too
+    shown_until: int = 0  # of a defect: one past the last batch that has shown it
 
     def holds(self, cells: Cells) -> Bools:
         ranges = enumerate((self.ages, self.batches, self.periods))
-        return np.all([(cells.places(n) >= low) & (cells.places(n) < high) for n, (low, high) in ranges], axis=0)
+        return np.all(
+            [(cells.places(n) >= low) & (cells.places(n) < high) for n, (low, high) in ranges], axis=0
+        )
 
     def with_later_batches(self, batches: int) -> "Region":
         """Up to the next batch to be built."""
@@ -118,11 +130,27 @@ def _defect(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | Non
     factor = within(seen, start, end) / max(within(due, start, end), 0.5)
     evidence = within(seen, end, dated) * np.log(max(factor, 1)) - within(due, end, dated) * (factor - 1)
     later = float(special.expit(special.logit(_STILL_BUILT) + min(evidence, 2 * _OCCAM)))
-    return Region("defect", row, (start, end), (0, len(layout.axes.months)), (low, high), log_prior, log_odds, later)
+    shown = max(batch for batch in range(start, end) if within(seen, batch, end) > 0.5 or batch == start) + 1
+    return Region(
+        "defect",
+        row,
+        (start, end),
+        (0, len(layout.axes.months)),
+        (low, high),
+        log_prior,
+        log_odds,
+        later,
+        shown,
+    )
 
 
 def _best(
-    seen: Floats, due: Floats, runs: tuple[Ints, Ints], windows: tuple[Ints, Ints], of_runs: Floats, of_windows: Floats
+    seen: Floats,
+    due: Floats,
+    runs: tuple[Ints, Ints],
+    windows: tuple[Ints, Ints],
+    of_runs: Floats,
+    of_windows: Floats,
 ) -> tuple[tuple[int, int], tuple[int, int], float, float] | None:
     """The likeliest run of batches and window of the other axis, with `Region.log_prior` and `log_odds`.
 
@@ -136,11 +164,18 @@ def _best(
     run, window = np.nonzero(inside - owed > _LEAST_Z * np.sqrt(np.abs(owed) * 0.5 + 1))
     if not len(run):
         return None
-    claims, mean, total = (each.astype(float) for each in (inside[run, window], owed[run, window], whole[run, 0]))
+    claims, mean, total = (
+        each.astype(float) for each in (inside[run, window], owed[run, window], whole[run, 0])
+    )
     mean, others = mean.clip(0.05), (total - claims).clip(0)
-    gain = special.xlogy(claims, claims / mean) + special.xlogy(others, ratio(others, total - mean).clip(1e-30))
+    gain = special.xlogy(claims, claims / mean) + special.xlogy(
+        others, ratio(others, total - mean).clip(1e-30)
+    )
     gain /= 1 + _WOBBLE * mean * ratio(others, total - mean)
     odds = gain + of_runs[run] + of_windows[window] - _OCCAM
     best, log_odds = int(odds.argmax()), float(special.logsumexp(odds))
-    batches, places = (int(runs[0][run[best]]), int(runs[1][run[best]])), [int(x[window[best]]) for x in windows]
+    batches, places = (
+        (int(runs[0][run[best]]), int(runs[1][run[best]])),
+        [int(x[window[best]]) for x in windows],
+    )
     return batches, (places[0], places[1]), log_odds - float(gain[best]) + _OCCAM, log_odds

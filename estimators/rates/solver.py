@@ -49,31 +49,39 @@ class Design:
             for axis in range(3)
         )
         term = np.repeat(np.arange(len(terms)), [each.shape[1] for each in columns])
-        return cls(tuple(each.name for each in terms), blocks, term, len(blocks[0]) + len(blocks[1]) + axes.past)
+        return cls(
+            tuple(each.name for each in terms), blocks, term, len(blocks[0]) + len(blocks[1]) + axes.past
+        )
 
     @cached_property
     def spans(self) -> list[tuple[slice, slice]]:
         """For each axis, its margins and its columns."""
-        places, columns = (pairwise(accumulate((x.shape[n] for x in self.blocks), initial=0)) for n in (0, 1))
+        places, columns = (pairwise(accumulate([x.shape[n] for x in self.blocks], initial=0)) for n in (0, 1))
         return [(slice(*a), slice(*b)) for a, b in zip(places, columns, strict=True)]
 
     @cached_property
     def unseen(self) -> Bools:
         """The columns that act on the future alone."""
         (_, months), (margins, columns) = self.blocks[1:], self.spans[2]
-        return np.append(np.zeros(columns.start, dtype=bool), ~months[: self.seen - margins.start].any(axis=0))
+        return np.append(
+            np.zeros(columns.start, dtype=bool), ~months[: self.seen - margins.start].any(axis=0)
+        )
 
     def columns(self, *names: str) -> Bools:
         return np.array([name in names for name in self.names])[self.term]
 
     def logs(self, coefficients: Floats) -> Floats:
         """From (rows, columns) to (rows, margins)."""
-        return np.hstack([coefficients[:, at] @ x.T for x, (_, at) in zip(self.blocks, self.spans, strict=True)])
+        return np.hstack(
+            [coefficients[:, at] @ x.T for x, (_, at) in zip(self.blocks, self.spans, strict=True)]
+        )
 
     def by_column(self, by_margin: Floats) -> Floats:
         """From (..., leading margins) to (..., columns)."""
         parts = [by_margin[..., at] for at, _ in self.spans]
-        return np.concatenate([x @ block[: x.shape[-1]] for x, block in zip(parts, self.blocks, strict=True)], -1)
+        return np.concatenate(
+            [x @ block[: x.shape[-1]] for x, block in zip(parts, self.blocks, strict=True)], -1
+        )
 
     def covariance(self, variances: Floats, size: int) -> Floats:
         """From (rows, columns) to the prior covariance of the leading margins, (rows, size, size)."""
@@ -113,7 +121,9 @@ class Priors:
         jumps = np.array([[(*x.jumps, *none)[:_KINDS_OF_JUMP] for x in each] for each in priors])
         chance, size = np.ascontiguousarray(jumps[:, design.term][row].transpose(3, 2, 0, 1))
         each_its_own = np.array([term.each_its_own for term in terms])
-        return cls(2 * np.log(sd + _TINY), learnt + _TINY, chance, size**2, np.array(roles) == "own", each_its_own)
+        return cls(
+            2 * np.log(sd + _TINY), learnt + _TINY, chance, size**2, np.array(roles) == "own", each_its_own
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +192,10 @@ def solve(
         variances, early = start.variances, start.early
     else:
         logs, log_variance, first = start, priors.log_variance, _SETTLING_ROUNDS
-        variances, early = np.exp(log_variance)[:, design.term] + (priors.chance * priors.jump).sum(axis=0), start
+        variances, early = (
+            np.exp(log_variance)[:, design.term] + (priors.chance * priors.jump).sum(axis=0),
+            start,
+        )
     for number in range(rounds):
         step = _NewtonStep(design, priors.sharing, variances, logs, *likelihood(logs))
         change = step.logs - logs
@@ -216,7 +229,10 @@ def solve(
 def _of_the_future(posterior: Posterior) -> Floats:
     """Prior variances for months to come. How often they will shift is learnt from how often the past did."""
     design, priors = posterior.design, posterior.priors
-    shifts, jumps = design.columns("shift"), priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2)
+    shifts, jumps = (
+        design.columns("shift"),
+        priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2),
+    )
     past = shifts & ~design.unseen
     stated = priors.chance[:, :, shifts].sum(axis=0).max(axis=1, initial=0)
     rate = (_PRIOR_MONTHS * stated + posterior.jumped[:, past].sum(axis=1)) / (_PRIOR_MONTHS + past.sum())
@@ -251,7 +267,10 @@ class _NewtonStep:
         if self.alone:
             shared, self.shared_precision = pull[sharing][0], self.solved[sharing][0]
         else:
-            prior, together = design.covariance(variances[:1], design.seen)[0], self.solved[sharing].sum(axis=0)
+            prior, together = (
+                design.covariance(variances[:1], design.seen)[0],
+                self.solved[sharing].sum(axis=0),
+            )
             self.systems.append(identity + together @ prior)
             inverse = np.linalg.inv(self.systems[1])
             shared, self.shared_precision = inverse @ pull[sharing].sum(axis=0), inverse @ together
@@ -259,7 +278,9 @@ class _NewtonStep:
             pull = pull - self.solved @ (prior @ shared) * sharing[:, None]
         self.pull = design.by_column(np.vstack([shared, pull]))
         self.coefficients = variances * self.pull
-        self.logs = design.logs(self.coefficients[1:] + self.coefficients[0] * sharing[:, None])[:, : design.seen]
+        self.logs = design.logs(self.coefficients[1:] + self.coefficients[0] * sharing[:, None])[
+            :, : design.seen
+        ]
 
     @property
     def information(self) -> Floats:
@@ -317,7 +338,9 @@ class _Mixture:
         priors, information, pull = self.priors, self.information, self.pull
         square = (self.weights * (self.posterior + (self.posterior * pull) ** 2)).sum(axis=0)
         matched = 2 * square / (1 + np.sqrt(1 + 4 * pull**2 * square))
-        wanted = np.clip(matched / np.maximum(1 - matched * information, 1e-9), self.narrow, self.each.max(axis=0))
+        wanted = np.clip(
+            matched / np.maximum(1 - matched * information, 1e-9), self.narrow, self.each.max(axis=0)
+        )
 
         members = 1.0 * (self.design.term[:, None] == np.arange(len(self.design.names)))
         freedom = self.weights[0] * self.posterior[0] * information / 2

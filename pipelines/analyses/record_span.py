@@ -23,10 +23,14 @@ def span_findings(known: Known, fleet: Fleet) -> Iterator[Finding]:
     for each in ends:
         if each.product == ALL:
             gap = f"{(known.as_of - each.day).days:,} days before as_of"
-            advice = f"Refresh the extract, choose an earlier as_of, or set end_date = {each.day} under [claims]."
+            advice = (
+                f"Refresh the extract, choose an earlier as_of, or set end_date = {each.day} under [claims]."
+            )
         else:
             gap, advice = f"yet about {each.expected:,.0f} would be expected since", "Refresh the extract."
-        yield Finding("warning", "stale_data", f"The claims end on {each.day}, {gap}. {allowed} {advice}", each.product)
+        yield Finding(
+            "warning", "stale_data", f"The claims end on {each.day}, {gap}. {allowed} {advice}", each.product
+        )
     if not (fleet.settings.claims_end or any(each.product == ALL for each in ends)):
         yield from _old_data(known)
     if start := fleet.settings.claims_start:
@@ -51,4 +55,6 @@ def _old_data(known: Known) -> Iterator[Finding]:
     last = known.units.select(pl.max_horizontal("sale_date", "production_date").max()).item()
     last = max(last, cutoff.last_day if cutoff else last)
     if (days := (known.as_of - last).days) > 90:
-        yield Finding("warning", "stale_data", f"The data end on {last}, {days:,} days before as_of. {_STALE}")
+        yield Finding(
+            "warning", "stale_data", f"The data end on {last}, {days:,} days before as_of. {_STALE}"
+        )

@@ -56,7 +56,12 @@ class Stage:
 
 # A fit comes after those that it takes.
 FITS = (
-    SharedFit("triangle", build_triangle, "Claims, cost and exposure by group of units, mode and time.", ("forecast",)),
+    SharedFit(
+        "triangle",
+        build_triangle,
+        "Claims, cost and exposure by group of units, mode and time.",
+        ("forecast",),
+    ),
     SharedFit(
         "rates",
         fit_model,

@@ -50,8 +50,9 @@ class Repeat:
 Tables = dict[str, pl.DataFrame]
 Columns = dict[str, Any]
 """Each is a constant, an array (of objects for text) or `Labels`. At least one is not a constant."""
-Part = tuple[str, Columns] | tuple[str, Columns, int] | Finding | Mark | Repeat
-"""Rows come with their table's name. A number after them, by default 0, puts them after those with less."""
+Part = tuple[str, Columns | pl.DataFrame] | tuple[str, Columns, int] | Finding | Mark | Repeat
+"""Rows come with their table's name. A number after them, by default 0, puts them after those with less.
+A frame is the whole table."""
 Output = Tables | Iterable[Part]
 """What a stage gives: its whole tables, or their rows part by part, which need not be in memory together."""
 
@@ -135,7 +136,7 @@ class SpooledRows:
 
 def spooled_tables(parts: Iterable[Part], folder: Path | None) -> dict[str, SpooledRows | pl.DataFrame]:
     """Gathers the parts by table, and the findings into `diagnostics`. It can be stopped after each part."""
-    findings, marked = list[Finding](), 0
+    findings, marked, whole = list[Finding](), 0, Tables()
     tables = defaultdict[str, SpooledRows](lambda: SpooledRows(folder))
     for part in parts:
         check_stop()
@@ -149,11 +150,13 @@ def spooled_tables(parts: Iterable[Part], folder: Path | None) -> dict[str, Spoo
             findings += [replace(each, product=part.product) for each in findings[marked:]]
             for rows in tables.values():
                 rows.repeat({"product": part.product})
+        elif isinstance(part[1], pl.DataFrame):
+            whole[part[0]] = part[1]
         else:
-            tables[part[0]].add(*part[1:])
+            tables[part[0]].add(part[1], *part[2:])
     for rows in tables.values():
         rows.flush()
-    return {**tables, "diagnostics": diagnostics_table(findings)}
+    return {**tables, **whole, "diagnostics": diagnostics_table(findings)}
 
 
 def as_tables(parts: Iterable[Part]) -> Tables:

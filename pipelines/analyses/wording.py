@@ -11,3 +11,8 @@ def times_in_words(factor: float) -> str:
     if factor >= 2:
         return f"{factor:.1f} times as much"
     return f"{abs(factor - 1):.0%} {'more' if factor > 1 else 'less'}"
+
+
+def against_in_words(observed: float, expected: float) -> str:
+    """A ratio to an expectation of nearly nothing would say nothing."""
+    return times_in_words(observed / expected) if expected >= 0.5 else "where hardly any claims were due"

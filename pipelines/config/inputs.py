@@ -219,7 +219,9 @@ class Claims(Chartable, Metered):
             passed = {old}
             while (key := folded(new)) in renamed:
                 if key in passed:
-                    raise ValueError(f"renamed_modes leads from {new!r} back to it: remove one of those names")
+                    raise ValueError(
+                        f"renamed_modes leads from {new!r} back to it: remove one of those names"
+                    )
                 passed.add(key)
                 new = renamed[key]
             current[old] = new

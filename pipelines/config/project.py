@@ -120,7 +120,9 @@ class Config(Section):
     @property
     def exposure(self) -> ExposureSettings:
         span = self.claims_start, self.claims_end
-        return ExposureSettings(self.warranty, self.analysis, self.usage, bool(self.survey), self.monthly, *span)
+        return ExposureSettings(
+            self.warranty, self.analysis, self.usage, bool(self.survey), self.monthly, *span
+        )
 
     def result_settings(self) -> str:
         """The settings that can change a result, as JSON."""

@@ -193,7 +193,10 @@ def _on_units_of_their_order(claims: pl.DataFrame) -> pl.DataFrame:
 def _claim_days(claims: pl.DataFrame) -> pl.DataFrame:
     readable = pl.col("problem").is_null() & ~pl.col("superseded")
     unknown = (pl.col("reason") == "unknown unit").fill_null(False)
-    days = claims.select(day=pl.max_horizontal("failure_date", "report_date").filter(readable), unknown=unknown.filter(readable))
+    days = claims.select(
+        day=pl.max_horizontal("failure_date", "report_date").filter(readable),
+        unknown=unknown.filter(readable),
+    )
     return days.group_by("day").agg(rows=pl.len(), unknown_unit=pl.col("unknown").sum()).sort("day")
 
 

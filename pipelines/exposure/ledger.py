@@ -210,13 +210,23 @@ def with_adjustments(claims: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
     if parts.is_empty() and not claims.select((pl.col("known_on") > reported).any()).item():
         return claims.with_columns(adjustment=pl.lit(None, pl.Float64), adjusted_on=pl.lit(None, pl.Date))
     heads = claims.filter(_LIVE).select("row", "claim", reported=reported)
-    postings = [claims.filter(_LIVE).select("row", "amount", "known_on"), parts.select("amount", "known_on", row="part_of")]
+    postings = [
+        claims.filter(_LIVE).select("row", "amount", "known_on"),
+        parts.select("amount", "known_on", row="part_of"),
+    ]
     booked = pl.concat(postings, how="diagonal").join(heads, "row")
     first = _AMOUNT.filter(pl.col("known_on") <= pl.col("reported"))
     sums = booked.group_by("row", "claim").agg(
-        total=_AMOUNT.sum(), first=pl.when(first.len() > 0).then(first.sum()), adjusted_on=pl.col("known_on").max()
+        total=_AMOUNT.sum(),
+        first=pl.when(first.len() > 0).then(first.sum()),
+        adjusted_on=pl.col("known_on").max(),
     )
-    replaced = claims.filter("superseded").sort("known_on", "file", "line").group_by("claim").agg(oldest=_AMOUNT.first())
+    replaced = (
+        claims.filter("superseded")
+        .sort("known_on", "file", "line")
+        .group_by("claim")
+        .agg(oldest=_AMOUNT.first())
+    )
     late = sums.join(replaced, "claim", "left").select(
         "row", "adjusted_on", adjustment=(pl.col("total") - pl.coalesce("first", "oldest")).round(9)
     )

@@ -47,12 +47,16 @@ def record_ends(fleet: Fleet) -> list[RecordChange]:
     end = min(fleet.settings.claims_end or fleet.as_of, fleet.as_of)
     end = end.replace(day=1) if fleet.settings.monthly and names_months(days) else end
     if claimed and (cutoff := data_cutoff(days)) and not cutoff.covers(end):
-        found.append(RecordChange("end", ALL, cutoff.last_day, (end - cutoff.last_day).days * cutoff.rows_per_day))
+        found.append(
+            RecordChange("end", ALL, cutoff.last_day, (end - cutoff.last_day).days * cutoff.rows_per_day)
+        )
     last_days = [each.claims.select(_REPORTED.max()).item() for each in claimed]
     calendar = Calendar(fleet.as_of, fleet.settings.monthly)
     for each, last in zip(claimed, last_days, strict=True):
         if (calendar.tick_of(max(last_days)) - calendar.tick_of(last)) * fleet.axes.days_per_tick > 31:
-            until, before = (np.pad(each.lag.recorded, (-calendar.tick_of(x), 0)) for x in (max(last_days), last))
+            until, before = (
+                np.pad(each.lag.recorded, (-calendar.tick_of(x), 0)) for x in (max(last_days), last)
+            )
             since = (until[: len(each.lag.recorded)] - before[: len(each.lag.recorded)]).clip(0)
             if (expected := _expected(each, since)) >= _SURPRISING_CLAIMS:
                 found.append(RecordChange("end", each.product, last, expected))
@@ -70,7 +74,9 @@ def record_starts(fleet: Fleet) -> list[RecordChange]:
 def _late_start(products: Sequence[Population], label: str) -> Iterator[RecordChange]:
     """A new system may hold the claims that failed since some day, or those reported since."""
     axes = products[0].axes
-    claims = pl.concat([each.claims.select("quantity", failed="failure_date", reported=_REPORTED) for each in products])
+    claims = pl.concat(
+        [each.claims.select("quantity", failed="failure_date", reported=_REPORTED) for each in products]
+    )
     first_failure, first_report = (_first_day(claims[name]) for name in ("failed", "reported"))
 
     def due_before(day: date) -> float:
@@ -123,14 +129,18 @@ def renamed_modes(claims: Claims, modes: int) -> list[RecordChange]:
         np.minimum.at(first, claims.mode, day)
         np.maximum.at(last, claims.mode, day)
         so_far = np.append(0, totals(day - day.min(), claims.count, 0).cumsum())
-        year_before, until, year_after = (so_far.take(last + x + 1 - day.min(), mode="clip") for x in (-365, 0, 365))
+        year_before, until, year_after = (
+            so_far.take(last + x + 1 - day.min(), mode="clip") for x in (-365, 0, 365)
+        )
         of_year, of_quarter = (
             totals(claims.mode, claims.count * (day > last[claims.mode] - days), modes) for days in (365, 91)
         )
         due = ratio(of_year - 1, until - year_before) * (year_after - until)
         # A mode that has died out, or a campaign's, did not stop in full flow after a long life.
         stopped = (due > np.log(modes) + 6) & (last - first > 182) & (of_quarter > of_year / 8)
-        for old in sorted(set(np.flatnonzero(stopped).tolist()) - set(found), key=lambda x: -due[x])[:_MOST_RENAMED]:
+        for old in sorted(set(np.flatnonzero(stopped).tolist()) - set(found), key=lambda x: -due[x])[
+            :_MOST_RENAMED
+        ]:
             if (new := _successor(claims, day - last[old], old, due[old], modes)) is not None:
                 since = (np.datetime64(0, "D") + int(last[old]) + 1).item()
                 found[old] = RecordChange("renamed", ALL, since, float(due[old]), modes=(old, new))
@@ -170,7 +180,9 @@ def unrecorded_sales(fleet: Fleet) -> tuple[list[Floats], RecordChange | None]:
         # The shortfall is put where the sales are thinnest.
         thin = (level - sold[:span]).clip(0)
         short.append(thin * ratio(lacking[span], thin.sum()))
-        young = each.column("quantity") @ (each.column("age") < late) / max(each.service.total[:late].sum(), 1)
+        young = (
+            each.column("quantity") @ (each.column("age") < late) / max(each.service.total[:late].sum(), 1)
+        )
         due += young * short[-1] @ np.pad(each.lag.recorded, (0, late)).cumsum()[:span]
     recent, others = unknown @ (ago < _LATE_DAYS), unknown @ (ago >= _LATE_DAYS)
     by_chance = (others + 0.5) * _LATE_DAYS / max(history, _LATE_DAYS)

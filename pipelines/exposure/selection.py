@@ -93,7 +93,11 @@ def judge_claims(claims: pl.DataFrame, units: pl.DataFrame, settings: ExposureSe
         (pl.col("age") > age_limit, "outside the limits", "past the age limit"),
         (pl.col("usage") > usage_limit, "outside the limits", "past the usage limit"),
         (_after_removal(), "outside the limits", "after the unit's removal_date"),
-        (pl.max_horizontal("failure_date", "report_date") > end if end else pl.lit(False), "after the end date", None),
+        (
+            pl.max_horizontal("failure_date", "report_date") > end if end else pl.lit(False),
+            "after the end date",
+            None,
+        ),
         (pl.col("failure_date") < start if start else pl.lit(False), "before the start date", None),
     ]
     fault = pl.coalesce(pl.when(test).then(pl.lit(n, pl.UInt8)) for n, (test, _, _) in enumerate(faults))

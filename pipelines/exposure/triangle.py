@@ -47,7 +47,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Book:
     """A month's triangle, with what was allowed for in building it.
 
     The triangle's claims are those of the fleet's products, in their order.
@@ -63,14 +63,19 @@ class Counts:
         return self.triangle.products[product].name if self.named_products else ALL
 
 
-def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] = ()) -> Counts:
+def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] = ()) -> Book:
     """`attributes` are further columns of the units and claims, such as factors, that set groups apart."""
     calendar, populations = Calendar(fleet.as_of, fleet.settings.monthly), fleet.products
     modes = populations[0].mode_labels or [UNSPECIFIED]
     plans, findings = planned_sales([each.product for each in populations], calendar, forecast)
-    next_unit, (unrecorded, late_sales) = np.ones(int(np.diff(calendar.ticks_to_end(np.arange(2)))[0])), unrecorded_sales(fleet)
+    next_unit, (unrecorded, late_sales) = (
+        np.ones(int(np.diff(calendar.ticks_to_end(np.arange(2)))[0])),
+        unrecorded_sales(fleet),
+    )
     next_unit = np.pad(next_unit / len(next_unit), (int(calendar.ticks_to_end(np.array(0))) + 1, 0))
-    keys: dict[tuple[int, ...], int] = {}  # the number of each group, by its product, status, batch and attributes
+    keys: dict[
+        tuple[int, ...], int
+    ] = {}  # the number of each group, by its product, status, batch and attributes
     products, units, groups, traced = [], list[Units](), [], []
     for number, population in enumerate(counted(populations, "products")):
         by = _batch_by(population)
@@ -108,7 +113,7 @@ def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] =
     spans = [*record_starts(fleet), *record_ends(fleet)]
     triangle = triangle.with_spans([_within(each, spans, calendar) for each in products])
     changes = [*spans, *renamed, *filter(None, [late_sales])]
-    return Counts(triangle, changes, findings, len(fleet.whole_groups()) > 1, len(fleet.groups[0].modes) > 1)
+    return Book(triangle, changes, findings, len(fleet.whole_groups()) > 1, len(fleet.groups[0].modes) > 1)
 
 
 def _batch_by(population: Population) -> str:
@@ -170,7 +175,9 @@ def _sold_units(
                 own = kinds[of_row].T
                 own[0] = own[0] if by == "production" else calendar.months_at(-stays.age.astype(np.int64))
                 distinct, place = _distinct(own)
-                groups = np.array([keys.setdefault((product, SOLD, *x), len(keys)) for x in distinct.tolist()])
+                groups = np.array(
+                    [keys.setdefault((product, SOLD, *x), len(keys)) for x in distinct.tolist()]
+                )
                 yield Units(number, cohort.usage_limit or inf, groups[place], stays)
 
 
@@ -184,7 +191,9 @@ def _uniform_stays(cover: Population, kind: Ints) -> tuple[Ints, Stays]:
         places.append(each * length + np.flatnonzero(by_age > 0))
         counts.append(by_age[by_age > 0])
     distinct, place = np.unique(np.concatenate(places), return_inverse=True)
-    return distinct // length, _until_limit(cover, distinct % length, np.bincount(place, np.concatenate(counts)))
+    return distinct // length, _until_limit(
+        cover, distinct % length, np.bincount(place, np.concatenate(counts))
+    )
 
 
 def _until_limit(cover: Population, age: Ints, units: Floats) -> Stays:
@@ -215,14 +224,21 @@ def _claim_groups(
 ) -> tuple[Ints, np.ndarray]:
     """`Claims.group` and `traced`. A claim whose own group sold no unit on its day goes to one that did."""
     distinct, place = _distinct(_values(population.claims, by, attributes, calendar))
-    group = np.array([keys.setdefault((product, SOLD, *x), len(keys)) for x in distinct.tolist()], np.int64)[place]
+    group = np.array([keys.setdefault((product, SOLD, *x), len(keys)) for x in distinct.tolist()], np.int64)[
+        place
+    ]
     own, age = [each for each in sold if each.cover == 0], population.column("in_service").astype(np.int64)
     if not own:
         return narrow(group), np.ones(len(group), dtype=bool)
-    of_units, ages, units = (np.concatenate(x) for x in zip(*((y.group, y.stays.age, y.stays.units) for y in own), strict=True))
+    of_units, ages, units = (
+        np.concatenate(x) for x in zip(*((y.group, y.stays.age, y.stays.units) for y in own), strict=True)
+    )
     order = np.argsort(selling := ages.astype(np.int64) * len(keys) + of_units, kind="stable")
     selling, running = selling[order], np.append(0, units[order].cumsum())
-    lost = np.flatnonzero(selling.take(np.searchsorted(selling, age * len(keys) + group), mode="clip") != age * len(keys) + group)
+    lost = np.flatnonzero(
+        selling.take(np.searchsorted(selling, age * len(keys) + group), mode="clip")
+        != age * len(keys) + group
+    )
     lost = lost[np.argsort(age[lost], kind="stable")]
     low, high = (running[np.searchsorted(selling, (age[lost] + each) * len(keys))] for each in (0, 1))
     # Steps of the golden ratio spread any run of claims evenly.
@@ -240,7 +256,9 @@ def _claims(populations: Sequence[Population], calendar: Calendar, group: Ints, 
     def column(expression: pl.Expr, kind: type[pl.DataType] = pl.Int32) -> np.ndarray:
         values = rows.select(expression.cast(kind)).to_series().to_numpy()
         # Most often a column has one value throughout, which then needs no array.
-        return np.broadcast_to(values[0], len(values)) if len(values) and (values == values[0]).all() else values
+        return (
+            np.broadcast_to(values[0], len(values)) if len(values) and (values == values[0]).all() else values
+        )
 
     reported = pl.col("lag").fill_null(0) - pl.col("truncation_time")
     adjusted = -ticks_between(pl.col("adjusted_on"), calendar.as_of, calendar.monthly)

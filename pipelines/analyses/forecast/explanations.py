@@ -1,7 +1,7 @@
 """`forecast_effects`: what the model found, as numbers and in plain words."""
 
 import calendar
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date
 from itertools import pairwise
@@ -10,31 +10,34 @@ import numpy as np
 
 from estimators.arrays import ratio
 from estimators.changing_lag import mean_lag
-from estimators.forecast.evidence import GROUPS
 from estimators.intervals import z_score
-from pipelines.analyses.batches import product_label
-from pipelines.analyses.forecast.model import FleetModel, ProductModel
+from estimators.rates.costs import CostFit
+from estimators.rates.effects import Comparison, Jump, jumps, runs_of
+from estimators.rates.fit import RateFit
+from estimators.timeline import Calendar
+from pipelines.analyses.forecast.records import record_findings
+from pipelines.analyses.signals.fixes import compared, fixes_of
+from pipelines.analyses.signals.watch import Watch, watches
 from pipelines.analyses.tables import Part, texts
-from pipelines.analyses.wording import months_in_words, times_in_words
-from pipelines.config.forecast import Forecast
-from pipelines.exposure.fleet import Fleet
+from pipelines.analyses.wording import against_in_words, months_in_words, times_in_words
+from pipelines.config.alerts import Fix
+from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
-from pipelines.labels import ALL, folded
+from pipelines.labels import ALL
 
-# The forecast uses every effect that is more likely than not. To be named, one needs these log odds.
-_NAMED_LOG_ODDS = 2.5
-_LEAST_CHANGE = {"step": 0.05, "drift": 0.02, "batch": 0.2, "shift": 0.05}  # on the log scale
-_LEAST_SEASON, _SEASON_Z = 1.25, 1.2
-_LEAST_INFLATION, _INFLATION_Z = 0.005, 3.0
+# The forecast uses every term. To be named, a change must be at least so large on the log scale.
+_LEAST_CHANGE = {"step": 0.1, "drift": 0.02, "batch": 0.2, "shift": 0.1}
+_LEAST_SEASON, _SEASON_Z = 1.25, 3.5
+_LEAST_INFLATION, _LEAST_PRICE_STEP = 0.005, 0.03
 _NOTABLE_CURVE_ERROR = 0.1
 _DEFECT = (
     " The forecast gives them an age curve of their own, but cannot know how many of them have the defect: "
-    "their accruals show what is at stake. The lifetime curves mix "
-    "them with the others, so at late ages those are not the curves of a sound unit."
+    "their accruals show what is at stake. The lifetime curves mix them with the others, so at late ages "
+    "those are not the curves of a sound unit."
 )
 _UNDER_WAY = (
-    " It may not be over: add what is left of it to the reserve. If the rise is here to stay, the reserve is "
-    "too low."
+    " It may not be over: the limits allow for a little more of it, and the reserve does not. If the rise is "
+    "here to stay, the reserve is too low."
 )
 
 
@@ -50,30 +53,32 @@ class _Effect:
     last_month: date | None = None
 
 
-def explanations(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterator[Part]:
-    z, named = z_score(fleet.settings.analysis.confidence), len(fleet.groups[0].modes) > 1
-    found = [(ALL, effect) for effect in _inflation(model, z)]
+def explanations(book: Book, fit: RateFit, fixes: Sequence[Fix], confidence: float) -> Iterator[Part]:
+    found = (
+        [(ALL, each) for each in _prices(fit.costs, book.triangle.calendar, confidence)] if fit.costs else []
+    )
     lags = set()
-    for each in model.products:
-        population = each.setup.records.population
-        product, modes = product_label(population, fleet), each.setup.records.modes
-        labels = [ALL, *(modes if named else [ALL] * len(modes))]
-        whole = labels[: len(each.setup.records.named_modes) + 1]
-        effects = *_changes(each, whole, z), *_seasons(each, whole), *_stops(each, whole)
-        for effect in _defects(each, whole):
+    yield from record_findings(book)
+    for watch in watches(book, fit):
+        product, reporting = watch.product, watch.layout.product.reporting
+        for effect in _defects(watch):
             found.append((product, effect))
             yield Finding("warning", "batch_defect", effect.description + _DEFECT, product, effect.mode)
-        found += [(product, effect) for effect in effects]
-        if changed := {effect.mode for effect in effects if effect.kind in ("step", "drift")}:
-            yield from _old_quality(each, product, changed)
-        for effect, under_way in _bursts(each, labels):
+        changes = [*_quality(watch, fixes, confidence), *_shifts(watch, confidence)]
+        found += [(product, effect) for effect in (*changes, *_seasons(watch), *_stops(watch))]
+        if changed := {effect.mode for effect in changes if effect.kind in ("step", "drift")}:
+            yield from _old_quality(watch, changed)
+        for effect, under_way in _bursts(watch):
             found.append((product, effect))
             message = effect.description + _UNDER_WAY * under_way
             yield Finding("warning" if under_way else "info", "forecast_burst", message, product, effect.mode)
-        if population.lag.source not in lags:
-            lags.add(population.lag.source)
-            for effect in _lag_changes(each):
-                found.append((ALL if population.lag.source == ALL else product, effect))
+        for fall in watch.falls:
+            yield Finding("warning" if fall.recent else "info", "claims_put_off", fall.description, product)
+        yield from _in_doubt(watch)
+        if reporting.source not in lags:
+            lags.add(reporting.source)
+            for effect in _lag_changes(watch):
+                found.append((ALL if reporting.pooled else product, effect))
                 message = f"{effect.description} The curves and the forecasts allow for that."
                 yield Finding("info", "lag_changed", message, found[-1][0])
     for product, effect in found:
@@ -82,74 +87,105 @@ def explanations(fleet: Fleet, model: FleetModel, settings: Forecast) -> Iterato
             for name, value in asdict(effect).items()
         }
         yield "forecast_effects", columns | {"product": texts([product])}
-    yield from _unused_bursts(model, settings)
 
 
-def _changes(model: ProductModel, labels: list[str], z: float) -> Iterator[_Effect]:
-    fit, cells, first_days = model.fit, model.fit.cells, model.setup.timeline.calendar.first_days
-    made = model.setup.records.batches.made
-    # Around a defect, these effects only tell its batches from their sound neighbours.
-    around = {int(batch) for each in model.setup.records.defects for batch in np.flatnonzero(each.suspect)}
-    for kind, least in _LEAST_CHANGE.items():
-        span = fit.effects.columns[kind]
-        values, odds = fit.posterior.values[:, span], fit.evidence.log_odds[:, span]
-        named = (
-            fit.picked[:, span]
-            & ((odds > _NAMED_LOG_ODDS) | (np.abs(values) > 1.5))
-            & (np.abs(values) > least)
+def _quality(watch: Watch, fixes: Sequence[Fix], confidence: float) -> Iterator[_Effect]:
+    effects, made, order = watch.effects, watch.made, np.arange(len(watch.batch_months))
+
+    def effect(jump: Jump, kind: str, found: Comparison, words: str) -> _Effect:
+        change = against_in_words(found.observed, found.expected)
+        limits, month = found.limits(confidence), watch.batch_day(jump.place)
+        return _Effect(
+            watch.label_of(jump.row),
+            kind,
+            words.format(f"{month:%B %Y}", change),
+            found.ratio,
+            *limits,
+            month,
         )
-        for row, column in np.argwhere(named[: len(labels)]):
-            value, place = values[row, column], fit.effects.place[span][column]
-            if kind in ("step", "batch") and place in around:
-                continue
-            half = min(z / np.sqrt(fit.evidence.information[row, span][column]), 10)
-            month = (
-                None
-                if kind == "drift"
-                else first_days((cells.months if kind == "shift" else cells.batch_months)[place]).item()
-            )
-            when, change = _month(month) if month else "", times_in_words(np.exp(value))
-            description = {
-                "step": f"Units {made} since {when} claim {change}.",
-                "drift": f"Units claim {change} for each year later that they were {made}.",
-                "batch": f"Units {made} in {when} claim {change}, against those {made} around then.",
-                "shift": f"Since {when}, units of all ages claim {change}.",
-            }[kind]
-            factor, lower, upper = np.exp([value, value - half, value + half])
-            yield _Effect(labels[row], kind, description, factor, lower, upper, month)
 
-
-def _defects(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
-    setup = model.setup
-    made = setup.records.batches.made
-    for defect in setup.records.defects:
-        first, last = setup.timeline.calendar.first_days(
-            setup.cells.batch_months[defect.shown][[0, -1]]
-        ).tolist()
-        description = (
-            f"Units {made} {months_in_words(first, last)} wear out early: from an age of about "
-            f"{setup.cells.ages[defect.cell]:.0f} months they claim {defect.factor:.1f} times as much as "
-            "others of that age."
+    steps = [each for each in effects.jumps("step", _LEAST_CHANGE["step"]) if 0 < each.place < len(order)]
+    for jump in steps:
+        modes = effects.modes_of(jump.row)
+        # A stated fix is judged on its own months, and has the same size here.
+        stated = [
+            each
+            for each in fixes_of(watch, fixes)
+            if (each.modes == modes).all()
+            and each.after.any()
+            and abs(int(each.after.argmax()) - jump.place) <= 1
+        ]
+        end = min((x.place for x in steps if x.row == jump.row and x.place > jump.place), default=len(order))
+        found = (
+            compared(watch, stated[0])
+            if stated
+            else effects.of_batches(modes, (order >= jump.place) & (order < end))
         )
-        if defect.suspect[-1] and not defect.shown[-1]:
-            description += " Later units are too young to tell, and are taken to be like them."
+        yield effect(jump, "step", found, f"Units {made} since {{}} claim {{}}.")
+    for jump in (
+        each for each in effects.jumps("batch", _LEAST_CHANGE["batch"]) if 0 < each.place < len(order)
+    ):
+        found = effects.of_batches(effects.modes_of(jump.row), order == jump.place)
+        yield effect(jump, "batch", found, f"Units {made} in {{}} claim {{}}, against earlier production.")
+    for jump in effects.jumps("drift", _LEAST_CHANGE["drift"]):
+        factor, half = effects.yearly_drift(effects.modes_of(jump.row)), z_score(confidence) * jump.error
+        words = f"Units claim {times_in_words(factor)} for each year later that they were {made}."
         yield _Effect(
-            labels[defect.mode + 1], "defect", description, defect.factor, first_month=first, last_month=last
+            watch.label_of(jump.row), "drift", words, factor, factor * np.exp(-half), factor * np.exp(half)
         )
 
 
-def _old_quality(model: ProductModel, product: str, changed: set[str]) -> Iterator[Finding]:
+def _shifts(watch: Watch, confidence: float) -> Iterator[_Effect]:
+    for jump in watch.effects.jumps("shift", _LEAST_CHANGE["shift"]):
+        found, month = watch.effects.of_shift(jump), watch.period_day(jump.place)
+        words = f"Since {month:%B %Y}, units of all ages claim {against_in_words(found.observed, found.expected)}."
+        limits = found.ratio * np.exp(z_score(confidence) * jump.error * np.array([-1, 1]))
+        yield _Effect(watch.label_of(jump.row), "shift", words, found.ratio, *limits, month)
+
+
+def _defects(watch: Watch) -> Iterator[_Effect]:
+    for defect in watch.defects:
+        description = defect.description
+        if defect.too_young:
+            description += (
+                " Later units are too young to tell, and the reserve allows that they may be like them."
+            )
+        yield _Effect(
+            watch.label_of(defect.region.row),
+            "defect",
+            description,
+            defect.size.ratio,
+            np.nan,
+            np.nan,
+            *defect.months,
+        )
+
+
+def _in_doubt(watch: Watch) -> Iterator[Finding]:
+    """Says why the limits are wide, where two readings of the claims both have weight and are far apart."""
+    product = watch.effects.product
+    if len(product.readings) < 2 or product.readings[1].weight < 0.15:
+        return
+    first, second = product.claims_to_come()[:2]
+    regions = set(product.readings[0].regions) ^ set(product.readings[1].regions)
+    if abs(first - second) > 0.2 * max(first, second) and regions:
+        region = min(regions, key=lambda each: (each.kind, each.row, each.batches))
+        what = "a campaign" if region.kind == "campaign" else "a defect of some batches"
+        message = (
+            f"The claims cannot yet tell how far {what} explains a rise. The two likeliest readings leave "
+            f"{min(first, second):,.0f} and {max(first, second):,.0f} claims to come, and the limits allow for "
+            "both. State any campaign under [forecast] bursts, and any fix under [[fixes]]."
+        )
+        yield Finding("warning", "forecast_in_doubt", message, watch.product, watch.label_of(region.row))
+
+
+def _old_quality(watch: Watch, changed: set[str]) -> Iterator[Finding]:
     """Only early production has reached the late ages, so there a curve shows its quality alone."""
-    setup = model.setup
-    curve, fleet = model.fit.curve_totals(
-        np.diff(setup.edges) * setup.observed[setup.cells.cover], setup.units
-    )
-    modes = setup.records.named_modes
-    curve, fleet = curve[: len(modes)], fleet[: len(modes)]
+    curve, fleet = watch.effects.curve_totals()
     errors = {ALL: float(ratio(curve.sum() - fleet.sum(), fleet.sum()))}
     if abs(errors[ALL]) < _NOTABLE_CURVE_ERROR:
-        by_mode = zip(modes, ratio(curve - fleet, fleet).tolist(), strict=True)
-        errors = {mode: error for mode, error in by_mode if mode in changed}
+        by_row = {watch.label_of(row): float(error) for row, error in enumerate(ratio(curve - fleet, fleet))}
+        errors = {mode: error for mode, error in by_row.items() if mode in changed - {ALL}}
     for mode, error in errors.items():
         if abs(error) >= _NOTABLE_CURVE_ERROR:
             message = (
@@ -158,120 +194,96 @@ def _old_quality(model: ProductModel, product: str, changed: set[str]) -> Iterat
                 "units sold as a whole. The reserve allows for the change. For what a batch will claim, read "
                 "its accrual."
             )
-            yield Finding("warning" if mode == ALL else "info", "old_quality", message, product, mode)
+            yield Finding("warning" if mode == ALL else "info", "old_quality", message, watch.product, mode)
 
 
-def _seasons(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
-    fit, group = model.fit, GROUPS.index("season")
-    cells, span = fit.cells, fit.cells.axes[2]
-    rows = np.flatnonzero(fit.groups[:, group] > _SEASON_Z * fit.evidence.group_error[:, group])
-    logs = fit.part("season")[:, span][:, -12:]
-    names = [
-        calendar.month_name[month % 12 + 1]
-        for month in cells.months[: cells.past][-12:] + cells.month_of_year
-    ]
-    for row in rows[rows < len(labels)]:
-        if (swing := float(np.exp(np.ptp(logs[row])))) > _LEAST_SEASON:
-            high, low = names[logs[row].argmax()], names[logs[row].argmin()]
-            yield _Effect(
-                labels[row],
-                "season",
-                f"Claims follow the seasons: {swing:.1f} times as many in {high} as in {low}.",
-                swing,
+def _seasons(watch: Watch) -> Iterator[_Effect]:
+    posterior, axes, rows = watch.effects.product.readings[0].posterior, watch.layout.axes, watch.layout.rows
+    columns = posterior.design.columns("season")
+    sizes, errors = posterior.coefficients[: rows + 1], posterior.errors[: rows + 1]
+    if rows == 1:
+        sizes, errors = sizes.sum(axis=0, keepdims=True), errors.max(axis=0, keepdims=True)
+    logs, names = (
+        posterior.design.logs(sizes * columns)[:, -12:],
+        (axes.months[-12:] + axes.month_of_year) % 12 + 1,
+    )
+    for row in np.flatnonzero(np.sqrt((ratio(sizes, errors)[:, columns] ** 2).sum(axis=1)) > _SEASON_Z):
+        if axes.past > 12 and (swing := float(np.exp(np.ptp(logs[row])))) > _LEAST_SEASON:
+            high, low = (
+                calendar.month_name[names[each]] for each in (logs[row].argmax(), logs[row].argmin())
             )
+            words = f"Claims follow the seasons: {swing:.1f} times as many in {high} as in {low}."
+            yield _Effect(watch.label_of(row - 1 if row else None), "season", words, swing)
 
 
-def _stops(model: ProductModel, labels: list[str]) -> Iterator[_Effect]:
-    records = model.setup.records
-    unit = "months" if model.setup.timeline.calendar.monthly else "days"
-    for label, mode in zip(labels[1:], records.named_modes, strict=True):
-        if stop := records.population.stops.get(mode):
-            limits = [f"an age of {stop.age:,} {unit}"] if stop.age else []
-            limits += [f"a usage of {stop.usage:,.0f}"] if stop.usage else []
-            yield _Effect(
-                label, "stop", f"Claims stop at {' or '.join(limits)}, and so does the forecast.", 0.0
+def _stops(watch: Watch) -> Iterator[_Effect]:
+    unit = "months" if watch.calendar.monthly else "days"
+    for mode, (age, usage) in watch.layout.product.stops.items():
+        limits = [f"an age of {age:,} {unit}"] * (age < np.inf) + [f"a usage of {usage:,.0f}"] * (
+            usage < np.inf
+        )
+        label = watch.effects.part.modes[mode] if watch.named_modes else ALL
+        yield _Effect(label, "stop", f"Claims stop at {' or '.join(limits)}, and so does the forecast.", 0.0)
+
+
+def _bursts(watch: Watch) -> Iterator[tuple[_Effect, bool]]:
+    effects = watch.effects
+    for row, months in watch.bursts_by_row(effects.bursts):
+        for start, end in runs_of(months):
+            found, span = (
+                effects.of_months(effects.modes_of(row), start, end),
+                (watch.period_day(start), watch.period_day(end - 1)),
             )
-
-
-def _bursts(model: ProductModel, labels: list[str]) -> Iterator[tuple[_Effect, bool]]:
-    fit, cells, timeline = model.fit, model.fit.cells, model.setup.timeline
-    if not fit.bursts.any():
-        return
-    of_all = fit.bursts.all(axis=0) & (cells.modes > 1)
-    rows = [(0, of_all, cells.by_month.sum(axis=0), fit.usual.sum(axis=0))]
-    rows += [
-        (mode + 1, fit.bursts[mode] & ~of_all, cells.by_month[mode], fit.usual[mode])
-        for mode in range(cells.modes)
-    ]
-    for row, months, seen, usual in rows:
-        for start, end in np.flatnonzero(np.diff(months, prepend=False, append=False)).reshape(-1, 2):
-            first, last = timeline.calendar.first_days(cells.months[[start, end - 1]]).tolist()
-            claims, due = seen[start:end].sum(), usual[start:end].sum()
+            due = f"{found.expected:,.0f} were" if found.expected >= 1.5 else "hardly any were"
             description = (
-                f"A burst {months_in_words(first, last)}: {claims:,.0f} claims where {due:,.0f} were due. "
+                f"A burst {months_in_words(*span)}: {found.observed:,.0f} claims where {due} due. "
                 "It is taken for a single event, such as a campaign, and is not projected."
             )
-            stated = cells.stated_bursts[max(row - 1, 0), start:end].all()
-            effect = _Effect(
-                labels[row],
-                "burst",
-                description,
-                claims / due if due >= 0.5 else np.nan,
-                first_month=first,
-                last_month=last,
+            under_way = end == len(months) and not effects.stated_bursts[row or 0, start:end].all()
+            yield (
+                _Effect(watch.label_of(row), "burst", description, found.ratio, np.nan, np.nan, *span),
+                under_way,
             )
-            yield effect, bool(end == cells.past and not stated)
 
 
-def _lag_changes(model: ProductModel) -> Iterator[_Effect]:
-    timeline = model.setup.timeline
-    lag, unit, digits = timeline.lag, *(("months", 1) if timeline.calendar.monthly else ("days", 0))
-    for start, delays in zip(lag.starts[1:], pairwise(lag.delays), strict=True):
-        new, old = map(mean_lag, delays)
-        month = timeline.calendar.first_days(
-            timeline.calendar.months_at(np.array(timeline.now + 1 - start))
-        ).item()
+def _lag_changes(watch: Watch) -> Iterator[_Effect]:
+    reporting, dates = watch.layout.product.reporting, watch.calendar
+    unit, digits = ("months", 1) if dates.monthly else ("days", 0)
+    for start, delays in zip(reporting.lag.starts[1:], pairwise(reporting.lag.delays), strict=True):
+        (new, old), month = (
+            map(mean_lag, delays),
+            dates.day_of(reporting.last_report + 1 - start).replace(day=1),
+        )
         now, before = (f"{each:.{digits}f}" for each in (new, old))
         change = f"take {now} {unit.removesuffix('s' * (now == '1'))} to arrive, not {before}"
         if now == before:
             change = f"arrive in another pattern, though still in {now} {unit} on average"
-        description = f"Claims for failures since {_month(month)} {change}."
+        description = f"Claims for failures since {month:%B %Y} {change}."
         yield _Effect(ALL, "lag", description, new / old if old else np.nan, first_month=month)
 
 
-def _inflation(model: FleetModel, z: float) -> Iterator[_Effect]:
-    if (found := model.inflation) and abs(found.trend) > max(_LEAST_INFLATION, _INFLATION_Z * found.error):
-        description = (
-            f"Prices {'rise' if found.trend > 0 else 'fall'} by {abs(np.expm1(found.trend)):.1%} a year."
+def _prices(costs: CostFit, dates: Calendar, confidence: float) -> Iterator[_Effect]:
+    """The changes that all products and modes share."""
+
+    def sizes(jump: Jump) -> list[float]:
+        return np.exp(jump.log_size + z_score(confidence) * jump.error * np.array([0, -1, 1])).tolist()
+
+    rows = len(costs.logs)
+    for jump in (
+        each for each in jumps(costs.posterior, rows, "inflation", _LEAST_INFLATION) if each.row is None
+    ):
+        words = (
+            f"Prices {'rise' if jump.log_size > 0 else 'fall'} by {abs(np.expm1(jump.log_size)):.1%} a year."
         )
-        if model.stated_inflation is not None:
-            description += f" The forecasts use the stated {model.stated_inflation:.1%}."
-        yield _Effect(
-            ALL, "inflation", description, *np.exp(found.trend + z * found.error * np.array([0, -1, 1]))
-        )
-
-
-def _unused_bursts(model: FleetModel, settings: Forecast) -> Iterator[Finding]:
-    records = [each.setup.records for each in model.products]
-    for number, burst in enumerate(settings.bursts, 1):
-        own = [
-            each
-            for each in records
-            if burst.product is None or folded(burst.product) == folded(each.population.product)
-        ]
-        modes = {folded(mode) for each in own for mode in each.modes}
-        # In a backfill, a campaign's own mode has no claims before it begins.
-        begun = burst.first_month <= f"{model.schedule.calendar.as_of:%Y-%m}"
-        if begun and (not own or (burst.mode is not None and folded(burst.mode) not in modes)):
-            unknown = (
-                f"no claim has the mode {burst.mode!r}" if own else f"no product is called {burst.product!r}"
-            )
-            yield Finding(
-                "warning",
-                "burst_unused",
-                f"Burst {number} under [forecast] changes nothing: {unknown}. Check its spelling.",
-            )
-
-
-def _month(day: date) -> str:
-    return f"{calendar.month_name[day.month]} {day.year}"
+        if costs.stated_inflation is not None:
+            words += f" The forecasts use the stated {costs.stated_inflation:.1%}."
+        yield _Effect(ALL, "inflation", words, *sizes(jump))
+    for jump in (
+        each for each in jumps(costs.posterior, rows, "shift", _LEAST_PRICE_STEP) if each.row is None
+    ):
+        month = dates.first_days(costs.months[jump.place]).item()
+        words = f"Since {month:%B %Y}, a claim costs {times_in_words(float(np.exp(jump.log_size)))}."
+        yield _Effect(ALL, "price", words, *sizes(jump), month)
+    if abs(change := costs.development.remaining[0]) > _LEAST_PRICE_STEP:
+        words = f"After its report, credits and adjustments make a claim cost {times_in_words(1 + change)}."
+        yield _Effect(ALL, "credits", words, 1 + change)

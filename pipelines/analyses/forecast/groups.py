@@ -12,7 +12,7 @@ from estimators.rates.limits import Figures, prediction_limits
 from estimators.rates.outlook import Outlook
 from estimators.triangle import Triangle
 from pipelines.analyses.tables import Labels
-from pipelines.exposure.triangle import Counts
+from pipelines.exposure.triangle import Book
 from pipelines.labels import ALL
 from pipelines.progress import counted
 
@@ -54,7 +54,7 @@ def modes_shown(product: ProductFit, part: Triangle) -> Ints:
 
 
 def figure_blocks(
-    counts: Counts,
+    book: Book,
     triangle: Triangle,
     fit: RateFit,
     outlook_of: Callable[[ProductFit, Triangle], Outlook],
@@ -74,7 +74,7 @@ def figure_blocks(
         outlook, shown = outlook_of(product, part), modes_shown(product, (outcomes or parts)[product.number])
         sums, modelled = sums_of(product, part, outlook, shown), len(product.layout.mix.modes)
         nodes, sums = np.append(0, node_of[shown]), np.vstack([sums.sum(axis=0), sums])
-        for rows in blocks(len(nodes) if counts.named_modes else 1):
+        for rows in blocks(len(nodes) if book.named_modes else 1):
             figures = {}
             for measure in outlook.measures:
                 figures[measure] = Figures.none(rows.stop - rows.start, len(outlook.chance))
@@ -84,7 +84,11 @@ def figure_blocks(
                 if end > first:
                     own = outlook.of_modes(measure, slice(first - 1, end - 1))
                     figures[measure].add(own, slice(first - rows.start, end - rows.start))
-            labels = [counts.label(product.number)] if several or not counts.named_products else [ALL, counts.label(product.number)]
+            labels = (
+                [book.label(product.number)]
+                if several or not book.named_products
+                else [ALL, book.label(product.number)]
+            )
             for label in labels:
                 yield Block(label, [product], Labels(modes.labels, nodes[rows]), figures, sums[rows])
             if several:
@@ -101,7 +105,9 @@ def figure_blocks(
         yield Block(ALL, fit.products, Labels(modes.labels, nodes), figures, pooled_sums[nodes])
 
 
-def by_mode(part: Triangle, modes: Ints, amounts: Floats, place: Ints | None = None, places: int = 1) -> Floats:
+def by_mode(
+    part: Triangle, modes: Ints, amounts: Floats, place: Ints | None = None, places: int = 1
+) -> Floats:
     """(modes, places): the sums of an amount for each row of claims, under the mode that it was booked to."""
     index = np.zeros(len(part.modes), dtype=np.int64)
     index[modes] = np.arange(len(modes))
@@ -114,5 +120,8 @@ def reported_in(product: ProductFit, part: Triangle, months: Ints) -> Floats:
     grid = product.layout.grid
     timeline, together = grid.timeline, part.rollup()
     ticks = np.arange(timeline.bounds[0], timeline.bounds[-1] + 1)
-    in_cover = sum((each.ticks(1, ticks, grid.edges[[0, -1]]).ravel() for each in together.units), np.zeros(len(ticks) - 1))
+    in_cover = sum(
+        (each.ticks(1, ticks, grid.edges[[0, -1]]).ravel() for each in together.units),
+        np.zeros(len(ticks) - 1),
+    )
     return timeline.reported_in(part.calendar.ticks_to_end(months), in_cover)

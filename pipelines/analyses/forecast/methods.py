@@ -7,15 +7,15 @@ import numpy as np
 from estimators.reserve_methods import METHODS, textbook_reserves
 from estimators.triangle import SOLD
 from pipelines.analyses.tables import Part, texts
-from pipelines.exposure.triangle import Counts
+from pipelines.exposure.triangle import Book
 from pipelines.labels import ALL
 
 
-def reserve_method_rows(counts: Counts, model: Mapping[str, float], currency: str | None) -> Iterator[Part]:
+def reserve_method_rows(book: Book, model: Mapping[str, float], currency: str | None) -> Iterator[Part]:
     """`model` has the model's reserve for each product, and for all."""
-    sold = counts.triangle.select(status=SOLD)
+    sold = book.triangle.select(status=SOLD)
     costs = {
-        counts.label(number): textbook_reserves(part, sold.products[number]) * (1 if sold.has_costs else np.nan)
+        book.label(number): textbook_reserves(part, sold.products[number]) * (1 if sold.has_costs else np.nan)
         for number, part in sold.by_product()
     }
     for product, cost in ({ALL: np.sum(list(costs.values()), axis=0)} | costs).items():

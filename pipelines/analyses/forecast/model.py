@@ -11,7 +11,7 @@ from pipelines.config.alerts import Fix
 from pipelines.config.forecast import Forecast
 from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.triangle import Counts
+from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded
 from pipelines.months import month_start
@@ -24,12 +24,15 @@ class Rates:
     findings: Sequence[Finding]  # about settings that changed nothing
 
 
-def fit_model(_: Fleet, counts: Counts, forecast: Forecast, money: Money, fixes: Sequence[Fix]) -> Rates:
-    triangle, findings = counts.triangle, list[Finding]()
+def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Sequence[Fix]) -> Rates:
+    triangle, findings = book.triangle, list[Finding]()
     names, calendar = Names(triangle), triangle.calendar
     bursts, stated_fixes, likes = [], [], {}
     for number, burst in enumerate(forecast.bursts, 1):
-        first, last = (calendar.month_of(month_start(x or burst.first_month)) for x in (burst.first_month, burst.last_month))
+        first, last = (
+            calendar.month_of(month_start(x or burst.first_month))
+            for x in (burst.first_month, burst.last_month)
+        )
         if not (unknown := names.unknown(burst.product, burst.mode)):
             bursts.append(Event(names.product(burst.product), names.mode(burst.mode), first, last))
         elif first <= 0:  # In a backfill, a campaign's own mode has no claims before it begins.
@@ -38,13 +41,19 @@ def fit_model(_: Fleet, counts: Counts, forecast: Forecast, money: Money, fixes:
     for fix in (each for each in fixes if not names.unknown(each.product, each.mode)):
         # A month in which units were built with and without the fix lies between two steps.
         month = calendar.month_of(fix.built_from)
-        stated_fixes.append(Event(names.product(fix.product), names.mode(fix.mode), month, month + (fix.built_from.day > 1)))
+        stated_fixes.append(
+            Event(names.product(fix.product), names.mode(fix.mode), month, month + (fix.built_from.day > 1))
+        )
     for number, prior in enumerate(forecast.priors, 1):
         product, like = names.product(prior.product), names.product(prior.like)
         if product is not None and like is not None and len(triangle.select(product=like).claims):
             likes[product] = Like(like, prior.ratio)
         else:
-            why = f"{prior.like!r} has no claims" if product is not None else f"no {prior.product!r} has been sold"
+            why = (
+                f"{prior.like!r} has no claims"
+                if product is not None
+                else f"no {prior.product!r} has been sold"
+            )
             message = f"Prior {number} under [forecast] changes nothing: {why}. Check its spelling."
             findings.append(Finding("warning", "prior_unused", message))
     assumptions = Assumptions(forecast.horizon_months, money.inflation, bursts, stated_fixes, likes)

@@ -18,7 +18,7 @@ from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.alerts import Fix
 from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.triangle import Counts
+from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 
@@ -29,26 +29,31 @@ _RECENT_MONTHS = 3  # whose sales give each product's share of the next unit bui
 _SUMS = ("to_date", "in_month", "on_new_sales", "weight", "inflation", "extrapolated")
 
 
-def forecast_tables(fleet: Fleet, counts: Counts, rates: Rates, money: Money, fixes: Sequence[Fix]) -> Iterator[Part]:
-    triangle, confidence = counts.triangle, fleet.settings.analysis.confidence
+def forecast_tables(
+    fleet: Fleet, book: Book, rates: Rates, money: Money, fixes: Sequence[Fix]
+) -> Iterator[Part]:
+    triangle, confidence = book.triangle, fleet.settings.analysis.confidence
     targets, currency, reserves = _Targets(triangle, rates.fit, money), {"currency": money.currency}, {}
-    for block in figure_blocks(counts, triangle, rates.fit, targets.outlook, targets.sums):
+    for block in figure_blocks(book, triangle, rates.fit, targets.outlook, targets.sums):
         found = {name: targets.estimates(block, name, confidence) for name in ("claims", "cost")}
         yield "forecasts", targets.forecasts(block, found) | currency, block.rank
         yield "reserves", targets.reserves(block, found) | currency, block.rank
         yield "accruals", targets.accruals(block, found) | currency, block.rank
         if block.has_total:
             reserves[block.product] = float(found["cost"][0, 0, targets.at["reserve"].start])
-            if block.product != ALL or not counts.named_products:
+            if block.product != ALL or not book.named_products:
                 yield from _caveats(block, targets)
-    yield from reserve_method_rows(counts, reserves, money.currency)
-    yield from (*counts.findings, *rates.findings)
-    yield from explanations(counts, rates.fit, fixes, confidence)
+    yield from reserve_method_rows(book, reserves, money.currency)
+    yield from (*book.findings, *rates.findings)
+    yield from explanations(book, rates.fit, fixes, confidence)
 
 
 def next_unit_shares(triangle: Triangle) -> Floats:
     """For each product, its share of the next unit built: that of the last months' sales."""
-    sold, first = triangle.select(status=SOLD), int(triangle.calendar.ticks_to_end(np.array(-_RECENT_MONTHS))) + 1
+    sold, first = (
+        triangle.select(status=SOLD),
+        int(triangle.calendar.ticks_to_end(np.array(-_RECENT_MONTHS))) + 1,
+    )
     recent, ever = (
         np.bincount(triangle.groups["product"], each.units_by_group(), len(triangle.products))
         for each in (sold.sold_between(first, 0), sold)
@@ -62,21 +67,34 @@ class _Targets:
 
     def __init__(self, triangle: Triangle, fit: RateFit, money: Money) -> None:
         self.calendar, self.fit, self.next_units = triangle.calendar, fit, next_unit_shares(triangle)
-        self.in_field, self.last_months, self.in_cover = dict[int, int](), dict[int, int](), dict[int, float]()
+        self.in_field, self.last_months, self.in_cover = (
+            dict[int, int](),
+            dict[int, int](),
+            dict[int, float](),
+        )
         for number, part in triangle.by_product():
             self.in_field[number] = self._last_month(part, number, (SOLD, UNRECORDED))
             self.last_months[number] = self._last_month(part, number, (SOLD, UNRECORDED, PLANNED))
         self.months = np.arange(0 if self.calendar.month_left else 1, max(self.last_months.values()) + 1)
         self.batches = np.unique(np.concatenate([each.layout.axes.batches for each in fit.products]))
-        sizes = dict.fromkeys(["months", "cumulative"] + ["with_plan"] * (PLANNED in triangle.groups["status"]), len(self.months))
-        sizes |= dict.fromkeys(["reserve", "unreported"] + ["discounted"] * (money.discount_rate is not None), 1)
+        sizes = dict.fromkeys(
+            ["months", "cumulative"] + ["with_plan"] * (PLANNED in triangle.groups["status"]),
+            len(self.months),
+        )
+        sizes |= dict.fromkeys(
+            ["reserve", "unreported"] + ["discounted"] * (money.discount_rate is not None), 1
+        )
         sizes |= {"new_sales": 1, "next_unit": 1, "batches": len(self.batches)}
         ends = accumulate(sizes.values())
-        self.at = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+        self.at = {
+            name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
+        }
         self.chance = np.repeat([name != "next_unit" for name in sizes], list(sizes.values()))
         # A claim is paid when it is reported, on average in the middle of what is left of its month.
         days = (self.calendar.last_days(self.months) - np.datetime64(self.calendar.as_of)).astype(float)
-        self.discounts = (1 + (money.discount_rate or 0.0)) ** -((days + np.append(0, days[:-1])) / 2 / 365.25)
+        self.discounts = (1 + (money.discount_rate or 0.0)) ** -(
+            (days + np.append(0, days[:-1])) / 2 / 365.25
+        )
         self.month_start = int(self.calendar.ticks_to_end(np.array(-1))) + 1
 
     def _last_month(self, part: Triangle, number: int, statuses: Sequence[int]) -> int:
@@ -84,9 +102,14 @@ class _Targets:
         product = part.products[number]
         if product.age_limit is None:
             return self.fit.assumptions.horizon
-        ends = [(x.stays.last - x.stays.age)[np.isin(part.groups["status"][x.group], statuses)] for x in part.units]
+        ends = [
+            (x.stays.last - x.stays.age)[np.isin(part.groups["status"][x.group], statuses)]
+            for x in part.units
+        ]
         end, failed = product.reporting.last_report, int(np.concatenate(ends).max(initial=-product.age_limit))
-        return max(int(self.calendar.months_at(np.array(product.reporting.lag.last_report(failed - end) + end))), 1)
+        return max(
+            int(self.calendar.months_at(np.array(product.reporting.lag.last_report(failed - end) + end))), 1
+        )
 
     def _weights(self, rows: int, **values: Floats | float) -> Floats:
         matrix = np.zeros((rows, len(self.chance)))
@@ -112,7 +135,9 @@ class _Targets:
         dated = np.pad(layout.axes.batches[:, None] == self.batches, ((0, 2), (0, 0)))
         layers = [
             Layer(layout.to_come[SOLD], in_field, self._weights(batches, batches=dated)),
-            Layer(layout.to_come[NEXT_UNIT], self._weights(periods, next_unit=self.next_units[product.number])),
+            Layer(
+                layout.to_come[NEXT_UNIT], self._weights(periods, next_unit=self.next_units[product.number])
+            ),
         ]
         if (new := sold.sold_between(self.month_start, 0)).units:
             layers.append(Layer(layout.grid.cells(new)[1], self._weights(periods, new_sales=whole)))
@@ -134,9 +159,18 @@ class _Targets:
         to_date, in_month, on_new = (by_mode(part, modes, each)[:, 0] for each in amounts)
         retired = 0, len(modes) - len(layout.row_of)
         weight = np.pad(np.abs(to_date[: len(layout.row_of)]) + 1e-9, retired)
-        inflation = costs.inflation(product.prices)[layout.row_of] if costs and product.prices else 0 * layout.row_of
+        inflation = (
+            costs.inflation(product.prices)[layout.row_of] if costs and product.prices else 0 * layout.row_of
+        )
         extrapolated = outlook.extrapolated(self.at["reserve"].start)
-        sums = [to_date, in_month, on_new, weight, weight * np.pad(inflation, retired), np.pad(extrapolated, retired)]
+        sums = [
+            to_date,
+            in_month,
+            on_new,
+            weight,
+            weight * np.pad(inflation, retired),
+            np.pad(extrapolated, retired),
+        ]
         places = np.append(np.searchsorted(self.batches, layout.axes.batches), [len(self.batches)] * 2)
         batch, cost = places[layout.grid.batch_of(part)[claims.group]], claims.cost
         if costs:
@@ -165,7 +199,11 @@ class _Targets:
             "month": np.tile(self.calendar.first_days(months), len(block.modes)),
         }
         for name, values in found.items():
-            for label, target in ((name, "months"), (f"cumulative_{name}", "cumulative"), (f"{name}_with_plan", "with_plan")):
+            for label, target in (
+                (name, "months"),
+                (f"cumulative_{name}", "cumulative"),
+                (f"{name}_with_plan", "with_plan"),
+            ):
                 if target in self.at:
                     columns |= limit_columns(label, values[..., self.at[target]][..., : len(months)])
                 else:
@@ -178,7 +216,9 @@ class _Targets:
         for name, values in found.items():
             columns |= limit_columns(name, values[..., at["reserve"]])
             columns[f"unreported_{name}"] = values[0, :, at["unreported"].start]
-        columns |= limit_columns("discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan)
+        columns |= limit_columns(
+            "discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan
+        )
         priced = 1.0 if "cost" in block.figures else np.nan
         last = max(self.in_field[each.number] for each in block.members)
         return columns | {

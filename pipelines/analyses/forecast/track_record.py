@@ -14,7 +14,7 @@ from pipelines.analyses.forecast.model import Rates, each_product
 from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.triangle import Counts
+from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 
@@ -25,19 +25,21 @@ _FALSE_MISS_CHANCE, _LEAST_MISS = 0.02, 0.1
 _LEAST_CLAIMS = 30  # behind a forecast; with fewer, its own warning said not to rely on it
 
 
-def track_record_tables(fleet: Fleet, counts: Counts, rates: Rates, money: Money) -> Iterator[Part]:
+def track_record_tables(fleet: Fleet, book: Book, rates: Rates, money: Money) -> Iterator[Part]:
     currency, confidence = {"currency": money.currency}, fleet.settings.analysis.confidence
-    for columns, rank in _reported_claims(counts):
+    for columns, rank in _reported_claims(book):
         yield "reported_claims", columns | currency, rank
     strict = max(1 - _FALSE_MISS_CHANCE / (len(_MONTHS_BACK) * len(fleet.whole_groups())), confidence)
     misses: dict[str, list[str]] = {}
     for months in _MONTHS_BACK:
-        for day, block in _backtest(counts, rates.fit, months):
+        for day, block in _backtest(book, rates.fit, months):
             columns: Columns = {"product": block.product, "mode": block.modes, "months_back": months}
             for name, outcome in zip(("claims", "cost"), block.sums.T, strict=True):
                 found = _estimates(block, name, confidence)
                 held = (found[1] <= outcome + 1e-9) & (outcome - 1e-9 <= found[2])
-                columns |= limit_columns(name, found) | {f"{name}_within": None if np.isnan(found).all() else held}
+                columns |= limit_columns(name, found) | {
+                    f"{name}_within": None if np.isnan(found).all() else held
+                }
             columns["forecast_as_of"] = day.repeat(len(block.modes))
             columns["actual_claims"] = np.rint(block.sums[:, 0]).astype(np.int64)
             columns["actual_cost"] = block.sums[:, 1] if "cost" in block.figures else None
@@ -53,12 +55,12 @@ def track_record_tables(fleet: Fleet, counts: Counts, rates: Rates, money: Money
         yield Finding("warning", "forecast_missed", message, product)
 
 
-def _backtest(counts: Counts, today: RateFit, length: int) -> Iterator[tuple[np.ndarray, Block]]:
+def _backtest(book: Book, today: RateFit, length: int) -> Iterator[tuple[np.ndarray, Block]]:
     """For the last so many whole months of the records, from the triangle as it was before them.
 
     A block's sums are the claims and the cost that came.
     """
-    triangle, calendar = counts.triangle, counts.triangle.calendar
+    triangle, calendar = book.triangle, book.triangle.calendar
     last = int(calendar.months_at(np.array(max(x.reporting.last_report for x in triangle.products) + 1))) - 1
     months = np.arange(last - length, last) + 1
     now, end = calendar.ticks_to_end(np.array([last - length, last])).tolist()
@@ -76,7 +78,7 @@ def _backtest(counts: Counts, today: RateFit, length: int) -> Iterator[tuple[np.
         since = claims.count * ((claims.sold <= now) & (claims.reported > now) & (claims.reported <= end))
         return np.hstack([by_mode(parts[product.number], modes, since * each) for each in (1.0, claims.cost)])
 
-    blocks = figure_blocks(counts, then, fit, outlook, outcomes, parts)
+    blocks = figure_blocks(book, then, fit, outlook, outcomes, parts)
     yield from ((calendar.last_days(months[:1] - 1), block) for block in blocks)
 
 
@@ -99,14 +101,21 @@ def _miss(block: Block, confidence: float) -> str | None:
     return None
 
 
-def _reported_claims(counts: Counts) -> Iterator[tuple[Columns, int]]:
+def _reported_claims(book: Book) -> Iterator[tuple[Columns, int]]:
     """By month of sale too, because a forecast covers only the units sold before it was made."""
-    triangle, calendar = counts.triangle, counts.triangle.calendar
+    triangle, calendar = book.triangle, book.triangle.calendar
     labels, span = [ALL, *triangle.modes], 1 - int(calendar.months_at(triangle.claims.sold.min(initial=0)))
-    parts = [(counts.label(number), part.claims) for number, part in triangle.by_product() if counts.named_products]
+    parts = [
+        (book.label(number), part.claims) for number, part in triangle.by_product() if book.named_products
+    ]
     for product, claims in [(ALL, triangle.claims), *parts]:
-        cell = (calendar.months_at(claims.sold) + span - 1) * span + calendar.months_at(claims.reported) + span - 1
-        for key in [cell, cell + (claims.mode.astype(np.int64) + 1) * span**2][: 1 + counts.named_modes]:
+        cell = (
+            (calendar.months_at(claims.sold) + span - 1) * span
+            + calendar.months_at(claims.reported)
+            + span
+            - 1
+        )
+        for key in [cell, cell + (claims.mode.astype(np.int64) + 1) * span**2][: 1 + book.named_modes]:
             distinct, place = np.unique(key, return_inverse=True)
             row, sold, reported = np.unravel_index(distinct, (len(labels), span, span))
             columns = {

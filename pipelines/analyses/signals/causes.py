@@ -8,10 +8,12 @@ import polars as pl
 
 from estimators.arrays import Bools, Floats, Ints, ratio, totals
 from estimators.signals.causes import Cause, Rows, search
-from pipelines.analyses.batches import column
-from pipelines.analyses.signals.problems import Signal
+from estimators.triangle import SOLD
+from pipelines.analyses.signals.problems import RECORDS_CAUSE, Signal
 from pipelines.analyses.signals.watch import Watch
 from pipelines.analyses.wording import months_in_words, times_in_words
+from pipelines.exposure.population import Population
+from pipelines.exposure.triangle import batches_of
 
 _TRACED_SHARE = 0.8
 _NO_CAUSE = dict.fromkeys(
@@ -22,36 +24,41 @@ _NO_CAUSE = dict.fromkeys(
 )
 
 
-def causes_of(watch: Watch, signal: Signal, factors: Mapping[str, str]) -> tuple[list[dict[str, Any]], str]:
+def causes_of(
+    watch: Watch, population: Population, signal: Signal, factors: Mapping[str, str]
+) -> tuple[list[dict[str, Any]], str]:
     """The table's rows and a sentence. `factors` gives the column of each name."""
-    population, batches = watch.records.population, watch.records.batches
+    effects, by = watch.effects, watch.layout.product.batch_by
+    if signal.columns["kind"] == "records":
+        return [], RECORDS_CAUSE
     if not factors:
         return [], "No cause was sought: name the sales columns to search under [alerts] factors."
     units, claims = population.units, population.claims
-    traced = column(claims, pl.all_horizontal(pl.col(factors.values()).is_not_null()))
+    traced = claims.select(pl.all_horizontal(pl.col(factors.values()).is_not_null())).to_series().to_numpy()
     if traced[signal.claims].sum() < _TRACED_SHARE * signal.claims.sum():
         return [], "No cause was sought: too few of the claims can be traced to their units."
-    if batches.by == "sale" and units["in_service"].has_nulls():
+    if by == "sale" and units["in_service"].has_nulls():
         return [], "No cause was sought: some units have neither a sale date nor a month of production."
 
-    batch = watch.own_batch(
-        batches.of_units if batches.by == "production" else batches.of_units[column(units, "in_service")]
+    months = batches_of(units, by, watch.calendar)
+    batch = np.where(
+        np.isin(months, watch.batch_months), np.searchsorted(watch.batch_months, months), len(signal.batches)
     )
     burst = signal.columns["kind"] == "burst"
     usual_months = watch.usual_months(signal.row) & ~(signal.months & burst)
     inside = np.append(signal.batches, burst)
     outside = inside if burst else np.append(~signal.batches, False)
     of_units = Rows(
-        [column(units, pl.col(each).to_physical()).astype(np.int64) for each in factors.values()],
+        [units[each].to_physical().to_numpy().astype(np.int64) for each in factors.values()],
         batch,
-        _due(watch, signal.row, signal.months, batch, by_age=not burst) * inside[batch],
-        _due(watch, signal.row, usual_months, batch, by_age=True) * outside[batch],
+        _due(watch, units, signal.row, signal.months, batch, by_age=not burst) * inside[batch],
+        _due(watch, units, signal.row, usual_months, batch, by_age=True) * outside[batch],
     )
 
     def counted(months: Bools, batches: Bools) -> Floats:
-        in_months = np.append(months, False)[watch.month.clip(max=len(months))]
-        among = watch.modes_of(signal.row)[watch.records.claims.mode] & in_months & batches[watch.batch]
-        return watch.records.claims.quantity * watch.firsts(among & traced, of_mode=False)
+        in_months = np.append(months, False)[effects.placed.period.clip(max=len(months))]
+        among = watch.modes_of(signal.row)[effects.placed.mode] & in_months & batches[effects.batch]
+        return effects.part.claims.count * effects.firsts(among & traced, of_mode=False)
 
     counts = counted(signal.months, inside), counted(usual_months, outside)
     own = np.flatnonzero(counts[0] + counts[1])
@@ -59,7 +66,7 @@ def causes_of(watch: Watch, signal: Signal, factors: Mapping[str, str]) -> tuple
     labels = [units[each].dtype.categories for each in factors.values()]  # type: ignore[attr-defined]
     causes = search(
         of_units,
-        Rows(values, watch.batch[own], counts[0][own], counts[1][own]),
+        Rows(values, effects.batch[own], counts[0][own], counts[1][own]),
         [len(each) for each in labels],
         population.axes.settings.analysis.confidence,
         widen=signal.columns["kind"] == "batch",
@@ -70,7 +77,8 @@ def causes_of(watch: Watch, signal: Signal, factors: Mapping[str, str]) -> tuple
     if not causes:
         return [_NO_CAUSE], f"No factor explains it: no value of {_listed(names, 'or')} stands out."
     rows = [
-        _row(watch, of_units, each, names[each.factor], labels[each.factor][each.value]) for each in causes
+        _row(watch, population, of_units, each, names[each.factor], labels[each.factor][each.value])
+        for each in causes
     ]
     first, when = rows[0], months_in_words(rows[0]["first_month"], rows[0]["last_month"])
     those = f"Units with {first['factor']} {first['value']}, {watch.made} {when},"
@@ -79,38 +87,43 @@ def causes_of(watch: Watch, signal: Signal, factors: Mapping[str, str]) -> tuple
     return rows, f"{those} claim {times_in_words(first['ratio'])}, against the others of that time."
 
 
-def _due(watch: Watch, row: int, months: Bools, batch: Ints, by_age: bool) -> Floats:
+def _due(watch: Watch, units: pl.DataFrame, row: int, months: Bools, batch: Ints, by_age: bool) -> Floats:
     """For each row of the units, the claims due from those months of failure, up to a constant."""
-    setup, fit, population = watch.model.setup, watch.model.fit, watch.records.population
-    cells, timeline, modes = fit.cells, setup.timeline, watch.modes_of(row)
-    rates = np.exp(fit.posterior.logs[:, cells.axes[0]].clip(max=60)) if by_age else 1.0
-    rates = (rates * cells.share * (cells.exposure.sum(axis=(1, 2)) > 0)[cells.cover])[modes].sum(axis=0)
-    by_month = np.repeat(watch.calendar_factors[row] * months, np.diff(timeline.bounds[: cells.past + 1]))
-    on_file = np.append(np.zeros(-timeline.now), by_month[::-1] * timeline.recorded)
-    by_batch = watch.records.batches.units_by_age[setup.batches]
-    ages = by_batch.shape[1]
-    per_unit = np.convolve(np.repeat(rates, np.diff(setup.edges))[:ages], on_file)
-    per_unit = np.pad(per_unit, (0, ages))[:ages]
-
-    age, count = (
-        column(population.units, pl.col("in_service").fill_null(-1)),
-        column(population.units, "units"),
+    effects, grid, modes = watch.effects, watch.layout.grid, watch.modes_of(row)
+    timeline, sold = grid.timeline, effects.part.select(status=SOLD)
+    by_month = np.repeat(
+        effects.calendar_factors(modes) * months, np.diff(timeline.bounds[: timeline.past + 1])
     )
-    due = per_unit[age] * count * (age >= 0)
+    on_file = np.append(np.zeros(-timeline.reporting.last_report), (by_month * timeline.on_file)[::-1])
+    ages = len(on_file)
+    per_unit = np.convolve(
+        np.repeat(effects.rates_by_age(modes, by_age), np.diff(grid.edges))[:ages], on_file
+    )[:ages]
+
+    by_batch, of_group = (
+        np.zeros(len(watch.batch_months) + 1),
+        grid.batch_of(sold).clip(max=len(watch.batch_months)),
+    )
+    for each in (each for each in sold.units if each.cover == sold.units[0].cover):
+        by_batch += totals(of_group[each.group], each.stays.units * per_unit[each.stays.age], len(by_batch))
+    age, count = units["in_service"].fill_null(-1).to_numpy(), units["units"].to_numpy()
+    due = per_unit.take(age, mode="clip") * count * (age >= 0)
     # Units with no sale date share what is left of their batch's.
-    left = (by_batch @ per_unit - totals(batch, due, len(by_batch))).clip(0)
+    left = (by_batch - totals(batch, due, len(by_batch))).clip(0)
     return np.asarray(
         due + ratio(left, totals(batch, count * (age < 0), len(by_batch)))[batch] * count * (age < 0)
     )
 
 
-def _row(watch: Watch, units: Rows, cause: Cause, factor: str, value: str) -> dict[str, Any]:
+def _row(
+    watch: Watch, population: Population, units: Rows, cause: Cause, factor: str, value: str
+) -> dict[str, Any]:
     own = (
         (units.values[cause.factor] == cause.value)
         & (units.batch >= cause.first)
         & (units.batch <= cause.last)
     )
-    newest, population = len(watch.batch_months) - 1, watch.records.population
+    newest = len(watch.batch_months) - 1
     return {
         "factor": factor,
         "value": value,

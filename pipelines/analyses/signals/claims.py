@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 
 import polars as pl
 
-from pipelines.analyses.batches import product_label
 from pipelines.config.alerts import Alerts
 from pipelines.exposure.fleet import Fleet
+from pipelines.labels import ALL
 
 _BATCH_ROWS, _IDS_AT_ONCE = 1_000_000, 3_000_000
 
@@ -43,10 +43,11 @@ def used_claims(fleet: Fleet, alerts: Alerts) -> Iterator[pl.DataFrame]:
     """All of them, in batches, with the columns of `signal_claims` and one for each factor."""
     factors, ids = factor_columns(fleet, alerts), fleet.claim_ids
     add_ids = ids.loaded() if sum(len(each.claims) for each in fleet.products) <= _IDS_AT_ONCE else None
+    named = len(fleet.whole_groups()) > 1
     for each in fleet.products:
         for start in range(0, max(len(each.claims), 1), _BATCH_ROWS):
             own = each.claims.slice(start, _BATCH_ROWS)
-            claims = with_ids(listed(own, product_label(each, fleet), {}), add_ids or ids.added_to).drop(
+            claims = with_ids(listed(own, each.product if named else ALL, {}), add_ids or ids.added_to).drop(
                 "factors"
             )
             taken = {"as_of", *claims.columns}

@@ -2,76 +2,83 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from estimators.arrays import ratio
+from estimators.rates.effects import Comparison
 from estimators.signals.replay import Flag, Limits, replay
-from pipelines.analyses.batches import product_label
-from pipelines.analyses.forecast.model import fleet_model
-from pipelines.analyses.signals.batch_claims import batch_claims
+from pipelines.analyses.forecast.model import Names, Rates
+from pipelines.analyses.forecast.records import described, mode_of
+from pipelines.analyses.signals.batch_claims import BatchClaims
 from pipelines.analyses.signals.causes import causes_of
 from pipelines.analyses.signals.claims import factor_columns, listed, with_ids
-from pipelines.analyses.signals.fixes import fix_rows
-from pipelines.analyses.signals.problems import Signal, product_signals
-from pipelines.analyses.signals.watch import Watch
-from pipelines.analyses.tables import Tables
+from pipelines.analyses.signals.fixes import fix_row, fixes_of
+from pipelines.analyses.signals.problems import (
+    RECORDS_CAUSE,
+    Problems,
+    Row,
+    Signal,
+    signal_columns,
+    signal_id,
+)
+from pipelines.analyses.signals.watch import Watch, watches
+from pipelines.analyses.tables import Part
 from pipelines.config.alerts import Alerts, Fix
-from pipelines.config.forecast import Forecast
 from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
-from pipelines.findings import Finding, diagnostics_table
+from pipelines.exposure.population import Population
+from pipelines.exposure.triangle import Book
+from pipelines.findings import Finding
+from pipelines.labels import ALL
 
 MOST_CLAIMS = 1_000  # listed for one signal
 
-Row = dict[str, Any]
-
 
 def signal_tables(
-    fleet: Fleet, alerts: Alerts, fixes: Sequence[Fix], forecast: Forecast, money: Money
-) -> Tables:
-    model, factors = fleet_model(fleet, forecast, money.inflation), factor_columns(fleet, alerts)
-    limits = Limits(alerts.false_alarm_rate, alerts.watch_rate, alerts.tolerated_ratio)
+    fleet: Fleet, book: Book, rates: Rates, alerts: Alerts, fixes: Sequence[Fix], money: Money
+) -> Iterator[Part]:
+    factors, confidence = factor_columns(fleet, alerts), fleet.settings.analysis.confidence
+    limits, currency = (
+        Limits(alerts.false_alarm_rate, alerts.watch_rate, alerts.tolerated_ratio),
+        {"currency": money.currency},
+    )
     rows: dict[str, list[Row]] = defaultdict(list)
-    claims, findings, stated = [], list[Finding](), money.inflation is not None
-
-    def watches() -> Iterator[Watch]:
-        named = len(fleet.groups[0].modes) > 1
-        for population, each, divided in zip(fleet.products, model.undivided, model.products, strict=True):
-            yield Watch(each, product_label(population, fleet), named, stated, divided.setup.records.defects)
-
-    for watch in watches():
-        findings += _findings(watch)
-        if not (len(watch.months) and len(watch.batch_months)):
+    claims, judged = [], []
+    batches = np.unique(np.concatenate([each.layout.axes.batches for each in rates.fit.products]))
+    by_batch = BatchClaims(book, batches, fleet.axes.ages)
+    for watch in watches(book, rates.fit):
+        population = fleet.products[watch.effects.product.number]
+        yield from by_batch.of_product(watch.effects)
+        yield from _findings(watch)
+        for sides in fixes_of(watch, fixes):
+            judged.append((fixes.index(sides.fix), fix_row(watch, sides, confidence) | currency))
+        if not (watch.looks and len(watch.batch_months)):
             continue
         flags = replay(watch.history, limits)
-        rows["alerts"] += _alerts(watch, flags)
-        for signal in product_signals(watch, flags, alerts.tolerated_ratio):
-            causes, cause = causes_of(watch, signal, factors)
+        problems = Problems(watch, flags, alerts.tolerated_ratio)
+        rows["alerts"] += _alerts(problems, flags)
+        for signal in problems.signals:
+            causes, cause = causes_of(watch, population, signal, factors)
             keys = {"signal_id": signal.id, "product": watch.product, "mode": watch.labels[signal.row]}
-            context = {"batch_by": watch.records.batches.by, "currency": money.currency, "cause": cause}
-            rows["signals"].append(keys | signal.columns | context)
+            context = {"batch_by": watch.layout.product.batch_by, "cause": cause}
+            rows["signals"].append(keys | signal.columns | context | currency)
             rows["signal_causes"] += [keys | each | {"rank": rank} for rank, each in enumerate(causes, 1)]
-            claims.append(_latest_claims(watch, signal, factors))
-    for found in fix_rows(list(watches()), fixes):
-        if isinstance(found, Finding):
-            findings.append(found)
-        else:
-            rows["fix_effects"].append(found | {"currency": money.currency})
+            claims.append(_latest_claims(watch, population, signal, factors))
+    yield from by_batch.of_all()
+    yield from _unmatched(book, fixes, {number for number, _ in judged})
+    rows["fix_effects"] = [row for _, row in sorted(judged, key=lambda each: each[0])]
+    rows["signals"] += [each | currency for each in _of_records(book)]
 
     tables = {name: _frame(each) for name, each in rows.items() if each}
-    if claims:
+    if "signals" in tables:
         by = ["excess_cost", "excess_claims", "excess_cost_to_date", "observed", "signal_id"]
-        ranked = tables["signals"].sort(by, descending=True, nulls_last=True)
-        behind = with_ids(pl.concat(claims), fleet.claim_ids.added_to)
-        tables |= {"signals": ranked.with_row_index("rank", 1), "signal_claims": behind}
-    batches = [each.setup.records.batches for each in model.products]
-    return tables | {
-        "batch_claims": batch_claims(fleet, batches, model.schedule.calendar),
-        "diagnostics": diagnostics_table(findings),
-    }
+        tables["signals"] = (
+            tables["signals"].sort(by, descending=True, nulls_last=True).with_row_index("rank", 1)
+        )
+    if claims:
+        tables["signal_claims"] = with_ids(pl.concat(claims), fleet.claim_ids.added_to)
+    yield from tables.items()
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:
@@ -79,43 +86,82 @@ def _frame(rows: Sequence[Row]) -> pl.DataFrame:
     return frame.with_columns(pl.when(number.is_finite()).then(number))
 
 
-def _alerts(watch: Watch, flags: Sequence[Flag]) -> Iterator[Row]:
-    fired = [each for each in flags if each.kind == "batch" and each.alerted]
+def _alerts(problems: Problems, flags: Sequence[Flag]) -> Iterator[Row]:
+    watch, fired = problems.watch, [each for each in flags if each.kind == "batch" and each.alerted]
     # The total is listed only where no single mode accounts for it.
     of_modes = {each.batch for each in fired if each.row}
-    for row in sorted({each.row for each in fired}):
-        counts, exposure = watch.by_age(row)
-        for flag in sorted((each for each in fired if each.row == row), key=lambda each: each.batch):
-            if row or flag.batch not in of_modes:
-                earlier = exposure[: flag.batch].sum(axis=0)
-                observed = counts[flag.batch] @ (earlier > 0)
-                expected = counts[: flag.batch].sum(axis=0) @ ratio(exposure[flag.batch], earlier)
-                yield {
-                    "product": watch.product,
-                    "mode": watch.labels[row],
-                    "production_month": watch.batch_day(flag.batch),
-                    "batch_by": watch.records.batches.by,
-                    "units": float(watch.model.setup.units[flag.batch]),
-                    "observed": int(observed),
-                    "expected": float(expected),
-                    "ratio": float(observed / expected) if expected else np.nan,
-                    "first_fired": watch.look_day(min(flag.alerted)),
-                    "p_value": flag.p_value,
-                    "active": len(watch.months) - 1 in flag.alerted,
-                }
+    for flag in sorted(fired, key=lambda each: (each.row, each.batch)):
+        if flag.row or flag.batch not in of_modes:
+            size = problems.size_of(flag.row, slice(flag.batch, flag.batch + 1))
+            yield {
+                "product": watch.product,
+                "mode": watch.labels[flag.row],
+                "production_month": watch.batch_day(flag.batch),
+                "batch_by": watch.layout.product.batch_by,
+                "units": float(watch.layout.units[flag.batch]),
+                "observed": round(size.observed),
+                "expected": size.expected,
+                "ratio": size.ratio,
+                "first_fired": watch.look_day(min(flag.alerted)),
+                "p_value": flag.p_value,
+                "active": watch.looks - 1 in flag.alerted,
+            }
 
 
-def _latest_claims(watch: Watch, signal: Signal, factors: Mapping[str, str]) -> pl.DataFrame:
+def _of_records(book: Book) -> Iterator[Row]:
+    """They are not tested again for earlier month ends, so each is dated by the month of the change."""
+    calendar = book.triangle.calendar
+    for change in book.changes:
+        product, mode, month = (
+            change.product if book.named_products else ALL,
+            mode_of(book, change),
+            change.day.replace(day=1),
+        )
+        since = calendar.month_of(change.day) + (change.kind != "start")
+        # The first missing sale moves on each month, though the problem is the same.
+        anchor = None if change.kind == "late sales" else month
+        columns = signal_columns(
+            *("records", Comparison(0, np.nan), (month, month), described(book, change)),
+            signal_id=signal_id(
+                product,
+                mode,
+                change.kind + repr(change.modes and book.triangle.modes[change.modes[0]]),
+                anchor,
+            ),
+            is_new=since >= 0 and anchor is not None,
+            first_fired=min(calendar.last_days(np.array(min(since, 0))).item(), calendar.as_of),
+            observed=None,
+            excess_claims=None,
+        )
+        yield columns | {"product": product, "mode": mode, "batch_by": None, "cause": RECORDS_CAUSE}
+
+
+def _unmatched(book: Book, fixes: Sequence[Fix], judged: set[int]) -> Iterator[Finding]:
+    for fix in fixes:
+        # In a backfill, a product or mode may be yet to come.
+        if fixes.index(fix) not in judged and fix.built_from <= book.triangle.calendar.as_of:
+            unknown = (
+                Names(book.triangle).unknown(fix.product, fix.mode) or f"no claim has the mode {fix.mode!r}"
+            )
+            message = f"The fix {fix.name!r} cannot be judged: {unknown}. Check its spelling under [[fixes]]."
+            yield Finding("warning", "fix_unmatched", message)
+
+
+def _latest_claims(
+    watch: Watch, population: Population, signal: Signal, factors: Mapping[str, str]
+) -> pl.DataFrame:
     own = np.flatnonzero(signal.claims)
-    latest = own[np.argsort(-watch.records.claims.reported[own], kind="stable")[:MOST_CLAIMS]]
-    claims = listed(watch.records.population.claims[latest], watch.product, factors)
-    return claims.with_columns(signal_id=pl.lit(signal.id))
+    latest = own[np.argsort(-watch.effects.part.claims.reported[own], kind="stable")[:MOST_CLAIMS]]
+    return listed(population.claims[latest], watch.product, factors).with_columns(signal_id=pl.lit(signal.id))
 
 
 def _findings(watch: Watch) -> Iterator[Finding]:
-    batches, product = watch.records.batches, watch.product
-    units, rows = batches.units_by_age[-1].sum(), (batches.of_claim == len(batches.months)).sum()
-    if batches.by == "sale":
+    product, units, rows = (
+        watch.product,
+        watch.layout.units[-1],
+        (watch.effects.batch == len(watch.batch_months)).sum(),
+    )
+    if watch.layout.product.batch_by == "sale":
         message = (
             "Alerts compare months of sale, because too few claims can be traced to a production date. A bad "
             "production batch is then spread over several months, and is found later."
@@ -127,7 +173,7 @@ def _findings(watch: Watch) -> Iterator[Finding]:
             "alerts and of the claims by month of production."
         )
         yield Finding("info", "alerts_untraced", message, product)
-    if len(batches.months) < 2:
+    if len(watch.batch_months) < 2:
         message = (
             "No alert can fire yet: all units are of one month, so there is no earlier one to compare with."
         )

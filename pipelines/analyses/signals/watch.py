@@ -1,145 +1,205 @@
-"""One product under watch: its claims in the cells of the forecast's model, and what its units will cost."""
+"""One product under watch: its part of the triangle for the exact tests, and its fit for the sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 
-from estimators.age_cells import cell_of, counted
+from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, ratio
-from estimators.forecast.cells import Expected
-from estimators.forecast.defects import Defect
-from estimators.forecast.to_come import future_factors, with_total
+from estimators.rates.effects import Comparison, Effects, runs_of
+from estimators.rates.fit import RateFit
+from estimators.rates.layout import Layout
+from estimators.rates.regions import Region
 from estimators.signals.replay import Events, History
-from pipelines.analyses.batches import Calendar
-from pipelines.analyses.forecast.model import ProductModel
-from pipelines.analyses.forecast.records import Records
+from estimators.timeline import Calendar
+from estimators.triangle import SOLD
+from pipelines.analyses.wording import against_in_words, months_in_words
+from pipelines.exposure.triangle import Book
 from pipelines.labels import ALL
+from pipelines.progress import counted as shown
 
-CALENDAR_EFFECTS = ("season", "shock", "shift")
 _CELL_GROWTH = 1.2
+_CATCH_UP_MONTHS = 3  # A burst that begins so soon after a fall is made of the claims that were put off.
+
+
+@dataclass(frozen=True)
+class Defect:
+    region: Region
+    size: Comparison
+    months: tuple[date, date]
+    too_young: bool  # Later batches may have it too.
+    description: str
+
+
+@dataclass(frozen=True)
+class Fall:
+    """Months in which all modes together had far too few claims."""
+
+    first: int  # period
+    end: int
+    size: Comparison
+    recent: bool
+    description: str
 
 
 @dataclass(frozen=True, eq=False)
 class Watch:
-    """Rows are the total and then the modes; a single mode has one row. Batches are the dated ones."""
+    """The tests' rows are the total and then the modes; a single mode has one row. Batches are the dated ones."""
 
-    model: ProductModel
+    effects: Effects
     product: str
     named_modes: bool
-    stated_inflation: bool
-    defects: Sequence[Defect]
 
     @property
-    def records(self) -> Records:
-        return self.model.setup.records
+    def layout(self) -> Layout:
+        return self.effects.product.layout
 
     @property
     def calendar(self) -> Calendar:
-        return self.model.setup.timeline.calendar
+        return self.effects.part.calendar
 
     @property
     def made(self) -> str:
-        return self.records.batches.made
+        return self.layout.product.made
 
     @cached_property
     def labels(self) -> list[str]:
-        modes = self.records.modes
+        modes = [self.effects.part.modes[each] for each in self.layout.mix.modes.tolist()]
         return [ALL, *modes] if len(modes) > 1 else modes if self.named_modes else [ALL]
 
     def modes_of(self, row: int) -> Bools:
-        return (np.arange(len(self.records.modes)) == row - 1) | (row == 0)
+        return (np.arange(len(self.layout.row_of)) == row - 1) | (row == 0)
+
+    def row_of(self, of_model: int | None) -> int:
+        """The tests' row for a row of the model. One that several modes share counts as the total."""
+        modes = np.flatnonzero(self.layout.row_of == of_model)
+        return min(int(modes[0]) + 1, len(self.labels) - 1) if len(modes) == 1 else 0
+
+    def label_of(self, of_model: int | None) -> str:
+        return self.labels[self.row_of(of_model)]
 
     def usual_months(self, row: int) -> Bools:
-        """The past months of failure that hold no burst."""
-        return np.asarray(~self.model.fit.bursts[self.modes_of(row)].any(axis=0))
+        """The past periods of failure that hold no burst."""
+        return np.asarray(~self.effects.bursts[np.unique(self.layout.row_of[self.modes_of(row)])].any(axis=0))
 
     @property
     def batch_months(self) -> Ints:
-        return self.model.fit.cells.batch_months
+        return self.layout.axes.batches
 
     @cached_property
-    def months(self) -> Ints:
-        """Those that have ended. Each is a look."""
-        cells = self.model.fit.cells
-        past = cells.months[: cells.past]
-        return past[past < (0 if self.calendar.month_left else 1)]
+    def looks(self) -> int:
+        """The number of past periods that have ended with their month. Each is a look."""
+        timeline = self.layout.grid.timeline
+        ends = self.calendar.ticks_to_end(timeline.months[: timeline.past])
+        return int((ends < timeline.bounds[timeline.past]).sum())
 
     def batch_day(self, batch: int) -> date:
         day: date = self.calendar.first_days(self.batch_months[batch]).item()
         return day
 
+    def period_day(self, period: int) -> date:
+        """The first day of the month in which it begins."""
+        return self.calendar.day_of(int(self.layout.grid.timeline.bounds[period])).replace(day=1)
+
     def look_day(self, look: int) -> date:
-        day: date = self.calendar.last_days(self.months[look]).item()
+        day: date = self.calendar.last_days(self.layout.axes.months[look]).item()
         return day
-
-    @cached_property
-    def batch(self) -> Ints:
-        """Of each claim; past the last for one that cannot be traced."""
-        return self.own_batch(self.records.batches.of_claim)
-
-    def own_batch(self, of_records: Ints) -> Ints:
-        place = np.full(len(self.records.batches.months) + 1, len(self.batch_months))
-        place[self.model.setup.batches] = np.arange(len(self.batch_months) + 1)
-        return place[of_records]
-
-    @cached_property
-    def month(self) -> Ints:
-        """Of each claim's failure."""
-        return self._period(self.records.claims.failed)
 
     @cached_property
     def look(self) -> Ints:
         """The first at which each claim was on file."""
-        return self._period(self.records.claims.reported)
+        return self.layout.grid.timeline.period_of(self.effects.part.claims.reported)
 
-    def _period(self, ticks: Ints) -> Ints:
-        timeline = self.model.setup.timeline
-        return timeline.period_of(ticks.clip(timeline.bounds[0], timeline.bounds[-1] - 1))
+    def cost_of(self, claims: Bools) -> float:
+        rows = self.effects.part.claims
+        return float(rows.cost[claims] @ rows.count[claims]) if self.effects.part.has_costs else np.nan
+
+    def bursts_by_row(self, bursts: Bools) -> Iterator[tuple[int | None, Bools]]:
+        """Those of all rows of the model at once, and then each row's own, but for claims that were put off."""
+        bursts = bursts.copy()
+        for row in np.flatnonzero(bursts.any(axis=1)):
+            for start, end in runs_of(bursts[row] & ~self.effects.stated_bursts[row]):
+                bursts[row, start:end] = not any(0 <= start - x.end < _CATCH_UP_MONTHS for x in self.falls)
+        of_all = bursts.all(axis=0)
+        yield None, of_all
+        yield from (
+            (int(row), bursts[row] & ~of_all) for row in np.flatnonzero((bursts & ~of_all).any(axis=1))
+        )
 
     @cached_property
-    def in_burst(self) -> Bools:
-        bursts = self.model.fit.bursts
-        if not bursts.any():
-            return np.zeros(len(self.month), dtype=bool)
-        return np.pad(bursts, ((0, 0), (0, 1)))[
-            self.records.claims.mode, self.month.clip(max=bursts.shape[1])
-        ]
+    def falls(self) -> list[Fall]:
+        found = []
+        for first, end in self.effects.falls:
+            size = self.effects.of_months(self.modes_of(0), first, end)
+            description = (
+                f"There were {size.observed:,.0f} claims for failures "
+                f"{months_in_words(self.period_day(first), self.period_day(end - 1))}, where {size.expected:,.0f} "
+                "were due. All modes fell together, so claims were put off or not recorded. It is not projected."
+            )
+            if recent := end > self.layout.axes.past - _CATCH_UP_MONTHS:
+                description += (
+                    " The missing claims may yet come: the limits allow for that, and the reserve does not."
+                )
+            found.append(Fall(first, end, size, recent, description))
+        return found
 
-    def firsts(self, among: Bools, of_mode: bool) -> Bools:
-        """Each unit's first claim to be reported: one troublesome unit must not raise an alert."""
-        claims, (repeats, unit) = self.records.claims, self.records.population.repeats
-        repeats, unit = repeats[among[repeats]], unit[among[repeats]]
-        group = unit * len(self.records.modes) + claims.mode[repeats] * of_mode
-        order = np.argsort(
-            group * (1 - claims.reported.min(initial=0)) + claims.reported[repeats], kind="stable"
-        )
-        first = among.copy()
-        first[repeats[order]] = np.diff(group[order], prepend=-1) != 0
-        return first
+    @cached_property
+    def defects(self) -> list[Defect]:
+        found, ages = [], self.layout.grid.edges * 12 / self.calendar.ticks_per_year
+        for region in (each for each in self.effects.regions if each.kind == "defect"):
+            size, (low, high), dated = self.effects.of_defect(region), region.ages, len(self.batch_months)
+            last = min(region.shown_until, dated) - 1
+            months = self.batch_day(region.batches[0]), self.batch_day(last)
+            when = (
+                f"wear out early: from an age of about {ages[low]:.0f}"
+                if low
+                else f"fail early: up to an age of about {max(ages[high], 1):.0f}"
+            )
+            description = (
+                f"Units {self.made} {months_in_words(*months)} {when} months they claim "
+                f"{against_in_words(size.observed, size.expected)}."
+            )
+            found.append(Defect(region, size, months, region.later > 0.3 and last < dated - 1, description))
+        return found
 
     @cached_property
     def history(self) -> History:
-        setup, cells, claims = self.model.setup, self.model.fit.cells, self.records.claims
-        batches, looks = len(self.batch_months), len(self.months)
-        starts = _wider_cells(setup.edges, cells.exposure.sum(axis=(0, 1, 2)) > 0)
-        exposure = np.add.reduceat(cells.exposure[:, :batches, :looks], starts, axis=-1)
-        waiting = exposure[:, :, setup.timeline.first_open :]
-        waiting += np.add.reduceat(setup.to_come[:, :batches, : waiting.shape[2]], starts, axis=-1)
-        age = cell_of(claims.failed - claims.sold, np.append(setup.edges[starts], setup.edges[-1]))
-        cover, bursts = cells.cover, self.model.fit.bursts[:, :looks]
+        layout, effects, claims, looks = self.layout, self.effects, self.effects.part.claims, self.looks
+        placed, batches = effects.placed, len(self.batch_months)
+        starts = _wider_cells(layout.grid.edges, int(layout.on_file.age.max(initial=0)))
+        wider = np.searchsorted(starts, np.arange(len(layout.axes.ages)), side="right") - 1
+        # Rows whose cohorts count alike share one exposure, since the tests compare units of the same age.
+        weights = ratio(layout.share, layout.share.max(axis=1, keepdims=True)).round(2)
+        weights, cover = np.unique(weights, axis=0, return_inverse=True)
+        exposure = np.zeros((len(weights), batches, looks, len(starts)))
+        for cells in (layout.on_file, layout.to_come[SOLD]):
+            kept = (cells.batch < batches) & (cells.period < looks)
+            places = cells.batch[kept], cells.period[kept], wider[cells.age[kept]]
+            for number, own in enumerate(weights):
+                exposure[number] += counted(
+                    exposure.shape[1:], places, (own[:, cells.age] * cells.ticks).sum(axis=0)[kept]
+                )
+        age, cover, bursts = (
+            wider[placed.age],
+            cover.ravel()[layout.row_of],
+            effects.bursts[layout.row_of, :looks],
+        )
 
-        usable = (self.batch < batches) & (self.look < looks) & ~self.in_burst
-        chosen = np.flatnonzero(self.firsts(usable, of_mode=True))
-        row = claims.mode[chosen]
+        usable = (effects.batch < batches) & (self.look < looks) & ~effects.in_burst
+        chosen = np.flatnonzero(effects.firsts(usable, of_mode=True))
+        row = placed.mode[chosen]
         if len(cover) > 1:
-            of_any = np.flatnonzero(self.firsts(usable, of_mode=False))
+            of_any = np.flatnonzero(effects.firsts(usable, of_mode=False))
             if len(exposure) > 1:
                 # The total's exposure is that of the covers, in the proportions of their claims at each age.
-                places = (cover[claims.mode[of_any]], age[of_any])
-                seen = counted((len(exposure), len(starts)), places, claims.quantity[of_any])
+                seen = counted(
+                    (len(exposure), len(starts)),
+                    (cover[placed.mode[of_any]], age[of_any]),
+                    claims.count[of_any],
+                )
                 rates = ratio(seen + 0.01, exposure.sum(axis=(1, 2)))
                 mixed = np.einsum("ka,kbma->bma", ratio(rates, rates.sum(axis=0)), exposure)
                 exposure = np.concatenate([exposure, mixed[None]])
@@ -150,8 +210,8 @@ class Watch:
 
         order = np.argsort(self.look[chosen].astype(np.int16), kind="stable")
         chosen, row = chosen[order], row[order]
-        batch, month, age = self.batch[chosen], self.month[chosen], age[chosen]
-        count = claims.quantity[chosen] * (exposure[group[row], batch, month, age] > 0)
+        batch, month, age = effects.batch[chosen], placed.period[chosen], age[chosen]
+        count = claims.count[chosen] * (exposure[group[row], batch, month, age] > 0)
         return History(
             exposure, group, self.batch_months, Events(row, batch, month, age, self.look[chosen], count)
         )
@@ -159,66 +219,24 @@ class Watch:
     def by_age(self, row: int) -> tuple[Floats, Floats]:
         """(batches, ages) at the last look: the counts, and their exposure with the lag and the seasons."""
         history, events = self.history, self.history.events
-        exposure = history.reported[-1] * self.calendar_factors[row, : len(self.months)]
+        exposure = history.reported[-1] * self.effects.calendar_factors(self.modes_of(row))[: self.looks]
         exposure = exposure @ history.exposure[history.group[row]]
         own = np.flatnonzero(events.row == row)
         return counted(exposure.shape, (events.batch[own], events.age[own]), events.count[own]), exposure
 
-    @cached_property
-    def calendar_factors(self) -> Floats:
-        """(total and modes, past months): on the claims of all units."""
-        fit = self.model.fit
-        return ratio(*(with_total(fit.expected_by_month(*without)) for without in ((), CALENDAR_EFFECTS)))
 
-    @cached_property
-    def on_file(self) -> Floats:
-        """(modes, batches): the claims due on file outside bursts, if all batches had a quality of 1."""
-        fit = self.model.fit
-        due = np.matvec(fit.expected(), 1.0 * ~fit.bursts)
-        return ratio(due, np.exp(fit.posterior.logs[:, fit.cells.axes[1]].clip(max=60)))[
-            :, : len(self.batch_months)
-        ]
-
-    @cached_property
-    def to_come(self) -> tuple[Floats, Floats]:
-        """(modes, batches, months from the first that is open), at that quality: claims, and their cost."""
-        setup, fit, prices = self.model.setup, self.model.fit, self.model.prices
-        cells, batches = fit.cells, len(self.batch_months)
-        by_age, _, by_month = future_factors(fit, cells.share)
-
-        def summed(by_age: Floats, by_month: Floats) -> Floats:
-            months = setup.to_come.shape[2]
-            due = np.zeros((cells.modes, batches, months))
-            for cover, exposure in enumerate(setup.to_come[:, :batches]):
-                own = cells.cover == cover
-                quality = np.ones((own.sum(), batches))
-                due[own] = Expected.of(exposure, by_age[own], quality, by_month[own, -months:]).batch_month
-            return due
-
-        claims = summed(by_age, by_month)
-        if prices is None:
-            return claims, np.nan * claims
-        by_date = prices.level[:, None] * prices.by_date(setup.timeline.years, self.stated_inflation)[0]
-        return claims, summed(by_age * prices.by_age(cells.ages)[0], by_month * by_date)
-
-    def cost_of(self, claims: Bools) -> float:
-        rows = self.records.claims
-        return float(rows.cost[claims] @ rows.quantity[claims]) if self.model.prices else np.nan
-
-    def still_to_come(self, claims: Bools, factors: Floats, shares: Floats) -> tuple[float, float]:
-        """Claims and cost, for some share of each batch. The batches' rates are in the proportions of
-        `factors`, at the level that the claims on file give."""
-        rows = self.records.claims
-        seen = counted((len(self.records.modes),), (rows.mode[claims],), rows.quantity[claims])
-        level = ratio(seen, self.on_file @ factors)
-        count, cost = (float(level @ each.sum(axis=2) @ (factors * shares)) for each in self.to_come)
-        return count, cost
+def watches(book: Book, fit: RateFit) -> Iterator[Watch]:
+    parts = dict(book.triangle.by_product())
+    for product in shown(fit.products, "products"):
+        yield Watch(
+            Effects(fit, product, parts[product.number]), book.label(product.number), book.named_modes
+        )
 
 
-def _wider_cells(edges: Ints, exposed: Bools) -> Ints:
+def _wider_cells(edges: Ints, last: int) -> Ints:
     """The first of the model's cells in each. With no curve to join them, ages need more claims to a cell."""
     starts = [0]
-    for cell in range(1, np.flatnonzero(exposed).max(initial=0) + 1):
+    for cell in range(1, last + 1):
         if edges[cell] >= _CELL_GROWTH * edges[starts[-1]]:
             starts.append(cell)
     return np.array(starts)
