@@ -18,10 +18,10 @@ from estimators.rates.regions import Region, likeliest
 from estimators.rates.solver import Design, Likelihood, Posterior, Priors, solve
 from estimators.rates.terms import PASSING, RATE_TERMS
 
-_ROUNDS, _ROUNDS_AFTER_BORROWING = 10, 4
+_ROUNDS, _EARLY_ROUNDS, _ROUNDS_AFTER_BORROWING = 10, 4, 4
 _MOST_REGIONS = 3
 # Between these rough log odds, a region's weight fades in, so that finding it moves no figure at once.
-_FADE_IN = (-2.0, 1.0)
+_FADE_IN, _CLEAR_LOG_ODDS = (-2.0, 1.0), 2.0
 # The evidence is approximate, and so is the model, so its log odds count only so much.
 _TEMPER = 0.5
 _LEAST_WEIGHT = 0.02
@@ -205,7 +205,7 @@ class _Problem:
         self.shape = np.pad(layout.shape, ((0, 0), (0, sum(layout.axes.sizes[1:]))))
         self.usual_rate = usual_rate * np.bincount(layout.row_of)
 
-    def fitted(self, regions: tuple[Region, ...], earlier: Reading | None) -> Reading:
+    def fitted(self, regions: tuple[Region, ...], earlier: Reading | None, rounds: int = _ROUNDS) -> Reading:
         """`earlier` has the regions but the last, and gives the shape of a defect's rate."""
         layout, cells, rows, ages = (
             self.layout,
@@ -232,14 +232,29 @@ class _Problem:
         start = np.zeros((len(parent), self.design.seen))
         start[:, :ages] = np.log((seen + 2 * half[:, None]) / (due * level[:, None] + 2 * half[:, None]))
         likelihood = _poisson(layout, regions, mean)
-        return Reading(regions, mean, solve(likelihood, self.design, self._priors(regions), start, _ROUNDS))
+        return Reading(regions, mean, solve(likelihood, self.design, self._priors(regions), start, rounds))
 
     def candidates(self, reading: Reading) -> list[Region]:
-        """Against the fit as it was before any jump was admitted, since a jump can hide a region."""
+        """The likeliest further campaign and defect.
+
+        A region draws the fit towards itself, which hides its extent. So a clear one is sought again, against a
+        fit that leaves out the cells around it.
+        """
+        found = []
+        for kind in ("campaign", "defect"):
+            if (region := self._likeliest(kind, reading, reading)) and region.log_odds > _CLEAR_LOG_ODDS:
+                without = self.fitted((*reading.regions, region.widened(self.layout.axes)), reading, _EARLY_ROUNDS)
+                region = self._likeliest(kind, reading, without, region.row) or region
+            found += [region] if region else []
+        return found
+
+    def _likeliest(self, kind: str, reading: Reading, fit: Reading, row: int | None = None) -> Region | None:
+        """Outside the reading's regions, against the fit as it was before any jump was admitted."""
         layout, rows = self.layout, self.layout.rows
         weights = _owned(rows, reading.regions, layout.on_file)[:rows] / layout.clustering[1:, None]
-        due = layout.at_risk * np.exp(np.minimum(layout.on_file.at(_early(reading)[:rows]), _LARGEST_LOG))
-        return likeliest(layout, layout.counts * weights, due * weights, _FADE_IN[0])
+        due = layout.at_risk * np.exp(np.minimum(layout.on_file.at(_early(fit)[:rows]), _LARGEST_LOG))
+        region = likeliest(kind, layout, layout.counts * weights, due * weights, range(rows) if row is None else [row])
+        return region if region and region.log_odds > _FADE_IN[0] else None
 
     def _priors(self, regions: Sequence[Region]) -> Priors:
         layout, design = self.layout, self.design

@@ -4,6 +4,7 @@ A campaign is a run of batches in a run of months. A defect is a run of batches 
 There are too many to put them all into one fit, so this finds those that can have any weight.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -12,6 +13,7 @@ from scipy import special
 
 from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.rates.layout import Cells, Layout
+from estimators.rates.terms import Axes
 
 # The prior chance of a campaign for each mode and month, and of a defect for each mode and batch.
 _CAMPAIGN_CHANCE, _DEFECT_CHANCE = 0.004, 0.001
@@ -56,23 +58,23 @@ class Region:
             [(cells.places(n) >= low) & (cells.places(n) < high) for n, (low, high) in ranges], axis=0
         )
 
+    def widened(self, axes: Axes) -> "Region":
+        """A campaign on all batches for a month more on each side, or a defect with its neighbours."""
+        if self.kind == "campaign":
+            return replace(self, batches=(0, axes.sizes[1]), periods=(self.periods[0] - 1, self.periods[1] + 1))
+        return replace(self, batches=(self.batches[0] - 2, self.batches[1] + 2))
+
     def with_later_batches(self, batches: int) -> "Region":
         """Up to the next batch to be built."""
         return replace(self, batches=(self.batches[0], batches - 1))
 
 
-def likeliest(layout: Layout, counts: Floats, due: Floats, least_log_odds: float) -> list[Region]:
-    """The likeliest campaign and defect, if their rough odds are at least those.
-
-    `counts` and `due` are (rows, cells on file), in visits.
-    """
-    found = []
-    for search, axis in ((_campaign, 2), (_defect, 0)):
-        seen, owed = (_running(layout.on_file.summed(each, 1, axis)) for each in (counts, due))
-        best = [search(layout, row, seen[row], owed[row]) for row in range(layout.rows)]
-        regions = [each for each in best if each and each.log_odds > least_log_odds]
-        found += sorted(regions, key=lambda each: each.log_odds)[-1:]
-    return found
+def likeliest(kind: str, layout: Layout, counts: Floats, due: Floats, rows: Iterable[int]) -> Region | None:
+    """Of that kind, in any of those rows. `counts` and `due` are (rows, cells on file), in visits."""
+    search, axis = (_campaign, 2) if kind == "campaign" else (_defect, 0)
+    seen, owed = (_running(layout.on_file.summed(each, 1, axis)) for each in (counts, due))
+    found = filter(None, (search(layout, row, seen[row], owed[row]) for row in rows))
+    return max(found, key=lambda each: each.log_odds, default=None)
 
 
 def _running(table: Floats) -> Floats:
@@ -171,9 +173,11 @@ def _best(
     gain = special.xlogy(claims, claims / mean) + special.xlogy(
         others, ratio(others, total - mean).clip(1e-30)
     )
-    gain /= 1 + _WOBBLE * mean * ratio(others, total - mean)
-    odds = gain + of_runs[run] + of_windows[window] - _OCCAM
-    best, log_odds = int(odds.argmax()), float(special.logsumexp(odds))
+    priors = of_runs[run] + of_windows[window]
+    best = int((gain + priors).argmax())
+    # A slight excess among many claims is one that the other terms can follow.
+    gain /= 1 + _WOBBLE * mean[best] ** 2 / claims[best]
+    log_odds = float(special.logsumexp(gain + priors)) - _OCCAM
     batches, places = (
         (int(runs[0][run[best]]), int(runs[1][run[best]])),
         [int(x[window[best]]) for x in windows],

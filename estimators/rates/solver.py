@@ -191,7 +191,9 @@ def solve(
         logs, log_variance, first = start.logs()[:, : design.seen], start.log_variance, 0
         variances, early = start.variances, start.early
     else:
-        logs, log_variance, first = start, priors.log_variance, _SETTLING_ROUNDS
+        # A season that starts small would be taken for jumps, so it starts large and is left to shrink.
+        logs, first = start, _SETTLING_ROUNDS
+        log_variance = priors.log_variance + priors.learnt * priors.each_its_own
         variances, early = (
             np.exp(log_variance)[:, design.term] + (priors.chance * priors.jump).sum(axis=0),
             start,
@@ -351,7 +353,7 @@ class _Mixture:
             each[together] = each[together].sum(axis=0)
         held = priors.learnt**-2
         move = (score - (self.log_variance - priors.log_variance) * held) / (freedom + held)
-        log_variance = self.log_variance + move.clip(-1, 1)
+        log_variance = self.log_variance + move.clip(-1.5, 1.5)
         narrow = np.exp(log_variance)[:, self.design.term]
         # Neighbouring columns compete for one jump, so half steps on the log scale keep them from swinging.
         return log_variance, np.sqrt(self.old * (wanted - self.narrow + narrow))
