@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from urllib.parse import quote, urlsplit
 
@@ -16,11 +17,13 @@ import tomlkit
 import warranty_curves as wc
 from pipelines.assets.definitions import build_definitions
 from pipelines.config.load import load_project, validated
-from pipelines.errors import InputError
+from pipelines.errors import InputError, RunError
 from pipelines.ingest.reading.formats import read_text_table
 from pipelines.ingest.remote import postgres as client
+from pipelines.ingest.remote import postgres_session as session
 from pipelines.ingest.remote.mirror import Mirror, remote_state
 from tests.small_project import assert_same_results, copy_of, months_in, published
+from tests.system.processes import wait_for
 from tests.system.servers import PASSWORD, SECRET, assert_no_secret, postgres
 
 pytestmark = pytest.mark.system
@@ -209,14 +212,16 @@ def test_one_table_serves_as_sales_and_claims(erp):
 
 
 @contextmanager
-def cut_after(limit, port):
-    """A relay to the server that hangs up when it has passed on so many bytes."""
+def cut_after(limit, port, silently=False):
+    """A relay to the server that hangs up, or falls silent, when it has passed on so many bytes."""
+    done = threading.Event()
 
     def relay(source, target, left):
         with suppress(OSError):
             while left > 0 and (data := source.recv(min(left, 4096))):
                 target.sendall(data)
                 left -= len(data)
+            done.wait(None if silently else 0)
             target.shutdown(socket.SHUT_RDWR)
 
     def serve():
@@ -227,6 +232,7 @@ def cut_after(limit, port):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=serve, daemon=True).start()
         yield listener.getsockname()[1]
+    done.set()
 
 
 def test_failures_leave_the_months_and_tell_no_secret(erp, url, config_file, warranty, monkeypatch):
@@ -279,3 +285,71 @@ def test_the_sensor_sees_a_changed_value_and_dagster_fetches_by_itself(erp, conf
     tables = published(config_file)
     assert months_in(tables) == ["2024-04", "2024-05", "2024-06"]
     assert set(tables["curves"]["mode"]) == {"(all)", "Belt", "Pump"}
+
+
+RELOAD = "TRUNCATE erp.claims; INSERT INTO erp.claims TABLE erp.staging"
+SWAP = (
+    "INSERT INTO erp.spare TABLE erp.staging; ALTER TABLE erp.claims RENAME TO old; "
+    "ALTER TABLE erp.spare RENAME TO claims"
+)
+
+
+@pytest.mark.parametrize(
+    ("reload", "claims"),
+    [
+        (RELOAD, {"table": "erp.claims"}),
+        (RELOAD, {"table": "erp.shown"}),
+        (RELOAD, {"query": "SELECT * FROM erp.listed()"}),
+        (SWAP, {"query": "SELECT * FROM erp.claims"}),
+        (
+            "DROP TABLE erp.claims CASCADE; CREATE TABLE erp.claims AS TABLE erp.staging",
+            {"table": "erp.claims"},
+        ),
+        (
+            "ALTER TABLE erp.claims ALTER unit_id TYPE varchar(30) USING unit_id || ''",
+            {"table": "erp.claims"},
+        ),
+    ],
+)
+def test_a_reload_that_commits_during_a_run_gives_all_its_rows(erp, url, tmp_path, reload, claims):
+    erp.execute(
+        "CREATE TABLE erp.staging AS TABLE erp.claims; CREATE TABLE erp.spare (LIKE erp.claims); "
+        "CREATE FUNCTION erp.listed() RETURNS SETOF erp.staging LANGUAGE plpgsql STABLE "
+        "AS 'BEGIN RETURN QUERY TABLE erp.claims; END'"
+    )
+    if claims.get("table") == "erp.shown":
+        erp.execute("CREATE VIEW erp.shown AS TABLE erp.claims")
+    [(rows,)] = erp.execute("SELECT count(*) FROM erp.claims")
+    with ThreadPoolExecutor(1) as pool, psycopg.connect(url) as loader:
+        loader.execute(reload)
+        reading = pool.submit(fetched, tmp_path, claims)
+        wait_for(lambda: erp.execute("SELECT 1 FROM pg_locks WHERE NOT granted").fetchall())
+    assert pl.read_parquet(reading.result()[1]).height == rows > 0
+
+
+def test_a_table_that_is_replaced_under_every_attempt_fails_the_run(erp):
+    def read(database):
+        erp.execute("TRUNCATE erp.claims")
+        return database.execute("TABLE erp.claims").fetchall()
+
+    section = validated({"sales": SALES, "claims": CLAIMS}, "test").claims
+    with pytest.raises(RunError, match=r"erp\.claims was truncated or replaced during each of 3 attempts"):
+        session.in_one_state(section, read)
+
+
+def test_no_wait_is_without_end(erp, url, tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "_TIMEOUTS", {"lock_timeout": 0.2, "statement_timeout": 0.6})
+    with psycopg.connect(url) as loader, pytest.raises(RunError, match=r"claims query: .*lock_timeout%3D2h"):
+        loader.execute("LOCK erp.claims")
+        fetched(tmp_path, CLAIMS)
+    slow = {"query": "SELECT pg_sleep(0.8)::text AS a"}
+    with pytest.raises(RunError, match="statement_timeout%3D2h"):
+        fetched(tmp_path, slow)
+    monkeypatch.setenv("ERP_URL", f"{url}?options=-c%20statement_timeout%3D2h")
+    assert fetched(tmp_path / "patient", slow)
+
+    monkeypatch.setattr(session, "_GRACE_SECONDS", 1)
+    with cut_after(20_000, port := urlsplit(url).port, silently=True) as relay:
+        monkeypatch.setenv("ERP_URL", url.replace(f":{port}/", f":{relay}/"))
+        with pytest.raises(RunError, match="did not answer within 3 seconds"):
+            fetched(tmp_path, CLAIMS)

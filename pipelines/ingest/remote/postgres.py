@@ -1,35 +1,24 @@
 """Copies tables and queries out of PostgreSQL, read-only and from one snapshot, into Parquet files."""
 
-import os
-import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import duckdb
 
 from pipelines.config.inputs import Input
 from pipelines.config.operations import Resources
 from pipelines.database import connect, file_pattern, identifier, literal
-from pipelines.errors import InputError, RunError
+from pipelines.errors import InputError
 from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.table import MAX_LINE_LENGTH
-from pipelines.ingest.remote.clients import INTACT, PATIENCE_SECONDS, require_extra, without_secrets
 from pipelines.ingest.remote.copies import short_digest
+from pipelines.ingest.remote.postgres_session import asked, in_one_state
 from pipelines.progress import announce
 from pipelines.warehouse.layout import scratch_name
 
-_T = TypeVar("_T")
-# Unless the URL says otherwise. A server that vanishes is then missed after two minutes, not two hours.
-_CONNECTION: dict[str, Any] = {
-    "application_name": "warranty-curves",
-    "connect_timeout": PATIENCE_SECONDS,
-    "keepalives_idle": 60,
-    "keepalives_interval": 10,
-    "keepalives_count": 6,
-}
 # What is asked of the server for a column of each type, and the type that stores it. Others are text.
 _TYPES = {
     **dict.fromkeys(("int2", "int4", "int8"), ("{0}", "BIGINT")),
@@ -44,9 +33,6 @@ _TYPES = {
         ("CASE WHEN NOT isfinite({0}) THEN '9999-12-31' ELSE {0}::text END", "VARCHAR"),
     ),
 }
-# The classes of SQLSTATE for which the query or the login is at fault: unsupported, bad data, not read-only,
-# no such user, database or schema, and syntax or permission.
-_USERS_FAULTS = ("0A", "22", "25", "28", "3D", "3F", "42")
 
 
 @dataclass(frozen=True)
@@ -59,14 +45,19 @@ class Extract:
 
 def fetch_extracts(extracts: Sequence[Extract], resources: Resources, scratch: Path) -> None:
     """All must have the same `url_env`."""
-    streamed = []
-    with _snapshot(extracts[0].section) as database:
+    texts = [scratch_name(scratch) for _ in extracts]
+
+    def stream(database: Any) -> list[list[tuple[str, str]]]:
+        # This locks all the tables at once, so that no reload starts while the first is being read.
         for extract in extracts:
+            asked(extract.section, _rows, database, extract.section)
+        columns = []
+        for extract, text in zip(extracts, texts, strict=True):
             announce(f"Fetching {extract.section.path}")
-            text = scratch_name(scratch)
-            streamed.append(
-                (extract, text, _asked(extract.section, _stream, database, extract.section, text))
-            )
+            columns.append(asked(extract.section, _stream, database, extract.section, text))
+        return columns
+
+    streamed = zip(extracts, texts, in_one_state(extracts[0].section, stream), strict=True)
     # Sorting comes after, so that the server's transaction is short.
     for extract, text, columns in streamed:
         _store(text, columns, extract, resources, scratch)
@@ -81,47 +72,7 @@ def rows_digest(section: Input) -> str:
         rows, columns = _rows(database, section)
         return columns, database.execute(f"SELECT count(*), sum({digest}) FROM {rows} AS fetched").fetchall()
 
-    with _snapshot(section) as database:
-        return short_digest(_asked(section, summed, database))
-
-
-@contextmanager
-def _snapshot(section: Input) -> Iterator[Any]:
-    require_extra("postgres", "psycopg", section.path)
-    import psycopg
-
-    def start(database: Any) -> None:
-        database.read_only, database.isolation_level = True, psycopg.IsolationLevel.REPEATABLE_READ
-        database.execute("SET LOCAL DateStyle = ISO; SET LOCAL extra_float_digits = 1")
-
-    settings: dict[str, Any] = _CONNECTION | _login(section) | {"client_encoding": "UTF8"}
-    # Closing it commits nothing.
-    with closing(_asked(section, lambda: psycopg.connect(**settings, prepare_threshold=None))) as database:
-        _asked(section, start, database)
-        yield database
-
-
-def _login(section: Input) -> dict[str, Any]:
-    from psycopg import Error
-    from psycopg.conninfo import conninfo_to_dict
-
-    if not (url := os.environ.get(section.url_env or "", "").strip()):
-        raise InputError(
-            f"{section.path}: needs the environment variable {section.url_env}. "
-            "Set it to postgresql://user:password@host:5432/database."
-        )
-    url = re.sub(r"^postgres(ql)?\+\w+://", "postgresql://", url)  # SQLAlchemy's spelling
-    # A password with a bare @ or / ends early, and its rest would show in messages as a host.
-    if not re.match(r"\w+://.*[@/].*@", url.partition("?")[0]):
-        try:
-            return conninfo_to_dict(url)
-        except (Error, UnicodeError):
-            pass  # the error quotes the URL
-    raise InputError(
-        f"{section.path}: {section.url_env} holds no valid URL. Write it as "
-        "postgresql://user:password@host:5432/database, with %40 for @, %2F for / and %25 for % in "
-        "the password."
-    )
+    return short_digest(in_one_state(section, partial(asked, section, summed)))
 
 
 def _rows(database: Any, section: Input) -> tuple[str, list[tuple[str, str]]]:
@@ -201,24 +152,3 @@ def _store(
             f"COPY ({sorted_rows}) TO {literal(draft := scratch_name(scratch))} (FORMAT parquet)"
         )
     draft.replace(extract.copy)
-
-
-def _asked(section: Input, request: Callable[..., _T], *arguments: Any) -> _T:
-    import psycopg
-
-    try:
-        return request(*arguments)
-    except psycopg.Error as error:
-        state, cause = error.sqlstate or "", error.diag.message_primary or str(error)
-    login = _login(section)
-    is_refused = state.startswith(_USERS_FAULTS) or re.search("authenticat|no password|not exist", cause)
-    cause = without_secrets(cause, [login.get("password"), login.get("sslpassword"), os.getenv("PGPASSWORD")])
-    if is_refused:
-        what = "query" if section.query else "table"
-        raise InputError(
-            f"{section.path}: PostgreSQL refused it ({cause}). Correct the {what}, its permissions or "
-            f"{section.url_env}."
-        )
-    raise RunError(
-        f"{section.path}: could not be fetched ({cause}). Check the server, and run again. {INTACT}"
-    )
