@@ -41,3 +41,20 @@ def test_no_two_packages_of_the_pipeline_need_each_other():
 
     flow = ["ingest", "exposure", "analyses", "assets", "cli"]
     assert sorted(flow, key=order.index) == flow
+
+
+def test_no_module_needs_itself_through_others():
+    """Imports inside functions and for type checking count too."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for package in ("estimators", "pipelines", "warranty_curves", "benchmarks")
+        for file in (ROOT / package).rglob("*.py")
+    }
+
+    def module_of(parts):
+        """The last part of an import may name a module, or something in one."""
+        return next((name for name in map(".".join, (parts, parts[:-1])) if name in files), None)
+
+    needs = {name: set(map(module_of, imports_of(file))) - {None} for name, file in files.items()}
+
+    TopologicalSorter(needs).prepare()  # raises CycleError, which names the modules

@@ -6,15 +6,13 @@ until the result settles.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from estimators.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from estimators.lifetime.distribution import Distribution
 
 FEWEST_CELLS, MOST_CELLS = 2**8, 2**17
 # One lattice serves times down to this share of its length.
@@ -23,6 +21,19 @@ REACH = 1 / 8
 PADDING, DAMPING = 4, 24.0
 RELATIVE_ERROR, ABSOLUTE_ERROR, WORST_ERROR = 1e-7, 1e-10, 1e-4
 MOST_RENEWALS = 10_000
+
+
+class Life(Protocol):
+    """What these sums need of a `Distribution`, whose own methods call them."""
+
+    @property
+    def spread(self) -> float: ...
+
+    def cdf(self, t: ArrayLike) -> Floats: ...
+
+    def survival(self, t: ArrayLike) -> Floats: ...
+
+    def integrals(self, function: Callable[[Floats], Floats], edges: Floats) -> Floats: ...
 
 
 class Lattice:
@@ -34,7 +45,7 @@ class Lattice:
         self.damping = np.exp(-DAMPING * np.arange(cells) / self.size)
         self.difference = -np.expm1(-(DAMPING + 2j * np.pi * np.arange(self.size // 2 + 1)) / self.size)
 
-    def masses(self, life: "Distribution") -> Any:
+    def masses(self, life: Life) -> Any:
         means = life.integrals(life.cdf, self.step * np.arange(self.cells + 1)) / self.step
         return fft.rfft(np.diff(means, prepend=0) * self.damping, self.size)
 
@@ -64,7 +75,7 @@ class Lattice:
         return reader / self.size
 
 
-def _settled(solve: Callable[[Lattice], Floats], t: Floats, lives: Sequence["Distribution"]) -> Floats:
+def _settled(solve: Callable[[Lattice], Floats], t: Floats, lives: Sequence[Life]) -> Floats:
     # Steps wider than the lives' spread smooth the waves of renewal away, and would seem to have settled.
     spread = max(life.spread for life in lives)
     cells = 2 ** int(np.log2(np.clip(t.max() / spread, FEWEST_CELLS, MOST_CELLS / 4)))
@@ -87,7 +98,7 @@ def _settled(solve: Callable[[Lattice], Floats], t: Floats, lives: Sequence["Dis
             )
 
 
-def _at_times(solve: Callable[[Lattice], Floats], t: Floats, lives: Sequence["Distribution"]) -> Floats:
+def _at_times(solve: Callable[[Lattice], Floats], t: Floats, lives: Sequence[Life]) -> Floats:
     """0 at time 0. Each range of times has its own lattice, so that short ones are as exact as long ones."""
     values, left = np.zeros(t.shape), t > 1e-300
     while left.any():
@@ -96,7 +107,7 @@ def _at_times(solve: Callable[[Lattice], Floats], t: Floats, lives: Sequence["Di
     return values
 
 
-def renewal_function(life: "Distribution", t: Floats) -> Floats:
+def renewal_function(life: Life, t: Floats) -> Floats:
     def solve(lattice: Lattice) -> Floats:
         masses, first = lattice.masses(life), life.cdf(lattice.t)
         later = lattice.cumulative(masses * masses / (1 - masses))
@@ -108,7 +119,7 @@ def renewal_function(life: "Distribution", t: Floats) -> Floats:
     return np.where(early, first, _at_times(solve, np.where(early, 0, t), [life]))
 
 
-def renewal_counts(life: "Distribution", t: float) -> Floats:
+def renewal_counts(life: Life, t: float) -> Floats:
     """The chance of 0, 1, 2, ... renewals by `t`. More than those listed have a chance under 1e-9."""
     if t > MOST_RENEWALS * life.integrals(life.survival, np.array([0, t or 1]))[0]:
         raise ValueError(f"some {MOST_RENEWALS:,} failures or more are due by {t:g}; use a shorter time")
@@ -130,7 +141,7 @@ def renewal_counts(life: "Distribution", t: float) -> Floats:
     return np.abs(np.diff(np.minimum.accumulate(np.clip(np.r_[1.0, chances, 0.0], 0, 1))))
 
 
-def sum_cdf(lives: Sequence["Distribution"], t: Floats) -> Floats:
+def sum_cdf(lives: Sequence[Life], t: Floats) -> Floats:
     """The chance that lives lived one after another have all ended by `t`."""
 
     def solve(lattice: Lattice) -> Floats:
@@ -139,7 +150,7 @@ def sum_cdf(lives: Sequence["Distribution"], t: Floats) -> Floats:
     return np.clip(_at_times(solve, t, lives), 0, np.prod([life.cdf(t) for life in lives], axis=0))
 
 
-def chance_down(life: "Distribution", repair: "Distribution", t: Floats) -> Floats:
+def chance_down(life: Life, repair: Life, t: Floats) -> Floats:
     """Of an item that is new at time 0, and as good as new after each repair."""
 
     def chance_up(lattice: Lattice) -> Floats:

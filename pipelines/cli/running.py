@@ -171,6 +171,6 @@ def worker(processes: int, config_file: Path) -> None:
 
     require_services(project)
 
-    from pipelines.assets.cluster_executor import work
+    from pipelines.assets.cluster_worker import work
 
     work(project, processes, click.echo)

@@ -21,7 +21,7 @@ from werkzeug.serving import make_server
 
 import warranty_curves as wc
 from pipelines.config.load import load_project, validated
-from pipelines.errors import InputError
+from pipelines.errors import InputError, RunError
 from pipelines.ingest.remote.mirror import Mirror, remote_state
 from tests.small_project import assert_same_results, configure, copy_of, published
 from tests.system.processes import wait_for
@@ -256,3 +256,22 @@ def test_a_fault_of_an_object_is_told_under_its_key(storage, content):
     with pytest.raises(InputError, match=f"^{storage.path('claims.csv')}") as raised:
         wc.estimate(pl.DataFrame({"unit_id": [1], "sale_date": "2023-01-15"}), storage.path("claims.csv"))
     assert "warranty-" not in str(raised.value)
+
+
+def test_empty_objects_that_stand_for_folders_are_no_data(storage, tmp_path):
+    for key in ("claims", "claims/v1.2", "claims/2025", "claims/failed.csv"):
+        storage.put(key, "")
+    storage.put("claims/v1.2/a.csv", "a")
+    config = validated({"sales": {"path": "sales.csv"}, "claims": {"path": storage.path("claims")}}, "test")
+    Mirror(tmp_path, config).source_files("claims")
+    assert sorted(storage.fetched) == ["claims/failed.csv", "claims/v1.2/a.csv"]
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "said"), [(400, "RequestTimeout", "run again"), (403, "RequestTimeTooSkewed", "clock")]
+)
+def test_a_timeout_or_a_wrong_clock_is_not_blamed_on_the_path_or_the_key(storage, status, code, said):
+    storage.fault = lambda *_: Response(f"<Error><Code>{code}</Code><Message>No</Message></Error>", status)
+    with pytest.raises(RunError, match=said) as raised:
+        wc.estimate(storage.path("sales.csv"), storage.path("claims.csv"))
+    assert raised.value.exit_status == 1

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from zipfile import BadZipFile, ZipFile, ZipInfo
 
 from pipelines.errors import InputError
-from pipelines.ingest.reading.locate import holds_data
+from pipelines.ingest.reading.data_names import holds_data
 from pipelines.ingest.reading.signatures import damaged, file_format
 from pipelines.ingest.reading.table import MAX_ARCHIVE_BYTES, MAX_PACKING_RATIO, shown
 

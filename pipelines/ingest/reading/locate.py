@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -11,13 +10,8 @@ from unicodedata import normalize
 from pipelines.config.inputs import Source
 from pipelines.config.project import Project
 from pipelines.errors import InputError
+from pipelines.ingest.reading.data_names import holds_data, in_working_folder, natural_order
 from pipelines.ingest.remote.mirror import mirror_of
-
-_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", ".swp", ".bak", ".wal", "~")
-# What lies beside data in a folder. Anything else is read, so that no extract is passed over in silence.
-_COMPANIONS = (".md", ".toml", ".pdf", ".docx", ".html", ".log", ".crc", ".md5", ".sha256", ".ini")
-_MARKERS = ("_success", "thumbs.db", "readme", "readme.txt", "_metadata", "_common_metadata")
-_PREFIXES = (".", "~$", "_started_", "_committed_")
 
 
 def input_files(project: Project, source: Source) -> list[Path]:
@@ -49,7 +43,12 @@ def matching_files(folder: Path, pattern: str, warehouse: Path) -> list[Path]:
         found = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (may be absolute)
         matches = [folder / name for name in found]
     inside = f"{warehouse.resolve()}{os.sep}"
-    found_files = [file for match in sorted(matches) for file in _files_under(match) if holds_data(file.name)]
+    found_files = [
+        file
+        for match in sorted(matches)
+        for file in _files_under(match)
+        if holds_data(file.name) and not in_working_folder(file.parts[:-1], named.parts)
+    ]
     # Keyed by target, since a file that is reached twice must count once.
     files = dict(zip(targets(found_files), found_files, strict=True))
     return sorted((file for to, file in files.items() if not str(to).startswith(inside)), key=natural_order)
@@ -61,12 +60,6 @@ def targets(files: Sequence[Path]) -> list[Path]:
     return [file.resolve() if file.is_symlink() else folder(file.parent) / file.name for file in files]
 
 
-def natural_order(file: Path) -> tuple[list[str | int], str]:
-    """Sorts claims_2 before claims_10."""
-    pieces = re.split(r"([0-9]+)", str(file).casefold())
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], str(file)
-
-
 def _files_under(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
@@ -76,8 +69,3 @@ def _files_under(path: Path) -> list[Path]:
             "Export it as Parquet."
         )
     return [file for item in path.iterdir() if not item.name.startswith(".") for file in _files_under(item)]
-
-
-def holds_data(name: str) -> bool:
-    name = name.casefold()
-    return not (name.startswith(_PREFIXES) or name.endswith(_UNFINISHED + _COMPANIONS) or name in _MARKERS)

@@ -1,6 +1,7 @@
 """Lists and fetches objects of S3-compatible storage: all of them and each whole, or not at all."""
 
 import os
+import re
 import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,13 @@ from pipelines.config.inputs import S3
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.remote.clients import INTACT, PATIENCE_SECONDS, require_extra, without_secrets
 from pipelines.ingest.remote.copies import new_copy, short_digest
-from pipelines.ingest.remote.s3_keys import listed_prefix, matching_keys, partition_folders, split_path
+from pipelines.ingest.remote.s3_keys import (
+    folder_markers,
+    listed_prefix,
+    matching_keys,
+    partition_folders,
+    split_path,
+)
 from pipelines.progress import announce
 from pipelines.warehouse.layout import link_or_copy, move_into_place, scratch_name
 
@@ -21,6 +28,8 @@ _T = TypeVar("_T")
 _AT_ONCE = 8
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _REFUSALS = (400, 401, 403, 404)
+# These come with the status of a refusal, although neither the path nor the key is at fault.
+_PASSING = re.compile("Timeout|Throttl|SlowDown|IncompleteBody|TooManyRequests|LimitExceeded|PriorRequest")
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,8 @@ def _client(path: str) -> Any:
 def _named_objects(client: Any, path: str) -> tuple[list[_Object], list[_Object]]:
     """The objects, and the write-ahead logs that hold the last rows of DuckDB files among them."""
     found = _asked(path, lambda: _listing(client, path))
-    if not (keys := matching_keys(path, found)):
+    markers = folder_markers({key: each.size for key, each in found.items()})
+    if not (keys := matching_keys(path, found.keys() - markers)):
         raise InputError(f"{path}: matches no data file. Correct the path; its case matters.")
     return [found[key] for key in keys], [found[f"{key}.wal"] for key in keys if f"{key}.wal" in found]
 
@@ -141,7 +151,11 @@ def _asked(place: str, request: Callable[[], _T]) -> _T:
         cause = f"{code}: {error.response['Error'].get('Message')}"
         if code in ("PreconditionFailed", "NoSuchKey"):
             raise _changed(place) from None
-        is_refused = status in _REFUSALS
+        if code == "RequestTimeTooSkewed":
+            raise RunError(
+                f"{place}: this machine's clock differs from the server's. Set it. {INTACT}"
+            ) from None
+        is_refused = status in _REFUSALS and not _PASSING.search(str(code))
     except ResponseParserError:
         cause, is_refused = "the server's answer is cut short, or is not that of S3", False
     except (errors.BotoCoreError, HTTPError, ValueError) as error:

@@ -1,14 +1,14 @@
 """Which keys an s3:// path names. The rules are those of files, folders and globs."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
 from pipelines.config.inputs import S3
 from pipelines.errors import InputError
-from pipelines.ingest.reading.locate import holds_data, natural_order
+from pipelines.ingest.reading.data_names import holds_data, in_working_folder, natural_order
 
 _LONGEST_FOLDER = 255
 
@@ -41,7 +41,18 @@ def matching_keys(path: str, keys: Collection[str]) -> list[str]:
             "Export it as Parquet."
         )
     data = [key for key in found if holds_data(key.rpartition("/")[2])]
+    data = [key for key in data if not in_working_folder(key.split("/")[:-1], pattern.split("/"))]
     return sorted(data, key=lambda key: (natural_order(Path(key)), key))
+
+
+def folder_markers(sizes: Mapping[str, int]) -> set[str]:
+    """The empty objects that stand for a folder although their keys do not end in a slash.
+
+    Such an object has others below it, or no extension. An empty claims.csv is a failed export, and stays.
+    """
+    folders = {key[: slash.start()] for key in sizes for slash in re.finditer("/", key)}
+    empty = (key for key, size in sizes.items() if not size)
+    return {key for key in empty if key in folders or "." not in key.rpartition("/")[2]}
 
 
 def partition_folders(key: str) -> list[str]:

@@ -97,3 +97,16 @@ def test_a_missing_extra_is_named(published_config, warranty, monkeypatch):
 def test_init_says_how_to_read_a_bucket(tmp_path, warranty):
     result = warranty("init", "s3://b/sales", "--config", tmp_path / "warranty.toml")
     assert (result.exit_code, 'path = "s3://bucket/prefix"' in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("pattern", ["t", "t/*", "t/**/*.csv"])
+def test_what_spark_and_athena_leave_beside_their_results_is_no_data(tmp_path, pattern):
+    query = "t/0f8fad5b-d9cb-469f-a165-70867728950e"
+    data = [f"{query}.csv", "t/_late/1.csv"]
+    others = [f"{query}.csv.metadata", f"{query}-manifest.csv", "t/_temporary/0/task_1/part-0.csv"]
+    for key in data + others:
+        (tmp_path / key).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / key).touch()
+    assert matching_keys(f"s3://b/{pattern}", data + others) == data
+    assert matching_files(tmp_path, pattern, tmp_path / "warehouse") == [tmp_path / key for key in data]
+    assert matching_keys("s3://b/t/_temporary", data + others) == others[-1:]
