@@ -20,7 +20,9 @@ def usable_memory() -> float:
     physical = (
         os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
     )
-    limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    # Above memory.high a process is not killed, but slowed almost to a halt.
+    limits = [*_limits("", "memory.max"), *_limits("", "memory.high")]
+    limits += _limits("memory", "memory.limit_in_bytes")
     return min([physical, *(limit for (limit,) in limits)])
 
 

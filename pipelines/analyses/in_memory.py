@@ -1,15 +1,18 @@
 """A month computed from tables and files in memory, with no project."""
 
+import shutil
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import contextmanager
 from datetime import date
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
+import duckdb
 import polars as pl
 
 from pipelines.analyses.blocking_checks import require_passed
@@ -17,7 +20,7 @@ from pipelines.analyses.month import STEPS, Month
 from pipelines.config.inputs import S3
 from pipelines.config.load import validated
 from pipelines.database import Connection, connect
-from pipelines.errors import DataWarning, InputError
+from pipelines.errors import DataWarning, InputError, RunError
 from pipelines.ingest.in_memory import ingest_in_memory, link_in_memory
 from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.reading.formats import Frame, Origin
@@ -34,13 +37,25 @@ def month_in_memory(
     named = {source: _with_names(source, section) for source, section in inputs.items()}
     config = validated(sections | named, "estimate")
     wanted, today = None if as_of is None else DayOrMonth.of(as_of), config.schedule.today()
-    connection = connect(config.resources)
-    with TemporaryDirectory(prefix="warranty-") as folder:
+    # DuckDB spills to this folder beyond its limit, for as long as any table may still be computed.
+    spill = Path(mkdtemp(prefix="warranty-"))
+    connection = connect(config.resources, spill)
+    weakref.finalize(connection, shutil.rmtree, spill, ignore_errors=True)
+    with _within_limit(connection), TemporaryDirectory(prefix="warranty-") as folder:
         inventory = _ingest(connection, inputs, Mirror(Path(folder), config))
-    link_in_memory(connection, inventory)
+        link_in_memory(connection, inventory)
     day = wanted.as_of(today) if wanted else inventory.default_as_of(today)
     require_possible(day, today, config.monthly, inventory.first_sale())
-    return Month(config, inventory, day, lambda: nullcontext(connection), {})
+    return Month(config, inventory, day, lambda: _within_limit(connection), {})
+
+
+@contextmanager
+def _within_limit(connection: Connection) -> Iterator[Connection]:
+    try:
+        yield connection
+    except duckdb.OutOfMemoryException as error:
+        cause = str(error).partition("\n")[0]
+        raise RunError(f"estimate: {cause}. In `resources`, raise memory_limit or lower threads.") from None
 
 
 def _ingest(connection: Connection, inputs: Mapping[Any, dict[str, Any]], mirror: Mirror) -> Inventory:

@@ -135,4 +135,5 @@ def fit(as_json: bool, plot: Path | None, **options: Any) -> None:
         from pipelines.report.fit_figure import save_fit_figure
 
         save_fit_figure(analysis, plot)
-    click.echo((as_json_text if as_json else as_text)(analysis.result))
+    # JSON is UTF-8 whatever the console's code page, so it is written as bytes.
+    click.echo(as_json_text(analysis.result).encode() if as_json else as_text(analysis.result))

@@ -1,6 +1,8 @@
 """The entry point: finds the commands and turns failures into messages and exit statuses."""
 
 import errno
+import io
+import sys
 from importlib import import_module
 
 import click
@@ -20,6 +22,13 @@ COMMANDS = {
 
 
 class Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # A label may have letters that the console's code page lacks, which must not fail a finished run.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        return super().parse_args(ctx, args)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import click
 
@@ -14,7 +14,10 @@ from pipelines.cli.options import DayOrMonth, DayOrMonthType, config_option
 from pipelines.cli.tabular import Row, aligned, write_csv, write_json
 from pipelines.errors import InputError
 
-_SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "xlsx": ".xlsx"}
+_SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "xlsx": ".xlsx", "parquet": ".parquet"}
+_BINARY = {"xlsx": "A workbook", "parquet": "Parquet"}
+# These promise no format, so they may hold any text.
+_ANY_TEXT = ("", ".txt", ".dat", ".out")
 
 
 @click.command()
@@ -39,33 +42,53 @@ def query(sql: str, style: str | None, out: Path | None, config_file: Path) -> N
 
     if not sql.strip(" \t\n;"):
         raise InputError('The query is empty. Try: warranty query "SHOW TABLES"')
-    named = {suffix: name for name, suffix in _SUFFIXES.items()}.get(out.suffix.lower()) if out else None
-    if style and named and style != named and "xlsx" in (style, named):
-        raise InputError(f"{out}: --format {style} needs a name that ends in {_SUFFIXES[style]}.")
-    style = style or named or "table"
-    if style == "xlsx" and not out:
-        raise InputError("A workbook cannot be printed. Add --out FILE.xlsx.")
+    style = _chosen_format(style, out)
     project = load_project(config_file)
     with open_published(project) as connection:
         if out:
             from pipelines.report.saving import replacing
         with replacing(out, (_SUFFIXES[style],), project, connection) if out else nullcontext() as draft:
             try:
-                result = connection.execute(sql)
-                header = [column[0] for column in (result and result.description) or ()]
-                rows = chain.from_iterable(iter(lambda: result.fetchmany(10_000), [])) if header else ()
-                _write(header, rows, style, draft)
+                if style != "parquet":
+                    _write(*_rows(connection.execute(sql)), style, draft)
+                elif (relation := connection.sql(sql)) is not None:
+                    relation.write_parquet(str(draft))
+                else:
+                    raise InputError("The query gives no table to write as Parquet. End it with a SELECT.")
             except duckdb.Error as error:
                 raise InputError(f"The query failed. {error}") from error
     if out:
         click.echo(f"Result: {out}")
 
 
+def _chosen_format(style: str | None, out: Path | None) -> str:
+    """A file never gets a format other than the one that its name promises."""
+    if not out:
+        if style in _BINARY:
+            raise InputError(f"{_BINARY[style]} cannot be printed. Add --out FILE{_SUFFIXES[style]}.")
+        return style or "table"
+    suffix = out.suffix.lower()
+    style = style or next((name for name, own in _SUFFIXES.items() if own == suffix), None)
+    if not style and suffix not in _ANY_TEXT:
+        raise InputError(
+            f"{out}: a query cannot be written as {suffix}. Give a name that ends in one of "
+            f"{', '.join(_SUFFIXES.values())}."
+        )
+    if style and suffix != _SUFFIXES[style] and (style in _BINARY or suffix not in _ANY_TEXT):
+        raise InputError(f"{out}: --format {style} needs a name that ends in {_SUFFIXES[style]}.")
+    return style or "table"
+
+
+def _rows(result: Any) -> tuple[Row, Iterable[Row]]:
+    header = [column[0] for column in (result and result.description) or ()]
+    return header, chain.from_iterable(iter(lambda: result.fetchmany(10_000), [])) if header else ()
+
+
 def _write(header: Row, rows: Iterable[Row], style: str, file: Path | None) -> None:
     if file is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
+        if style != "table" and isinstance(sys.stdout, io.TextIOWrapper):
             # CSV and JSON are files' contents, which must not depend on the locale.
-            sys.stdout.reconfigure(encoding=None if style == "table" else "utf-8", errors="backslashreplace")
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         _write_text(header, rows, style, sys.stdout)
     elif style == "xlsx":
         from pipelines.report.workbook import write_sheet

@@ -5,9 +5,9 @@ from datetime import date, datetime
 from difflib import get_close_matches
 from zoneinfo import ZoneInfo, available_timezones
 
-from cronsim import CronSim, CronSimError
 from pydantic import ByteSize, Field, field_validator
 
+from pipelines.config.cron import checked_cron
 from pipelines.config.section import Section
 from pipelines.machine import usable_cores, usable_memory
 
@@ -64,15 +64,7 @@ class Schedule(Section):
     @field_validator("cron")
     @classmethod
     def valid_cron(cls, text: str) -> str:
-        example = 'write minute, hour, day, month and weekday, as in "0 6 * * *" for 06:00 every day'
-        # Dagster takes no field of seconds, and of the special days only a plain "L", the last.
-        if len(fields := text.lower().split()) != 5 or re.search("l[w/]", fields[2]):
-            raise ValueError(example)
-        try:
-            CronSim(text, datetime.now())
-        except CronSimError as error:
-            raise ValueError(f"{str(error).lower()}; {example}") from None
-        return " ".join(fields)
+        return checked_cron(text)
 
     @field_validator("timezone")
     @classmethod

@@ -24,6 +24,7 @@ from pipelines.warehouse.publish import open_published
 
 VARIABLE = "WARRANTY_NOTIFY"
 _MOST_LISTED, _MOST_CHARACTERS, _SECONDS = 10, 1_500, 30
+_MOST_PARTS, _CUT = 4, "... The rest is in the report or the log."
 
 # What one address has been told: "alerts" by id, "since" which month end, and "failures" that are "waiting".
 Told = dict[str, Any]
@@ -142,8 +143,14 @@ def _sender(address: str, project: str) -> Send | None:
         service = apprise.Apprise.instantiate(address, asset=apprise.AppriseAsset(async_mode=False))
     if service is None:
         return None
+    # By default Apprise sends a text of any length, which most chat services then refuse.
+    if "overflow=" not in address.lower():
+        service.overflow_mode = apprise.OverflowMode.SPLIT
 
     def send(title: str, body: str) -> bool:
+        # Services slow down a long series of messages, which would then never be sent in time.
+        if 0 < (longest := _MOST_PARTS * service.body_maxlen) < len(body):
+            body = body[: longest - len(_CUT)] + _CUT
         # Chat services call people on these, even in plain text.
         title, body = (
             text.replace("@", "@\u200b").replace("<!", "<\u200b!") for text in (f"{project}: {title}", body)

@@ -98,3 +98,27 @@ def test_dagster_takes_every_cron_that_the_config_takes(text):
     except ValueError:
         return
     assert is_valid_cron_string(checked)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            f"0 6 * * {day}"
+            for day in ("5L", "L5", "L8", "fri#3", "mon-fri#2", "1#2,5", "5-L5", "fri-mon", "?")
+        ),
+        *(f"0 6 {day} * *" for day in ("L", "LW", "15W", "15-L", "1-L/2", "1,L", "28-3", "?", "0")),
+        *("@daily", "@reboot", "0 22-2/2 * nov-feb *", "0 ? * * *", "0 6 30 2 *", "0 6 * * * 2030"),
+    ],
+)
+def test_the_config_takes_a_cron_just_if_dagster_does(text):
+    try:
+        taken = bool(Schedule(cron=text).cron)
+    except ValueError:
+        taken = False
+    assert taken == is_valid_cron_string(text)
+
+
+def test_the_last_friday_is_given_in_dagsters_spelling():
+    with pytest.raises(ValueError, match="as L5, not 5L"):
+        Schedule(cron="0 6 * * 5L")

@@ -139,8 +139,9 @@ def test_another_version_of_a_library_is_another_release(library, monkeypatch):
                 "cpu/cpu.cfs_period_us": "100000",
             },
         ),
+        ("0::/", {"memory.max": "max", "memory.high": "2000000000", "cpu.max": "100000 100000"}),
     ],
-    ids=["version 2", "version 1"],
+    ids=["version 2", "version 1", "a soft limit"],
 )
 def test_the_defaults_follow_the_container(groups, files, tmp_path, monkeypatch):
     for name, text in (files | {"own": groups}).items():

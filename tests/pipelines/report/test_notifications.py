@@ -172,3 +172,21 @@ def test_runs_tell_of_an_alert_and_a_failure_once_and_keep_the_newest_claims(tmp
         with pytest.raises(InputError):
             run_month(project, drawn.end)
     assert ["failed" in each["title"] for each in inbox.messages] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("options", "alerts", "parts"), [("", 3, 2), ("", 10, 5), ("?overflow=truncate", 3, 1)]
+)
+def test_a_long_message_is_split_or_cut_to_what_the_service_takes(
+    project, inbox, monkeypatch, options, alerts, parts
+):
+    monkeypatch.setattr("apprise.plugins.custom_json.NotifyJSON.body_maxlen", 500)
+    monkeypatch.setenv(VARIABLE, inbox.address + options)
+    publish(project, *({"signal_id": f"S{n}", "description": "Very bad. " * 22} for n in range(alerts)))
+    assert notify_alerts(project) == []
+    bodies = [each["message"] for each in inbox.messages]
+    assert (len(bodies), max(map(len, bodies)) <= 500) == (parts, True)
+    assert ("(S2)" in "".join(bodies), "The rest is in the report" in "".join(bodies)) == (
+        parts > 1,
+        alerts > 3,
+    )
