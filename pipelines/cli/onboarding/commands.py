@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def init(files: tuple[Path, ...], config_file: Path) -> None:
     """Inspect your files and write a warranty.toml for them.
 
-    Give the sales, the claims and any usage survey, as files or folders, or a Nevada chart.
+    Give the sales, the claims and any usage survey and lookup files, as files or folders; or a Nevada chart.
     An existing config is never overwritten.
     """
     from pipelines.cli.onboarding.new_project import write_config

@@ -3,11 +3,15 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from pipelines.cli.onboarding.evidence import possible_modes
 from pipelines.cli.onboarding.ids import id_questions
 from pipelines.cli.onboarding.inspection import Inspection
+from pipelines.cli.onboarding.lookup_files import LookupFile
 from pipelines.cli.onboarding.recognition import Role, likely_segments
+from pipelines.cli.tabular import printable
 from pipelines.config.inputs import Source
 from pipelines.ingest.fields import unmet_requirements
 from pipelines.ingest.reading.header import name_key
@@ -36,6 +40,7 @@ _USAGE_UNITS = {"km": r"\bkm\b|kilomet", "hours": "hour", "cycles": "cycle", "mi
 class Draft:
     roles: Mapping[Source, Role]
     paths: Mapping[Source, str]
+    lookup_paths: Mapping[Path, str]
 
     @property
     def is_joint(self) -> bool:
@@ -63,7 +68,7 @@ class Draft:
             )
         parts = ["# Paths are relative to this file. Remove the # before a setting to put it into force."]
         for name, lines in sections.items():
-            remark = "  # guessed from the headers" if name.endswith(".columns") else ""
+            remark = "  # guessed from the headers and the values" if name.endswith(".columns") else ""
             if lines or name == "analysis":
                 parts.append("\n".join([f"[{name}]{remark}", *lines]))
         return "\n\n".join(parts) + "\n"
@@ -73,6 +78,8 @@ class Draft:
         sample = role.samples[0]
         yield _setting("path", self.paths[source])
         yield from (_setting(name, value) for name, value in sample.choice.items())
+        if role.lookups:
+            yield _setting("lookups", [self._lookup(each) for each in role.lookups])
         yield from _questions(inspection, source)
         if sample.is_chart:
             yield _setting("layout", "nevada")
@@ -87,11 +94,18 @@ class Draft:
             )
             yield _todo("ages_from", "shipment", question)
 
+    def _lookup(self, lookup: LookupFile) -> dict[str, str]:
+        key, on, _ = lookup.link
+        named = {"path": self.lookup_paths[lookup.sample.file], **lookup.sample.choice, "on": on}
+        return named if name_key(key) == name_key(on) else named | {"key": key}
+
     def _columns(self, source: Source) -> Iterator[str]:
         role = self.roles[source]
         is_chart = role.samples[0].is_chart
         for name, header in role.columns.items():
-            if name_key(name) != name_key(header) and (source == "sales" or not is_chart):
+            if name in role.reasons:
+                yield f"{_setting(name, header)}  # {printable(role.reasons[name])}"
+            elif name_key(name) != name_key(header) and (source == "sales" or not is_chart):
                 yield _setting(name, header)
         if is_chart:
             return
@@ -109,6 +123,10 @@ class Draft:
                 "the header of the unit's id, if the claims have one; without it, each counts as a first"
             )
             yield _todo("unit_id", BLANK, question)
+        if source == "claims" and "mode" not in role.columns:
+            modes = possible_modes(self.roles["sales"].first, role.first)
+            if others := ", ".join(map(shown, modes[1:])):
+                yield _todo("mode", modes[0], f"the column that says what failed, if any; or else {others}")
 
     def _warranty(self) -> Iterator[str]:
         yield _todo("age_limit_months", 12, "the warranty's length, if it has one; or age_limit_days")

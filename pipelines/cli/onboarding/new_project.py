@@ -88,7 +88,8 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         source: path_setting([sample.file for sample in role.samples], folder, warehouse)
         for source, role in roles.items()
     }
-    draft = Draft(roles, paths)
+    lookups = {each.sample.file for role in roles.values() for each in role.lookups}
+    draft = Draft(roles, paths, {file: _relative(file, folder) for file in lookups})
     inspection, doubts = _tried(draft, config_file.absolute())
     text = draft.text(inspection, doubts)
     with config_file.open("x", encoding="utf-8") as file:
@@ -147,7 +148,12 @@ def _guesses(draft: Draft) -> Iterator[str]:
         first = role.samples[0]
         place = first.place if len(role.samples) == 1 else f"{draft.paths[source]}, {len(role.samples)} files"
         yield f"{source}: {place}{', a Nevada chart' if first.is_chart else ''}"
-        yield from (f"  {name:<16} {shown(header)}" for name, header in role.columns.items())
-        unread = [shown(header) for header in first.headers if header and header not in role.columns.values()]
-        if unread and not first.is_chart:
-            yield f"  {'not read':<16} {', '.join(unread)}"
+        for name, header in role.columns.items():
+            yield f"  {name:<16} {shown(header)}" + (
+                f": {role.reasons[name]}" if name in role.reasons else ""
+            )
+        for each in role.lookups:
+            key, on, share = each.link
+            yield f"  {'lookup':<16} {each.sample.place}: its {shown(key)} has {share:.0%} of {shown(on)}"
+        if role.first.free and not first.is_chart:
+            yield f"  {'not read':<16} {', '.join(map(shown, role.first.free))}"

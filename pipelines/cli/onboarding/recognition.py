@@ -1,13 +1,16 @@
 """Tells which tables hold the sales, the claims and the survey, and which column holds each field."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import polars as pl
 
-from pipelines.cli.onboarding.ids import Mapped, shared_id
-from pipelines.cli.onboarding.samples import Sample
-from pipelines.config.inputs import FIELDS, Source
+from pipelines.cli.onboarding import evidence
+from pipelines.cli.onboarding.links import best_link, share_found
+from pipelines.cli.onboarding.lookup_files import LookupFile, looked_up
+from pipelines.cli.onboarding.samples import Mapped, Sample
+from pipelines.config.inputs import FIELDS, FURTHER_FIELDS, Source
 from pipelines.errors import InputError
 from pipelines.ingest.fields import unmet_requirements
 from pipelines.ingest.reading.column import Column
@@ -31,13 +34,23 @@ _MAIN_DATE: dict[Source, str] = {"sales": "sale_date", "claims": "failure_date",
 class Role:
     """The tables that serve as one source."""
 
-    samples: list[Sample] = field(default_factory=list)
+    samples: list[Sample]
+    # The first of them, with the columns of its lookups.
+    table: Sample
     # From field to header.
-    columns: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, str]
+    # By field, where the values chose the header: what they show.
+    reasons: dict[str, str] = field(default_factory=dict)
+    lookups: list[LookupFile] = field(default_factory=list)
 
     @property
     def first(self) -> Mapped:
-        return Mapped(self.samples[0], self.columns)
+        return Mapped(self.table, self.columns)
+
+    def take(self, name: str, header: str, reason: str) -> None:
+        for other in [other for other, taken in self.columns.items() if taken == header]:
+            del self.columns[other]
+        self.columns[name], self.reasons[name] = header, reason
 
 
 def recognise(samples: list[Sample]) -> tuple[dict[Source, Role], list[Sample]]:
@@ -52,22 +65,102 @@ def recognise(samples: list[Sample]) -> tuple[dict[Source, Role], list[Sample]]:
             found[source].append(sample)
         else:
             unused.append(sample)
+    misfits = {sample: source for source in found for sample in _misfits(found[source], source)}
+    found = {source: [sample for sample in each if sample not in misfits] for source, each in found.items()}
     only = [*found["sales"], *found["claims"]]
     if not (found["sales"] and found["claims"]) and any(map(_is_joint, only)):
         found["sales"] = found["claims"] = only
-    used_files = {sample.file for each in found.values() for sample in each}
-    faults = [_unrecognised(sample) for sample in unused if sample.file not in used_files]
-    if not faults:
-        faults = [_missing(source) for source in ("sales", "claims") if not found[source]]
-    if faults:
-        raise InputError("\n".join(faults))
+    _find_by_ids(found, unused)
     roles = {source: _role(each, source) for source, each in found.items() if each}
-    sales, claims = roles["sales"], roles["claims"]
-    both_named = "unit_id" in sales.columns and "unit_id" in claims.columns
-    if not (both_named or sales.samples[0].is_chart) and (pair := shared_id(sales.first, claims.first)):
-        sales.columns["unit_id"], claims.columns["unit_id"] = pair
-        claims.columns.pop("quantity", None)
+    unused = _attach_lookups(roles, [*unused, *misfits])
+    used_files = {sample.file for sample in samples if sample not in unused}
+    faults = [_differing(found[misfits[each]][0], each, misfits[each]) for each in unused if each in misfits]
+    faults += [_unrecognised(each) for each in unused if each.file not in used_files and each not in misfits]
+    if faults := faults or [_missing(source) for source in ("sales", "claims") if source not in roles]:
+        raise InputError("\n".join(faults))
+    if not roles["sales"].table.is_chart:
+        _judge_by_values(roles["sales"], roles["claims"])
     return roles, unused
+
+
+def _misfits(samples: list[Sample], source: Source) -> list[Sample]:
+    """Those that lack the date or the id that others have. One such as failure_codes.csv may be a lookup."""
+    kept = samples
+    for is_proper in (
+        lambda each: _MAIN_DATE[source] in _columns(each, source),
+        lambda each: "unit_id" in _columns(each, source),
+        lambda each: each.dates,
+    ):
+        kept = [each for each in kept if len(kept) > 1 and is_proper(each)] or kept
+    return [sample for sample in samples if sample not in kept and not sample.is_chart]
+
+
+def _find_by_ids(found: dict[Source, list[Sample]], unused: list[Sample]) -> None:
+    """Where headers and names do not tell: the sales list each unit once, and the claims refer to them."""
+    dated = [sample for sample in unused if sample.dates]
+    for sales, claims in product(found["sales"][:1] or dated, found["claims"][:1] or dated):
+        is_open = (sales in unused or claims in unused) and sales.rows.height > claims.rows.height / 2
+        if is_open and sales is not claims and _refers_to(claims, sales):
+            found["sales"], found["claims"] = found["sales"] or [sales], found["claims"] or [claims]
+            unused[:] = [sample for sample in unused if sample not in (sales, claims)]
+            return
+
+
+def _refers_to(claims: Sample, sales: Sample) -> bool:
+    """Most units have no claim, so the sales do not refer to the claims as fully."""
+    forth, back = best_link(sales, claims), best_link(claims, sales)
+    return forth is not None and (back is None or back.share < forth.share)
+
+
+def _attach_lookups(roles: dict[Source, Role], samples: list[Sample]) -> list[Sample]:
+    """Returns the tables that no input refers to. One lookup may refer to the next."""
+    for sample, (source, role) in product(samples, roles.items()):
+        if not role.table.is_chart and (joined := looked_up(role.table, sample)):
+            role.table, lookup = joined
+            role.lookups.append(lookup)
+            named = _columns(role.table, source)
+            # A list of parts may name a better mode, but its costs and dates are not those of a claim.
+            if lookup.link.on in (role.columns.get("unit_id"), role.columns.get("claim_id")):
+                role.columns |= {name: named[name] for name in named if name not in role.columns}
+            role.columns |= {name: named[name] for name in ("product", "mode") if name in named}
+            return _attach_lookups(roles, [each for each in samples if each is not sample])
+    return samples
+
+
+def _judge_by_values(sales: Role, claims: Role) -> None:
+    for role in (sales, claims):
+        for name in evidence.contradicted(role.first):
+            del role.columns[name]
+    if sales.samples != claims.samples:
+        _link_units(sales, claims)
+    for role, guesses in (
+        (claims, evidence.dates_of_claims),
+        (sales, evidence.date_of_sale),
+        (claims, evidence.mode_of_claims),
+    ):
+        for guess in list(guesses(sales.first, claims.first)):
+            role.take(*guess)
+
+
+def _link_units(sales: Role, claims: Role) -> None:
+    """Takes the id that the two tables share, unless the headers have named one that does as well."""
+    named, share = [role.columns.get("unit_id") for role in (sales, claims)], 0.0
+    if named[0] and named[1]:
+        share = share_found(claims.table.text(named[1]), sales.table.text(named[0]))
+    measures = [
+        header
+        for role in (sales, claims)
+        for name, header in role.columns.items()
+        if name not in ("unit_id", "claim_id", "product")
+    ]
+    units = replace(sales.table, is_whole=sales.table.is_whole and len(sales.samples) == 1)
+    link = None if share > 0.5 else best_link(units, claims.table, measures)
+    if link and link.share > 2 * share:
+        reason = f"{link.share:.0%} of the claims' {shown(link.on)} are among the sales' {shown(link.key)}"
+        for role, header in ((sales, link.key), (claims, link.on)):
+            if role.columns.get("unit_id") != header:
+                role.take("unit_id", header, reason)
+        claims.columns.pop("quantity", None)
 
 
 def _source_of(sample: Sample) -> Source | None:
@@ -118,19 +211,18 @@ def _role(samples: list[Sample], source: Source) -> Role:
             first.is_chart,
             _keys(columns),
         ):
-            raise InputError(
-                f"{first.place} and {other.place} both look like {source}, but differ in their columns or "
-                f"sheet. Put the {source} in files of one layout, with one sheet each, or leave one out."
-            )
+            raise InputError(_differing(first, other, source))
     plain_date = next((header for header in first.headers if name_key(header) in ("date", "month")), None)
     if plain_date and plain_date not in columns.values() and not (first.is_chart or _fits(first, source)):
         columns.setdefault(_MAIN_DATE[source], plain_date)
-    return Role(samples, columns)
+    for name in () if first.is_chart else FURTHER_FIELDS[source]:  # a run reads these under their own names
+        columns |= {name: header for header in first.headers if name_key(header) == name_key(name)}
+    return Role(samples, first, columns)
 
 
 def likely_segments(sales: Role) -> list[str]:
     """The unread columns that sort the units into a few groups."""
-    sample = sales.samples[0]
+    sample = sales.table
     return [
         header
         for index, header in enumerate(sample.headers)
@@ -147,11 +239,19 @@ def _keys(columns: dict[str, str]) -> dict[str, str]:
     return {name: name_key(header) for name, header in columns.items()}
 
 
+def _differing(first: Sample, other: Sample, source: Source) -> str:
+    return (
+        f"{first.place} and {other.place} both look like {source}, but differ in their columns or "
+        f"sheet. Put the {source} in files of one layout, with one sheet each, or leave one out."
+    )
+
+
 def _unrecognised(sample: Sample) -> str:
     listed = ", ".join(shown(header) for header in sample.headers[:40] if header)
     return (
-        f"{sample.place}: its columns ({listed}) do not show what it holds. Put the word sales, claims or "
-        "survey in the name of the file or sheet, or leave the file out."
+        f"{sample.place}: its columns ({listed}) do not show what it holds, and no other file refers to "
+        "one of them as to a lookup. Put the word sales, claims or survey in the name of the file or sheet, "
+        "or leave the file out."
     )
 
 

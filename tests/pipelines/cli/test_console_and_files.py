@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from pipelines.cli.main import main
+from tests.small_project import copy_of
 
 MODE = "Těsnění 密封"
 
@@ -23,9 +24,9 @@ def test_letters_that_the_console_lacks_are_escaped_and_json_stays_utf8(tmp_path
 
 
 @pytest.mark.system
-def test_a_run_that_has_published_ends_well_on_such_a_console(published_config):
-    folder = published_config.parent.rename(published_config.parent.with_name(MODE))
-    result = in_cp1252("run", "--force", "--as-of", "2024-06", "--config", folder / published_config.name)
+def test_a_run_that_has_published_ends_well_on_such_a_console(published_original, tmp_path):
+    config_file = copy_of(published_original, tmp_path / MODE)
+    result = in_cp1252("run", "--force", "--as-of", "2024-06", "--config", config_file)
     assert (result.exit_code, "T\\u011bsn" in result.stdout) == (0, True)
 
 
