@@ -1,20 +1,27 @@
 """Exposure: how many units would have their claim in the data, had they failed at each point of an axis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, ratio, running_products
-from estimators.noise import Noise, SurveyNoise, independent_surveys, joint_timing, summed_squares
+from estimators.arrays import Floats, Ints, ratio
+from estimators.noise import CovarianceTable, Noise, Spread, TimingNoise, independent
+from estimators.places import Places
 
 # The share of a variance that removals on file may explain. Beyond it, what is left is mostly sampling error.
 MOST_EXPLAINED = 0.9
+# A table of covariances pays from so many rows, or so many sources of error, on an axis that is not too long.
+_MANY_ROWS, _MANY_SOURCES, _MOST_TABULATED_POINTS = 64, 8, 2500
+_Kind = Literal["survey", "timing", "removals"]
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
+    """It keeps what it works out for its variances, which can be megabytes. `replace` gives a light copy."""
+
     units: Floats  # (strata,)
     by_stratum: Floats  # (strata, points)
     noise: tuple[Noise, ...] = ()
@@ -23,6 +30,8 @@ class Exposure:
 
     The estimators' variances count that chance. Since the removals are on file, it is taken out again.
     """
+    used_often: bool = False  # changes only the speed: its covariances are then tabulated for any rows
+    _spreads: dict[tuple[_Kind, bool], list[Spread]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def total(self) -> Floats:
@@ -44,46 +53,68 @@ class Exposure:
         exposed = np.flatnonzero(self.total)
         return int(exposed[-1]) + 1 if len(exposed) else 0
 
-    @cached_property
-    def _surveys(self) -> list[SurveyNoise]:
-        return independent_surveys(self.noise)
-
     def variances(self, weights: Floats, ends: Ints) -> tuple[Floats, Floats]:
         """Of the running sums of `weights * total`: that due to the survey, and that due to the timing."""
-        none = np.zeros((len(weights), len(ends)))
-        survey, timing = (
-            sum((noise.variance(weights, ends) for noise in kind), start=none)
-            for kind in (self._surveys, joint_timing(self.noise))
+        places = Places.where(weights)
+        return self.variances_at(places, places.take(weights), ends)
+
+    def variances_at(self, places: Places, weights: Floats, ends: Ints) -> tuple[Floats, Floats]:
+        """The same, as (rows, ends), with one weight for each of the places."""
+        return self._variance("survey", places, weights, ends), self._variance(
+            "timing", places, weights, ends
         )
-        return survey, timing
 
-    def removal_variance(self, weights: Floats, ends: Ints) -> Floats | float:
-        """Of the running sums of `weights * total`: what the removals on file take off their variance."""
-        return sum((summed_squares(running_products(each, weights, ends)) for each in self.removals), 0.0)
-
-    def removal_covariance(self, weights: Floats) -> Floats:
-        """(rows, k, k): the same for the whole sums, with weights as (rows, k, points)."""
-        none = np.zeros((*weights.shape[:2], weights.shape[1]))
-        return sum((each @ each.mT for each in (weights @ shifts.T for shifts in self.removals)), none)
+    def removal_variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
+        """(rows, ends): what the removals on file take off the variance of those running sums."""
+        return self._variance("removals", places, weights, ends)
 
     def covariance(self, weights: Floats) -> Floats:
         """(rows, k, k), of the sums of `weights * total`, with weights as (rows, k, points)."""
-        none = np.zeros((*weights.shape[:2], weights.shape[1]))
-        return sum((each.covariance(weights) for each in (*self._surveys, *joint_timing(self.noise))), none)
+        return self._covariance("survey", weights) + self._covariance("timing", weights)
+
+    def removal_covariance(self, weights: Floats) -> Floats:
+        """(rows, k, k): what the removals on file take off the covariance of those sums."""
+        return self._covariance("removals", weights)
 
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
         none = np.zeros((len(self.units) + 1, len(points)))
-        return sum((noise.point_variance(points) for noise in self._surveys), start=none)
+        surveys = independent(each for each in self.noise if each.is_survey)
+        return sum((noise.point_variance(points) for noise in surveys), start=none)
+
+    def _variance(self, kind: _Kind, places: Places, weights: Floats, ends: Ints) -> Floats:
+        parts = (each.variance(places, weights, ends) for each in self._errors(kind, places.rows))
+        return sum(parts, start=np.zeros((places.rows, len(ends))))
+
+    def _covariance(self, kind: _Kind, weights: Floats) -> Floats:
+        rows, count, _ = weights.shape
+        parts = (each.covariance(weights) for each in self._errors(kind, rows))
+        return sum(parts, start=np.zeros((rows, count, count)))
+
+    def _errors(self, kind: _Kind, rows: int) -> list[Spread]:
+        """The independent errors of one kind, in the form that is quickest for so many rows."""
+        noises: list[Noise] = [TimingNoise(kind, shifts) for shifts in self.removals]
+        if kind != "removals":
+            noises = independent(each for each in self.noise if each.is_survey == (kind == "survey"))
+        many, costly = len(noises) >= _MANY_SOURCES, any(each.costly for each in noises)
+        pays = (self.used_often or rows >= _MANY_ROWS) if costly else many
+        key = kind, pays and len(self.total) <= _MOST_TABULATED_POINTS
+        if key not in self._spreads:
+            if key[1]:
+                self._spreads[key] = [CovarianceTable(noises, len(self.total))]
+            else:
+                self._spreads[key] = [each if many else each.ready() for each in noises]
+        return self._spreads[key]
 
 
-def pooled(parts: Sequence[Exposure]) -> Exposure:
-    """The exposure of several populations that share their strata and their axis."""
-    if len(parts) == 1:
-        return parts[0]
-    return Exposure(
-        np.sum([part.units for part in parts], axis=0),
-        sum((part.by_stratum for part in parts[1:]), start=parts[0].by_stratum),
-        tuple(noise for part in parts for noise in part.noise),
-        tuple(shifts for part in parts for shifts in part.removals),
-    )
+def pooled(parts: Iterable[Exposure]) -> Exposure:
+    """The exposure of several populations that share their strata and their axis.
+
+    The parts are taken one at a time, so they need not all be in memory.
+    """
+    first = next(remaining := iter(parts))
+    units, by_stratum, noise, removals = first.units, first.by_stratum, first.noise, first.removals
+    for part in remaining:
+        units, by_stratum = units + part.units, by_stratum + part.by_stratum
+        noise, removals = noise + part.noise, removals + part.removals
+    return Exposure(units, by_stratum, noise, removals)
