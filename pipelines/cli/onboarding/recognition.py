@@ -119,6 +119,7 @@ def _attach_lookups(roles: dict[Source, Role], samples: list[Sample]) -> list[Sa
             role.table, lookup = joined
             role.lookups.append(lookup)
             named = _columns(role.table, source)
+            named = {name: header for name, header in named.items() if header in sample.headers}
             # A list of parts may name a better mode, but its costs and dates are not those of a claim.
             if lookup.link.on in (role.columns.get("unit_id"), role.columns.get("claim_id")):
                 role.columns |= {name: named[name] for name in named if name not in role.columns}
@@ -215,8 +216,9 @@ def _role(samples: list[Sample], source: Source) -> Role:
     plain_date = next((header for header in first.headers if name_key(header) in ("date", "month")), None)
     if plain_date and plain_date not in columns.values() and not (first.is_chart or _fits(first, source)):
         columns.setdefault(_MAIN_DATE[source], plain_date)
-    for name in () if first.is_chart else FURTHER_FIELDS[source]:  # a run reads these under their own names
-        columns |= {name: header for header in first.headers if name_key(header) == name_key(name)}
+    # A run reads these further fields where a header is their very name.
+    further = {name_key(name): name for name in FURTHER_FIELDS[source]}
+    columns |= {further[name_key(each)]: each for each in first.headers if name_key(each) in further}
     return Role(samples, first, columns)
 
 
