@@ -18,7 +18,7 @@ from estimators.rates.solver import Design, Posterior, Priors, solve
 from estimators.rates.terms import COST_TERMS, Axes, cost_age, production_years
 from estimators.triangle import Claims, Triangle
 
-_ROUNDS = 8
+_ROUNDS = 10
 _POOLED_CLAIMS = 10.0  # the weight of all modes' spread of costs in one mode's
 _LEAST_LOG_VARIANCE = 0.01**2
 # Relative variances of the mean cost: between products for one mode, and between modes.
@@ -121,7 +121,7 @@ def fit_costs(
     development: Development,
     stated_inflation: float | None,
 ) -> CostFit:
-    """`shares` gives, for each product's (rows, cells on file), the share of the claims that are no burst's.
+    """`shares` gives, for each product's (rows, cells on file), how far its claims count as usual ones.
 
     One product's claims are worked at a time, since there may be tens of millions.
     """

@@ -12,6 +12,7 @@ from estimators.rates.fit import UNUSUAL, ProductFit, RateFit
 from estimators.rates.layout import Placed
 from estimators.rates.regions import Region
 from estimators.rates.solver import Posterior
+from estimators.rates.terms import PASSING
 from estimators.triangle import SOLD, Triangle
 
 QUALITY = ("drift", "step", "batch", "defect")
@@ -20,6 +21,7 @@ EARLIER_BATCHES = 12  # against which later ones are compared
 # A month is a burst if it has this many times the usual claims, with this log likelihood ratio.
 BURST_FACTOR, _BURST_SURPRISE = 2.0, 6.0
 _FALL_FACTOR, _FALL_SURPRISE = 0.7, 12.0
+_LEAST_RAISED = 1.5
 _NAMED_CHANCE = 0.9  # that there was a jump, within so many places either side
 _NEARBY = 2
 
@@ -79,7 +81,7 @@ class Effects:
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Those that are more likely than not."""
+        """Those that are more likely than not, and have clearly more claims than they would have without."""
         readings = self.product.readings
 
         def chance(region: Region) -> float:
@@ -90,7 +92,11 @@ class Effects:
                 if same in {(y.kind, y.row, y.batches[0], y.periods) for y in x.regions}
             )
 
-        return [each for each in readings[0].regions if chance(each) > 0.5]
+        def raised(region: Region) -> bool:
+            seen = self.product.layout.counts[region.row] @ region.holds(self.product.layout.on_file)
+            return bool(seen > _LEAST_RAISED * self.due_in(region, (region.kind, *PASSING)).sum())
+
+        return [each for each in readings[0].regions if chance(each) > 0.5 and raised(each)]
 
     @cached_property
     def fitted(self) -> Floats:

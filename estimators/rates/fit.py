@@ -145,7 +145,8 @@ def fit_rates(
     usual = [fit.due(without=UNUSUAL) for fit in fits]
     costs = None
     if triangle.has_costs:
-        shares = [ratio(own, fit.due()).clip(max=1) for fit, own in zip(fits, usual, strict=True)]
+        # A month that is half burst says little of the usual price, so the share is taken to a power.
+        shares = [ratio(own, fit.due()).clip(max=1) ** 4 for fit, own in zip(fits, usual, strict=True)]
         costs = fit_costs(
             parts, layouts, shares, Development.of(triangle.claims, triangle.now), assumptions.inflation
         )

@@ -5,7 +5,7 @@ of all. One fit would settle on either, and jump to the other with one more clai
 with or without a region, and all figures are averaged over the readings by their odds.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,10 +18,10 @@ from estimators.rates.regions import Region, likeliest
 from estimators.rates.solver import Design, Likelihood, Posterior, Priors, solve
 from estimators.rates.terms import PASSING, RATE_TERMS
 
-_ROUNDS, _EARLY_ROUNDS, _ROUNDS_AFTER_BORROWING = 10, 4, 4
+_ROUNDS, _EARLY_ROUNDS, _ROUNDS_AFTER_BORROWING = 20, 0, 2
 _MOST_REGIONS = 3
-# Between these rough log odds, a region's weight fades in, so that finding it moves no figure at once.
-_FADE_IN, _CLEAR_LOG_ODDS = (-2.0, 1.0), 2.0
+# Between these rough log odds, of the first search and the second, a region's weight fades in, so that finding it moves no figure at once.
+_FIRST_SIGN, _FADE_IN = (-3.0, -1.0), (-1.0, 3.0)
 # The evidence is approximate, and so is the model, so its log odds count only so much.
 _TEMPER = 0.5
 _LEAST_WEIGHT = 0.02
@@ -106,21 +106,23 @@ class Reading:
 def fit_readings(layout: Layout, stated: Stated, usual_rate: float) -> list[Reading]:
     """Those that have any weight, the likeliest first. `usual_rate` is the fleet's, per mode and tick."""
     problem = _Problem(layout, stated, usual_rate)
-    best = problem.fitted(tuple(stated.bursts), None)
-    readings, priors, fades = [best], [0.0], [1.0]
+    readings, priors, sources, fades = [problem.fitted(tuple(stated.bursts), None)], [0.0], [0], [1.0]
+    source = 0
     for _ in range(_MOST_REGIONS):
-        chosen = readings.index(best)
-        for region in problem.candidates(best):
+        best, first = readings[source], len(readings)
+        for region, fade in problem.candidates(best):
             readings.append(problem.fitted((*best.regions, region), best))
-            priors.append(priors[chosen] + region.log_prior)
-            fades.append(fades[chosen] * float(np.interp(region.log_odds, _FADE_IN, (0, 1))))
-        odds = _TEMPER * (np.array([each.posterior.evidence for each in readings]) + priors)
-        weights = special.softmax(odds + np.log(np.maximum(fades, 1e-300)))
+            priors.append(priors[source] + region.log_prior)
+            sources.append(source)
+            fades.append(min(fade, fades[source]))
+        weights = special.softmax(_TEMPER * (np.array([x.posterior.evidence for x in readings]) + priors))
+        for number in reversed(range(1, len(readings))):
+            weights[sources[number]] += weights[number] * (1 - fades[number])
+            weights[number] *= fades[number]
         # The search goes on from the likeliest of those with one more region, as long as that has any weight.
-        further = [n for n, each in enumerate(readings) if len(each.regions) > len(best.regions)]
-        if not further or weights[further].max() < _LEAST_WEIGHT:
+        if weights[first:].max(initial=0) < _LEAST_WEIGHT:
             break
-        best = readings[max(further, key=lambda n: weights[n])]
+        source = first + int(weights[first:].argmax())
     weighted = [replace(each, weight=weight) for each, weight in zip(readings, weights, strict=True)]
     weighted = [part for each in weighted for part in _by_later_batches(each, layout)]
     kept = np.array([each.weight - _LEAST_WEIGHT for each in weighted]).clip(0)
@@ -234,27 +236,26 @@ class _Problem:
         likelihood = _poisson(layout, regions, mean)
         return Reading(regions, mean, solve(likelihood, self.design, self._priors(regions), start, rounds))
 
-    def candidates(self, reading: Reading) -> list[Region]:
-        """The likeliest further campaign and defect.
+    def candidates(self, reading: Reading) -> Iterator[tuple[Region, float]]:
+        """The likeliest further campaign and defect, each with the share of its weight that has faded in.
 
-        A region draws the fit towards itself, which hides its extent. So a clear one is sought again, against a
-        fit that leaves out the cells around it.
+        A region draws the fit towards itself, which hides its extent and its odds. So it is sought again,
+        against a fit that leaves out the cells around it.
         """
-        found = []
         for kind in ("campaign", "defect"):
-            if (region := self._likeliest(kind, reading, reading)) and region.log_odds > _CLEAR_LOG_ODDS:
-                without = self.fitted((*reading.regions, region.widened(self.layout.axes)), reading, _EARLY_ROUNDS)
-                region = self._likeliest(kind, reading, without, region.row) or region
-            found += [region] if region else []
-        return found
+            if (first := self._likeliest(kind, reading, reading)) and first.log_odds > _FIRST_SIGN[0]:
+                around = (*reading.regions, first.widened(self.layout.axes))
+                region = self._likeliest(kind, reading, self.fitted(around, reading, _EARLY_ROUNDS), first.row)
+                if region and region.log_odds > _FADE_IN[0]:
+                    fades = np.interp(first.log_odds, _FIRST_SIGN, (0, 1)), np.interp(region.log_odds, _FADE_IN, (0, 1))
+                    yield region, float(min(fades))
 
     def _likeliest(self, kind: str, reading: Reading, fit: Reading, row: int | None = None) -> Region | None:
         """Outside the reading's regions, against the fit as it was before any jump was admitted."""
         layout, rows = self.layout, self.layout.rows
         weights = _owned(rows, reading.regions, layout.on_file)[:rows] / layout.clustering[1:, None]
         due = layout.at_risk * np.exp(np.minimum(layout.on_file.at(_early(fit)[:rows]), _LARGEST_LOG))
-        region = likeliest(kind, layout, layout.counts * weights, due * weights, range(rows) if row is None else [row])
-        return region if region and region.log_odds > _FADE_IN[0] else None
+        return likeliest(kind, layout, layout.counts * weights, due * weights, range(rows) if row is None else [row])
 
     def _priors(self, regions: Sequence[Region]) -> Priors:
         layout, design = self.layout, self.design
@@ -267,9 +268,13 @@ class _Problem:
         halves = (layout.widths > 0) & (layout.widths < 1)
         priors.chance[0, 1 : 1 + layout.rows, cells[0] : cells[-1] + 1][halves] = _STATED_CHANCE
         priors.chance[0, 0, batches[-1]] = _STATED_CHANCE
+        # Wear-out that no unit could have shown yet is beyond any limits, as a recall to come is.
+        onsets = design.columns("wear_out")
+        shown = design.by_column(layout.on_file.margins(layout.at_risk.sum(axis=0, keepdims=True)))[0] > 0
+        priors.chance[..., onsets] *= shown[onsets]
         return priors
 
 
 def _early(reading: Reading) -> Floats:
     """The logs of the lasting terms, before any jump was admitted."""
-    return reading.mean + reading.posterior.logs((*PASSING, "age", "age_step"), reading.posterior.early)
+    return reading.mean + reading.posterior.logs((*PASSING, "age", "age_step", "wear_out"), reading.posterior.early)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.intervals import surprise
 from estimators.rates.layout import Cells, Layout
 from estimators.rates.terms import Axes
 
@@ -162,24 +163,23 @@ def _best(
     by_run = [(each[runs[1]] - each[runs[0]]).astype(np.float32) for each in (seen, due)]
     whole, whole_due = (each[:, -1:] for each in by_run)
     inside, owed = (each.take(windows[1], axis=1) - each.take(windows[0], axis=1) for each in by_run)
-    owed *= (whole + 1) / (whole_due + 1)
-    run, window = np.nonzero(inside - owed > _LEAST_Z * np.sqrt(np.abs(owed) * 0.5 + 1))
+    scale = (whole + 1) / (whole_due + 1)
+    run, window = np.nonzero(inside - owed * scale > _LEAST_Z * np.sqrt(np.abs(owed * scale) * 0.5 + 1))
     if not len(run):
         return None
-    claims, mean, total = (
-        each.astype(float) for each in (inside[run, window], owed[run, window], whole[run, 0])
-    )
-    mean, others = mean.clip(0.05), (total - claims).clip(0)
-    gain = special.xlogy(claims, claims / mean) + special.xlogy(
-        others, ratio(others, total - mean).clip(1e-30)
-    )
-    priors = of_runs[run] + of_windows[window]
-    best = int((gain + priors).argmax())
+    claims, alone, total = (x.astype(float) for x in (inside[run, window], owed[run, window], whole[run, 0]))
+    mean, others = (alone * scale[run, 0]).clip(0.05), (total - claims).clip(0)
+    gain = special.xlogy(claims, claims / mean) + special.xlogy(others, ratio(others, total - mean).clip(1e-30))
     # A slight excess among many claims is one that the other terms can follow.
-    gain /= 1 + _WOBBLE * mean[best] ** 2 / claims[best]
-    log_odds = float(special.logsumexp(gain + priors)) - _OCCAM
+    size = np.log(claims / mean * (total - mean + 0.5).clip(0.5) / (others + 0.5))
+    gain = gain.clip(0) / (1 + 2 * _WOBBLE * ratio(gain.clip(0), size**2))
+    priors = of_runs[run] + of_windows[window]
+    odds = gain + priors - _OCCAM
+    # Of those that have a case, the one that takes in most of the excess is fitted.
+    best = int(np.where(odds > odds.max() * 0.5 - 3, surprise(claims, alone.clip(0.05)) + priors, -np.inf).argmax()) if odds.max() > 0 else int(odds.argmax())
+    log_odds = float(special.logsumexp(odds))
     batches, places = (
         (int(runs[0][run[best]]), int(runs[1][run[best]])),
         [int(x[window[best]]) for x in windows],
     )
-    return batches, (places[0], places[1]), log_odds - float(gain[best]) + _OCCAM, log_odds
+    return batches, (places[0], places[1]), float(priors[best]) + log_odds - float(odds.max()), log_odds

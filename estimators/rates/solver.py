@@ -6,7 +6,7 @@ margins. The last axis goes on into the future, so the likelihood sees only the 
 The objective is the log likelihood plus the log priors of `terms.py`. Each round takes a Newton step under
 normal priors. It then replaces each coefficient's mixture by the normal that gives the same posterior second
 moment, and moves the narrow variances towards their marginal maximum. So doubt about a jump is a weight, which
-changes smoothly with the data and reaches the limits. The number of rounds is fixed for the same reason.
+changes smoothly with the data and reaches the limits.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -25,9 +25,12 @@ log likelihood."""
 
 _KINDS_OF_JUMP = 2
 _LONGEST_RISE = 1.5  # of a log in one Newton step
-_SETTLING_ROUNDS = 2  # At either end, so many rounds leave the priors alone.
+_MOST_STEPS, _ROUGHLY, _CLOSELY = 12, 0.5, 0.03  # Newton steps under one prior, and the moves that end them
+# The priors have settled when no narrow log variance moves more, and no jump would add more log likelihood.
+_SETTLED_VARIANCE, _SETTLED_GAIN = 0.4, 0.2
 _PRIOR_MONTHS = 24  # The stated chance of a shift counts for so many months of history.
 _LARGEST_FORESEEN = 0.55  # A jump with a larger standard deviation, such as a recall, is not in the limits.
+_USUAL_STEP, _NEARLY_BEST = 0.6, 0.1
 _TINY = 1e-6
 
 
@@ -105,6 +108,7 @@ class Priors:
     """The first row is the part that the rows share, and then come the rows."""
 
     log_variance: Floats  # (1 + rows, terms): of the narrow normal
+    first_log_variance: Floats  # likewise: where the search for it begins
     learnt: Floats  # likewise: the standard deviation of the prior on `log_variance`
     chance: Floats  # (kinds of jump, 1 + rows, columns)
     jump: Floats  # likewise: what a jump adds to the variance
@@ -116,13 +120,14 @@ class Priors:
         """A row's role names its prior among the fields of `Term`."""
         kinds, row = np.unique(["shared", *roles], return_inverse=True)
         priors: list[list[Prior]] = [[getattr(term, kind) for term in terms] for kind in kinds]
-        sd, learnt = np.array([[(x.sd, x.learnt) for x in each] for each in priors])[row].transpose(2, 0, 1)
+        stated = np.array([[(x.sd, x.first or x.sd, x.learnt) for x in each] for each in priors])[row] + _TINY
+        sd, first, learnt = stated.transpose(2, 0, 1)
         none = ((0.0, 0.0),) * _KINDS_OF_JUMP
         jumps = np.array([[(*x.jumps, *none)[:_KINDS_OF_JUMP] for x in each] for each in priors])
         chance, size = np.ascontiguousarray(jumps[:, design.term][row].transpose(3, 2, 0, 1))
         each_its_own = np.array([term.each_its_own for term in terms])
         return cls(
-            2 * np.log(sd + _TINY), learnt + _TINY, chance, size**2, np.array(roles) == "own", each_its_own
+            2 * np.log(sd), 2 * np.log(first), learnt, chance, size**2, np.array(roles) == "own", each_its_own
         )
 
 
@@ -183,33 +188,39 @@ class Posterior:
         return np.asarray(self.design.by_column(slopes.mT)[..., unseen] ** 2 @ self.variances[0, unseen])
 
 
-def solve(
-    likelihood: Likelihood, design: Design, priors: Priors, start: Floats | Posterior, rounds: int
-) -> Posterior:
-    """Starts from rough logs (rows, seen), or goes on from an earlier posterior."""
+def solve(likelihood: Likelihood, design: Design, priors: Priors, start: Floats | Posterior, rounds: int) -> Posterior:
+    """Starts from rough logs (rows, seen), or goes on from an earlier posterior.
+
+    The priors are updated so many `rounds` at most, and no further once they have settled.
+    """
     if isinstance(start, Posterior):
-        logs, log_variance, first = start.logs()[:, : design.seen], start.log_variance, 0
-        variances, early = start.variances, start.early
+        logs, log_variance, variances = start.logs()[:, : design.seen], start.log_variance, start.variances
     else:
-        # A season that starts small would be taken for jumps, so it starts large and is left to shrink.
-        logs, first = start, _SETTLING_ROUNDS
-        log_variance = priors.log_variance + priors.learnt * priors.each_its_own
-        variances, early = (
-            np.exp(log_variance)[:, design.term] + (priors.chance * priors.jump).sum(axis=0),
-            start,
-        )
-    for number in range(rounds):
-        step = _NewtonStep(design, priors.sharing, variances, logs, *likelihood(logs))
-        change = step.logs - logs
-        if number or not first:
-            change /= np.maximum(change.max(axis=1, keepdims=True) / _LONGEST_RISE, 1)
-        logs = logs + change
-        if first and number == first:
-            early = step.coefficients
-        if first <= number < rounds - _SETTLING_ROUNDS:
-            mixture = _Mixture(design, priors, log_variance, step)
-            log_variance, variances = mixture.updated()
+        logs, log_variance = start, priors.first_log_variance
+        variances = np.exp(log_variance)[:, design.term] + (priors.chance * priors.jump).sum(axis=0)
+
+    def newton(logs: Floats, tolerance: float) -> _NewtonStep:
+        """Repeats the step until no margin with any weight moves by more."""
+        for _ in range(_MOST_STEPS):
+            score, information, _ = likelihood(logs)
+            step = _NewtonStep(design, priors.sharing, variances, logs, score, information)
+            change = step.logs - logs
+            weights = np.einsum("rmm->rm", information).clip(max=1)
+            if np.abs(change * weights).max() < tolerance and change.max() < _LONGEST_RISE:
+                break
+            logs = logs + change / np.maximum(change.max(axis=1, keepdims=True) / _LONGEST_RISE, 1)
+        return step
+
+    step = newton(logs, _ROUGHLY)
+    early = start.early if isinstance(start, Posterior) else step.coefficients
     mixture = _Mixture(design, priors, log_variance, step)
+    for _ in range(rounds):
+        before, (log_variance, variances) = log_variance, mixture.updated()
+        step = newton(step.logs, _ROUGHLY)
+        mixture = _Mixture(design, priors, log_variance, step)
+        if np.abs(log_variance - before).max() < _SETTLED_VARIANCE and mixture.gains.max() < _SETTLED_GAIN:
+            break
+    step = newton(step.logs, _CLOSELY)
     away = (log_variance - priors.log_variance) / priors.learnt
     away[1:, ~priors.each_its_own] /= np.sqrt(np.where(priors.sharing, priors.sharing.sum(), 1))[:, None]
     found = Posterior(
@@ -256,7 +267,6 @@ class _NewtonStep:
         logs: Floats,
         score: Floats,
         information: Floats,
-        _: float,
     ) -> None:
         self.design, self.sharing, self.variances = design, sharing, variances
         # One row and the part that it shares with no other are one normal, which halves the work.
@@ -330,10 +340,15 @@ class _Mixture:
         gained = variance * self.information
         return np.asarray(self.pull**2 * variance / (1 + gained) - np.log1p(gained)) / 2
 
+    @cached_property
+    def gains(self) -> Floats:
+        """What each mixture would add to the log marginal likelihood, in place of its stand-in."""
+        return np.asarray(np.log(self._total) + self._best - self._log_fit(self.old))
+
     @property
     def evidence(self) -> float:
-        """What the mixtures add to the log marginal likelihood of their stand-ins."""
-        return float((np.log(self._total) + self._best - self._log_fit(self.old)).sum())
+        """What they add together. Columns with much to gain explain the same jump, so it counts only once."""
+        return float(self.gains.clip(max=1).sum() + self.gains.clip(1).max() - 1)
 
     def updated(self) -> tuple[Floats, Floats]:
         """The narrow log variances by term, and the stand-ins' variances by column."""
@@ -355,5 +370,15 @@ class _Mixture:
         move = (score - (self.log_variance - priors.log_variance) * held) / (freedom + held)
         log_variance = self.log_variance + move.clip(-1.5, 1.5)
         narrow = np.exp(log_variance)[:, self.design.term]
-        # Neighbouring columns compete for one jump, so half steps on the log scale keep them from swinging.
-        return log_variance, np.sqrt(self.old * (wanted - self.narrow + narrow))
+        wanted = wanted - self.narrow + narrow
+        return log_variance, self.old * (wanted / self.old) ** self._step_lengths(wanted)
+
+    def _step_lengths(self, wanted: Floats) -> Floats:
+        """Many columns can each explain one jump. Were they all let in at once, they would all be shut out in
+        the next round. So those with most to gain go first, and the others take shorter steps."""
+        gain = self.gains.clip(0) * (wanted > self.old)
+        most = gain.max(axis=1, keepdims=True)
+        most = np.maximum(most, most[0])
+        most[0] = most.max()
+        lead = np.exp((gain - most) / (1 + _NEARLY_BEST * most))
+        return np.where(wanted > self.old, np.where(gain > 1, lead, _USUAL_STEP), _USUAL_STEP)

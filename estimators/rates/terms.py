@@ -15,7 +15,8 @@ from estimators.arrays import Floats, Ints
 
 AGE, PRODUCTION, CALENDAR = 0, 1, 2
 _USUAL_AGE = 8.0  # months, at which the age terms are 0
-_KNOT_SPACING = 0.3  # in log age
+_KNOT_SPACING, _ONSET_SPAN = 0.3, 0.4  # in log age
+_FIRST_ONSET = 6.0  # months
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Prior:
     sd: float = 0.0
     learnt: float = 0.0  # the standard deviation of the prior on log(sd ** 2); 0 keeps `sd` as stated
     jumps: tuple[tuple[float, float], ...] = ()  # the chance and the standard deviation of each kind
+    # Where the search for `sd` begins. A season that began small would be taken for jumps.
+    first: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,12 @@ def _bends(axes: Axes) -> Floats:
     x = _log_age(axes)
     knots = np.arange(-10, np.ceil(x[-1, 0] / _KNOT_SPACING)) * _KNOT_SPACING
     return np.maximum((x - knots) * np.where(knots >= 0, 1, -1), 0)
+
+
+def _onsets(axes: Axes) -> Floats:
+    """A rise that begins at each age from half a year on, and levels out within about half that age again."""
+    x = _log_age(axes)
+    return -np.expm1(-np.maximum(x - x[axes.ages > _FIRST_ONSET].T, 0) / _ONSET_SPAN)
 
 
 def _steps(places: int, origin: int) -> Floats:
@@ -117,6 +126,8 @@ RATE_TERMS = (
          shared=Prior(0.4), own=Prior(0.6), campaign=Prior(0.1)),
     Term("bend", AGE, _bends,
          shared=Prior(0.04, 1.5), own=Prior(0.06, 1.5)),
+    Term("wear_out", AGE, _onsets,
+         shared=Prior(jumps=((0.0001, 3),)), own=Prior(jumps=((0.0002, 3),))),
     Term("age_step", AGE, lambda axes: _steps(len(axes.ages), int(np.searchsorted(axes.ages, _USUAL_AGE))),
          shared=Prior(jumps=((0.001, 0.7),)), own=Prior(0.002, 2.5, ((0.001, 0.7),)), defect=Prior(0.2, 1)),
     Term("age", AGE, _each(AGE),
@@ -129,13 +140,13 @@ RATE_TERMS = (
          shared=Prior(0.015, 2, ((0.005, 0.8),)), own=Prior(0.02, 2.5, ((0.004, 1.2),)),
          campaign=Prior(0.1, 0, ((0.2, 1.2),)), defect=Prior(0.1, 0, ((0.3, 1),))),
     Term("season", CALENDAR, _seasons,
-         shared=Prior(0.01, 3), own=Prior(0.03, 4), each_its_own=True),
+         shared=Prior(0.01, 3, first=0.05), own=Prior(0.02, 3.5, first=0.1), each_its_own=True),
     Term("trend", CALENDAR, lambda axes: np.minimum(_years(axes), 0),
          shared=Prior(0.005, 0, ((0.05, 0.1),))),
     Term("shift", CALENDAR, _shifts,
-         shared=Prior(0.003, 2.5, ((0.001, 0.3), (0.00002, 3))), own=Prior(0.002, 2, ((0.0002, 0.5), (0.0001, 3)))),
+         shared=Prior(0.003, 2.5, ((0.001, 0.3), (0.00005, 1))), own=Prior(0.002, 2, ((0.0002, 0.5), (0.0001, 3)))),
     Term("shock", CALENDAR, _each(CALENDAR),
-         shared=Prior(0.015, 2, ((0.01, 0.8), (0.001, 3))), own=Prior(0.015, 2, ((0.005, 1.5),)),
+         shared=Prior(0.015, 2.5, ((0.01, 0.8), (0.001, 3)), first=0.05), own=Prior(0.015, 2, ((0.005, 1.5),)),
          campaign=Prior(0.3, 0, ((0.1, 1.5),)), defect=Prior(0.05, 2)),
     Term("run", CALENDAR, _runs,
          shared=Prior(jumps=((0.001, 1.5),)), own=Prior(jumps=((0.001, 1.5),))),
