@@ -20,6 +20,7 @@ from estimators.triangle import SOLD
 
 _LAG_DRAWS = 3
 _PUT_OFF_MONTHS = 6  # Claims that are missing from so many of the last months may only have been put off.
+_CAUGHT_UP, _CATCH_UP_MONTHS = 0.6, 3  # This share of them is expected to come, within so many months.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,11 @@ class Outlook:
             chance,
         )
         self._errors = list(_exposure_errors(product, len(fit.products) > 1))
+        timeline = self.layout.grid.timeline
+        # (rows, past periods): the failures beyond the usual rate, reported or not.
+        self._beyond = self.layout.on_file.summed(product.due() - product.due(without=UNUSUAL), 2)
+        self._beyond /= np.maximum(timeline.past_means(timeline.on_file), 0.3)
         due = [self._due(each) for each in product.readings]
-        self._beyond = product.layout.on_file.summed(product.due() - product.due(without=UNUSUAL), 2)
         self._rows = {"claims": self._of_rows(due, priced=False)}
         if product.prices:
             self._rows["cost"] = self._of_rows(due, priced=True)
@@ -158,11 +162,15 @@ class Outlook:
     def _due(self, reading: Reading) -> list[Floats]:
         """For each layer, the expected claims (rows and regions, cells)."""
         layout, unfailed = self.layout, reading.unfailed(self.layout)
-        return [
-            reading.rates(layout, cells)
-            * (layout.exposure(cells) * unfailed[:, cells.batch, cells.age])[reading.parent]
-            for cells in (each.cells for each in self.layers)
-        ]
+        due = []
+        for cells in (each.cells for each in self.layers):
+            at_risk = layout.exposure(cells) * unfailed[:, cells.batch, cells.age]
+            due.append(reading.rates(layout, cells) * at_risk[reading.parent])
+        if (cells := self.layers[0].cells) is layout.to_come[SOLD]:
+            soon = (cells.period >= layout.axes.past) & (cells.period < layout.axes.past + _CATCH_UP_MONTHS)
+            usual = due[0][: layout.rows]
+            usual *= 1 + soon * ratio(_CAUGHT_UP * self._missing, usual @ soon).clip(max=2)[:, None]
+        return due
 
     def _slopes(self, reading: Reading, due: Sequence[Floats], priced: bool) -> Floats:
         """(rows and regions, margins, targets): each target's derivatives by the logs of the factors."""
@@ -257,13 +265,15 @@ class Outlook:
     def _under_way(self) -> Floats:
         """(rows, targets): a standard deviation for what a burst under way, or claims put off, may yet bring."""
         timeline = self.layout.grid.timeline
-        past = timeline.past
-        if past == len(timeline.months):
+        if (past := timeline.past) == len(timeline.months):
             return np.zeros((self.layout.rows, len(self.chance)))
-        recent = self._beyond / np.maximum(timeline.past_means(timeline.on_file), 0.3)
-        missing = -recent[:, -_PUT_OFF_MONTHS:].sum(axis=1)
-        size = np.maximum(missing, recent[:, -1] / max(timeline.lengths[past - 1], 0.5) / 2).clip(0)
+        size = np.maximum(self._missing, self._beyond[:, -1] / max(timeline.lengths[past - 1], 0.5)) / 2
         return size[:, None] * self.layers[0].by_period[past]
+
+    @property
+    def _missing(self) -> Floats:
+        """(rows,): the claims by which the last months have fallen short of the usual rate."""
+        return (-self._beyond[:, -_PUT_OFF_MONTHS:].sum(axis=1)).clip(0)
 
 
 def _by_row(weights: Floats, row: Ints, by_age: Floats) -> Floats:

@@ -81,11 +81,9 @@ class Reading:
         owned = _owned(layout.rows, self.regions, cells, without)
         if cells is not layout.on_file:
             for number, region in enumerate(self.regions, layout.rows):
-                # A delivery in bulk is complete, so it says nothing of more claims on their way.
-                bulk = np.pad(layout.in_bulk[region.row], (0, cells.sizes[2]))[cells.period]
-                complete = owned[number] * bulk * (region.kind == "campaign")
-                owned[region.row] += complete
-                owned[number] -= complete
+                returned = owned[number] * (1 - region.lasting(layout, cells))
+                owned[region.row] += returned
+                owned[number] -= returned
         return owned * np.exp(np.minimum(cells.at(self.logs(without)), _LARGEST_LOG))
 
     def unfailed(self, layout: Layout) -> Floats:
@@ -245,9 +243,14 @@ class _Problem:
         for kind in ("campaign", "defect"):
             if (first := self._likeliest(kind, reading, reading)) and first.log_odds > _FIRST_SIGN[0]:
                 around = (*reading.regions, first.widened(self.layout.axes))
-                region = self._likeliest(kind, reading, self.fitted(around, reading, _EARLY_ROUNDS), first.row)
+                region = self._likeliest(
+                    kind, reading, self.fitted(around, reading, _EARLY_ROUNDS), first.row
+                )
                 if region and region.log_odds > _FADE_IN[0]:
-                    fades = np.interp(first.log_odds, _FIRST_SIGN, (0, 1)), np.interp(region.log_odds, _FADE_IN, (0, 1))
+                    fades = (
+                        np.interp(first.log_odds, _FIRST_SIGN, (0, 1)),
+                        np.interp(region.log_odds, _FADE_IN, (0, 1)),
+                    )
                     yield region, float(min(fades))
 
     def _likeliest(self, kind: str, reading: Reading, fit: Reading, row: int | None = None) -> Region | None:
@@ -255,7 +258,9 @@ class _Problem:
         layout, rows = self.layout, self.layout.rows
         weights = _owned(rows, reading.regions, layout.on_file)[:rows] / layout.clustering[1:, None]
         due = layout.at_risk * np.exp(np.minimum(layout.on_file.at(_early(fit)[:rows]), _LARGEST_LOG))
-        return likeliest(kind, layout, layout.counts * weights, due * weights, range(rows) if row is None else [row])
+        return likeliest(
+            kind, layout, layout.counts * weights, due * weights, range(rows) if row is None else [row]
+        )
 
     def _priors(self, regions: Sequence[Region]) -> Priors:
         layout, design = self.layout, self.design
@@ -277,4 +282,6 @@ class _Problem:
 
 def _early(reading: Reading) -> Floats:
     """The logs of the lasting terms, before any jump was admitted."""
-    return reading.mean + reading.posterior.logs((*PASSING, "age", "age_step", "wear_out"), reading.posterior.early)
+    return reading.mean + reading.posterior.logs(
+        (*PASSING, "age", "age_step", "wear_out"), reading.posterior.early
+    )

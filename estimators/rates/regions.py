@@ -31,6 +31,7 @@ _MONTHS = {
 _RUNS = (1, 2, 3, 4, 6, 9, 12, 18)  # of batches
 _ALL_BATCHES, _OLDEST_BATCHES = 0.4, 0.3  # the chances that a campaign is on those
 _EARLY_FAILURES = 0.3  # the chance that a defect shows up to an age, not from one
+_DEFECT_FADES = 0.5  # in log age
 _STILL_BUILT = 0.6  # the chance that a defect is in the later batches too, until they show otherwise
 # Claims that came in one delivery make a campaign so many times likelier, if they are all of their month's.
 _BULK_ODDS = 1e4
@@ -53,6 +54,19 @@ class Region:
     later: float = 0.0  # of a defect: the chance that all later batches have it too
     shown_until: int = 0  # of a defect: one past the last batch that has shown it
 
+    def lasting(self, layout: Layout, cells: Cells) -> Floats:
+        """For cells still to be reported: how far the region's own rate holds, and not that of its row.
+
+        A delivery in bulk is complete, so it says nothing of more claims on their way. Only some of a batch's
+        units have a defect, so it dies away beyond the ages that they have reached.
+        """
+        if self.kind == "campaign":
+            return 1 - np.pad(layout.in_bulk[self.row], (0, cells.sizes[2]))[cells.period]
+        seen, ages = layout.on_file, layout.axes.ages
+        by_age = seen.summed(layout.at_risk[[self.row]] * self.holds(seen), 0)[0] / np.diff(layout.grid.edges)
+        reached = ages[np.flatnonzero(by_age >= 0.3 * by_age.max()).max()]
+        return np.exp(-((np.log(ages / reached).clip(0) / _DEFECT_FADES) ** 2) / 2)[cells.age]
+
     def holds(self, cells: Cells) -> Bools:
         ranges = enumerate((self.ages, self.batches, self.periods))
         return np.all(
@@ -62,7 +76,9 @@ class Region:
     def widened(self, axes: Axes) -> "Region":
         """A campaign on all batches for a month more on each side, or a defect with its neighbours."""
         if self.kind == "campaign":
-            return replace(self, batches=(0, axes.sizes[1]), periods=(self.periods[0] - 1, self.periods[1] + 1))
+            return replace(
+                self, batches=(0, axes.sizes[1]), periods=(self.periods[0] - 1, self.periods[1] + 1)
+            )
         return replace(self, batches=(self.batches[0] - 2, self.batches[1] + 2))
 
     def with_later_batches(self, batches: int) -> "Region":
@@ -169,14 +185,24 @@ def _best(
         return None
     claims, alone, total = (x.astype(float) for x in (inside[run, window], owed[run, window], whole[run, 0]))
     mean, others = (alone * scale[run, 0]).clip(0.05), (total - claims).clip(0)
-    gain = special.xlogy(claims, claims / mean) + special.xlogy(others, ratio(others, total - mean).clip(1e-30))
+    gain = special.xlogy(claims, claims / mean) + special.xlogy(
+        others, ratio(others, total - mean).clip(1e-30)
+    )
     # A slight excess among many claims is one that the other terms can follow.
     size = np.log(claims / mean * (total - mean + 0.5).clip(0.5) / (others + 0.5))
     gain = gain.clip(0) / (1 + 2 * _WOBBLE * ratio(gain.clip(0), size**2))
     priors = of_runs[run] + of_windows[window]
     odds = gain + priors - _OCCAM
     # Of those that have a case, the one that takes in most of the excess is fitted.
-    best = int(np.where(odds > odds.max() * 0.5 - 3, surprise(claims, alone.clip(0.05)) + priors, -np.inf).argmax()) if odds.max() > 0 else int(odds.argmax())
+    best = (
+        int(
+            np.where(
+                odds > odds.max() * 0.5 - 3, surprise(claims, alone.clip(0.05)) + priors, -np.inf
+            ).argmax()
+        )
+        if odds.max() > 0
+        else int(odds.argmax())
+    )
     log_odds = float(special.logsumexp(odds))
     batches, places = (
         (int(runs[0][run[best]]), int(runs[1][run[best]])),

@@ -188,7 +188,9 @@ class Posterior:
         return np.asarray(self.design.by_column(slopes.mT)[..., unseen] ** 2 @ self.variances[0, unseen])
 
 
-def solve(likelihood: Likelihood, design: Design, priors: Priors, start: Floats | Posterior, rounds: int) -> Posterior:
+def solve(
+    likelihood: Likelihood, design: Design, priors: Priors, start: Floats | Posterior, rounds: int
+) -> Posterior:
     """Starts from rough logs (rows, seen), or goes on from an earlier posterior.
 
     The priors are updated so many `rounds` at most, and no further once they have settled.

@@ -104,10 +104,15 @@ def _seasons(axes: Axes) -> Floats:
     return np.hstack([np.cos(angle) * sizes, (np.sin(angle) * sizes)[:, :-1]]) * (axes.lengths < 1.5)[:, None]
 
 
-def _runs(axes: Axes) -> Floats:
-    """Two or three months in a row, from each past month."""
-    since = np.arange(len(axes.months))[:, None] - np.arange(axes.past)
-    return np.hstack([(since >= 0) & (since < length) for length in (2, 3)]).astype(float)
+def _runs(*lengths: int) -> Callable[[Axes], Floats]:
+    """So many months in a row, from each past month. None goes on into the future."""
+
+    def columns(axes: Axes) -> Floats:
+        periods = np.arange(len(axes.months))[:, None]
+        since = periods - np.arange(axes.past)
+        return 1.0 * np.hstack([(since >= 0) & (since < each) & (periods < axes.past) for each in lengths])
+
+    return columns
 
 
 def _shifts(axes: Axes) -> Floats:
@@ -144,12 +149,14 @@ RATE_TERMS = (
     Term("trend", CALENDAR, lambda axes: np.minimum(_years(axes), 0),
          shared=Prior(0.005, 0, ((0.05, 0.1),))),
     Term("shift", CALENDAR, _shifts,
-         shared=Prior(0.003, 2.5, ((0.001, 0.3), (0.00005, 1))), own=Prior(0.002, 2, ((0.0002, 0.5), (0.0001, 3)))),
+         shared=Prior(0.003, 2.5, ((0.001, 0.3),)), own=Prior(0.002, 2, ((0.0002, 0.5), (0.0001, 3)))),
     Term("shock", CALENDAR, _each(CALENDAR),
          shared=Prior(0.015, 2.5, ((0.01, 0.8), (0.001, 3)), first=0.05), own=Prior(0.015, 2, ((0.005, 1.5),)),
          campaign=Prior(0.3, 0, ((0.1, 1.5),)), defect=Prior(0.05, 2)),
-    Term("run", CALENDAR, _runs,
+    Term("run", CALENDAR, _runs(2, 3),
          shared=Prior(jumps=((0.001, 1.5),)), own=Prior(jumps=((0.001, 1.5),))),
+    Term("long_run", CALENDAR, _runs(5),
+         shared=Prior(jumps=((0.0005, 1.5),))),
 )
 
 # The log cost of a claim. Here all products' modes share a part. Age and production each have one place, which
@@ -169,7 +176,7 @@ COST_TERMS = (
 # fmt: on
 
 # These pass with their month. The rate without them, and without campaigns, is the usual rate.
-PASSING = ("shock", "run")
+PASSING = ("shock", "run", "long_run")
 
 
 def cost_age(months: Floats) -> Floats:

@@ -112,6 +112,10 @@ def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] =
     )
     spans = [*record_starts(fleet), *record_ends(fleet)]
     triangle = triangle.with_spans([_within(each, spans, calendar) for each in products])
+    if any(each.kind == "end" for each in spans):
+        triangle = replace(
+            triangle, products=[_with_sure_stops(each, triangle) for each in triangle.products]
+        )
     changes = [*spans, *renamed, *filter(None, [late_sales])]
     return Book(triangle, changes, findings, len(fleet.whole_groups()) > 1, len(fleet.groups[0].modes) > 1)
 
@@ -305,6 +309,15 @@ def _product(population: Population, fleet: Fleet, by: str, modes: Sequence[str]
         usage is not None and sum(each.usage is usage for each in fleet.products) > 1,
         stops,
         np.vstack(shifts) if shifts else np.zeros((0, 0)),
+    )
+
+
+def _with_sure_stops(product: Product, triangle: Triangle) -> Product:
+    """Where the records end early, the oldest ages have no claims, as they would after a stop."""
+    oldest = max(int(each.stays.age.max()) for each in triangle.units) + product.reporting.last_report
+    margin = triangle.calendar.ticks_per_year / 4
+    return replace(
+        product, stops={mode: x for mode, x in product.stops.items() if not oldest - margin < x[0] < inf}
     )
 
 

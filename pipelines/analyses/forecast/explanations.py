@@ -218,7 +218,8 @@ def _seasons(watch: Watch) -> Iterator[_Effect]:
 
 def _stops(watch: Watch) -> Iterator[_Effect]:
     unit = "months" if watch.calendar.monthly else "days"
-    for mode, (age, usage) in watch.layout.product.stops.items():
+    stops = watch.layout.product.stops.items()
+    for mode, (age, usage) in (each for each in stops if each[0] in watch.layout.mix.modes):
         limits = [f"an age of {age:,} {unit}"] * (age < np.inf) + [f"a usage of {usage:,.0f}"] * (
             usage < np.inf
         )

@@ -140,9 +140,7 @@ class Watch:
                 "were due. All modes fell together, so claims were put off or not recorded. It is not projected."
             )
             if recent := end > self.layout.axes.past - _CATCH_UP_MONTHS:
-                description += (
-                    " The missing claims may yet come: the limits allow for that, and the reserve does not."
-                )
+                description += " The reserve expects most of any claims that are still missing to come soon."
             found.append(Fall(first, end, size, recent, description))
         return found
 
