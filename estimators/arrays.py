@@ -21,15 +21,15 @@ def blocks(rows: int, most: int | None = None) -> list[slice]:
     return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
-def in_blocks(compute: Callable[[slice], _Result], rows: int) -> _Result:
+def in_blocks(compute: Callable[[slice], _Result], rows: int, most: int | None = None) -> _Result:
     """`compute` for a block of rows at a time, so that its working arrays stay small with thousands of modes.
 
     It returns an array that has those rows first, or a dataclass of such.
     """
-    if rows <= _ROWS_AT_ONCE:
+    if len(runs := blocks(rows, most)) <= 1:
         return compute(slice(0, rows))
     whole: Any = None
-    for block in blocks(rows):
+    for block in runs:
         whole = _with_block(whole, compute(block), block, rows)
     return whole
 

@@ -13,8 +13,8 @@ from estimators.places import Places
 
 # The share of a variance that removals on file may explain. Beyond it, what is left is mostly sampling error.
 MOST_EXPLAINED = 0.9
-# A table of covariances pays from so many rows, or so many sources of error, on an axis that is not too long.
-_MANY_ROWS, _MANY_SOURCES, _MOST_TABULATED_POINTS = 64, 8, 2500
+# A table of covariances pays with a row for every so many of its entries, or with so many sources of error.
+_ENTRIES_PER_ROW, _MANY_SOURCES, _MOST_TABULATED_POINTS = 3000, 8, 2500
 _Kind = Literal["survey", "timing", "removals"]
 
 
@@ -79,8 +79,15 @@ class Exposure:
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
         none = np.zeros((len(self.units) + 1, len(points)))
-        surveys = independent(each for each in self.noise if each.is_survey)
-        return sum((noise.point_variance(points) for noise in surveys), start=none)
+        return sum((noise.point_variance(points) for noise in self._independent["survey"]), start=none)
+
+    @cached_property
+    def _independent(self) -> dict[_Kind, list[Noise]]:
+        return {
+            "survey": independent(each for each in self.noise if each.is_survey),
+            "timing": independent(each for each in self.noise if not each.is_survey),
+            "removals": [TimingNoise("removals", shifts) for shifts in self.removals],
+        }
 
     def _variance(self, kind: _Kind, places: Places, weights: Floats, ends: Ints) -> Floats:
         parts = (each.variance(places, weights, ends) for each in self._errors(kind, places.rows))
@@ -93,11 +100,9 @@ class Exposure:
 
     def _errors(self, kind: _Kind, rows: int) -> list[Spread]:
         """The independent errors of one kind, in the form that is quickest for so many rows."""
-        noises: list[Noise] = [TimingNoise(kind, shifts) for shifts in self.removals]
-        if kind != "removals":
-            noises = independent(each for each in self.noise if each.is_survey == (kind == "survey"))
+        noises = self._independent[kind]
         many, costly = len(noises) >= _MANY_SOURCES, any(each.costly for each in noises)
-        pays = (self.used_often or rows >= _MANY_ROWS) if costly else many
+        pays = (self.used_often or rows * _ENTRIES_PER_ROW >= len(self.total) ** 2) if costly else many
         key = kind, pays and len(self.total) <= _MOST_TABULATED_POINTS
         if key not in self._spreads:
             if key[1]:

@@ -2,16 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.places import Places
 
-_DRAWS_AT_ONCE = 500
+_DRAWS_AT_ONCE, _FEW_PARTS = 500, 4
 
 
 class Spread(Protocol):
@@ -43,6 +43,15 @@ class Noise(ABC):
         """Two arrays of (points, k). The covariance of points s <= t is `first[s] @ second[t]`."""
         draws = self.draws()
         return draws, draws
+
+    @property
+    def likeness(self) -> Hashable:
+        """Noises of one source that agree in this add up to one of their own kind, by `summed`."""
+        return id(self)
+
+    @classmethod
+    def summed(cls, parts: Sequence[Self]) -> Self:
+        raise NotImplementedError
 
     def ready(self) -> Spread:
         """The same error with its draws worked out, to be used several times."""
@@ -87,6 +96,12 @@ class _Shared(Noise):
     def draws(self) -> Floats:
         return _sum(part.draws() for part in self._parts)
 
+    def ready(self) -> Spread:
+        drawn = _Drawn(self.draws())
+        # On the age scale, a few parts have their effects on whole sums without any product with the draws.
+        quick = self.is_survey and len(self._parts) <= _FEW_PARTS and not self._parts[0].costly
+        return replace(drawn, parts=self._parts) if quick else drawn
+
     def point_effects(self, points: Ints) -> Floats:
         return _sum(part.point_effects(points) for part in self._parts)
 
@@ -94,12 +109,15 @@ class _Shared(Noise):
 @dataclass(frozen=True, eq=False)
 class _Drawn:
     draws: Floats  # (points, draws)
+    parts: Sequence[Noise] = ()  # whose draws add up to those, if their effects are quicker to work out
 
     def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
         return places.running_squares(weights, self.draws, ends)
 
     def covariance(self, weights: Floats) -> Floats:
-        effects = (weights.reshape(-1, len(self.draws)) @ self.draws).reshape(*weights.shape[:2], -1)
+        flat = weights.reshape(-1, len(self.draws))
+        effects = _sum(each.effects(flat) for each in self.parts) if self.parts else flat @ self.draws
+        effects = effects.reshape(*weights.shape[:2], -1)
         return effects @ effects.transpose(0, 2, 1)
 
 
@@ -116,9 +134,8 @@ class CovarianceTable:
                 table += first @ (first if alike else _side_by_side([each for _, each in waiting])).T
                 waiting = []
         # Each point's variance, and above it twice its covariances with the earlier points.
-        self._triangle = np.triu(table)
-        self._triangle *= 2
-        self._triangle[np.diag_indices(points)] /= 2
+        table *= 2 * np.tri(points, dtype=np.int8).T - np.eye(points, dtype=np.int8)
+        self._triangle = table
 
     def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
         earlier = np.empty(len(places))
@@ -133,9 +150,11 @@ class CovarianceTable:
 
 def independent(noises: Iterable[Noise]) -> list[Noise]:
     """One for each source."""
-    sources = defaultdict(list)
+    alike, sources = defaultdict(list), defaultdict(list)
     for noise in noises:
-        sources[noise.source].append(noise)
+        alike[noise.source, noise.likeness].append(noise)
+    for (source, _), parts in alike.items():
+        sources[source].append(parts[0] if len(parts) == 1 else type(parts[0]).summed(parts))
     return [parts[0] if len(parts) == 1 else _Shared(parts) for parts in sources.values()]
 
 

@@ -1,7 +1,9 @@
 """Exposure on the age and usage scales, as a mean over the respondents of a usage survey."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,6 +67,13 @@ class _Respondents(Noise):
         """A stated distribution has no sampling error."""
         return tuple(timing) if self.usage.respondents is None else (self, *timing)
 
+    @classmethod
+    def summed(cls, parts: Sequence[Self]) -> Self:
+        whole, first = copy(parts[0]), parts[0].service
+        by_stratum = sum((part.service.by_stratum for part in parts[1:]), start=first.by_stratum)
+        whole.service = InService(np.sum([part.service.units for part in parts], axis=0), by_stratum)
+        return whole
+
     @abstractmethod
     def exposed(self) -> Floats:
         """(points, members): the exposure, were all units used like one member."""
@@ -102,6 +111,10 @@ class _OnAge(_Respondents):
         self.covered_ages = np.minimum(last_age, ages - 1).astype(np.int64) + 1
         self.inside = totals(self.covered_ages, self.shares, ages + 1)[:0:-1].cumsum()[::-1].copy()
         self.outside = np.where(self.inside > 1 - 1e-12, 0.0, 1 - self.inside) / self.freedom
+
+    @property
+    def likeness(self) -> Hashable:
+        return self.members.start, self.covered_ages.tobytes()
 
     def exposed(self) -> Floats:
         return self.service.total[:, None] * (np.arange(len(self.inside))[:, None] < self.covered_ages)
@@ -147,27 +160,29 @@ class _OnUsage(_Respondents):
         self, service: InService, usage: UsageRates, bounds: tuple[float, float], middles: Floats, points: int
     ) -> None:
         super().__init__(service, usage, bounds)
-        self.in_service = np.append(np.trim_zeros(service.total, "b"), 0.0)
-        self.never, self.cells = len(self.in_service) - 1, len(middles)
-        self.middles, self.points = middles, points
+        self.middles, self.cells, self.points = middles, len(middles), points
+
+    @property
+    def likeness(self) -> Hashable:
+        return self.members.start, self.rates.tobytes(), self.cells
 
     def by_cell(self, by_age: Floats) -> Floats:
         """(rows, points): the mean over respondents of each row's value at the age when they reach a cell."""
         by_cell = np.zeros((len(by_age), self.points))
-        shares = np.tile(self.shares, _CELLS_AT_ONCE)
-        for start in range(0, self.cells if len(self.rates) else 0, _CELLS_AT_ONCE):
-            ages = self._age_there(slice(start, start + _CELLS_AT_ONCE))
+        shares, never = np.tile(self.shares, _CELLS_AT_ONCE), len(np.trim_zeros(self.service.total, "b"))
+        for cells in blocks(self.cells if len(self.rates) else 0, _CELLS_AT_ONCE):
+            ages = self._age_there(cells, never)
             youngest, oldest = int(ages[0, -1]), int(ages[-1, 0])
-            width, end = oldest + 1 - youngest, min(oldest + 1, self.never)
+            width, end = oldest + 1 - youngest, min(oldest + 1, never)
             ages += (np.arange(len(ages)) * width - youngest)[:, None]
             share = totals(ages.ravel(), shares[: ages.size], len(ages) * width).reshape(-1, width)
-            by_cell[:, start : start + len(ages)] = by_age[:, youngest:end] @ share[:, : end - youngest].T
+            by_cell[:, cells] = by_age[:, youngest:end] @ share[:, : end - youngest].T
         return by_cell
 
     def exposed(self) -> Floats:
         exposed = np.zeros((self.points, len(self.rates)))
-        for cells in blocks(self.cells, _CELLS_AT_ONCE):
-            self.in_service.take(self._age_there(cells), out=exposed[cells], mode="clip")
+        for cells, own in self._exposed_in_blocks():
+            exposed[cells] = own
         return exposed
 
     def effects(self, weights: Any) -> Floats:
@@ -176,8 +191,7 @@ class _OnUsage(_Respondents):
     def factors(self) -> tuple[Floats, Floats]:
         """The respondents who are no members all deviate alike, so one draw stands for them."""
         draws, scales = np.zeros((self.points, len(self.rates) + 1)), np.sqrt(self.shares / self.freedom)
-        for cells in blocks(self.cells, _CELLS_AT_ONCE):
-            exposed = self.in_service.take(self._age_there(cells), mode="clip")
+        for cells, exposed in self._exposed_in_blocks():
             mean = exposed @ self.shares
             exposed -= mean[:, None]
             np.multiply(exposed, scales, out=draws[cells, :-1])
@@ -194,14 +208,19 @@ class _OnUsage(_Respondents):
         values *= values
         return (self.shares @ values + self.others_share * mean**2).T / self.freedom
 
+    def _exposed_in_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        in_service = np.append(self.service.total, 0.0)
+        for cells in blocks(self.cells, _CELLS_AT_ONCE):
+            yield cells, in_service.take(self._age_there(cells, len(in_service) - 1), mode="clip")
+
     @np.errstate(divide="ignore", over="ignore")
-    def _age_there(self, cells: slice | Ints) -> Ints:
+    def _age_there(self, cells: slice | Ints, most: int) -> Ints:
         """(cells, members). It is not kept: hundreds of products would need gigabytes."""
         ages = self.middles[cells, None] / self.rates
-        return np.rint(np.minimum(ages, self.never, out=ages), out=ages).astype(np.int64)
+        return np.rint(np.minimum(ages, most, out=ages), out=ages).astype(np.int64)
 
     def _at_points(self, points: Ints) -> Floats:
         """(points, members, strata + 1)"""
-        there = self._age_there(np.minimum(points, self.cells - 1))
-        there[points >= self.cells] = self.never
+        there = self._age_there(np.minimum(points, self.cells - 1), never := len(self.service.total))
+        there[points >= self.cells] = never
         return np.pad(self.service.with_total.T, ((0, 1), (0, 0))).take(there, axis=0)

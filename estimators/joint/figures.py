@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -27,13 +26,15 @@ class Figures:
     var_timing: Floats
     var_respondent: Floats  # var_survey, were the survey of one unit
 
-    @cached_property
+    @property
     def settled(self) -> "Figures":
-        return self.keeping(())
+        """With all draws in the variances."""
+        return self.keeping(()) if self.draws else self
 
     @property
     def se(self) -> Floats:
-        return np.sqrt(self.settled.var_known + self.settled.var_survey + self.settled.var_timing)
+        settled = self.settled
+        return np.sqrt(settled.var_known + settled.var_survey + settled.var_timing)
 
     @property
     def extrapolated_share(self) -> Floats:
@@ -44,7 +45,7 @@ class Figures:
         variances = {FORM: self.var_known, SURVEY: self.var_survey, TIMING: self.var_timing}
         for source, draws in self.draws.items():
             if source not in sources:
-                variances[source[0]] = variances[source[0]] + np.einsum("rpd,rpd->rp", draws, draws)
+                variances[source[0]] = variances[source[0]] + np.vecdot(draws, draws)
         kept = {source: draws for source, draws in self.draws.items() if source in sources}
         return replace(
             self,
@@ -70,11 +71,10 @@ class Figures:
         return self.value, self.extrapolated, self.one_claim, *variances
 
 
-def side_by_side(parts: Sequence[Figures]) -> Figures:
-    if len(parts) == 1:
-        return parts[0]
-    arrays = (np.hstack(each) for each in zip(*(part._arrays for part in parts), strict=True))
-    draws = {source: np.hstack([part.draws[source] for part in parts]) for source in parts[0].draws}
+def stacked(parts: Sequence[Figures]) -> Figures:
+    """The rows of the parts, one after another."""
+    arrays = (np.vstack(each) for each in zip(*(part._arrays for part in parts), strict=True))
+    draws = {source: np.vstack([part.draws[source] for part in parts]) for source in parts[0].draws}
     return Figures(draws, *arrays)
 
 

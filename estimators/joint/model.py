@@ -1,20 +1,19 @@
 """The joint model of one fleet: curves by age and by usage, and claims and cost under any warranty terms."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, ratio, totals
-from estimators.joint.baseline import BODY, CELLS, Axis, Baseline, Curve, Placement, Slopes, locate
-from estimators.joint.figures import FORM, SURVEY, TAIL, TIMING, Figures, Source, side_by_side
+from estimators.arrays import Floats, Ints, blocks, ratio, totals
+from estimators.joint.baseline import BODY, CELLS, Axis, Observed, Placement, Slopes, fit_tails
+from estimators.joint.block import RESPONDENT, Block, Measure, OnAxis, places_of, summed
+from estimators.joint.figures import SURVEY, Figures, stacked
 from estimators.joint.records import Claims, ClassExposure, Coverage
 from estimators.joint.scales import Scales, fit_scales
 from estimators.joint.usage import FleetUsage
 
-_NUMBERS_AT_ONCE = 500_000
-_RESPONDENT = SURVEY, "one respondent", 0  # kept among the draws only until the modes are summed
+_NUMBERS_AT_ONCE = 120_000  # so that a block's arrays stay in the processor's cache
 _DEPENDENCES = np.array([-1, -0.5, 1e-6, 0.4, 1, 2, 4, 8])
 # Independence counts as much as this many units that had a second mode.
 _PRIOR_OVERLAP = 2.0
@@ -33,55 +32,55 @@ class Records:
 
 
 @dataclass(frozen=True, eq=False)
-class _Measure:
-    """What is summed over claims."""
+class JointFit:
+    """What is estimated once for a product and a usage, and taken by each later model of it."""
 
-    baseline: Baseline
-    beside: list[Curve]  # the same at a step below beta, and at one above
-    clustering: Floats  # the amounts of a mode's cells covary by this, times their product
-
-
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """Of a measure, as (modes, points, classes)."""
-
-    measure: _Measure
-    value: Floats
-    inside: Floats  # the part of the value that is not extrapolated
-    beta_slope: Floats
-    cell: Ints
-    weight: Floats
+    scales: Scales
+    axes: list[Axis] | None = None  # of the whole product; a segment of it has its own exposure
 
 
-def fit_joint(records: Records, usage: FleetUsage, scales: Sequence[Scales] | None = None) -> "JointModel":
-    """`scales`, if they are not to be estimated, are those for the usage and then for its alternatives."""
-    known: Sequence[Scales | None] = scales or [None for _ in (usage, *usage.alternatives)]
+# Takes blocks of modes and gives them back, so that a caller can follow or stop a long reading.
+Watch = Callable[[list[slice]], Iterable[slice]]
+
+
+def fit_joint(
+    records: Records, usage: FleetUsage, fits: Sequence[JointFit] | None = None, watch: Watch = iter
+) -> "JointModel":
+    """`fits`, if they are not to be estimated, are those for the usage and then for its alternatives."""
+    known: Sequence[JointFit | None] = fits or [None for _ in (usage, *usage.alternatives)]
     own, *others = known
-    alternatives = [JointModel(records, *each, []) for each in zip(usage.alternatives, others, strict=True)]
-    return JointModel(records, usage, own, alternatives)
+    alternatives = [JointModel(records, *x, [], watch) for x in zip(usage.alternatives, others, strict=True)]
+    return JointModel(records, usage, own, alternatives, watch)
 
 
 class JointModel:
+    """It works on a block of modes at a time, so its memory grows with them only by their results."""
+
     def __init__(
-        self, records: Records, usage: FleetUsage, scales: Scales | None, alternatives: list["JointModel"]
+        self,
+        records: Records,
+        usage: FleetUsage,
+        fit: JointFit | None,
+        alternatives: list["JointModel"],
+        watch: Watch,
     ) -> None:
-        self.records, self.usage, self.alternatives = records, usage, alternatives
-        self.modes, claims = len(records.coverage), records.claims
+        self.records, self.usage, self.alternatives, self._watch = records, usage, alternatives, watch
+        self.modes, claims, coverage = len(records.coverage), records.claims, records.coverage
         self._exposure = ClassExposure(records.coverages, usage)
-        self._units = self._exposure.units[records.coverage]
+        self._units = self._exposure.units[coverage]
         self._first_weights = claims.weights(claims.first_of_mode, self.modes)
-        if scales is None and usage.rates[0] < usage.rates[-1]:
-            scales = fit_scales(
-                claims, self._first_weights, self._exposure, records.coverage, records.youngest
-            )
-        self.scales = scales or Scales.of_age(self.modes, len(usage.rates))
-        # Slopes in beta are taken across its error, since the curve of a few claims is jagged in it.
-        self._step = self.scales.se.clip(0.1, 0.5)
+        if fit:
+            self.scales = fit.scales
+        elif usage.rates[0] < usage.rates[-1]:
+            self.scales = fit_scales(claims, self._first_weights, self._exposure, coverage, records.youngest)
+        else:
+            self.scales = Scales.of_age(self.modes, len(usage.rates))
+        self._axes = fit.axes if fit and fit.axes else self._new_axes()
 
     @property
-    def all_scales(self) -> list[Scales]:
+    def all_fits(self) -> list[JointFit]:
         """As `fit_joint` takes them."""
-        return [self.scales, *(each.scales for each in self.alternatives)]
+        return [JointFit(each.scales, each._axes) for each in (self, *self.alternatives)]
 
     def curves(self, ages: Floats, usages: Floats, shared: Collection[str] | None = None) -> Figures:
         """The share of units failed by these ages, in ticks since sale, and then by these usages.
@@ -90,7 +89,7 @@ class JointModel:
         """
         classes = len(self.usage.rates)
         times = np.vstack([ages[:, None].repeat(classes, axis=1), self.usage.age_at_usage(usages)])
-        figures = side_by_side([self._curves(each).sharing(shared) for each in self._in_parts(times)])
+        figures = self._curves(times, shared)
         return self._with_alternatives([figures], lambda each: [each.curves(ages, usages, ())])[0]
 
     def prices(self, ages: Floats, usages: Floats, shared: Collection[str] | None = None) -> list[Figures]:
@@ -99,17 +98,8 @@ class JointModel:
         The claims, repeats included; and if they have costs, the cost and its excess over that of the first
         pair. That pair is there only for this, and has no figures.
         """
-        times = np.minimum(ages[:, None], self.usage.age_at_usage(usages))
-        parts = [
-            [each.sharing(shared) for each in self._prices(np.vstack([times[:1], part]))]
-            for part in self._in_parts(times[1:])
-        ]
-        figures = [side_by_side(alike) for alike in zip(*parts, strict=True)]
+        figures = self._prices(np.minimum(ages[:, None], self.usage.age_at_usage(usages)), shared)
         return self._with_alternatives(figures, lambda each: each.prices(ages, usages, ()))
-
-    def _in_parts(self, times: Floats) -> list[Floats]:
-        size = max(_NUMBERS_AT_ONCE // (self.modes * CELLS), 3)
-        return [times[start : start + size] for start in range(0, len(times), size)]
 
     def _with_alternatives(
         self, figures: list[Figures], again: Callable[["JointModel"], list[Figures]]
@@ -127,121 +117,120 @@ class JointModel:
             ]
         return figures
 
-    def _curves(self, times: Floats) -> Figures:
-        (reading,), shares = self._read(times, [self._first]), self.usage.shares
-        by_mode = self._figures(reading, self._slopes(reading, shares), shares)
+    def _curves(self, times: Floats, shared: Collection[str] | None) -> Figures:
+        (first,), shares = self._measures([(self._first_weights, True, self._axes)]), self.usage.shares
         if self.modes == 1:
-            return _stacked(by_mode, by_mode)
-        dependence, dependence_se = self._dependence
-        hazards = _hazard(reading.value)
-        total = _any_mode(hazards, dependence)
-        factor = shares * np.exp(np.minimum((1 + dependence) * (hazards - total), 0))
-        failed = -np.expm1(-total)
-        together = _summed(self._figures(reading, self._slopes(reading, factor), factor, failed / self.modes))
-        inside, moved = (
-            -np.expm1(-_any_mode(*each)) @ shares
-            for each in ((_hazard(reading.inside), dependence), (hazards, dependence + dependence_se))
-        )
-        value = failed @ shares
-        variance = together.var_known + (moved - value) ** 2
-        together = replace(
-            together, value=value[None], extrapolated=(value - inside)[None], var_known=variance
-        )
-        return _stacked(together, by_mode)
+            (block,) = self._blocks(times, first.on_axes[0])
+            reading = block.read(first)
+            return stacked(
+                [self._finished(block.figures(reading, reading.slopes(shares), shares), shared)] * 2
+            )
 
-    def _prices(self, times: Floats) -> list[Figures]:
+        # A first pass sums the modes' hazards, on which the weight of each in the curve of all depends.
+        dependence, dependence_se = self._dependence(first.on_axes[0])
+        whole, moved, inside = np.zeros((3, *times.shape))
+        for value, observed in self._failed(times, first.on_axes[0]):
+            whole += _frailty_sum(hazards := _hazard(value), dependence)
+            moved += _frailty_sum(hazards, dependence + dependence_se)
+            inside += _frailty_sum(_hazard(observed), dependence)
+        total = _any_mode(whole, dependence)
+
+        by_mode, sums = [], list[Figures]()
+        for block in self._blocks(times, first.on_axes[0]):
+            reading = block.read(first)
+            by_mode.append(self._finished(block.figures(reading, reading.slopes(shares), shares), shared))
+            factor = shares * np.exp(np.minimum((1 + dependence) * (_hazard(reading.value) - total), 0))
+            sums = [summed([*sums, block.figures(reading, reading.slopes(factor), factor, total=True)])]
+        (together,), failed = sums, -np.expm1(-total)
+        value, observed, other = (
+            each @ shares
+            for each in (
+                failed,
+                -np.expm1(-_any_mode(inside, dependence)),
+                -np.expm1(-_any_mode(moved, dependence + dependence_se)),
+            )
+        )
+        together = replace(
+            together,
+            draws={**together.draws, RESPONDENT: together.draws[RESPONDENT] + failed},
+            value=value[None],
+            extrapolated=(value - observed)[None],
+            one_claim=_usual_claim(by_mode),
+            var_known=together.var_known + (other - value) ** 2,
+        )
+        return stacked([self._finished(together, shared), *by_mode])
+
+    def _prices(self, times: Floats, shared: Collection[str] | None) -> list[Figures]:
         """Without the first of the times, against which the extra cost is taken."""
-        shares, found = self.usage.shares, []
-        readings = self._read(times, self._means)
-        for reading in readings:
-            slopes = self._slopes(reading, shares)
-            found.append(self._figures(reading, slopes, shares))
-        if len(readings) > 1:
-            value, inside, beta_slope, *extra = (
-                each - each[:, :1]
-                for each in (reading.value, reading.inside, reading.beta_slope, *vars(slopes).values())
-            )
-            reading = replace(reading, value=value, inside=inside, beta_slope=beta_slope)
-            found.append(self._figures(reading, Slopes(*extra), shares))
-        for index, by_mode in enumerate(found):
-            together = _summed(by_mode)
+        claims, shares = self.records.claims, self.usage.shares
+        weights = claims.weights(np.ones(len(claims.mode), dtype=bool), self.modes)
+        amounts = [weights] if claims.cost is None else [weights, weights * claims.cost]
+        wanted = [
+            (self._first_weights, True, self._axes[:1]),
+            *((each, False, self._axes) for each in amounts),
+        ]
+        first, *measures = self._measures(wanted)
+        by_mode: list[list[Figures]] = [[] for _ in range(2 * len(measures) - 1)]
+        sums: list[list[Figures]] = [[] for _ in by_mode]
+        for block in self._blocks(times, first.on_axes[0]):
+            readings = [(reading, reading.slopes(shares)) for reading in map(block.read, measures)]
+            for reading, slopes in readings[1:]:
+                value, inside, beta_slope, *extra = (
+                    each - each[:, :1]
+                    for each in (reading.value, reading.inside, reading.beta_slope, *vars(slopes).values())
+                )
+                readings.append(
+                    (replace(reading, value=value, inside=inside, beta_slope=beta_slope), Slopes(*extra))
+                )
+            for index, each in enumerate(readings):
+                figures = block.figures(*each, shares)
+                sums[index] = [summed([*sums[index], figures])]
+                by_mode[index].append(self._finished(figures, shared))
+
+        found, dependence = [], max(self._dependence(first.on_axes[0])[0], 0)
+        for (together,), parts in zip(sums, by_mode, strict=True):
             # A unit that is prone to one mode is prone to the others.
-            products = np.maximum(together.value**2 - (by_mode.value**2).sum(axis=0), 0)
-            shared = (
-                max(self._dependence[0], 0) * products * together.one_claim.clip(max=1 / self._units.max())
-            )
-            together = replace(together, var_known=together.var_known + shared)
-            found[index] = _stacked(together, by_mode).at(np.arange(1, len(times)))
+            products = np.maximum(together.value**2 - sum((part.value**2).sum(axis=0) for part in parts), 0)
+            one_claim = _usual_claim(parts)
+            variance = together.var_known + dependence * products * one_claim.clip(max=1 / self._units.max())
+            together = self._finished(replace(together, one_claim=one_claim, var_known=variance), shared)
+            found.append(stacked([together, *parts]).at(np.arange(1, len(times))))
+            parts.clear()
         return found
 
-    def _read(self, times: Floats, measures: list[_Measure]) -> list[_Reading]:
-        places = [self._places(times, axis) for axis in self._axes]
-        readings = []
-        for measure in measures:
-            (value, weight), *others = (
-                each.read(*place)
-                for each, place in zip([measure.baseline, *measure.beside], places, strict=True)
-            )
-            slope = (others[1][0] - others[0][0]) / (2 * self._step[:, None, None]) if others else 0 * value
-            cell = places[0][0]
-            inside = np.where(cell < BODY, value, measure.baseline.values[:, BODY, None, None])
-            readings.append(_Reading(measure, value, inside, slope, cell, weight))
-        return readings
+    def _finished(self, figures: Figures, shared: Collection[str] | None) -> Figures:
+        """With the survey's draws in place of the slopes in the classes' shares, and only those `shared`."""
+        draws, usage = dict(figures.draws), self.usage
+        respondent = usage.respondent_effects(draws.pop(RESPONDENT))
+        draws[SURVEY, usage.source, 0] = respondent * usage.sampling_error
+        return replace(figures, draws=draws, var_respondent=np.vecdot(respondent, respondent)).sharing(shared)
 
-    def _places(self, times: Floats, axis: Axis) -> tuple[Ints, Floats]:
-        log_scale = self.usage.log_scale(times, self.usage.log_rates, axis.beta[:, None, None])
-        return locate(log_scale - axis.log_reach[:, None, None])
+    def _runs(self, times: Floats) -> Iterable[slice]:
+        return self._watch(blocks(self.modes, max(_NUMBERS_AT_ONCE // (len(times) * CELLS), 1)))
 
-    def _slopes(self, reading: _Reading, factor: Floats) -> Slopes:
-        factor = np.broadcast_to(factor, reading.value.shape)
-        return reading.measure.baseline.slopes(reading.cell, reading.weight, factor)
+    def _blocks(self, times: Floats, first: OnAxis) -> Iterator[Block]:
+        for modes in self._runs(times):
+            yield Block(modes, times, first, self._exposure, self.records.coverage, self.scales)
 
-    def _figures(
-        self, reading: _Reading, slopes: Slopes, factor: Floats, by_class: Floats | None = None
-    ) -> Figures:
-        """For each mode, of the sum over classes of `factor * value`, with errors by the delta method.
+    def _failed(self, times: Floats, first: OnAxis) -> Iterator[tuple[Floats, Floats]]:
+        """For each block, (modes, points, classes): the share failed, and its part not extrapolated."""
+        for modes in self._runs(times):
+            baseline = first.baseline(modes)
+            cell, fraction = places_of(times, baseline.axis, self.usage)
+            value = baseline.read(cell, fraction)[0]
+            yield value, np.where(cell < BODY, value, baseline.values[:, BODY, None, None])
 
-        `by_class` is its slope in the classes' shares with the baselines held, if that is not the value.
-        """
-        usage, scales, baseline = self.usage, self.scales, reading.measure.baseline
-        on_beta = (reading.beta_slope * factor).sum(axis=2)
-        on_log_amounts = slopes.amounts * baseline.amounts[:, None]
-        own = (
-            (slopes.amounts**2 @ baseline.squares[..., None])[..., 0]
-            + reading.measure.clustering[:, None] * on_log_amounts.sum(axis=2) ** 2
-        ).clip(0)
-        own += (slopes.own_form**2).sum(axis=2) + on_beta**2 * scales.own_variance[:, None]
-        respondent = usage.respondent_effects(
-            (reading.value if by_class is None else by_class)
-            - on_log_amounts @ self._axes[0].class_slopes
-            + on_beta[..., None] * scales.class_slopes[:, None]
-        )
-        borrowed = on_beta * (scales.borrowed * scales.borrowed_sd)[:, None]
-        draws: dict[Source, Floats] = {
-            (SURVEY, usage.source, 0): respondent * usage.sampling_error,
-            TAIL: slopes.shared_form,
-            (FORM, "borrowed beta", 0): borrowed[..., None],
-            _RESPONDENT: respondent,
-            **{(TIMING, name, 0): -on_log_amounts @ errors for name, errors in self._timing_errors.items()},
-        }
-        value, inside = ((each * factor).sum(axis=2) for each in (reading.value, reading.inside))
-        rows = np.arange(self.modes)[:, None, None]
-        one_claim = self._first.baseline.one_claim[rows, reading.cell + 1].clip(max=1) @ usage.shares
-        none = np.zeros(value.shape)
-        return Figures(draws, value, value - inside, one_claim, own, none, none, none)
+    def _new_axes(self) -> list[Axis]:
+        """At each mode's beta and, unless that is known, at a step below and at one above."""
+        signs = np.array([0, -1, 1] if self.scales.se.any() else [0])
+        betas = self.scales.beta + signs[:, None] * self.scales.step
+        every = Axis.of(self._exposure, np.tile(self.records.coverage, len(signs)), betas.ravel())
+        return [
+            every.of_modes(slice(start, start + self.modes)) for start in range(0, betas.size, self.modes)
+        ]
 
-    @cached_property
-    def _timing_errors(self) -> dict[str, Floats]:
-        return self._exposure.timing_errors(self.records.coverage, self._axes[0].mean_age)
-
-    @cached_property
-    def _axes(self) -> list[Axis]:
-        signs = (0, -1, 1) if self.scales.se.any() else (0,)
-        coverage, beta = self.records.coverage, self.scales.beta
-        return [Axis.of(self._exposure, coverage, beta + sign * self._step, not sign) for sign in signs]
-
-    @cached_property
     def _placements(self) -> list[Placement]:
+        """One for each of the axes."""
         claims, usage = self.records.claims, self.usage
         spans: list[Floats] = [np.maximum(claims.age + side, 0.05) for side in (-0.5, 0.5)]
         rates = [usage.log_rate_of(claims.usage, age) for age in spans]
@@ -265,30 +254,37 @@ class JointModel:
         claims = self.records.claims
         return means[self.records.coverage[claims.mode], claims.age.clip(max=len(edges) - 2)]
 
-    def _measure(self, each: Floats, first_claims: bool) -> _Measure:
-        claims = self.records.claims
-        amounts = claims.quantity * each
-        baselines = (
-            Baseline(axis, placement.sums(amounts), placement.sums(amounts * each), first_claims)
-            for axis, placement in zip(self._axes, self._placements, strict=True)
-        )
-        pairs = 0.0 if first_claims else claims.repeat_products(amounts, self.modes)
-        clustering = ratio(pairs, totals(claims.mode, amounts, self.modes) ** 2) - ratio(1.0, self._units)
-        return _Measure(next(baselines), [Curve(each.values) for each in baselines], clustering)
+    def _measures(self, wanted: Sequence[tuple[Floats, bool, list[Axis]]]) -> list[Measure]:
+        """Each is given by its amount for each claim, whether those are first claims, and its axes."""
+        claims, placements = self.records.claims, self._placements()
+        sums = [
+            (
+                axis,
+                at.places,
+                at.at_places(claims.quantity * each),
+                at.at_places(claims.quantity * each**2),
+                first,
+            )
+            for each, first, axes in wanted
+            for axis, at in zip(axes, placements, strict=False)
+        ]
+        on_axes: list[OnAxis] = []
+        for some in self._watch(blocks(len(sums), max(_NUMBERS_AT_ONCE // (self.modes * CELLS), 1))):
+            seen = [
+                Observed(axis.exposed, places.dense(amounts), places.dense(squares), first)
+                for axis, places, amounts, squares, first in sums[some]
+            ]
+            tails = fit_tails(np.array([x.counts for x in seen]), np.array([x.at_risk for x in seen]))
+            on_axes += [OnAxis(*each, tail) for each, tail in zip(sums[some], tails, strict=True)]
+        measures = []
+        for each, first, axes in wanted:
+            amounts = claims.quantity * each
+            pairs = 0.0 if first else claims.repeat_products(amounts, self.modes)
+            clustering = ratio(pairs, totals(claims.mode, amounts, self.modes) ** 2) - ratio(1.0, self._units)
+            measures.append(Measure([on_axes.pop(0) for _ in axes], clustering))
+        return measures
 
-    @cached_property
-    def _first(self) -> _Measure:
-        return self._measure(self._first_weights, first_claims=True)
-
-    @cached_property
-    def _means(self) -> list[_Measure]:
-        claims = self.records.claims
-        weights = claims.weights(np.ones(len(claims.mode), dtype=bool), self.modes)
-        measured = [weights] if claims.cost is None else [weights, weights * claims.cost]
-        return [self._measure(each, first_claims=False) for each in measured]
-
-    @cached_property
-    def _dependence(self) -> tuple[float, float]:
+    def _dependence(self, first: OnAxis) -> tuple[float, float]:
         """The variance of a factor on all of a unit's hazards, and its error, from how often modes overlap.
 
         At -1 they never do: a failure ends the unit's life, or claims do not name their unit.
@@ -296,14 +292,17 @@ class JointModel:
         exposure, classes = ClassExposure([self.records.common], self.usage), len(self.usage.rates)
         ages = np.linspace(0, exposure.ticks - 0.5, 25)[:, None].repeat(classes, axis=1)
         exposed = exposure.between(np.zeros(1, dtype=np.int64), ages[None])[0] * self.usage.shares
-        leaving, expected = -np.diff(exposed, axis=0, append=0), np.zeros(len(_DEPENDENCES))
-        for times, left in zip(self._in_parts(ages[1:]), self._in_parts(leaving), strict=True):
-            failed = self._first.baseline.read(*self._places(times, self._axes[0]))[0]
-            hazards, summed = _hazard(failed), failed.sum(axis=0)
-            expected += [
-                (left * (summed + np.expm1(-_any_mode(hazards, each)))).sum() for each in _DEPENDENCES
-            ]
-        expected, independent = np.maximum.accumulate(expected), max(expected[2], 0)
+        leaving = -np.diff(exposed, axis=0, append=0)
+        modes_failed, frailty_sums = np.zeros(leaving.shape), np.zeros((len(_DEPENDENCES), *leaving.shape))
+        for failed, _ in self._failed(ages[1:], first):
+            modes_failed += failed.sum(axis=0)
+            hazards = _hazard(failed)
+            frailty_sums += [_frailty_sum(hazards, each) for each in _DEPENDENCES]
+        overlaps = [
+            (leaving * (modes_failed + np.expm1(-_any_mode(*each)))).sum()
+            for each in zip(frailty_sums, _DEPENDENCES, strict=True)
+        ]
+        expected, independent = np.maximum.accumulate(overlaps), max(overlaps[2], 0)
         if independent < 1e-6:
             return float(_DEPENDENCES[2]), 0.0
         seen, weight = self.records.overlap + _PRIOR_OVERLAP, independent / (independent + _PRIOR_OVERLAP)
@@ -315,26 +314,16 @@ def _hazard(failed: Floats) -> Floats:
     return -np.log1p(-np.minimum(failed, 1 - 1e-12))
 
 
-def _any_mode(hazards: Floats, dependence: float) -> Floats:
+def _frailty_sum(hazards: Floats, dependence: float) -> Floats:
+    """What some modes add to the sum that `_any_mode` takes, from their cumulative hazards (modes, ...)."""
+    return np.expm1((dependence or 1e-6) * hazards).sum(axis=0)
+
+
+def _any_mode(frailty_sum: Floats, dependence: float) -> Floats:
     """The cumulative hazard of the first failure, if the modes share a gamma frailty (Clayton's copula)."""
-    dependence = dependence or 1e-6
-    return np.log1p(np.maximum(np.expm1(dependence * hazards).sum(axis=0), 1e-12 - 1)) / dependence
+    return np.log1p(np.maximum(frailty_sum, 1e-12 - 1)) / (dependence or 1e-6)
 
 
-def _summed(by_mode: Figures) -> Figures:
-    value, extrapolated, variance = (
-        each.sum(axis=0, keepdims=True) for each in (by_mode.value, by_mode.extrapolated, by_mode.var_known)
-    )
-    draws = {source: each.sum(axis=0, keepdims=True) for source, each in by_mode.draws.items()}
-    one_claim = np.median(by_mode.one_claim, axis=0, keepdims=True)
-    return Figures(draws, value, extrapolated, one_claim, variance, 0 * value, 0 * value, 0 * value)
-
-
-def _stacked(together: Figures, by_mode: Figures) -> Figures:
-    value, extrapolated, one_claim, variance = (
-        np.vstack([getattr(together, name), getattr(by_mode, name)])
-        for name in ("value", "extrapolated", "one_claim", "var_known")
-    )
-    draws = {source: np.vstack([together.draws[source], each]) for source, each in by_mode.draws.items()}
-    respondent = (draws.pop(_RESPONDENT) ** 2).sum(axis=2)
-    return Figures(draws, value, extrapolated, one_claim, variance, 0 * value, 0 * value, respondent)
+def _usual_claim(by_mode: list[Figures]) -> Floats:
+    """(1, points): the share of units that one claim stands for in the median mode."""
+    return np.median(np.vstack([each.one_claim for each in by_mode]), axis=0, keepdims=True)

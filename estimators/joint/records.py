@@ -77,21 +77,32 @@ class ClassExposure:
                 for source, shift in service.shifts.items():
                     padded = np.pad(shift, ((0, 0), (0, self.ticks + 1 - ticks)))
                     shifts[source][index] = shifts[source].get(index, 0.0) + padded
-        self._shifts = shifts
+        self._errors: dict[str, Floats] = {}  # by source, (coverages, ticks, draws): relative to the exposure
+        for source, own in shifts.items():
+            self._errors[source] = np.zeros((len(coverages), self.ticks + 1, len(next(iter(own.values())))))
+            for index, shift in own.items():
+                self._errors[source][index] = (shift * ratio(1.0, self._exposed[index].sum(axis=0))).T
+        # Claims may be on file only from some date on, and then exposure rises before it falls.
+        self._envelope = np.maximum.accumulate(self._exposed[..., ::-1], axis=-1)[..., ::-1].copy()
         self._last_age = usage.age_at_usage(self._limits)
         self._before = self._exposed.cumsum(axis=-1) - self._exposed
         self.units = np.array([sum(service.units.sum() for service, _ in parts) for parts in coverages])
 
     def between(self, coverage: Ints, ages: Floats, youngest: float = 0.0) -> Floats:
         """The mean exposure between neighbouring ages, as (rows, edges, classes). One coverage a row."""
-        integral = np.zeros(ages.shape)
+        steps = np.zeros((len(ages), ages.shape[1] - 1, ages.shape[2]))
         for slot in range(self._limits.shape[1]):
             last = np.minimum(self._last_age[coverage, slot], self.ticks)[:, None]
-            position = np.minimum(np.maximum(ages, youngest), last) + 0.5
-            tick = position.astype(np.int64)
-            place = tick + ((coverage * self._limits.shape[1] + slot) * (self.ticks + 1))[:, None, None]
-            integral += self._before.take(place) + self._exposed.take(place) * (position - tick)
-        return ratio(np.maximum(np.diff(integral, axis=1), 0), np.diff(ages, axis=1))
+            position = np.minimum(np.maximum(ages, youngest) if youngest else ages, last)
+            position += 0.5
+            place = position.astype(np.int64)
+            position -= place
+            place += ((coverage * self._limits.shape[1] + slot) * (self.ticks + 1))[:, None, None]
+            position *= self._exposed.take(place, mode="clip")
+            position += self._before.take(place, mode="clip")
+            steps += position[:, 1:] - position[:, :-1]
+        # A span of no length holds no exposure, so any divisor will do for it.
+        return np.maximum(steps, 0, out=steps) / np.maximum(ages[:, 1:] - ages[:, :-1], 1e-300)
 
     def ages_at(self, log_scale: Floats, beta: Floats) -> Floats:
         """(rows, points, classes): when each class reaches points of the rows' own scales."""
@@ -101,24 +112,22 @@ class ClassExposure:
 
     def reach(self, coverage: Ints, beta: Floats, share: float) -> Floats:
         """The logarithm of the last point of each row's scale at which this share of the exposure is left."""
-        # Claims may be on file only from some date on, and then exposure rises before it falls.
-        envelope = np.maximum.accumulate(self._exposed[..., ::-1], axis=-1)[..., ::-1]
-        wanted, slots = share * envelope[coverage, :, 0].sum(axis=1), np.arange(envelope.shape[1])[:, None]
+        envelope, slots = self._envelope, self._envelope.shape[1]
+        wanted, last = share * envelope[coverage, :, 0].sum(axis=1), self._last_age[coverage]
+        starts = ((coverage[:, None] * slots + np.arange(slots)) * (self.ticks + 1))[..., None]
+        powers = beta[:, None, None]
+        speeds = np.exp(-powers * self.usage.log_rates)
         low, width = np.full(len(beta), -4.0), np.log(self.ticks) + 12
         for _ in range(16):
             width /= 2
-            ages = self.ages_at((low + width)[:, None], beta)
-            tick = np.minimum(ages + 0.5, self.ticks).astype(np.int64)
-            left = envelope[coverage[:, None, None], slots, tick] * (ages <= self._last_age[coverage])
+            ages = age_at(np.exp(low + width)[:, None, None] * speeds, powers, self.usage.decline)
+            left = envelope.take(starts + np.minimum(ages + 0.5, self.ticks).astype(np.int64)) * (
+                ages <= last
+            )
             low += width * (left.sum(axis=1) @ self.usage.shares >= wanted)
         return low
 
     def timing_errors(self, coverage: Ints, ages: Floats) -> dict[str, Floats]:
         """By source, (rows, points, draws): the relative errors of the exposure at ages (rows, points)."""
-        tick, errors = np.minimum(ages + 0.5, self.ticks).astype(np.int64), {}
-        for source, shifts in self._shifts.items():
-            errors[source] = np.zeros((*ages.shape, len(next(iter(shifts.values())))))
-            for index, shift in shifts.items():
-                rows = coverage == index
-                errors[source][rows] = ratio(shift, self._exposed[index].sum(axis=0)).T[tick[rows]]
-        return errors
+        tick = np.minimum(ages + 0.5, self.ticks).astype(np.int64)
+        return {source: errors[coverage[:, None], tick] for source, errors in self._errors.items()}

@@ -30,6 +30,11 @@ class Scales:
     claimants_excess: Floats  # their mean log usage rate, less that of the units exposed at the same age
     excess_se: Floats
 
+    @property
+    def step(self) -> Floats:
+        """Slopes in beta are taken across its error, since the curve of a few claims is jagged in it."""
+        return self.se.clip(0.1, 0.5)
+
     @classmethod
     def of_age(cls, modes: int, classes: int) -> "Scales":
         none = np.zeros(modes)

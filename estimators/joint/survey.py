@@ -37,13 +37,16 @@ def estimate_decline(usage: Floats, age: Floats) -> Decline | None:
     if len(age) < _LEAST_READINGS or age.std() < 0.05 * age.mean():
         return None
     centred = age - age.mean()
+    # The normal score of each whole and half rank. Equal rates share the one in their middle.
+    by_rank = special.ndtri(np.arange(2 * len(age)) / 2 / len(age))
 
     def trend(decline: float) -> float:
         """In standard errors. It rises with the decline."""
         rates = usage / clock(age, 1.0, decline) if decline > 0 else usage / age * np.exp(decline * age / 2)
-        _, alike, ties = np.unique(rates, return_inverse=True, return_counts=True)
-        scores = special.ndtri((ties.cumsum() - ties / 2) / len(age))[alike]
-        return float(centred @ scores / np.sqrt(centred @ centred))
+        order = rates.argsort()
+        starts = np.flatnonzero(np.concatenate([[True], rates[order[1:]] != rates[order[:-1]], [True]]))
+        scores = by_rank[starts[:-1] + starts[1:]].repeat(starts[1:] - starts[:-1])
+        return float(centred[order] @ scores / np.sqrt(centred @ centred))
 
     def where_trend_is(target: float) -> float:
         low, width = -3 / age.mean(), 6 / age.mean()

@@ -264,13 +264,13 @@ class Group:
     def risk_set(self, scale: Scale) -> RiskSet | None:
         """Claims against exposure under both limits, of the populations for which that is known.
 
-        Only that of the whole fleet is kept, since the errors of all products take long to add up.
+        Only the whole fleet's is kept, since the errors of all products take long to add up.
         """
         if (self.product, self.segment) != (ALL, ALL):
             return self._under_limits(scale)
         with self._lock:
             if scale not in self._pools:
-                if pool := self._under_limits(scale):
+                if (pool := self._under_limits(scale)) and len(pool.populations) > 1:
                     pool = replace(pool, exposure=replace(pool.exposure, used_often=True))
                     _ = pool.moment  # now, so that no two stages work out the exposure's errors
                 self._pools[scale] = pool

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ import polars as pl
 from estimators.arrays import Bools, Floats
 from estimators.in_service import InService
 from estimators.intervals import z_score
-from estimators.joint.model import JointModel, Records, fit_joint
+from estimators.joint.model import JointFit, JointModel, Records, fit_joint
 from estimators.joint.records import Claims, Coverage
 from estimators.joint.scales import Scales, survey_excess
 from estimators.joint.usage import FleetUsage
@@ -33,7 +34,11 @@ _YOUNGEST_DAYS, _YOUNGEST_MONTHS = 14, 2
 class ProductScales:
     modes: list[str]
     usage: FleetUsage
-    fitted: list[Scales]  # for the usage, and then for its alternatives
+    fits: list[JointFit]  # for the usage, and then for its alternatives
+
+    @property
+    def fitted(self) -> list[Scales]:
+        return [each.scales for each in self.fits]
 
     @property
     def beta(self) -> Floats:
@@ -62,10 +67,10 @@ def _product_scales(fleet: Fleet, product: Population) -> ProductScales:
     pattern = fleet.usage[product.product]
     usage = pattern.by_age if pattern else FleetUsage.unknown()
     if product.has("usage"):
-        fitted = fit_joint(_records(product, modes, False), usage).all_scales
+        fits = fit_joint(_records(product, modes, False), usage).all_fits
     else:
-        fitted = [Scales.of_age(len(modes), len(each.rates)) for each in (usage, *usage.alternatives)]
-    return ProductScales(modes, usage, fitted)
+        fits = [JointFit(Scales.of_age(len(modes), len(each.rates))) for each in (usage, *usage.alternatives)]
+    return ProductScales(modes, usage, fits)
 
 
 def joint_model(
@@ -74,7 +79,9 @@ def joint_model(
     """And the labels of its rows. A segment has its product's scales, since it has no survey of its own."""
     scales = fitted[population.product]
     records = _records(population, scales.modes, with_costs)
-    return fit_joint(records, scales.usage, scales.fitted), [ALL, *scales.modes]
+    fits = scales.fits if population.segment == ALL else list(map(JointFit, scales.fitted))
+    watch = partial(counted, noun="blocks of modes")
+    return fit_joint(records, scales.usage, fits, watch), [ALL, *scales.modes]
 
 
 def label_of(fleet: Fleet, population: Population) -> str:
