@@ -26,6 +26,7 @@ _CELL_OF = np.repeat(np.arange(len(_WIDTHS)), np.rint(_WIDTHS / _FINEST).astype(
 _CURVATURES = _WIDTHS * _WIDTHS.clip(max=1) ** 2 / 24
 _POWERS = np.vander(_MIDDLES, 3, increasing=True)
 CELLS, BODY = len(_WIDTHS), int(np.searchsorted(EDGES, 0))
+_ONWARDS = np.tri(CELLS)  # a product with it sums each cell and all that follow
 
 # The tail's log hazard is level + power * position + bend * (about the square of power * position). The bend
 # is 0 for a Weibull life, near -0.05 for a gamma, -0.12 for a lognormal, and above 0 for a bathtub.
@@ -132,7 +133,8 @@ class TailForm:
 
 @dataclass(frozen=True, eq=False)
 class _TailSlopes:
-    terms: Floats  # (modes, cells, 3): what level, power and bend multiply
+    per_unit: Floats  # (modes, 1, cells): 1 / exposure
+    mass_slopes: Floats  # (modes, cells of the tail, 3): of its mass in its level, power and bend
     count_slopes: Floats  # (modes, 3, cells): of the three coefficients in the cells' amounts
     prior_slopes: Floats  # (modes, 3, 2): of the same in the power and bend that are borrowed
 
@@ -218,25 +220,21 @@ class Baseline(Curve):
         modes, sums, _ = cell.shape
         place = (cell + np.arange(0, modes * sums * (CELLS + 1), CELLS + 1).reshape(modes, sums, 1)).ravel()
         upper, size = weight * factor, modes * sums * (CELLS + 1)
-        on_edges = totals(place, (factor - upper).ravel(), size) + totals(place + 1, upper.ravel(), size)
-        on_edges = on_edges.reshape(modes, sums, -1)[..., 1:]
-        body, beyond = on_edges[..., :BODY], on_edges[..., BODY:]
+        on_edges = totals(place, (factor - upper).ravel(), size)[1:]
+        on_edges += totals(place, upper.ravel(), size)[:-1]
+        on_edges = np.append(on_edges, 0.0).reshape(modes, sums, -1)
+        body, beyond = on_edges[..., :BODY], on_edges[..., BODY:-1]
         tail = self._tail_slopes = self._tail_slopes or self._slopes_of_tail()
         if self.first_claims:
-            beyond *= 1 - self.values[:, None, BODY + 1 :]
-        on_tail = _from_here_on(beyond)
+            beyond = beyond * (1 - self.values[:, None, BODY + 1 :])
+        on_tail = _product(beyond, _ONWARDS[BODY:, BODY:])
         body[..., -1] += on_tail[..., 0] / (1 - self.values[:, BODY, None] if self.first_claims else 1)
-        on_terms = (on_tail * self._mass[:, None, BODY:]) @ tail.terms[:, BODY:]
-        through_tail = on_terms @ tail.count_slopes
-        on_mass = np.zeros(through_tail.shape)
-        if self.first_claims:
-            # More early failures leave fewer units at risk, which raises the later hazard.
-            at_risk = through_tail * (self.amounts / self._seen.unfailed)[:, None]
-            on_mass = _from_here_on(at_risk) - at_risk / 2
-        on_mass[..., :BODY] += _from_here_on(body)
+        on_terms = on_tail @ tail.mass_slopes
+        on_amounts = _product(body, _ONWARDS[:BODY]) * tail.per_unit
+        on_amounts += on_terms @ tail.count_slopes
         prior, unseen = on_terms @ tail.prior_slopes, on_terms[..., 2:] * _UNSEEN_BEND
         return Slopes(
-            on_mass * ratio(1.0, self.axis.exposed)[:, None] + through_tail,
+            on_amounts,
             np.concatenate([prior * _MODE_SD * _REAL_SPREAD, unseen], axis=-1),
             np.concatenate([prior * self._tail.borrowed_sd, unseen / 2], axis=-1),
         )
@@ -257,7 +255,21 @@ class Baseline(Curve):
         form_slopes = covariance @ ((terms[..., 1:] - mean).mT * ratio(window, seen.claim_size)[:, None])
         level_slopes = ratio(window, self._net[:, None])[:, None] - mean @ form_slopes
         pull = covariance / _MODE_SD**2
-        return _TailSlopes(terms, np.hstack([level_slopes, form_slopes]), np.hstack([-mean @ pull, pull]))
+        count_slopes, per_unit = (
+            np.hstack([level_slopes, form_slopes]),
+            ratio(1.0, self.axis.exposed)[:, None],
+        )
+        if self.first_claims:
+            # More early failures leave fewer units at risk, which raises the later hazard.
+            at_risk = count_slopes * (self.amounts / seen.unfailed)[:, None]
+            count_slopes += (_product(at_risk, _ONWARDS) - at_risk / 2) * per_unit
+        mass_slopes = (self._mass[..., None] * terms)[:, BODY:]
+        return _TailSlopes(per_unit, mass_slopes, count_slopes, np.hstack([-mean @ pull, pull]))
+
+
+def _product(values: Floats, matrix: Floats) -> Floats:
+    """`values @ matrix` in a single call, however many axes the values have."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
 
 
 def _from_here_on(values: Floats) -> Floats:

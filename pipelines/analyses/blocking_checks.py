@@ -10,10 +10,12 @@ from pipelines.analyses.month import Month
 from pipelines.analyses.shrinkage import shrunken
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.inventory import Inventory
+from pipelines.progress import counted
 
 _USUAL_CEILING = 0.05
 _A_FEW_ROWS = 10
 _ROUNDING = 1e-9
+_ROWS_AT_ONCE = 500_000
 _CURVE = ("product", "segment", "mode", "scale", "estimator")
 
 
@@ -29,8 +31,12 @@ def unaccounted_rows(counts: pl.DataFrame) -> str | None:
 
 
 def invalid_curves(curves: pl.DataFrame) -> str | None:
+    """A stage gives the rows of each curve together and in order, and then they need no sorting."""
     cdf, lower, upper = pl.col("cdf"), pl.col("lower"), pl.col("upper")
-    rising = cdf.diff().over(_CURVE, order_by="t").fill_null(0) >= -_ROUNDING
+    begins = pl.any_horizontal(pl.col(_CURVE).ne_missing(pl.col(_CURVE).shift()))
+    if curves.filter(begins | (pl.col("t").diff() < 0)).select(_CURVE).is_duplicated().any():
+        curves = curves.sort(*_CURVE, "t")
+    rising = begins | (cdf.diff() >= -_ROUNDING)
     ordered = (lower >= 0) & (lower <= cdf + _ROUNDING) & (cdf <= upper + _ROUNDING) & (upper <= 1)
     # Only joint curves have an extrapolated share.
     finite = pl.all_horizontal(pl.col(pl.Float64).exclude("extrapolated_share").is_finite())
@@ -44,8 +50,12 @@ def invalid_curves(curves: pl.DataFrame) -> str | None:
     )
 
 
-def _compact(table: pl.LazyFrame) -> pl.DataFrame:
-    return table.cast({pl.String: pl.Categorical}).collect(engine="streaming")
+def _invalid_stored_curves(month: Month) -> str | None:
+    """Takes the table a part at a time. The parts overlap by a row, so that no step is left out."""
+    curves = month.scan("curves")["curves"]
+    starts = range(0, max(curves.select(pl.len()).collect().item(), 1), _ROWS_AT_ONCE)
+    parts = (curves.slice(start, _ROWS_AT_ONCE + 1).collect() for start in counted(starts, "parts checked"))
+    return next(filter(None, map(invalid_curves, parts)), None)
 
 
 def unreadable_rows(rejects: pl.DataFrame, inventory: Inventory, stated: float | None) -> str | None:
@@ -114,7 +124,7 @@ BLOCKING_CHECKS = (
         "curves_valid",
         "curves",
         "Every curve rises within [0, 1] and lies between its limits.",
-        lambda month: invalid_curves(_compact(month.scan("curves")["curves"])),
+        _invalid_stored_curves,
     ),
 )
 

@@ -202,12 +202,13 @@ def _compute(
 
     def step(month: Month, asset: str) -> None:
         if asset in selected:
-            began, tables = time.monotonic(), month.compute(asset)
-            seconds = round(time.monotonic() - began, 2)
-            outcome.metadata[asset] = described(tables, run.staged(day).folder(asset)) | {"seconds": seconds}
+            began = time.monotonic()
+            month.compute(asset)
+            seconds, tables = round(time.monotonic() - began, 2), month.scan(asset)
+            stored = {name: tables[name] for name in (*STEPS[asset], "diagnostics")}
+            outcome.metadata[asset] = described(stored, run.staged(day).folder(asset)) | {"seconds": seconds}
             if is_alone and asset in _FITS:
                 run.staged(day).keep_fit(asset, month.fit(asset))
-            del tables  # the checks read what was stored
             if seconds > _LONG_STEP_SECONDS:
                 release_freed_memory()
         outcome.complaints[asset] = complaints(month, asset)
