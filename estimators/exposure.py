@@ -70,11 +70,15 @@ class Exposure:
 
     def covariance(self, weights: Floats) -> Floats:
         """(rows, k, k), of the sums of `weights * total`, with weights as (rows, k, points)."""
-        return self._covariance("survey", weights) + self._covariance("timing", weights)
+        errors = [*self._errors("survey", len(weights)), *self._errors("timing", len(weights))]
+        match errors:
+            case [CovarianceTable() as survey, CovarianceTable() as timing]:
+                errors = [survey + timing]
+        return _covariance(errors, weights)
 
     def removal_covariance(self, weights: Floats) -> Floats:
         """(rows, k, k): what the removals on file take off the covariance of those sums."""
-        return self._covariance("removals", weights)
+        return _covariance(self._errors("removals", len(weights)), weights)
 
     def point_variance(self, points: Ints) -> Floats:
         """The survey's variance of each stratum's exposure at some points, and in a last row the total's."""
@@ -93,11 +97,6 @@ class Exposure:
         parts = (each.variance(places, weights, ends) for each in self._errors(kind, places.rows))
         return sum(parts, start=np.zeros((places.rows, len(ends))))
 
-    def _covariance(self, kind: _Kind, weights: Floats) -> Floats:
-        rows, count, _ = weights.shape
-        parts = (each.covariance(weights) for each in self._errors(kind, rows))
-        return sum(parts, start=np.zeros((rows, count, count)))
-
     def _errors(self, kind: _Kind, rows: int) -> list[Spread]:
         """The independent errors of one kind, in the form that is quickest for so many rows."""
         noises = self._independent[kind]
@@ -110,6 +109,11 @@ class Exposure:
             else:
                 self._spreads[key] = [each if many else each.ready() for each in noises]
         return self._spreads[key]
+
+
+def _covariance(errors: list[Spread], weights: Floats) -> Floats:
+    rows, count, _ = weights.shape
+    return sum((each.covariance(weights) for each in errors), start=np.zeros((rows, count, count)))
 
 
 def pooled(parts: Iterable[Exposure]) -> Exposure:

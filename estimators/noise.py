@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, blocks
 from estimators.places import Places
 
-_DRAWS_AT_ONCE, _FEW_PARTS = 500, 4
+_DRAWS_AT_ONCE, _POINTS_AT_ONCE, _FEW_PARTS = 500, 128, 4
 
 
 class Spread(Protocol):
@@ -137,6 +138,11 @@ class CovarianceTable:
         table *= 2 * np.tri(points, dtype=np.int8).T - np.eye(points, dtype=np.int8)
         self._triangle = table
 
+    def __add__(self, other: Self) -> Self:
+        both = copy(self)
+        both._triangle = self._triangle + other._triangle
+        return both
+
     def variance(self, places: Places, weights: Floats, ends: Ints) -> Floats:
         earlier = np.empty(len(places))
         for _, block, own in places.in_blocks(places.points):
@@ -144,7 +150,10 @@ class CovarianceTable:
         return np.maximum(places.running_sums(weights * earlier, ends), 0)
 
     def covariance(self, weights: Floats) -> Floats:
-        earlier = weights.reshape(-1, len(self._triangle)) @ self._triangle
+        flat = weights.reshape(-1, len(self._triangle))
+        earlier = np.empty(flat.shape)
+        for points in blocks(len(self._triangle), _POINTS_AT_ONCE):  # which passes over the zeros below
+            earlier[:, points] = flat[:, : points.stop] @ self._triangle[: points.stop, points]
         return symmetric_products(weights, earlier.reshape(weights.shape))
 
 

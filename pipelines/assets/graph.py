@@ -34,7 +34,7 @@ from pipelines.warehouse.work_area import keep_between_steps
 AS_OF_TAG = "warranty/as_of"
 # After a shorter step, taking its memory back from the system would cost a noticeable share of the time.
 _LONG_STEP_SECONDS = 2
-_STAGE_BYTES_PER_MODE = 120_000  # of each product, in the forecast or the joint model
+_STAGE_BYTES_PER_MODE = 25_000  # of the widest group, in the joint model
 _FITS = [fit.name for fit in FITS]
 _ANALYSES = [stage.name for stage in STAGES]
 # Each asset's group, parents and description, in the order of the work.
@@ -253,8 +253,7 @@ def _on_threads(step: Callable[[str], None], assets: Sequence[str], threads: int
 
 def _fit_together(month: Month) -> bool:
     """Whether there is memory for two stages at once."""
-    modes = sum(each.claims["mode"].n_unique() for each in month.fleet.products)
-    return 2 * _STAGE_BYTES_PER_MODE * modes <= month.config.resources.memory()
+    return 2 * _STAGE_BYTES_PER_MODE * len(month.fleet.groups[0].modes) <= month.config.resources.memory()
 
 
 def _report(run: RunContext, days: list[date]) -> dict[date, dict[str, Any]]:

@@ -6,8 +6,7 @@ import shutil
 import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import partial
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from pipelines.config.operations import Resources
 from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, file_pattern, literal
 from pipelines.errors import InputError, RunError
+from pipelines.progress import announce, counted
 from pipelines.warehouse import format as warehouse_format
 from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name, write_whole
@@ -32,6 +32,8 @@ from pipelines.warehouse.stored_months import (
 
 # Many BI tools embed a DuckDB 1.x client. A draft that is cut short is thrown away, so it needs no log.
 _OPTIONS = "STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
+# Trying these takes a quarter of the time of loading a long table, and saves a twentieth of its size.
+_SLOW_COMPRESSION = "alprd,fsst"
 
 
 def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resources: Resources) -> None:
@@ -53,15 +55,15 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
             shutil.copyfile(warehouse.database, draft)
         with connect(resources, scratch) as connection:
             connection.execute(f"ATTACH {literal(draft)} AS warranty ({_OPTIONS}); USE warranty; BEGIN")
+            connection.execute(f"SET disabled_compression_methods = '{_SLOW_COMPRESSION}'")
             if not held:
                 create_schema(connection, warehouse_format.FORMAT_VERSION)
             _remove(connection, [month for month in held if held[month] != wanted.get(month)])
             connection.execute("COMMIT")
             for month, stored in months.items():
                 if held.get(month) != wanted[month]:
-                    # DuckDB loads a small file on one thread.
-                    with ThreadPoolExecutor(resources.parallel_tasks()) as pool:
-                        list(pool.map(partial(_insert, connection, stored), stored.tables))
+                    announce(f"{month}: publishing")
+                    _load(connection, stored, resources.parallel_tasks())
             mark_newest(connection)
             connection.execute("CHECKPOINT")
         draft.chmod(draft.stat().st_mode & 0o444)
@@ -111,12 +113,27 @@ def _remove(connection: Connection, months: list[str]) -> None:
             connection.execute(f"DELETE FROM {table} WHERE strftime(as_of, '%Y-%m') IN ?", [months])
 
 
+def _load(connection: Connection, stored: StoredMonth, threads: int) -> None:
+    """Several tables at once, since DuckDB loads a small file on one thread. An interruption ends all."""
+    with ExitStack() as stack:
+        cursors = {table: stack.enter_context(connection.cursor()) for table in stored.tables}
+        pool = stack.enter_context(ThreadPoolExecutor(threads))
+        loads = [pool.submit(_insert, cursor, stored, table) for table, cursor in cursors.items()]
+        try:
+            for load in counted(loads, "tables"):
+                load.result()
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for cursor in cursors.values():
+                cursor.interrupt()
+            raise
+
+
 def _insert(connection: Connection, stored: StoredMonth, table: str) -> None:
     file = stored.folder / f"{table}.parquet"
     try:
         query = f'INSERT INTO warranty."{table}" BY NAME FROM read_parquet(?, hive_partitioning = false)'
-        with connection.cursor() as own:
-            own.execute(query, [file_pattern(file)])
+        connection.execute(query, [file_pattern(file)])
     except (duckdb.CatalogException, duckdb.BinderException) as error:
         raise InputError(
             f"{file}: has a table or column that this release does not know, so a later one wrote it. "

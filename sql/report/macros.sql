@@ -61,15 +61,16 @@ FROM running
 WHERE mature AND (months IN (1, 3, 6) OR (months > 0 AND months % 12 = 0));
 
 -- The curves that people are shown: joint ones where there are any, else the moment estimator's.
-CREATE TEMP MACRO best_curves(day) AS TABLE
-FROM curves
+-- `points` names a part of curves that has whole curves: on a wide fleet, all would take seconds.
+CREATE TEMP MACRO best_curves(points, day) AS TABLE
+FROM query_table(points)
 WHERE as_of = day AND estimator IN ('joint', 'moment')
 QUALIFY estimator = min(estimator) OVER (PARTITION BY product, segment, mode, scale);
 
-CREATE TEMP MACRO best_lives(day) AS TABLE
+CREATE TEMP MACRO best_lives(points, day) AS TABLE
 FROM (
     SELECT *, 'joint' AS estimator FROM joint_lives WHERE as_of = day
     UNION ALL BY NAME
     SELECT *, 'moment' AS estimator FROM lives WHERE as_of = day
 )
-SEMI JOIN best_curves(day) USING (product, segment, mode, scale, estimator);
+SEMI JOIN best_curves(points, day) USING (product, segment, mode, scale, estimator);
