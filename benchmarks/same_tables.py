@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -13,14 +13,25 @@ import polars as pl
 from benchmarks.releases import ROOT, unpacked_release, warranty_command
 
 TOLERANCE = 1e-9
+# These numbers come from finite differences or from the place of a minimum, which magnify rounding. The
+# release itself moves them by up to 4e-6 on another processor.
+_SENSITIVE_TOLERANCE = 1e-5
+SENSITIVE = {
+    **dict.fromkeys(("fits", "probability_plots", "segment_effects", "spares"), ("*_lower", "*_upper")),
+    **dict.fromkeys(("fit_parameters", "fitted_curves", "system_curves"), ("se", "lower", "upper")),
+    "maintenance": ("interval", "*_lower", "*_upper"),
+}
 # These describe the run, not the fleet.
 _NOT_COMPARED = {"runs"}
 
 
-def differences(released: pl.DataFrame, today: pl.DataFrame) -> Iterator[str]:
+def differences(
+    released: pl.DataFrame, today: pl.DataFrame, sensitive: Collection[str] = ()
+) -> Iterator[str]:
     """How today's table departs from the released one, row by row. It may have further columns.
 
-    Numbers may differ by `TOLERANCE`: as a share of their size above 1, and as an amount below 1.
+    Numbers may differ by `TOLERANCE`: as a share of their size above 1, and as an amount below 1. The
+    columns that match one of the patterns `sensitive` may differ by more.
     """
     if len(released) != len(today):
         yield f"has {len(today):,} rows, not {len(released):,}"
@@ -30,16 +41,17 @@ def differences(released: pl.DataFrame, today: pl.DataFrame) -> Iterator[str]:
             yield f"lacks the column {old.name} of type {old.dtype}"
             continue
         new = today[old.name]
-        if len(rows := _differing(old, new).arg_true()):
+        tolerance = _SENSITIVE_TOLERANCE if any(fnmatch(old.name, each) for each in sensitive) else TOLERANCE
+        if len(rows := _differing(old, new, tolerance).arg_true()):
             first = f"row {rows[0]} has {new[rows[0]]!r}, not {old[rows[0]]!r}"
             yield f"{old.name} differs in {len(rows):,} rows; {first}"
 
 
-def _differing(old: pl.Series, new: pl.Series) -> pl.Series:
+def _differing(old: pl.Series, new: pl.Series, tolerance: float) -> pl.Series:
     """For each row, whether the values differ. The numbers in a JSON text are compared as numbers."""
     differs = old.ne_missing(new)
     if old.dtype.is_float():
-        return differs & ~((new - old).abs() <= TOLERANCE * old.abs().clip(1)).fill_null(False)
+        return differs & ~((new - old).abs() <= tolerance * old.abs().clip(1)).fill_null(False)
     if old.dtype == pl.String and differs.any() and old.str.starts_with("{").all():
         number = r"-?\d[\d.e+-]*"
         if old.str.replace_all(number, "").equals(new.str.replace_all(number, "")):
@@ -47,7 +59,7 @@ def _differing(old: pl.Series, new: pl.Series) -> pl.Series:
                 pl.DataFrame({"value": each.str.extract_all(number)}).with_row_index().explode("value")
                 for each in (old, new)
             )
-            moved = _differing(before["value"].cast(pl.Float64), after["value"].cast(pl.Float64))
+            moved = _differing(before["value"].cast(pl.Float64), after["value"].cast(pl.Float64), tolerance)
             return pl.int_range(len(old), eager=True).is_in(before["index"].filter(moved).implode())
     return differs
 
@@ -74,7 +86,10 @@ def published_tables(tree: Path, project: Path, folder: Path) -> None:
     metavar="[PROJECT:]TABLE",
     help="A table that is meant to differ, in all projects or in the folder of that name. Takes * and ?.",
 )
-def main(projects: tuple[Path, ...], corrected: tuple[str, ...]) -> None:
+@click.option(
+    "--rounding", is_flag=True, help="Allow 1e-5 in the limits of fits and in replacement intervals."
+)
+def main(projects: tuple[Path, ...], corrected: tuple[str, ...], rounding: bool) -> None:
     """Fails unless every table of each project equals the last release's to 1e-9, in the same order.
 
     The release's tables are computed once, and kept in the project's folder `released`.
@@ -91,7 +106,8 @@ def main(projects: tuple[Path, ...], corrected: tuple[str, ...]) -> None:
             for file in files:
                 found = ["is missing"]
                 if (today / file.name).exists():
-                    found = list(differences(pl.read_parquet(file), pl.read_parquet(today / file.name)))
+                    tables = pl.read_parquet(file), pl.read_parquet(today / file.name)
+                    found = list(differences(*tables, SENSITIVE.get(file.stem, ()) if rounding else ()))
                 names = file.stem, f"{project.name}:{file.stem}"
                 if not found:
                     equal += 1

@@ -62,8 +62,11 @@ class Figures:
         )
 
     def at(self, points: Ints) -> "Figures":
-        draws = {source: each[:, points] for source, each in self.draws.items()}
-        return Figures(draws, *(each[:, points] for each in self._arrays))
+        """Points that are adjacent take no memory of their own."""
+        adjacent = len(points) and (np.diff(points) == 1).all()
+        chosen = slice(points[0], points[-1] + 1) if adjacent else points
+        draws = {source: each[:, chosen] for source, each in self.draws.items()}
+        return Figures(draws, *(each[:, chosen] for each in self._arrays))
 
     @property
     def _arrays(self) -> tuple[Floats, ...]:
@@ -81,27 +84,40 @@ def stacked(parts: Sequence[Figures]) -> Figures:
 class Pool:
     """The mean of several fleets' figures, weighted by their units."""
 
-    _POWERS = np.array([1, 1, 2, 2, 2, 2, 2])[:, None, None]  # of the weight, for each of the arrays
+    _POWERS = 1, 1, 2, 2, 2, 2, 2  # of the weight, for each of the arrays
 
     def __init__(self, rows: int, points: int, shared: Collection[str]) -> None:
         """`shared` names the surveys and timings that several fleets have. Only their draws need be kept."""
         self.units, self._shared = 0.0, shared
         self._sums, self._draws = np.zeros((len(self._POWERS), rows, points)), dict[Source, Floats]()
+        # The first part waits for a second. If none comes, it is the mean, and the sums take no memory.
+        self._only: Figures | None = None
 
     def add(self, part: Figures, units: float, places: Ints) -> None:
         """`places` says to which row each of the part's goes; -1 for none."""
-        part = part.sharing(self._shared)
-        own, places = places >= 0, places[places >= 0]
+        every_row = np.arange(self._sums.shape[1])
+        if self._only:
+            self._sum(self._only, self.units, every_row)
+        self._only = part if units and not self.units and np.array_equal(places, every_row) else None
+        if not self._only:
+            self._sum(part, units, places)
         self.units += units
-        self._sums[:, places] += (np.array(part._arrays) * units**self._POWERS)[:, own]
+
+    def mean(self) -> Figures:
+        if self._only:
+            return self._only.settled
+        draws = {source: each / self.units for source, each in self._draws.items()}
+        means = (each / self.units**power for each, power in zip(self._sums, self._POWERS, strict=True))
+        return Figures(draws, *means).settled
+
+    def _sum(self, part: Figures, units: float, places: Ints) -> None:
+        part, own, places = part.sharing(self._shared), places >= 0, places[places >= 0]
+        for sums, each, power in zip(self._sums, part._arrays, self._POWERS, strict=True):
+            sums[places] += each[own] * units**power
         for source, each in part.draws.items():
             if source not in self._draws:
                 self._draws[source] = np.zeros((*self._sums.shape[1:], each.shape[2]))
             self._draws[source][places] += units * each[own]
-
-    def mean(self) -> Figures:
-        draws = {source: each / self.units for source, each in self._draws.items()}
-        return Figures(draws, *(self._sums / self.units**self._POWERS)).settled
 
 
 def half_widths(figures: Figures, point: int, respondents: Floats, z: float) -> Floats:

@@ -8,10 +8,11 @@ from math import inf
 import numpy as np
 import polars as pl
 
-from estimators.age_cells import counted
-from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, blocks, ratio, totals
 from estimators.bulks import on_bulk_days
 from estimators.claims_stop import Drop, abrupt_stops, has_stopped
+from estimators.counts import Counts
+from estimators.places import Places
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.exposure.axes import Axes
 from pipelines.exposure.population import Population, Stop
@@ -69,13 +70,13 @@ def _stops(cover: Population, searches: Searches) -> Iterator[tuple[str, Stop]]:
     quantity = quantity * ~on_bulk_days(cover.column("failure_date"), quantity)
     present = np.flatnonzero(np.bincount(cover.column("mode")))
     row = np.searchsorted(present, np.arange(present[-1] + 1))[cover.column("mode")]
-    by_age = counted((len(present), axes.ages), (row, cover.column("age")), quantity)
+    by_age = _counted(row, cover.column("age"), quantity, len(present), axes.ages)
     on_age = _on_age(cover, rates, inf)
     drops = _drops(by_age, on_age, int(np.ceil(_SHORTEST_COVER_DAYS / axes.days_per_tick)), searches)
     ages: dict[int, int] = {}
     for index, drop in drops.items():
         own = row == index
-        failed = by_age[index] @ ratio(1.0, on_age)
+        failed = _of_row(by_age, index) @ ratio(1.0, on_age)
         if failed < _MOST_FAILED or not cover.column("first_of_mode")[own].all():
             ages[index] = _usual_age(drop, axes)
 
@@ -85,13 +86,14 @@ def _stops(cover: Population, searches: Searches) -> Iterator[tuple[str, Stop]]:
         width = top / _USAGE_CELLS
         middles = (np.arange(_USAGE_CELLS) + 0.5) * width
         cell = np.nan_to_num(np.ceil(cover.column("usage") / width), nan=0).clip(0, _USAGE_CELLS + 1)
-        by_usage = counted((len(present), _USAGE_CELLS + 2), (row, cell.astype(np.int64)), quantity)[:, 1:-1]
+        by_usage = _counted(row, cell.astype(np.int64), quantity, len(present), _USAGE_CELLS + 2)
+        by_usage = by_usage.of_points(slice(1, _USAGE_CELLS + 1))
         # A stop in age thins out the high readings, which must not pass for a second stop.
         last_ages = np.array([ages.get(index, inf) for index in range(len(present))])
         for last_age in np.unique(last_ages):
             alike = np.flatnonzero(last_ages == last_age)
             exposure = _on_usage(cover, rates, middles, last_age)
-            for index, drop in _drops(by_usage[alike], exposure, _USAGE_CELLS // 40, searches).items():
+            for index, drop in _drops(by_usage.select(alike), exposure, _USAGE_CELLS // 40, searches).items():
                 usages[int(alike[index])] = _round_usage(drop, width)
 
     for index in sorted(ages.keys() | usages.keys()):
@@ -105,20 +107,37 @@ def _stops(cover: Population, searches: Searches) -> Iterator[tuple[str, Stop]]:
         yield cover.mode_labels[present[index]], Stop(age, usage, sound_age, sound_usage)
 
 
-def _drops(counts: Floats, exposure: Floats, earliest: int, searches: Searches) -> dict[int, Drop]:
+def _counted(row: Ints, point: Ints, quantity: Floats, rows: int, points: int) -> Counts:
+    places, place = Places.of(row, point, rows, points)
+    claims = totals(place, quantity, len(places))
+    return Counts(places, claims, claims, claims)
+
+
+def _of_row(counts: Counts, row: int) -> Floats:
+    own = counts.of_rows(slice(row, row + 1))
+    return own.places.dense(own.claims)[0]
+
+
+def _drops(counts: Counts, exposure: Floats, earliest: int, searches: Searches) -> dict[int, Drop]:
     """A mode with too few claims to show a stop shares that of all modes together, or that of another."""
-    total = len(counts)
-    rows = np.vstack([counts, counts.sum(axis=0)]) if total > 1 else counts
-    searched = np.where(np.arange(len(rows)) < total, searches.modes, searches.products)
-    found = abrupt_stops(rows, exposure, earliest, searched)
-    drops = {}
+    total, found = counts.places.rows, dict[int, Drop]()
+    for rows in blocks(total):
+        block = counts.of_rows(rows)
+        stops = abrupt_stops(block.places.dense(block.claims), exposure, earliest, searches.modes)
+        found |= {rows.start + row: drop for row, drop in stops.items()}
+    if total > 1:
+        together = totals(counts.places.point, counts.claims, counts.places.points)[None]
+        stops = abrupt_stops(together, exposure, earliest, searches.products)
+        found |= {total + row: drop for row, drop in stops.items()}
+    # Modes whose stops may be the same take one place: that of all together, else the latest.
+    drops, candidates = {}, sorted(found.items(), key=lambda each: (each[0] != total, -each[1].last))
     for row in range(total if found else 0):
-        # Modes whose stops may be the same take one place: that of all together, else the latest.
-        for source, drop in sorted(found.items(), key=lambda each: (each[0] != total, -each[1].last)):
+        claims = _of_row(counts, row)
+        for source, drop in candidates:
             if own := found.get(row):
                 shares = drop.earliest <= own.latest and own.earliest <= drop.latest
             else:
-                shares = has_stopped(counts[row], exposure, drop.last, 0 if source == total else 3)
+                shares = has_stopped(claims, exposure, drop.last, 0 if source == total else 3)
             if shares:
                 drops[row] = drop
                 break

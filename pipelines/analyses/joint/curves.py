@@ -133,7 +133,7 @@ def _of_segment(
             on_common = figures.at(start + np.searchsorted(t[scale], common[scale]))
             pools[scale].add(on_common, float(population.service.units.sum()), places(own_modes, row_of))
             if product != ALL and len(own[scale]) and population.has("usage"):
-                on_own = figures.settled.at(start + np.arange(len(t[scale])))
+                on_own = figures.at(start + np.arange(len(t[scale]))).settled
                 found[scale] = _Curves(
                     fleet, product, segment, scale, own_modes, t[scale], on_own, own[scale]
                 )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, blocks, ratio
+from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.lifetime.catalogue import FAMILIES
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import Fit, NoFit
@@ -23,6 +23,7 @@ from pipelines.progress import counted
 
 ENOUGH_CLAIMS = 10
 PLOT_POINTS = 30
+_ROWS_AT_ONCE = 256
 # A fit departs from the moment curve where they differ by this many standard errors, and by this share of
 # the curve's last value. Without the second, every fit to a large fleet would.
 DEPARTURE_ERRORS, DEPARTURE_SHARE = 3.0, 0.05
@@ -113,10 +114,11 @@ def fit_risk_set(
     observed, estimable = _observed(claims), risk_set.first_claims.estimable
     rows = np.arange(len(risk_set.modes)) if only is None else only
     parts: dict[Family, list[Model]] = {FAMILIES[name]: [] for name in settings.distributions}
-    for block in counted(blocks(len(rows)) if parts else [], "blocks of modes"):
-        data = claims.of_rows(rows[block])
+    blocks = np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)) if parts else []
+    for block in counted(blocks, "blocks of modes"):
+        data = claims.of_rows(block)
         for family, models in parts.items():
-            models += _models(data, rows[block], estimable, family, observed)
+            models += _models(data, block, estimable, family, observed)
     return Fitted(
         risk_set,
         convention,
