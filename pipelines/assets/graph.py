@@ -34,7 +34,7 @@ from pipelines.warehouse.work_area import keep_between_steps
 AS_OF_TAG = "warranty/as_of"
 # After a shorter step, taking its memory back from the system would cost a noticeable share of the time.
 _LONG_STEP_SECONDS = 2
-_STAGE_BYTES_PER_MODE = 120_000  # of each product, in the forecast or the joint model
+_STAGE_BYTES_PER_MODE = 25_000  # of the widest group, in the joint model
 _FITS = [fit.name for fit in FITS]
 _ANALYSES = [stage.name for stage in STAGES]
 # Each asset's group, parents and description, in the order of the work.
@@ -202,12 +202,13 @@ def _compute(
 
     def step(month: Month, asset: str) -> None:
         if asset in selected:
-            began, tables = time.monotonic(), month.compute(asset)
-            seconds = round(time.monotonic() - began, 2)
-            outcome.metadata[asset] = described(tables, run.staged(day).folder(asset)) | {"seconds": seconds}
+            began = time.monotonic()
+            month.compute(asset)
+            seconds, tables = round(time.monotonic() - began, 2), month.scan(asset)
+            stored = {name: tables[name] for name in (*STEPS[asset], "diagnostics")}
+            outcome.metadata[asset] = described(stored, run.staged(day).folder(asset)) | {"seconds": seconds}
             if is_alone and asset in _FITS:
                 run.staged(day).keep_fit(asset, month.fit(asset))
-            del tables  # the checks read what was stored
             if seconds > _LONG_STEP_SECONDS:
                 release_freed_memory()
         outcome.complaints[asset] = complaints(month, asset)
@@ -252,8 +253,7 @@ def _on_threads(step: Callable[[str], None], assets: Sequence[str], threads: int
 
 def _fit_together(month: Month) -> bool:
     """Whether there is memory for two stages at once."""
-    modes = sum(each.claims["mode"].n_unique() for each in month.fleet.products)
-    return 2 * _STAGE_BYTES_PER_MODE * modes <= month.config.resources.memory()
+    return 2 * _STAGE_BYTES_PER_MODE * len(month.fleet.groups[0].modes) <= month.config.resources.memory()
 
 
 def _report(run: RunContext, days: list[date]) -> dict[date, dict[str, Any]]:
