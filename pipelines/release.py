@@ -9,7 +9,7 @@ from pipelines.database import SQL_FOLDER
 
 _ROOT = Path(__file__).parent.parent
 # The libraries that read the files, hash the ids or compute the numbers.
-_BEHIND_RESULTS = ("charset-normalizer", "duckdb", "fastexcel", "numpy", "polars", "scipy")
+_BEHIND_RESULTS = ("charset-normalizer", "duckdb", "fastexcel", "numpy", "polars", "scipy", "xlrd")
 
 
 def library_versions() -> dict[str, str]:

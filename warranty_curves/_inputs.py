@@ -1,7 +1,8 @@
 """Takes the tables and paths that callers give."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,41 +11,72 @@ import polars as pl
 
 from pipelines.errors import InputError
 from pipelines.ingest.reading.formats import Frame, Origin
+from pipelines.ingest.reading.typed_cells import from_objects
 
 
 def as_origin(table: Any, name: str) -> Origin:
     """A path stays one. A Polars, pandas or Arrow table becomes a frame that messages call by `name`."""
     if isinstance(table, str | os.PathLike):
         return Path(table)
-    if isinstance(table, pl.LazyFrame):
-        table = table.collect()
-    if type(table).__module__.partition(".")[0] == "pandas" and hasattr(table, "columns"):
-        table = _from_pandas(table)
-    elif hasattr(table, "__arrow_c_stream__") and not isinstance(table, pl.DataFrame | pl.Series):
-        table = pl.DataFrame(table)
-    if not isinstance(table, pl.DataFrame):
+    try:
+        frame = _as_frame(table)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{name}: cannot be made a table ({cause}). Give only the columns that are needed."
+        ) from error
+    if frame is None:
         raise InputError(
             f"{name}: is a {type(table).__name__}. Give a Polars, pandas or Arrow table, or a path."
         )
-    return Frame(name, table)
+    return Frame(name, frame)
 
 
-def _from_pandas(table: Any) -> pl.DataFrame:
-    """Polars' own conversion needs pyarrow, and refuses a column of mixed types."""
-    if any(name is not None and name not in table.columns for name in table.index.names):
-        table = table.reset_index()
-    columns = {}
-    for name, column in table.items():
-        while str(name) in columns:
-            name = f"{name} "  # headers match without their spaces, so the reader names the repeat
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
-            columns[str(name)] = pl.Series(column.to_numpy(), nan_to_null=True)
-        else:
-            texts = [
-                None if empty else str(value) for value, empty in zip(column, column.isna(), strict=True)
-            ]
-            columns[str(name)] = pl.Series(texts, dtype=pl.String)
+def _as_frame(table: Any) -> pl.DataFrame | None:
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return table if isinstance(table, pl.DataFrame) else table.collect()
+    library = type(table).__module__.partition(".")[0]
+    if library == "pandas" and hasattr(table, "columns"):
+        if any(name is not None and name not in table.columns for name in table.index.names):
+            table = table.reset_index(allow_duplicates=True)
+        return _of_columns((str(name), _from_pandas(column)) for name, column in table.items())
+    if library == "pyarrow" and hasattr(table, "schema"):
+        table = table.read_all() if hasattr(table, "read_all") else table
+        return _of_columns(zip(table.schema.names, map(_from_arrow, table.columns), strict=True))
+    is_stream = hasattr(table, "__arrow_c_stream__") and not isinstance(table, pl.Series)
+    return pl.DataFrame(table) if is_stream else None
+
+
+def _of_columns(named: Iterable[tuple[str, pl.Series]]) -> pl.DataFrame:
+    columns: dict[str, pl.Series] = {}
+    for name, column in named:
+        while name in columns:
+            name += " "  # headers match without their spaces, so the reader names the repeat
+        columns[name] = column
     return pl.DataFrame(columns)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Polars' own conversion needs pyarrow, and refuses a column of mixed types."""
+    if getattr(column.dtype, "tz", None):
+        column = column.dt.tz_localize(None)
+    kind = column.dtype
+    if isinstance(kind, np.dtype) and kind.kind in "biufmM" and kind.isnative and kind.itemsize <= 8:
+        values = column.to_numpy()
+        # Polars has no times in whole seconds.
+        in_seconds = kind.str.endswith("[s]")
+        return pl.Series(values.astype(f"{kind.kind}8[ms]") if in_seconds else values, nan_to_null=True)
+    return from_objects(
+        [None if empty else value for value, empty in zip(column, column.isna(), strict=True)]
+    )
+
+
+def _from_arrow(column: Any) -> pl.Series:
+    """Polars refuses some of Arrow's types, and panics at its widest decimals."""
+    if "decimal256" not in str(column.type):
+        with suppress(pl.exceptions.PolarsError):
+            return pl.Series(column)
+    return from_objects(column.to_pylist())
 
 
 def as_section(given: Any, name: str) -> dict[str, Any]:

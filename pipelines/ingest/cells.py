@@ -12,16 +12,19 @@ from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
 from pipelines.ingest.fields import is_factor, is_segment, whole_field
 from pipelines.ingest.reading.column import Column, Parsed
-from pipelines.ingest.reading.dates import DateReader
+from pipelines.ingest.reading.dates import DateReader, in_usual_calendar
 from pipelines.ingest.reading.names import LabelReader, read_ids
-from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.non_data import non_data_kind, quoted_rows
 from pipelines.ingest.reading.numbers import NumberReader
 from pipelines.ingest.reading.table import (
     MAX_GROUPS,
     MAX_MODES,
+    OTHER_TYPE,
+    UNCALCULATED,
     Table,
     all_at_once,
     cell,
+    counted_once,
     file_spans,
     stored_as_number,
 )
@@ -31,6 +34,12 @@ NUMBERS = ("quantity", "usage", "cost", "age_days")
 ENDS = ("warranty_end_date", "removal_date")
 # The number of which each gives the unit. Both may be in one column, as in "900 km".
 _UNITS = {"currency": "cost", "usage_unit": "usage"}
+_LACKING_VALUES = {
+    UNCALCULATED: "holds formulas that were never calculated. Open the workbook in a spreadsheet, "
+    "recalculate it (Ctrl+Shift+F9) and save it, or export values in place of formulas",
+    OTHER_TYPE: "holds lists, records or values of another type that cannot be read. Export it as text, "
+    "numbers or dates, or name another column under `columns`",
+}
 _Reader = DateReader | NumberReader
 
 
@@ -89,6 +98,8 @@ class CellReader:
         self._numbers: dict[str, NumberReader] = {}
         self._labels: dict[str, LabelReader] = {}
         self._skipped: list[dict[str, set[int]]] = [defaultdict(set) for _ in range(files)]
+        # For each file, the first and last lines of the rows whose quotes may hide other rows.
+        self._joined: list[dict[int, int]] = [{} for _ in range(files)]
         settings = inputs.sections()[source]
         self._unasked = [field for field in ENDS if field in columns and field not in settings.columns]
         self.given_up: dict[str, str] = {}  # from each field to why it is not read
@@ -103,11 +114,18 @@ class CellReader:
             elif field.endswith("_date") and ":" not in field:
                 self._dates[field] = DateReader(column, settings.date_order, inputs.monthly)
             elif whole in NUMBERS:
-                self._numbers[field] = NumberReader(column, settings.decimal, converted.get(whole, False))
+                mixed_units, counts = converted.get(whole, False), whole == "quantity"
+                self._numbers[field] = NumberReader(column, settings.decimal, mixed_units, counts)
 
     def read(self, batch: pl.DataFrame) -> Cells:
         def written(field: str) -> pl.Series:
-            return batch[cell(self._columns[field])]
+            index = self._columns[field]
+            if field in self._dates:
+                return in_usual_calendar(batch[cell(index)], self._table.from_1904)
+            if whole_field(field) in ("cost", "quantity"):
+                # Of the rows that share a merged claim id, the last may be the only one that counts.
+                return counted_once(batch, index, with_last_of=self._columns.get("claim_id"))
+            return batch[cell(index)]
 
         def stored(field: str) -> pl.Series | None:
             return batch.get_column(stored_as_number(self._columns[field]), default=None)
@@ -120,6 +138,10 @@ class CellReader:
             batch = batch.filter(keep)
             parsed = {field: dates.filter(keep) for field, dates in parsed.items()}
             spans = file_spans(batch, self._files)
+        self._refuse_lacking_values(batch, spans)
+        if "quoted_to" in batch and batch["quoted_to"].count():
+            for joined, span in zip(self._joined, spans, strict=True):
+                joined.update(batch[span].select("line", "quoted_to").drop_nulls().iter_rows())
         if self._files > 1:
             _agree({each: each.apart(written(f), stored(f), spans) for f, each in self._numbers.items()})
         for field in self._columns:
@@ -159,6 +181,26 @@ class CellReader:
             + (f" and {len(lines) - 1:,} more like it" if len(lines) > 1 else "")
             for kind, lines in sorted(self._skipped[part].items())
         ]
+
+    def findings(self, part: int) -> list[tuple[str, str, str]]:
+        found = [("warning", "unread_column", message) for message in self.given_up.values()]
+        if joined := self._joined[part]:
+            found.append(("warning", "rows_within_quotes", quoted_rows(sorted(joined.items()))))
+        return found
+
+    def _refuse_lacking_values(self, batch: pl.DataFrame, spans: list[slice]) -> None:
+        """A lone formula, such as a total without a label, costs only its row."""
+        for field, index in self._columns.items():
+            for mark, complaint in _LACKING_VALUES.items() if field not in self._unasked else ():
+                if not (lacking := batch[cell(index)] == mark).any():
+                    continue
+                for span in spans:
+                    rows = span.stop - span.start
+                    if lacking[span].sum() > min(rows - 1, max(1, rows / 100)) >= 0:
+                        column = Column(self._table.place, self._with_lookups.headers[index])
+                        raise InputError(
+                            f"{column}, line {batch[span].filter(lacking[span])['line'][0]}: {complaint}."
+                        )
 
     def _data_rows(self, batch: pl.DataFrame, dates: dict[str, Parsed]) -> pl.Series | None:
         """None if all rows are data. A row with a date is, so only the others need a closer look."""

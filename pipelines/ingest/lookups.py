@@ -14,8 +14,8 @@ from pipelines.ingest.fields import columns_named
 from pipelines.ingest.reading.formats import Origin, Sought, open_table
 from pipelines.ingest.reading.header import by_names, name_key
 from pipelines.ingest.reading.names import folded_cells
-from pipelines.ingest.reading.non_data import non_data_kind
-from pipelines.ingest.reading.table import Table, cell, file_spans, shown, stored_as_number, whole_table
+from pipelines.ingest.reading.non_data import data_rows
+from pipelines.ingest.reading.table import Table, cell, file_spans, shown, stored_as_number
 
 _WARNING_SHARE = 0.01
 
@@ -29,6 +29,7 @@ class _LookupFile:
     adds: range
     # `line`, `key_0` and so on, and the added cells under their new numbers.
     rows: pl.DataFrame
+    warnings: tuple[tuple[str, str], ...]
 
     @property
     def keys(self) -> list[str]:
@@ -95,6 +96,7 @@ class Lookups:
     def findings(self, fields: Collection[int], part: int) -> Iterator[tuple[str, str, str]]:
         """A list of codes to exclude need not hold every code, but a file that gives `fields` should."""
         for file in self._files:
+            yield from (("warning", code, f"{file.path}: {message}") for code, message in file.warnings)
             rows, tally = self._rows[part], self._unmatched[part, file.path]
             if count := tally.total():
                 examples = ", ".join([shown(key) for key, _ in tally.most_common(4) if key][:3])
@@ -110,10 +112,7 @@ class Lookups:
         settings = Input(**lookup.model_dump(exclude={"on", "key"}))
         sought = Sought(by_names(keys), lambda table: all(columns_named(table, key) for key in keys))
         with open_table(origin, settings, sought, scratch) as other:
-            rows = whole_table(other)
-        rows = rows.filter(non_data_kind(rows, other).is_null())
-        if "fault" in rows and (ragged := rows.drop_nulls("fault")).height:
-            raise InputError(f"{other.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct it.")
+            rows = data_rows(other)
         own = [_column(self.table, header, "") for header in on]
         theirs = [_column(other, header, ' If it has another name here, add key = "...".') for header in keys]
         taken = set(map(name_key, self.table.headers))
@@ -130,7 +129,7 @@ class Lookups:
             *(pl.col(old).alias(name) for old, name in renamed.items() if old in rows),
         )
         rows = rows.filter(pl.any_horizontal(pl.col("^key_.*$") != ""))
-        self._files.append(_LookupFile(lookup.path, other.place, own, adds, rows))
+        self._files.append(_LookupFile(lookup.path, other.place, own, adds, rows, other.warnings))
         self.table = replace(self.table, headers=(*self.table.headers, *(other.headers[i] for i in new)))
 
 

@@ -180,7 +180,7 @@ class Preparation:
         for part, (file, unread) in enumerate(zip(files, watch.profiles(), strict=True)):
             preparer.exchange.settle(part)
             findings = [*preparer.findings(part), *self.lookups.findings(read, part)]
-            findings += [("warning", "unread_column", message) for message in reader.given_up.values()]
+            findings += reader.findings(part)
             findings += [("warning", code, message) for code, message in file.warnings]
             facts.append(
                 FileFacts(

@@ -12,6 +12,7 @@ from pipelines.ingest.conversion import Exchange, in_unit, usual_unit
 from pipelines.ingest.fields import preparing_section, whole_field
 from pipelines.ingest.filters import RowFilter
 from pipelines.ingest.reading.column import Parsed
+from pipelines.ingest.reading.table import stored_as_number
 
 _JOINT = " / "
 # For each id, the column that tells apart the ids which differ only by case.
@@ -39,7 +40,7 @@ class Preparer:
         for field, names in self._parts.items():
             if not cells.has(field):
                 continue
-            parts = [self._converted(field, parsed[name], cells, excluded) for name in names]
+            parts = [self._converted(field, _yielding(name, cells), cells, excluded) for name in names]
             parsed |= dict(zip(names, parts, strict=True))
             if len(parts) > 1:
                 parsed[field] = replace(parts[0], value=_combined(field, parts), verbatim=False)
@@ -109,6 +110,16 @@ class Preparer:
             self._padded = self._padded or ids.str.starts_with("0").any()
             lengths = ids.str.len_bytes()
             self._lengths |= {lengths.min(), lengths.max()} - {None}
+
+
+def _yielding(name: str, cells: Cells) -> Parsed:
+    """A column of currencies or units overrules a number format, which is often set for all cells alike."""
+    part, beside = cells.parsed[name], {"cost": "currency", "usage": "usage_unit"}.get(whole_field(name), "")
+    stored = cells.text.get_column(stored_as_number(cells.columns[name]), default=None)
+    if part.unit is None or stored is None or not cells.has(beside):
+        return part
+    is_overruled = stored.fill_null(False) & cells.parsed[beside].value.is_not_null()
+    return replace(part, unit=pl.select(pl.when(~is_overruled).then(part.unit)).to_series())
 
 
 def _combined(field: str, parts: list[Parsed]) -> pl.Series:

@@ -6,7 +6,7 @@ from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import ENDS, Cells
 from pipelines.ingest.conversion import USAGE_PLACEHOLDERS
 from pipelines.ingest.fields import segment_fields, where_fields
-from pipelines.ingest.reading.table import FIRST_DATE, LAST_DATE, MAX_COST, MAX_QUANTITY
+from pipelines.ingest.reading.table import MAX_AGE_DAYS, MAX_COST, MAX_QUANTITY, STRAY_QUOTE, cell
 from pipelines.labels import SEGMENT_SEPARATOR
 
 
@@ -18,6 +18,11 @@ class _Rows:
         self.values = {field: cells.value(field) for field in cells.parsed}
         # The values of a row that does not fit the header cannot be trusted to exclude it.
         self._problems = [pl.col(name) for name in ("fault", "exclusion") if name in cells.text]
+        if "fault" in cells.text:
+            # A stray quote in a column that is not read, such as a remark, does no harm.
+            read = pl.col(map(cell, set(cells.columns.values())))
+            is_read = pl.any_horizontal(read.str.starts_with('"').fill_null(False))
+            self._problems[0] = pl.when((pl.col("fault") != STRAY_QUOTE) | is_read).then("fault")
         self._notes: list[pl.Expr] = []
         for field, parsed in cells.parsed.items():
             if field in ENDS:
@@ -147,7 +152,7 @@ def _survey(rows: _Rows, max_usage: float) -> None:
         rows.reject(age.is_null() & (read <= sold), cells.complaint("reading_date", "is not after the sale"))
     else:
         rows.require("age_days")
-    possible = age.is_between(0, (LAST_DATE - FIRST_DATE).days, closed="right")
+    possible = age.is_between(0, MAX_AGE_DAYS, closed="right")
     if cells.has("age_days"):
         rows.reject(age <= 0, cells.complaint("age_days", "is not above zero"))
         rows.reject(~possible, cells.complaint("age_days", "is impossible"))

@@ -77,6 +77,11 @@ class _File:
     beside_sales: bool
     cells: pl.DataFrame
 
+    @property
+    def layout(self) -> Hashable:
+        table = self.table
+        return table.headers, table.header_line, table.separator, table.from_1904, self.beside_sales
+
 
 class _Writer:
     def __init__(
@@ -88,8 +93,7 @@ class _Writer:
         self.check_zeros = False
 
     def write_all(self, files: list[_File]) -> None:
-        layouts = [(f.table.headers, f.table.header_line, f.table.separator, f.beside_sales) for f in files]
-        self._write_by(files, layouts)
+        self._write_by(files, [file.layout for file in files])
 
     def _write_by(self, files: list[_File], kinds: Sequence[Hashable]) -> None:
         groups: dict[Hashable, list[_File]] = defaultdict(list)

@@ -16,7 +16,7 @@ import polars as pl
 
 from pipelines.config.inputs import Source
 from pipelines.database import Connection, attach, connect, fetch, literal, register, run_sql
-from pipelines.ingest.reading.table import BATCH_CELLS, Table, stored_as_number
+from pipelines.ingest.reading.table import BATCH_CELLS, Table, merged_lines, stored_as_number
 
 _COMMON = {
     "line": "BIGINT",
@@ -53,6 +53,7 @@ def write_rows(
     """A batch may leave out a cell that equals its field in `printed_from`."""
     types = COLUMNS[source] | dict.fromkeys([*table.cells, "fault", "overflow"], "VARCHAR")
     types |= dict.fromkeys(map(stored_as_number, range(len(table.headers))), "BOOLEAN")
+    types |= dict.fromkeys(map(merged_lines, range(len(table.headers))), "VARCHAR") | {"quoted_to": "BIGINT"}
     packing = _Packing()
     connection.execute("CREATE OR REPLACE TABLE packed (unit UBIGINT USING COMPRESSION uncompressed)")
     stored = ["line"]
@@ -115,7 +116,9 @@ def count_sales(connection: Connection, source: Source, estimate: bool) -> None:
 
 def keep_cells(connection: Connection, table: Table, printed_from: Mapping[str, str]) -> None:
     stored = connection.view("stored").columns
-    others = [name for name in stored if name in ("fault", "overflow") or name.startswith("number_")]
+    others = [
+        name for name in stored if name.startswith(("fault", "overflow", "quoted_to", "number_", "merged_"))
+    ]
     cells = [f"{_text(cell, printed_from, stored, 'NULL::VARCHAR')} AS {cell}" for cell in table.cells]
     about = json.dumps({name: value for name, value in vars(table).items() if name != "batches"})
     connection.execute(

@@ -16,7 +16,13 @@ WITH ranked AS (
             THEN row_number() OVER (PARTITION BY identity, lower(mode), file ORDER BY line)
         END AS repeat,
         row_number() OVER (
-            ORDER BY file DESC, known_on DESC, excluded, cost DESC, failure_date, usage, mode, unit_id, sale_date, line
+            -- The last version holds. Within a file, report dates tell which that is before the lines do.
+            ORDER BY
+                file DESC,
+                CASE WHEN report_date IS NOT NULL THEN known_on END DESC NULLS LAST,
+                CASE WHEN claim_id IS NOT NULL THEN line END DESC,
+                sale_date,
+                line
         ) AS rank
     FROM keyed_claims
     WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims) AND NOT ($lines AND claim_id IS NOT NULL)

@@ -50,7 +50,7 @@ def word_length(word: str) -> int | None:
 
 def read_label(text: str) -> tuple[date, int] | None:
     """The first day and the length of a period that is written as 2024 Q1, H2 24 or 2024."""
-    if re.fullmatch(r"19[5-9][0-9]|20[0-9]{2}", text):
+    if re.fullmatch(r"(?:19|20)[0-9]{2}", text):
         return date(int(text), 1, 1), 12
     for pattern in _LABELS:
         if label := pattern.fullmatch(text):

@@ -1,32 +1,58 @@
 """Reads the typed formats: Parquet files, tables of a DuckDB file, and data frames."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
 import duckdb
 import polars as pl
 
-from pipelines.database import Connection, attach, connect, identifier, literal
+from pipelines.database import Connection, attach, connect, file_pattern, identifier, literal
 from pipelines.errors import InputError
 from pipelines.ingest.reading.header import header_names, name_key
-from pipelines.ingest.reading.table import BATCH_CELLS, Table, cell, check_width, stored_as_number
+from pipelines.ingest.reading.table import BATCH_CELLS, OTHER_TYPE, Table, check_width
+from pipelines.ingest.reading.typed_cells import text_cells
 
-_TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
+# The types of DuckDB that come through a Parquet file unchanged. It would round a HUGEINT, for one.
+_PLAIN_TYPE = (
+    r"U?(?:TINY|SMALL|BIG)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*|BOOLEAN|VARCHAR|BLOB|DATE|TIMESTAMP.*"
+)
+_NESTED_TYPE = r"(?s)(?:STRUCT|MAP|UNION|TUPLE)\(.*|.*\]"
 
 
-def open_parquet(path: Path, place: str) -> Table:
+@contextmanager
+def open_parquet(path: Path, encoding: str | None, scratch: Path | None) -> Iterator[Table]:
+    with ExitStack() as stack:
+        try:
+            scan = _scan(path, str(path))
+        except InputError as unread:
+            # DuckDB knows types that Polars does not, such as VARIANT.
+            rows = f"read_parquet({literal(file_pattern(path))}, hive_partitioning = false)"
+            copy = stack.enter_context(_scratch_file(scratch))
+            try:
+                with connect() as connection:
+                    _copy_out(connection, rows, copy)
+            except (duckdb.Error, UnicodeError):
+                raise unread from None
+            scan = _scan(copy, str(path))
+        stored = set(map(name_key, scan.collect_schema()))
+        added = [
+            pl.lit(value, pl.String).alias(key)
+            for key, value in _partition(path).items()
+            if name_key(key) not in stored
+        ]
+        yield open_frame(scan.with_columns(added), str(path), encoding)
+
+
+def _scan(path: Path, place: str) -> pl.LazyFrame:
     with _parquet_errors(place):
         scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        stored = set(map(name_key, scan.collect_schema()))
-    added = [
-        pl.lit(value, pl.String).alias(key)
-        for key, value in _partition(path).items()
-        if name_key(key) not in stored
-    ]
-    return open_frame(scan.with_columns(added), place)
+        scan.collect_schema()
+    return scan
 
 
 def _partition(path: Path) -> dict[str, str | None]:
@@ -36,7 +62,7 @@ def _partition(path: Path) -> dict[str, str | None]:
     return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
 
 
-def open_frame(scan: pl.LazyFrame, place: str) -> Table:
+def open_frame(scan: pl.LazyFrame, place: str, encoding: str | None) -> Table:
     with _parquet_errors(place):
         schema = scan.collect_schema()
         height = scan.select(pl.len()).collect().item()
@@ -46,19 +72,10 @@ def open_frame(scan: pl.LazyFrame, place: str) -> Table:
     def batches() -> Iterator[pl.DataFrame]:
         for start in range(0, height, step):
             with _parquet_errors(place):
-                batch = scan.slice(start, step).collect().pipe(text_cells)
+                batch = scan.slice(start, step).select(text_cells(schema.dtypes(), encoding)).collect()
             yield batch.with_columns(line=pl.int_range(start + 1, start + 1 + pl.len(), dtype=pl.Int64))
 
     return Table(place, header_names(schema.names()), batches)
-
-
-def text_cells(typed: pl.DataFrame) -> pl.DataFrame:
-    """A batch of a `Table`, but for its `line`."""
-    kinds = list(enumerate(typed.dtypes))
-    return typed.select(
-        *(_as_text(pl.nth(index), kind).alias(cell(index)) for index, kind in kinds),
-        *(pl.lit(True).alias(stored_as_number(index)) for index, kind in kinds if kind.is_numeric()),
-    )
 
 
 def database_tables(path: Path) -> list[str]:
@@ -66,22 +83,35 @@ def database_tables(path: Path) -> list[str]:
         return list(_tables(connection))
 
 
-def open_database(path: Path, name: str, scratch: Path) -> Table:
+@contextmanager
+def open_database(path: Path, name: str, encoding: str | None, scratch: Path | None) -> Iterator[Table]:
     """Copies the table out as Parquet, so that the user's database is held only briefly."""
-    with _attached(path) as connection:
-        table = _tables(connection)[name]
-        copy = scratch / "table.parquet"
-        connection.execute("SET TimeZone = 'UTC'")
-        columns = connection.execute(f"DESCRIBE {table}").fetchall()
-        # Parquet would round the widest integers, and hold a UUID as bytes.
-        selected = ", ".join(
-            f"{identifier(column)}::VARCHAR AS {identifier(column)}"
-            if kind in ("HUGEINT", "UHUGEINT", "UUID", "INTERVAL")
-            else identifier(column)
-            for column, kind, *_ in columns
-        )
-        connection.execute(f"COPY (SELECT {selected} FROM {table}) TO {literal(copy)}")
-    return open_parquet(copy, f"{path}, table {name!r}")
+    place = f"{path}, table {name!r}"
+    with _scratch_file(scratch) as copy:
+        with _attached(path) as connection:
+            _copy_out(connection, _tables(connection)[name], copy)
+        yield open_frame(_scan(copy, place), place, encoding)
+
+
+def _copy_out(connection: Connection, rows: str, copy: Path) -> None:
+    connection.execute("SET TimeZone = 'UTC'")
+    selected = []
+    for column, kind, *_ in connection.execute(f"DESCRIBE FROM {rows}").fetchall():
+        name = identifier(column)
+        if re.fullmatch(_NESTED_TYPE, kind):
+            value = literal(OTHER_TYPE)
+        elif kind == "INTERVAL":
+            value = f"epoch({name}) / 86400"
+        else:
+            value = name if re.fullmatch(_PLAIN_TYPE, kind) else f"{name}::VARCHAR"
+        selected.append(f"{value} AS {name}")
+    connection.execute(f"COPY (SELECT {', '.join(selected)} FROM {rows}) TO {literal(copy)}")
+
+
+@contextmanager
+def _scratch_file(scratch: Path | None) -> Iterator[Path]:
+    with TemporaryDirectory(dir=scratch, suffix=".tmp") as folder:
+        yield Path(folder) / "table.parquet"
 
 
 def _tables(connection: Connection) -> dict[str, str]:
@@ -94,38 +124,6 @@ def _tables(connection: Connection) -> dict[str, str]:
         f"{schema}.{table}".removeprefix("main."): f"input.{identifier(schema)}.{identifier(table)}"
         for schema, table in found
     }
-
-
-def _as_text(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
-    if kind.is_float():
-        # Whole numbers lose their ".0", unless they are too large to be exact and must be seen as such.
-        exact = column.abs() < (2**24 if kind == pl.Float32 else 1e15)
-        whole = column.cast(pl.Int64, strict=False).cast(pl.String)
-        rough = column.cast(pl.String).str.replace(r"\.0$", "e+0")
-        return pl.when(exact & (column == column.floor())).then(whole).otherwise(rough)
-    if isinstance(kind, pl.Duration):
-        return (column.dt.total_seconds() / 86_400).cast(pl.String) + "e0"
-    if kind == pl.Binary:
-        return column.map_batches(_bytes_as_text, pl.String)
-    if kind == pl.Date or isinstance(kind, pl.Datetime):
-        # Databases know an infinite date, which Polars cannot print.
-        per_day = _TICKS_PER_DAY[kind.time_unit] if isinstance(kind, pl.Datetime) else 1
-        finite = (column.to_physical() // per_day).abs() < 3_000_000
-        return (
-            pl.when(~finite)
-            .then(pl.lit("9999-12-31"))
-            .otherwise(pl.when(finite).then(column).cast(pl.String))
-        )
-    if kind.is_nested() or kind.is_object():
-        return pl.when(column.is_not_null()).then(pl.lit(f"({kind.base_type()})"))
-    return column.cast(pl.String)
-
-
-def _bytes_as_text(column: pl.Series) -> pl.Series:
-    try:
-        return column.cast(pl.String)
-    except pl.exceptions.PolarsError:
-        return column.bin.encode("hex")
 
 
 @contextmanager

@@ -35,6 +35,11 @@ _WEEKDAY = r"^(?:mon|tue|tues|wed|wednes|thu|thur|thurs|fri|sat|satur|sun)(?:day
 _EXCEL_EPOCH = date(1899, 12, 30)
 # 1970 to 2099. Smaller numbers are more often SAS or Unix day counts, which would be decades off.
 _SERIALS = range(25_569, 73_051)
+# The days from which Unix, spreadsheets and databases count, or at which their range begins.
+_DAYS_ZERO = {
+    *(date(year, 1, 1) for year in (1800, 1900, 1901, 1904, 1970)),
+    *(date(1840, 12, 31), date(1858, 11, 17), date(1899, 12, 30), date(1899, 12, 31), date(1901, 12, 13)),
+}
 _PLACEHOLDERS = (
     r"[0 ./-]+|9{4,}|[9 ./-]{8,}|1|2958465|0?[01][./-]0?[01][./-](?:19)?00|(?:31[./-]12|12[./-]31)[./-]99"
 )
@@ -68,7 +73,7 @@ def read_spelling(text: str) -> Spelling:
         if year_first.ymd or year_first.placeholder:
             return year_first
         return _from_numbers([digits[:2], digits[2:4], digits[4:]])
-    if month := re.fullmatch(r"((?:19|20)[0-9]{2})m?([0-9]{2})", text):
+    if month := re.fullmatch(r"((?:18|19|20)[0-9]{2})m?([0-9]{2})", text):
         return _from_numbers([month[1], month[2]])
     text = re.sub(r"(?<=[0-9])(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|[年月日]|(?<=[0-9])z$", " ", text)
     if re.search(r"[^0-9a-z ./,'\u2010-\u2015-]", text):
@@ -130,7 +135,9 @@ def _certain(year: int, month: int, day: int) -> Spelling:
         found = date(year, month, day)
     except ValueError:
         return Spelling()
-    if FIRST_DATE <= found <= LAST_DATE and found != date(1970, 1, 1):
+    if found in _DAYS_ZERO:
+        return Spelling(placeholder=True)
+    if FIRST_DATE <= found <= LAST_DATE:
         return Spelling(found, found, found)
     placeholder = (month, day) in ((1, 1), (12, 30), (12, 31)) or year == 9999
     return Spelling(placeholder=placeholder, out_of_range=not placeholder)

@@ -134,6 +134,14 @@ class DateReader:
             )
 
 
+def in_usual_calendar(text: pl.Series, from_1904: bool) -> pl.Series:
+    """Makes the dates that are written as numbers count from 1900, if they count `from_1904`."""
+    if not from_1904:
+        return text
+    serial = text.str.extract(r"^\s*([0-9]{5})(?:[.,][0-9]+)?\s*$").cast(pl.Int32)
+    return (serial + 1462).cast(pl.String).fill_null(text)
+
+
 def _with_days(values: pl.DataFrame) -> pl.DataFrame:
     """Adds `day`: the `text` without its time of day, or null if it is empty."""
     day = tidy(pl.col("text")).str.replace(TIME_OF_DAY, "").str.replace(r"^([0-9]{5})[.,][0-9]+$", "$1")

@@ -1,14 +1,12 @@
 """Reads CSV and its kin in blocks: regular blocks with Polars, all others with Python's forgiving reader."""
 
 import csv
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, AnyStr, NamedTuple, TextIO
+from typing import IO, AnyStr, TextIO
 
 import numpy as np
 import polars as pl
@@ -16,7 +14,9 @@ import polars as pl
 from pipelines.errors import InputError
 from pipelines.ingest.reading.encoding import Encoding, detect_encoding, open_text, undecodable
 from pipelines.ingest.reading.header import HeaderFinder, header_names
-from pipelines.ingest.reading.signatures import damaged
+from pipelines.ingest.reading.quoting import Record, Splitter
+from pipelines.ingest.reading.row_likeness import rows_above_header
+from pipelines.ingest.reading.signatures import unpacking
 from pipelines.ingest.reading.table import (
     BATCH_CELLS,
     MAX_FIELD_LENGTH,
@@ -30,18 +30,13 @@ from pipelines.ingest.reading.table import (
 _SEPARATORS = ",;\t|"
 _BLOCK = 16_000_000
 _SAMPLE = 200_000
-
-
-class _Record(NamedTuple):
-    line: int
-    last_line: int
-    cells: list[str]
-    fault: str | None = None
+# So many rows that do not fit the header are not listed one by one, if they are most of the file.
+_MAX_MISFITS = 100_000
 
 
 def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str | None) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_LENGTH))
-    with _unpacking(path):
+    with unpacking(path):
         encoding = detect_encoding(path, stated_encoding)
     with _reading(path, encoding) as text:
         sample = _read_lines(path, text, _SAMPLE, 1).split("\n")[: 2 * MAX_TITLE_ROWS]
@@ -52,17 +47,26 @@ def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str |
     # The separators that do not occur all give the same rows, so one stands for them.
     absent = [separator for separator in separators if not any(separator in line for line in sample)]
     for separator in (each for each in separators if each not in absent[1:]):
-        records = list(_records(list(sample), 1, separator, iter(())))
+        records = list(Splitter(list(sample), 1, separator, iter(())).records())
         if header := find_header([record.cells for record in records]):
-            choices.append((header.merit, separator, records[header.position]))
+            choices.append((header, separator, records))
     if not choices:
-        raise InputError(f"{path}: is empty. Export it again, with at least a header row.")
-    _, separator, record = max(choices, key=lambda choice: choice[0])
+        raise InputError(
+            f"{path}: is empty, at least in its first {len(sample)} lines. Export it again, with a header "
+            "row at the top."
+        )
+    header, separator, records = max(choices, key=lambda choice: choice[0].merit)
+    record = records[header.position]
     check_width(str(path), len(record.cells))
+    if record.may_hide_rows:
+        raise InputError(
+            f"{path}, line {record.line}: a quote in the header is only closed on line {record.last_line}, "
+            "and takes in the rows up to there. Remove it."
+        )
     headers = header_names(record.cells)
     body = _Body(path, encoding, separator, headers, record.last_line)
-    notes = (f"is not UTF-8 and was read as {encoding.name}; set `encoding` if names look wrong",)
-    return Table(str(path), headers, body.batches, record.line, separator, notes if encoding.guessed else ())
+    warnings = (*encoding.warnings, *rows_above_header([each.cells for each in records], header.position))
+    return Table(str(path), headers, body.batches, record.line, separator, encoding.notes, warnings)
 
 
 @dataclass(frozen=True)
@@ -93,17 +97,43 @@ class _Body:
 
             for _ in range(self.lines_above):
                 (raw or text).readline()
-            line = self.lines_above + 1
+            line, rows, misfits = self.lines_above + 1, 0, 0
             while block := next_block(line):
-                batch = self._regular(block, line)
-                if batch is not None:
-                    line += batch.height
+                if (batch := self._regular(block, line)) is not None:
+                    line, rows = line + batch.height, rows + batch.height
+                    if batch[:, 0].has_nulls():
+                        batch = batch.filter(pl.any_horizontal(pl.col(pl.String).is_not_null()))
                     yield batch if _has_short_lines(block) else check_fields(self.path, batch)
                     continue
+                if not block.strip(self._blank.encode()):
+                    line += _count(block, "\n")
+                    continue
                 lines = block.decode().removesuffix("\n").split("\n")
-                more = iter(next_line, "")
-                yield from self._irregular(_records(lines, line, self.separator, more))
+                splitter = Splitter(lines, line, self.separator, iter(next_line, ""), self._widths)
+                for batch in self._irregular(splitter.records(self._blank)):
+                    rows, misfits = rows + batch.height, misfits + batch["fault"].count()
+                    if misfits > max(_MAX_MISFITS, rows / 2) and batch["fault"].count():
+                        raise self._most_rows_misfit(batch)
+                    yield check_fields(self.path, batch)
                 line += len(lines)
+
+    def _most_rows_misfit(self, batch: pl.DataFrame) -> InputError:
+        line, fault = batch.drop_nulls("fault").select("line", "fault").row(0)
+        return InputError(
+            f"{self.path}: most of its rows do not fit the header, as on line {line}: {fault}. Export it "
+            "again, with one field for each column in every row."
+        )
+
+    @property
+    def _blank(self) -> str:
+        """A line of only these characters holds nothing."""
+        return f"{self.separator} \t\n"
+
+    @property
+    def _widths(self) -> range:
+        """A row may leave out the last columns if they have no header."""
+        named = max(index for index, name in enumerate(self.headers, 1) if name or index == 1)
+        return range(named, len(self.headers) + 1)
 
     @property
     def _schema(self) -> dict[str, type[pl.DataType]]:
@@ -112,7 +142,9 @@ class _Body:
     def _regular(self, data: bytes, line: int) -> pl.DataFrame | None:
         """The block's rows, if each of its lines is one well-formed row of the header's width."""
         gaps, quoted = len(self.headers) - 1, b'"' in data
-        if not gaps:
+        lines_in_block = _count(data, "\n") + (not data.endswith(b"\n"))
+        # Polars would pad each blank line to the header's width, before its rows could be counted.
+        if not gaps or lines_in_block * (gaps + 1) > len(data) + 1:
             return None
         if quoted:
             mark = f"\\x{ord(self.separator):02x}"
@@ -136,28 +168,30 @@ class _Body:
         # Polars refuses long rows but pads short ones, which the count of separators gives away.
         if not quoted and batch[:, -1].has_nulls() and _count(data, self.separator) != gaps * batch.height:
             return None
-        if batch.height != _count(data, "\n") + (not data.endswith(b"\n")):
+        if batch.height != lines_in_block:
             return None
         return batch.with_columns(line=pl.int_range(line, line + batch.height, dtype=pl.Int64))
 
-    def _irregular(self, records: Iterator[_Record]) -> Iterator[pl.DataFrame]:
-        width = len(self.headers)
-        named = max(index for index, name in enumerate(self.headers, 1) if name or index == 1)
+    def _irregular(self, records: Iterator[Record]) -> Iterator[pl.DataFrame]:
+        named, width = self._widths.start, len(self.headers)
         schema = self._schema | {"line": pl.Int64, "fault": pl.String, "overflow": pl.String}
+        schema["quoted_to"] = pl.Int64
         rows: list[tuple[str | int | None, ...]] = []
-        for line, _, cells, fault in records:
+        for line, last_line, cells, fault, may_hide_rows in records:
             overflow = None
             if len(cells) != width:
                 if "".join(cells[width:]).strip():
                     overflow = self.separator.join(cells[width:])
                 if overflow or len(cells) < named:
-                    fault = fault or f"the row has {len(cells)} fields and the header has {named}"
+                    misfit = f"the row has {len(cells)} fields and the header has {named}"
+                    fault = f"{fault}, and {misfit}" if fault else misfit
+                    fault += f"; its quotes reach to line {last_line}" * (last_line > line)
                 cells = cells[:width] + [""] * (width - len(cells))
-            rows.append((*cells, line, fault, overflow))
-            if len(rows) * (width + 3) > BATCH_CELLS // 2:
-                yield check_fields(self.path, pl.DataFrame(rows, schema, orient="row"))
+            rows.append((*cells, line, fault, overflow, last_line if may_hide_rows else None))
+            if len(rows) * (width + 4) > BATCH_CELLS // 2:
+                yield pl.DataFrame(rows, schema, orient="row")
                 rows = []
-        yield check_fields(self.path, pl.DataFrame(rows, schema, orient="row"))
+        yield pl.DataFrame(rows, schema, orient="row")
 
 
 def _has_short_lines(data: bytes) -> bool:
@@ -176,49 +210,18 @@ def check_fields(path: Path, batch: pl.DataFrame) -> pl.DataFrame:
     return batch
 
 
-def text_blocks(path: Path, stated_encoding: str | None) -> Iterator[str]:
-    """A text file in blocks of whole lines."""
-    with _unpacking(path):
-        encoding = detect_encoding(path, stated_encoding)
+def text_blocks(path: Path, encoding: Encoding, size: int) -> Iterator[tuple[int, str]]:
+    """A text file in blocks of whole lines, each with the number of its first line."""
     with _reading(path, encoding) as text:
         line = 1
-        while block := _read_lines(path, text, _BLOCK, line):
+        while block := _read_lines(path, text, size, line):
+            yield line, block
             line += block.count("\n")
-            yield block
 
 
 def _count(data: bytes, sign: str) -> int:
     """Four times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(sign)))
-
-
-def _records(lines: list[str], first_line: int, separator: str, more: Iterator[str]) -> Iterator[_Record]:
-    """Splits lines into records. If the last record is still open, `lines` is extended from `more`."""
-
-    def following(start: int) -> Iterator[str]:
-        for index in range(start, start + MAX_FIELD_LENGTH // 100):
-            if index == len(lines):
-                if not (text := next(more, "")):
-                    return
-                lines.append(text.removesuffix("\n"))
-            yield lines[index] + "\n"
-
-    index = 0
-    while index < len(lines):
-        text, line, taken, fault = lines[index], first_line + index, 1, None
-        if '"' not in text:
-            cells = text.split(separator)
-        else:
-            reader = csv.reader(following(index), delimiter=separator, skipinitialspace=True, strict=True)
-            try:
-                cells, taken = next(reader), reader.line_num
-            except csv.Error:
-                # A stray quote costs its own line, and must not swallow those below it.
-                cells = next(csv.reader([text + "\n"], delimiter=separator, skipinitialspace=True))
-                if cells[-1].endswith("\n"):
-                    cells, fault = text.split(separator), "a quote is opened and never closed"
-        yield _Record(line, line + taken - 1, cells, fault)
-        index += taken
 
 
 def _read_lines(path: Path, text: IO[AnyStr], size: int, line: int) -> AnyStr:
@@ -235,16 +238,8 @@ def _read_lines(path: Path, text: IO[AnyStr], size: int, line: int) -> AnyStr:
 
 
 @contextmanager
-def _unpacking(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise damaged(path, error) from error
-
-
-@contextmanager
 def _reading(path: Path, encoding: Encoding) -> Iterator[TextIO]:
-    with _unpacking(path), open_text(path, encoding) as text:
+    with unpacking(path), open_text(path, encoding) as text:
         try:
             yield text
         except UnicodeError as error:

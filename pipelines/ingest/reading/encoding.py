@@ -3,13 +3,13 @@
 import codecs
 import gzip
 import io
-import re
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from pipelines.errors import InputError
-from pipelines.ingest.reading.table import FileFault
+from pipelines.ingest.reading.code_pages import is_surely_foreign, likeliest_code_page, rival_reading
+from pipelines.ingest.reading.table import FileFault, shown
 
 _BLOCK = 1 << 18
 _MARKS = (
@@ -19,19 +19,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
-# Signs that Western text seldom holds, a run of accented letters, or a currency sign that starts a word.
-_NOT_WESTERN = (
-    r"[\ufffd\u0192\u2020\u2021\u02c6\u2030\u0178\u02dc¤¦¨¬¯¶\xb8¹¼¾ÐÞðþ]"
-    r"|³(?=[a-z])|[£¥](?=[^\W\d])|[À-ÿ]{4,}|Ã[\xa0-¿]"
-)
 
 
 class Encoding(NamedTuple):
     name: str
-    guessed: bool = False
     # UTF-8 whose lines end in line feeds alone, so that its bytes need no translating.
     plain: bool = False
+    # What the user is told of a guess, as in a `Table`.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[tuple[str, str], ...] = ()
 
 
 def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
@@ -96,16 +92,21 @@ def _western_code_page(path: Path) -> Encoding:
     # Text in a code page is next to never valid UTF-8, so this file was put together from two.
     if in_utf8 > 0.1 * len(foreign):
         raise undecodable(path, Encoding("utf-8"))
-    western = sample.decode("cp1252", errors="replace")
-    odd = sum(map(len, re.findall(_NOT_WESTERN, western)))
-    if odd <= 0.02 * sum(byte > 127 for byte in sample):
-        return Encoding("cp1252", guessed=True)
-    from charset_normalizer import from_bytes
-
-    likeliest = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    name = likeliest.encoding if likeliest else "cp1250"
-    raise FileFault(
-        f"{path}, line {foreign[0][0]}: the text is neither UTF-8 nor Western European. Save the file as "
-        f'UTF-8, or state its code page, perhaps encoding = "{name}".',
-        encoding=name,
+    if is_surely_foreign(sample):
+        name = likeliest_code_page(sample)
+        raise FileFault(
+            f"{path}, line {foreign[0][0]}: the text is neither UTF-8 nor Western European. Save the file as "
+            f'UTF-8, or state its code page, perhaps encoding = "{name}".',
+            encoding=name,
+        )
+    if rival := rival_reading(sample):
+        name, word = rival
+        western, other = (shown(word.decode(each, errors="replace")) for each in ("cp1252", name))
+        message = (
+            f"it is not UTF-8 and was read as Western European, but {western} may be {other}. If so, state "
+            f'encoding = "{name}" beside the file\'s path, and if not, encoding = "cp1252"'
+        )
+        return Encoding("cp1252", warnings=(("encoding_guessed", message),))
+    return Encoding(
+        "cp1252", notes=("is not UTF-8 and was read as cp1252; set `encoding` if names look wrong",)
     )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -15,9 +14,9 @@ from pipelines.ingest.reading.columnar import database_tables, open_database, op
 from pipelines.ingest.reading.delimited import open_delimited
 from pipelines.ingest.reading.header import HeaderFinder, by_names
 from pipelines.ingest.reading.json_lines import open_json_lines
-from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.non_data import data_rows
 from pipelines.ingest.reading.signatures import file_format
-from pipelines.ingest.reading.table import Table, cell, stored_as_number, whole_table
+from pipelines.ingest.reading.table import Table, cell, counted_once, stored_as_number
 from pipelines.ingest.reading.workbook import open_sheet, sheet_names
 from pipelines.ingest.remote.copies import errors_naming, remote_name
 
@@ -60,13 +59,14 @@ def open_table(path: Origin, settings: Input, sought: Sought, scratch: Path | No
 @contextmanager
 def _opened(path: Origin, settings: Input, sought: Sought, scratch: Path | None) -> Iterator[Table]:
     if isinstance(path, Frame):
-        yield open_frame(path.rows.lazy(), path.name)
+        yield open_frame(path.rows.lazy(), path.name, settings.encoding)
         return
     match file_format(path):
         case "text":
             yield open_delimited(path, sought.find_header, settings.encoding)
         case "parquet":
-            yield open_parquet(path, str(path))
+            with open_parquet(path, settings.encoding, scratch) as table:
+                yield table
         case "json":
             yield open_json_lines(path, settings.encoding)
         case "xlsx" | "xls" | "ods":
@@ -74,8 +74,8 @@ def _opened(path: Origin, settings: Input, sought: Sought, scratch: Path | None)
         case "database":
             stated = settings.table and settings.table.removeprefix("main.")
             name = _choose_table(path, stated, sought, database_tables(path))
-            with TemporaryDirectory(dir=scratch, suffix=".tmp") as folder:
-                yield open_database(path, name, Path(folder))
+            with open_database(path, name, settings.encoding, scratch) as table:
+                yield table
         case "zip":
             name = _choose_member(path, settings.table, sought)
             with unpacked(path, name, scratch) as copy, open_table(copy, settings, sought, scratch) as table:
@@ -166,18 +166,18 @@ def read_text_table(origin: Origin, sheet: str | None = None, expected: Collecti
     with open_table(
         origin, Input(path=origin_name(origin), sheet=sheet, table=sheet), Sought(by_names(expected))
     ) as table:
-        rows = whole_table(table)
-    rows = rows.filter(non_data_kind(rows, table).is_null())
-    if "fault" in rows and (ragged := rows.drop_nulls("fault")).height:
-        raise InputError(f"{table.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct that line.")
+        rows = data_rows(table)
     columns = {"line": pl.col("line")}
     for index, header in enumerate(table.headers):
-        text = pl.col(cell(index)).str.strip_chars().replace(["", "*"], None)  # Minitab writes * for empty
+        # A merged count would be multiplied, and this reader does not know which column is one.
+        is_amount = rows[cell(index)].cast(pl.Float64, strict=False).is_not_null()
+        text = pl.when(is_amount).then(counted_once(rows, index)).otherwise(cell(index))
+        text = text.str.strip_chars().replace(["", "*"], None)  # Minitab writes * for empty
         if stored_as_number(index) in rows:
             # As text, the number 1.234 could be taken for 1,234.
             text = (
                 pl.when(stored_as_number(index))
-                .then(text.str.replace(r"(\.[0-9]{3})$", "${1}0"))
+                .then(text.str.replace(r"(\.[0-9]{3})( |$)", "${1}0$2"))
                 .otherwise(text)
             )
         if header:

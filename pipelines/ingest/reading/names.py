@@ -16,7 +16,7 @@ from pipelines.ingest.reading.column import (
     is_empty,
     tidy,
 )
-from pipelines.ingest.reading.table import MAX_NAME_LENGTH
+from pipelines.ingest.reading.table import MAX_NAME_LENGTH, OTHER_TYPE
 
 # Upper case with a digit: needs no cleaning and cannot be a spelling of empty.
 _CLEAN_ID = r"^[A-Z_-]*[0-9][0-9A-Z_-]*$"
@@ -80,6 +80,8 @@ def _unfit_name(tidied: pl.Expr) -> pl.Expr:
         .then(pl.lit(f"is longer than {MAX_NAME_LENGTH} characters"))
         .when(tidied.str.contains(SHEET_ERROR))
         .then(pl.lit("is a spreadsheet error"))
+        .when(tidied == OTHER_TYPE)
+        .then(pl.lit("is a list or a record"))
     )
 
 

@@ -25,11 +25,20 @@ from pipelines.ingest.reading.chart_layout import (
     word_length,
 )
 from pipelines.ingest.reading.column import Column, is_empty, tidy
-from pipelines.ingest.reading.dates import DateReader
+from pipelines.ingest.reading.dates import DateReader, in_usual_calendar
 from pipelines.ingest.reading.header import Header, Row, by_names, header_names
 from pipelines.ingest.reading.non_data import non_data_kind
 from pipelines.ingest.reading.numbers import NumberReader
-from pipelines.ingest.reading.table import MAX_QUANTITY, FileFault, Table, cell, shown, whole_table
+from pipelines.ingest.reading.table import (
+    MAX_QUANTITY,
+    FileFault,
+    Table,
+    cell,
+    counted_once,
+    shown,
+    stored_as_number,
+    whole_table,
+)
 from pipelines.ingest.reading.usual_names import guess_columns
 
 RUNNING_TOTALS = "running_totals"
@@ -53,6 +62,7 @@ def is_chart_table(table: Table) -> bool:
 
 def chart_rows(chart: Table, inputs: Inputs, source: Source) -> tuple[Table, dict[str, int], str | None]:
     """A table with one row for each shipment or each month's returns, its fields, and the last month."""
+    chart = replace(chart, headers=tuple(in_usual_calendar(pl.Series(chart.headers), chart.from_1904)))
     returns = _returns(chart)
     rows = whole_table(chart)
     rows = rows.filter(non_data_kind(rows, chart).is_null())
@@ -65,6 +75,7 @@ def chart_rows(chart: Table, inputs: Inputs, source: Source) -> tuple[Table, dic
         )
     columns = _leading_columns(chart, rows, returns, inputs)
     shipped, dated = columns.pop("quantity"), columns.pop("sale_date")
+    rows = _with_plain_counts(rows, [shipped, *returns.columns], inputs)
     days, labelled = _shipment_days(chart, rows, dated, inputs.sales.date_order or returns.order)
     labels = {field: pl.col(cell(index)) for field, index in columns.items()}
     written = pl.concat(rows[cell(index)] for index in returns.columns)
@@ -92,7 +103,7 @@ def chart_rows(chart: Table, inputs: Inputs, source: Source) -> tuple[Table, dic
     else:
         rows = filled
         fields |= {"failure_date": _month_text(pl.col("when")), "quantity": pl.col("returned")}
-        chart = replace(chart, notes=(*chart.notes, *notes), warnings=tuple(warnings))
+        chart = replace(chart, notes=(*chart.notes, *notes), warnings=(*chart.warnings, *warnings))
     batch = rows.select("line", *(text.alias(cell(index)) for index, text in enumerate(fields.values())))
     names = {field: chart.headers[index] for field, index in columns.items()}
     names["quantity"] = "shipped" if source == "sales" else "returns"
@@ -105,9 +116,29 @@ def _stated(inputs: Inputs, setting: str) -> str | None:
     return getattr(inputs.sales, setting) or getattr(inputs.claims, setting)
 
 
+def _with_plain_counts(rows: pl.DataFrame, columns: list[int], inputs: Inputs) -> pl.DataFrame:
+    """Counts a merged cell once. Beside a count such as 3, with no decimals, 1,000 is a thousand."""
+    rows = rows.with_columns(counted_once(rows, index) for index in columns)
+    written = pl.concat(rows[cell(index)] for index in columns).str.strip_chars()
+    is_stored = any(
+        stored_as_number(index) in rows and rows[stored_as_number(index)].any() for index in columns
+    )
+    if (
+        is_stored
+        or inputs.sales.decimal
+        or inputs.claims.decimal
+        or not written.str.contains("^[1-9][0-9]*$").any()
+    ):
+        return rows
+    text = pl.col(map(cell, columns))
+    is_grouped = text.str.contains(r"^\s*[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+|(?:\.[0-9]{3})+)\s*$")
+    return rows.with_columns(pl.when(is_grouped).then(text.str.replace_all("[.,]", "")).otherwise(text))
+
+
 def _counts(chart: Table, written: pl.Series, inputs: Inputs, height: int) -> Floats:
     """NaN for a blank cell, and -1 for one that is no count."""
-    reader = NumberReader(Column(chart.place, "returns"), inputs.claims.decimal or inputs.sales.decimal)
+    decimal = inputs.claims.decimal or inputs.sales.decimal
+    reader = NumberReader(Column(chart.place, "returns"), decimal, counts=True)
     count = pl.lit(reader.read(written).value)
     reader.settle()
     is_count = (count == count.floor()) & count.is_between(0, MAX_QUANTITY)
@@ -309,6 +340,7 @@ def _shipment_days(
 ) -> tuple[list[date], int | None]:
     """A day in each row's period, and the periods' length if they are named as in 2024 Q1."""
     written = rows.select(tidy(pl.col(cell(index))).fill_null("")).to_series()
+    written = in_usual_calendar(written, chart.from_1904)
     labels = [read_label(text) for text in written]
     column, length = Column(chart.place, chart.headers[index]), None
     if labels[0]:

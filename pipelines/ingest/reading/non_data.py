@@ -1,9 +1,12 @@
 """Recognises the rows of a report that are not data: blanks, totals, footers, units and repeated headers."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
+from pipelines.errors import InputError
 from pipelines.ingest.reading.numbers import UNIT
-from pipelines.ingest.reading.table import Table, cell
+from pipelines.ingest.reading.table import Table, cell, whole_table
 
 _SUM = (
     r"(?:(?:grand|sub|overall)[ -]?)?"
@@ -18,6 +21,27 @@ _FOOTER = (
 )
 _UNIT_OR_FORMAT = rf"(?i)^[\[(]?(?:{UNIT}|[dmy]{{2,4}}(?:[./-][dmy]{{2,4}})+|date|text|-?)[\])]?$"
 _RULE = r"^(?:[-=_+ ]*|```)$"
+
+
+def data_rows(table: Table) -> pl.DataFrame:
+    """All of them at once, for a table that has no rejects: a row that is in doubt stops the reading."""
+    rows = whole_table(table)
+    rows = rows.filter(non_data_kind(rows, table).is_null())
+    if "fault" in rows and (ragged := rows.drop_nulls("fault")).height:
+        raise InputError(f"{table.place}, line {ragged['line'][0]}: {ragged['fault'][0]}. Correct that line.")
+    if "quoted_to" in rows and (joined := rows.drop_nulls("quoted_to")).height:
+        raise InputError(f"{table.place}: {quoted_rows(joined.select('line', 'quoted_to').rows())}.")
+    return rows
+
+
+def quoted_rows(spans: Sequence[tuple[int, ...]]) -> str:
+    """The complaint about the rows that have a `quoted_to`, given their first and last lines."""
+    first, last = spans[0]
+    more = f", as do {len(spans) - 1:,} more pairs" if len(spans) > 1 else ""
+    return (
+        f"the quotes on lines {first} and {last} make one cell of lines that look like rows{more}. If they "
+        "are rows, remove the stray quotes; if not, remove the line breaks from the cell"
+    )
 
 
 def non_data_kind(batch: pl.DataFrame, table: Table, id_column: int | None = None) -> pl.Series:

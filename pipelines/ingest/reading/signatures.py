@@ -3,6 +3,8 @@
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 from zipfile import BadZipFile, ZipFile
@@ -50,10 +52,8 @@ _BY_MEMBER = {
 
 def file_format(path: Path) -> Format:
     try:
-        with open_bytes(path) as file:
+        with unpacking(path), open_bytes(path) as file:
             start, gzipped = file.read(512).removeprefix(b"\xef\xbb\xbf"), isinstance(file, gzip.GzipFile)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise damaged(path, error) from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from error
     for signature, kind in _BY_START.items():
@@ -71,6 +71,14 @@ def file_format(path: Path) -> Format:
         return "database"
     # Without its zero bytes, UTF-16 reads as ASCII.
     return "json" if re.match(rb'(?:\xff\xfe|\xfe\xff)?\s*\{\s*"', start.replace(b"\0", b"")) else "text"
+
+
+@contextmanager
+def unpacking(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise damaged(path, error) from error
 
 
 def damaged(path: Path, error: Exception) -> InputError:

@@ -83,7 +83,7 @@ def test_what_is_no_date_rejects_its_row(read_column):
     found = read_column("failure_date", cells)
     assert found["failure_date"] == [None] * 6
     assert [problem.split("' ")[1] for problem in found["problem"]] == (
-        ["is not a date"] * 4 + ["is outside the years 1950 to 2099"] * 2
+        ["is not a date"] * 4 + ["is outside the years 1800 to 2099"] * 2
     )
 
 
