@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: install demo test test-system test-cluster lint calibration benchmark stress
+.PHONY: install demo test test-system test-cluster lint calibration benchmark stress fuzz
 
 install: $(UV)
 	$(UV) sync --frozen --all-extras --compile-bytecode --quiet
@@ -37,3 +37,8 @@ benchmark: install
 
 stress: install
 	$(BIN)/python -m benchmarks.stress
+
+SEED ?= 0
+FILES ?= 20000
+fuzz: install
+	$(BIN)/python -m tests.fuzzing $(SEED) $(FILES)

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ def as_origin(table: Any, name: str) -> Origin:
         return Path(table)
     try:
         frame = _as_frame(table)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, ValueError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"{name}: cannot be made a table ({cause}). Give only the columns that are needed."
@@ -35,16 +37,16 @@ def as_origin(table: Any, name: str) -> Origin:
 def _as_frame(table: Any) -> pl.DataFrame | None:
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return table if isinstance(table, pl.DataFrame) else table.collect()
-    library = type(table).__module__.partition(".")[0]
-    if library == "pandas" and hasattr(table, "columns"):
+    if type(table).__module__.partition(".")[0] == "pandas" and hasattr(table, "columns"):
         if any(name is not None and name not in table.columns for name in table.index.names):
             table = table.reset_index(allow_duplicates=True)
         return _of_columns((str(name), _from_pandas(column)) for name, column in table.items())
-    if library == "pyarrow" and hasattr(table, "schema"):
-        table = table.read_all() if hasattr(table, "read_all") else table
-        return _of_columns(zip(table.schema.names, map(_from_arrow, table.columns), strict=True))
-    is_stream = hasattr(table, "__arrow_c_stream__") and not isinstance(table, pl.Series)
-    return pl.DataFrame(table) if is_stream else None
+    if type(table).__name__ in ("Series", "ChunkedArray") or not hasattr(table, "__arrow_c_stream__"):
+        return None
+    if not find_spec("pyarrow"):
+        return pl.DataFrame(table)
+    arrow = import_module("pyarrow").table(table)
+    return _of_columns(zip(arrow.schema.names, map(_from_arrow, arrow.columns), strict=True))
 
 
 def _of_columns(named: Iterable[tuple[str, pl.Series]]) -> pl.DataFrame:

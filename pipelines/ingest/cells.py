@@ -4,6 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import polars as pl
@@ -190,17 +191,18 @@ class CellReader:
 
     def _refuse_lacking_values(self, batch: pl.DataFrame, spans: list[slice]) -> None:
         """A lone formula, such as a total without a label, costs only its row."""
-        for field, index in self._columns.items():
-            for mark, complaint in _LACKING_VALUES.items() if field not in self._unasked else ():
-                if not (lacking := batch[cell(index)] == mark).any():
-                    continue
-                for span in spans:
-                    rows = span.stop - span.start
-                    if lacking[span].sum() > min(rows - 1, max(1, rows / 100)) >= 0:
-                        column = Column(self._table.place, self._with_lookups.headers[index])
-                        raise InputError(
-                            f"{column}, line {batch[span].filter(lacking[span])['line'][0]}: {complaint}."
-                        )
+        # The columns of lookups come after the table's own, and may be from any kind of file.
+        first = 0 if self._table.may_lack_values else len(self._table.headers)
+        asked = {
+            index for field, index in self._columns.items() if field not in self._unasked and index >= first
+        }
+        for index, (mark, complaint) in product(sorted(asked), _LACKING_VALUES.items()):
+            lacking = batch[cell(index)] == mark
+            for span in spans if lacking.any() else ():
+                lines, rows = batch["line"][span].filter(lacking[span]), span.stop - span.start
+                if len(lines) > max(1, rows / 100) or 0 < len(lines) == rows:
+                    column = Column(self._table.place, self._with_lookups.headers[index])
+                    raise InputError(f"{column}, line {lines[0]}: {complaint}.")
 
     def _data_rows(self, batch: pl.DataFrame, dates: dict[str, Parsed]) -> pl.Series | None:
         """None if all rows are data. A row with a date is, so only the others need a closer look."""

@@ -91,7 +91,8 @@ def used_headers(inputs: Inputs, source: Source) -> set[str]:
 def match_columns(table: Table, inputs: Inputs, source: Source) -> dict[str, int]:
     """From each field that the file has to its column. Raises with everything that is missing."""
     stated = inputs.sections()[source].columns
-    taken = {name_key(header) for headers in stated.values() for header in listed(headers)}
+    # The column of a unit may be that of its number too, as in "900 km".
+    taken = {name_key(header) for key in stated if key not in _STATED_ONLY for header in listed(stated[key])}
     found, faults = {}, []
     for field, header in wanted_headers(inputs, source).items():
         setting = _setting_that_names(field, inputs, source)

@@ -80,7 +80,14 @@ class _File:
     @property
     def layout(self) -> Hashable:
         table = self.table
-        return table.headers, table.header_line, table.separator, table.from_1904, self.beside_sales
+        return (
+            table.headers,
+            table.header_line,
+            table.separator,
+            table.from_1904,
+            table.may_lack_values,
+            self.beside_sales,
+        )
 
 
 class _Writer:

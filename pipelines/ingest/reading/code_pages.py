@@ -21,9 +21,8 @@ _ALPHABETS = {
     "cp1250": (*("áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ"),),
     "cp1254": ("âçğıi\u0307îöşûü",),  # noqa: RUF001 (Turkish has an i without a dot)
     "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž", "äõöüšž"),
-    "cp850": ("äöüßàâçéèêëîïôùûáíñóúåæøãõìò",),
     "cp1251": ("".join(map(chr, range(0x430, 0x460))),),
-    "cp1253": ("".join(map(chr, range(0x3AC, 0x3CF))),),
+    "cp850": ("äöüßàâçéèêëîïôùûáíñóúåæøãõìò",),
 }
 _WORD = re.compile(rb"[A-Za-z\x80-\x9f\xa1-\xff]+")
 
@@ -35,8 +34,9 @@ def is_surely_foreign(sample: bytes) -> bool:
 
 def likeliest_code_page(sample: bytes) -> str:
     """For a sample that is not in Windows-1252."""
-    if name := _by_alphabet(_accented_words(sample)):
-        return name
+    # Greek, Hebrew and Arabic bytes are all Cyrillic letters too, so their alphabets tell nothing.
+    if names := [name for name in _by_alphabet(_accented_words(sample)) if name != "cp1251"]:
+        return names[0]
     from charset_normalizer import from_bytes
 
     likeliest = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
@@ -47,10 +47,11 @@ def rival_reading(sample: bytes) -> tuple[str, bytes] | None:
     """Another code page and a word that speaks for it, if the words are odd as Western but right in it."""
     words = _accented_words(sample)
     odd = [word for word in words if _MISPLACED.search(word.decode("cp1252", errors="replace").lower())]
-    if len(odd) <= 0.1 * len(words) or not (name := _by_alphabet(words)):
-        return None
-    differing = (word for word in odd if word.decode(name, "replace") != word.decode("cp1252", "replace"))
-    return next(((name, word) for word in differing), None)
+    for name in _by_alphabet(words) if len(odd) > 0.1 * len(words) else ():
+        for word in odd:
+            if word.decode(name, errors="replace") != word.decode("cp1252", errors="replace"):
+                return name, word
+    return None
 
 
 def _accented_words(sample: bytes) -> list[bytes]:
@@ -58,13 +59,13 @@ def _accented_words(sample: bytes) -> list[bytes]:
     return [word for word in dict.fromkeys(_WORD.findall(sample)) if len(word) > 1 and not word.isascii()]
 
 
-def _by_alphabet(words: list[bytes]) -> str | None:
-    """The code page in which the most words, and four in five at least, are of one language's letters."""
+def _by_alphabet(words: list[bytes]) -> list[str]:
+    """The code pages in which four in five of the words are of one language's letters, the best first."""
     fitting = {}
     for name, alphabets in _ALPHABETS.items():
         texts = [word.decode(name, errors="replace").lower() for word in words]
-        # A word in Cyrillic or Greek has no Latin letters.
+        # A word in Cyrillic has no Latin letters.
         patterns = [f"[{'a-z' * (min(letters) < chr(0x370))}{letters}]+" for letters in alphabets]
         fitting[name] = max(sum(bool(re.fullmatch(each, text)) for text in texts) for each in patterns)
-    best = max(fitting, key=lambda name: fitting[name])
-    return best if fitting[best] >= max(1, 0.8 * len(words)) else None
+    enough = [name for name, count in fitting.items() if count >= max(1, 0.8 * len(words))]
+    return sorted(enough, key=lambda name: -fitting[name])

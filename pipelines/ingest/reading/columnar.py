@@ -21,6 +21,9 @@ from pipelines.ingest.reading.typed_cells import text_cells
 _PLAIN_TYPE = (
     r"U?(?:TINY|SMALL|BIG)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*|BOOLEAN|VARCHAR|BLOB|DATE|TIMESTAMP.*"
 )
+# How a footer declares a column of 12 bytes, with any name, whose type is INTERVAL.
+_INTERVAL_IN_FOOTER = rb"(?s)\x15\x0e\x15\x18\x15.\x18.{1,300}?\x25\x2a"
+_SCHEMA_BYTES = 1_000_000
 _NESTED_TYPE = r"(?s)(?:STRUCT|MAP|UNION|TUPLE)\(.*|.*\]"
 
 
@@ -28,16 +31,15 @@ _NESTED_TYPE = r"(?s)(?:STRUCT|MAP|UNION|TUPLE)\(.*|.*\]"
 def open_parquet(path: Path, encoding: str | None, scratch: Path | None) -> Iterator[Table]:
     with ExitStack() as stack:
         try:
-            scan = _scan(path, str(path))
-        except InputError as unread:
+            scan = None if _has_intervals(path) else _scan(path, str(path))
+        except InputError:
+            scan = None
+        if scan is None:
             # DuckDB knows types that Polars does not, such as VARIANT.
             rows = f"read_parquet({literal(file_pattern(path))}, hive_partitioning = false)"
             copy = stack.enter_context(_scratch_file(scratch))
-            try:
-                with connect() as connection:
-                    _copy_out(connection, rows, copy)
-            except (duckdb.Error, UnicodeError):
-                raise unread from None
+            with _parquet_errors(str(path)), connect() as connection:
+                _copy_out(connection, rows, copy)
             scan = _scan(copy, str(path))
         stored = set(map(name_key, scan.collect_schema()))
         added = [
@@ -46,6 +48,15 @@ def open_parquet(path: Path, encoding: str | None, scratch: Path | None) -> Iter
             if name_key(key) not in stored
         ]
         yield open_frame(scan.with_columns(added), str(path), encoding)
+
+
+def _has_intervals(path: Path) -> bool:
+    """Polars would panic, and print that, as soon as it was asked for the schema of such a file."""
+    with path.open("rb") as file:
+        end = file.seek(max(0, path.stat().st_size - 8))
+        footer = min(int.from_bytes(file.read(4), "little"), end)
+        file.seek(end - footer)
+        return bool(re.search(_INTERVAL_IN_FOOTER, file.read(min(footer, _SCHEMA_BYTES))))
 
 
 def _scan(path: Path, place: str) -> pl.LazyFrame:
@@ -130,7 +141,7 @@ def _tables(connection: Connection) -> dict[str, str]:
 def _parquet_errors(place: str) -> Iterator[None]:
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, duckdb.Error, UnicodeError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"{place}: is damaged or cut short ({cause}). Copy or export it again.") from error
 

@@ -30,8 +30,8 @@ from pipelines.ingest.reading.table import (
 _SEPARATORS = ",;\t|"
 _BLOCK = 16_000_000
 _SAMPLE = 200_000
-# So many rows that do not fit the header are not listed one by one, if they are most of the file.
-_MAX_MISFITS = 100_000
+# Rows that do not fit the header are not listed one by one if they are the most, and fill so many cells.
+_MAX_MISFIT_CELLS = 1_000_000
 
 
 def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str | None) -> Table:
@@ -52,8 +52,7 @@ def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str |
             choices.append((header, separator, records))
     if not choices:
         raise InputError(
-            f"{path}: is empty, at least in its first {len(sample)} lines. Export it again, with a header "
-            "row at the top."
+            f"{path}: is empty, or starts with blank lines only. Export it with a header row on top."
         )
     header, separator, records = max(choices, key=lambda choice: choice[0].merit)
     record = records[header.position]
@@ -66,7 +65,16 @@ def open_delimited(path: Path, find_header: HeaderFinder, stated_encoding: str |
     headers = header_names(record.cells)
     body = _Body(path, encoding, separator, headers, record.last_line)
     warnings = (*encoding.warnings, *rows_above_header([each.cells for each in records], header.position))
-    return Table(str(path), headers, body.batches, record.line, separator, encoding.notes, warnings)
+    return Table(
+        str(path),
+        headers,
+        body.batches,
+        record.line,
+        separator,
+        encoding.notes,
+        warnings,
+        may_lack_values=False,
+    )
 
 
 @dataclass(frozen=True)
@@ -112,7 +120,10 @@ class _Body:
                 splitter = Splitter(lines, line, self.separator, iter(next_line, ""), self._widths)
                 for batch in self._irregular(splitter.records(self._blank)):
                     rows, misfits = rows + batch.height, misfits + batch["fault"].count()
-                    if misfits > max(_MAX_MISFITS, rows / 2) and batch["fault"].count():
+                    if (
+                        misfits > max(_MAX_MISFIT_CELLS / len(self.headers), rows / 2)
+                        and batch["fault"].count()
+                    ):
                         raise self._most_rows_misfit(batch)
                     yield check_fields(self.path, batch)
                 line += len(lines)

@@ -16,7 +16,7 @@ from pipelines.ingest.reading.delimited import check_fields, text_blocks
 from pipelines.ingest.reading.encoding import Encoding, detect_encoding
 from pipelines.ingest.reading.header import header_names
 from pipelines.ingest.reading.signatures import unpacking
-from pipelines.ingest.reading.table import BATCH_CELLS, MAX_COLUMNS, Table, check_width, is_too_sparse
+from pipelines.ingest.reading.table import BATCH_CELLS, MAX_COLUMNS, Table, is_too_sparse
 from pipelines.ingest.reading.typed_cells import from_objects, text_cells
 
 _MAX_DEPTH = 20
@@ -67,12 +67,16 @@ def open_json_lines(path: Path, stated_encoding: str | None) -> Table:
     for _, records in _blocks(path, encoding):
         keys.learn(records)
     paths = list(keys.paths())
-    if len(keys.within) > MAX_COLUMNS or is_too_sparse(keys.objects * len(paths), keys.all_entries()):
+    if len(paths) > MAX_COLUMNS:
         raise InputError(
-            f"{path}: has {len(paths):,} or more different keys, and the limit is {MAX_COLUMNS:,}, or fewer "
-            "if most records lack them. Export only the keys that are needed."
+            f"{path}: has over {MAX_COLUMNS:,} different keys, and the limit is {MAX_COLUMNS:,}. Export only "
+            "the keys that are needed."
         )
-    check_width(str(path), len(paths))
+    if is_too_sparse(keys.objects * len(paths), keys.all_entries()):
+        raise InputError(
+            f"{path}: its records lack nearly all of its {len(paths):,} keys. Export only the keys that are "
+            "needed."
+        )
     step = BATCH_CELLS // max(1, len(paths))
 
     def batches() -> Iterator[pl.DataFrame]:

@@ -102,7 +102,8 @@ class NumberReader:
         if len(self._units) > 1 and not self._mixed_units:
             raise InputError(
                 f"{self._column}: mixes {' and '.join(sorted(self._units))}. Convert it to one of them, "
-                "or for money state currency and rates under [money]."
+                "or name this column as usage_unit too under `columns`, or for money state currency and "
+                "rates under [money]."
             )
         used, self.style = self.style, self.likeliest()
         return used in (None, self.style)

@@ -80,6 +80,8 @@ class Table:
     warnings: tuple[tuple[str, str], ...] = ()
     # Whether a date that is written as a number counts its days from 1904, as in workbooks from old Macs.
     from_1904: bool = False
+    # Whether a cell can be UNCALCULATED or of an OTHER_TYPE, as none of a text file can.
+    may_lack_values: bool = True
 
     @property
     def cells(self) -> list[str]:

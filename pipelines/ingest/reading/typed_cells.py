@@ -17,13 +17,11 @@ import polars as pl
 
 from pipelines.ingest.reading.table import OTHER_TYPE, cell, stored_as_number
 
-# Without these, Polars panics at the mere schema of a table with a zone such as +05:30, or with an interval.
+# Without this, Polars panics at the mere schema of a table with a zone such as +05:30.
 os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-os.environ.setdefault("POLARS_IMPORT_INTERVAL_AS_STRUCT", "1")
 
 # A column whose values differ in type. A float is in `float`, and any other value in `text`.
 _MIXED = pl.Struct({"text": pl.String, "float": pl.Float64, "is_number": pl.Boolean})
-_INTERVAL_FIELDS = ["months", "days", "nanoseconds"]
 _TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _UNIFORM = {str: pl.String, float: pl.Float64, int: pl.Int64, bool: pl.Boolean, bytes: pl.Binary}
 _WIDEST_DECIMAL = 38
@@ -90,9 +88,6 @@ def _as_text(column: pl.Expr, kind: pl.DataType, encoding: str | None) -> tuple[
     if isinstance(kind, pl.Struct) and kind.to_schema() == _MIXED.to_schema():
         text, number, is_number = (column.struct.field(field.name) for field in kind.fields)
         return pl.coalesce(text, float_text(number)), is_number
-    if isinstance(kind, pl.Struct) and [field.name for field in kind.fields] == _INTERVAL_FIELDS:
-        months, days, rest = map(column.struct.field, _INTERVAL_FIELDS)
-        return float_text(months * 365.25 / 12 + days + rest.dt.total_seconds() / 86_400), pl.lit(True)
     if kind.is_nested() or (isinstance(kind, pl.Decimal) and kind.precision > _WIDEST_DECIMAL):
         # The column is not touched, so a file's reader need not decode it.
         return pl.repeat(OTHER_TYPE, pl.len()), None

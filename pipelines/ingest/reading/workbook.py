@@ -31,7 +31,7 @@ from pipelines.ingest.reading.table import (
 from pipelines.ingest.reading.xlsx_markup import sheet_visibility, xlsx_markup
 
 _DAMAGE = (
-    *(BadZipFile, ParseError, zlib.error, EOFError, KeyError, StopIteration, ValueError, RuntimeError),
+    *(BadZipFile, ParseError, zlib.error, EOFError, LookupError, StopIteration, ValueError, RuntimeError),
     *(fastexcel.FastExcelError, pl.exceptions.PolarsError),
 )
 _TEXT = pl.col("text")

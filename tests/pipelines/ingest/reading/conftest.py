@@ -7,6 +7,7 @@ import pytest
 from pipelines.config.project import Config
 from pipelines.database import connect, fetch
 from pipelines.ingest.parsing import FileFacts, parse
+from pipelines.ingest.reading.formats import Frame, origin_name
 
 
 @dataclass
@@ -27,17 +28,17 @@ class Ingested:
 
 @pytest.fixture
 def read(tmp_path):
-    """Ingests text, bytes or a file. Keywords are settings of the source's section."""
+    """Ingests text, bytes, a file or a frame. Further keywords are settings of the source's section."""
 
-    def ingest(content, source="claims", *, joint=False, analysis=None, **settings):
-        path = content if isinstance(content, Path) else tmp_path / "input.csv"
+    def ingest(content, source="claims", *, joint=False, analysis=None, sections=None, **settings):
+        path = content if isinstance(content, Path | Frame) else tmp_path / "input.csv"
         if path is not content:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         (tmp_path / "other.csv").touch()
-        section = {"path": str(path), **settings}
+        section = {"path": origin_name(path), **settings}
         other = section if joint or "layout" in settings else {"path": "other.csv"}
         config = Config.model_validate(
-            {"sales": other, "claims": other, source: section, "analysis": analysis or {}}
+            {"sales": other, "claims": other, source: section, "analysis": analysis or {}} | (sections or {})
         )
         with connect() as connection:
             facts = parse(connection, path, source, config.inputs, other is section, tmp_path)

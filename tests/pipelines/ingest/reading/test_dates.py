@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from pipelines.errors import InputError
@@ -98,3 +100,11 @@ def test_every_ambiguous_column_is_told_at_once(read):
     with pytest.raises(InputError) as error:
         read("unit_id;failure_date;report_date;usage\nA1;03/04/2024;05/04/2024;1,234\n")
     assert str(error.value).count("is ambiguous") == 3
+
+
+def test_pipes_and_plant_may_be_very_old(read_column, read, workbook):
+    found = read_column("sale_date", ["1925-01-01", "31.12.1949", "3 May 1887", "19120415", "1904-01-01"])
+    assert found["sale_date"] == ["1925-01-01", "1949-12-31", "1887-05-03", "1912-04-15", None]
+    days = [date(1925, 1, 1), date(1900, 2, 1), date(1887, 5, 3)]
+    book = workbook(Data=[["quantity", "sale_date"], *([1, day] for day in days)])
+    assert read(book, "sales").rows["sale_date"].to_list() == days

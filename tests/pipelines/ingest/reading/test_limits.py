@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from pipelines.errors import InputError
+from pipelines.ingest.reading import delimited
 from pipelines.ingest.reading import table as limits
 from pipelines.ingest.reading import workbook as workbook_reader
 
@@ -53,3 +54,15 @@ def test_a_workbook_is_judged_by_its_unpacked_size(read, workbook, monkeypatch):
     monkeypatch.setattr(workbook_reader, "MAX_WORKBOOK_BYTES", 2 * book.stat().st_size)
     with pytest.raises(InputError, match="unpacks to"):
         read(book)
+
+
+def test_a_file_of_little_but_misfits_is_refused(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_MAX_MISFIT_CELLS", 30)
+    assert read(f"{HEADER}\n" + "x\nA1,2024-01-31,\n" * 20).facts.rows == 40
+    with pytest.raises(InputError, match="most of its rows do not fit the header, as on line 2"):
+        read(f"{HEADER}\n" + "x\n" * 20)
+
+
+def test_json_records_that_share_no_keys_are_refused(read):
+    with pytest.raises(InputError, match="records lack nearly all of its 1,000 keys"):
+        read("".join(f'{{"k{number % 1000}": 1}}\n' for number in range(11_000)))

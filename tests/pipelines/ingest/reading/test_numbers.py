@@ -69,3 +69,35 @@ def test_an_impossible_reading_costs_a_claim_only_its_usage(read_column):
 def test_one_column_settles_the_decimal_mark_of_another(read, cost, usage):
     found = read(f"unit_id;failure_date;usage;cost\nA1;2024-01-31;31.400;{cost}\n")
     assert (found["usage"], found["cost"]) == ([usage], [12.5])
+
+
+def test_a_ledger_marks_credits_and_debits(read_column):
+    cells = [
+        "20.00 CR",
+        "20.00CR",
+        "$1,020.00 Cr.",
+        "CR 20",
+        "20.00 USD CR",
+        "20.00 DR",
+        "Dr 20",
+        "-20 CR",
+        "CR",
+    ]
+    found = read_column("cost", cells)
+    assert found["cost"] == [-20, -20, -1020, -20, -20, 20, 20, None, None]
+    assert found.rows["problem"].count() == 2
+
+
+def test_a_count_is_whole_unless_its_file_shows_otherwise(read):
+    def quantities(*cells):
+        return read("sale_date;quantity\n" + "".join(f"2024-01-31;{n}\n" for n in cells), "sales")
+
+    assert quantities("1.100", "2.000")["quantity"] == [1100, 2000]
+    assert quantities("1.100", "2.000", "0.5")["problem"][0] == "quantity '1.100' is not a whole number"
+    with pytest.raises(InputError, match="is ambiguous"):
+        quantities("1.000", "2.000")
+
+
+def test_round_thousands_in_a_chart_are_told_by_its_returns(read):
+    chart = "Month;Shipped;Jul 2010;Aug 2010\nJun 2010;1.000;3;4\nJul 2010;2.000;;2\n"
+    assert read(chart, "sales", layout="nevada")["quantity"] == [1000, 2000]

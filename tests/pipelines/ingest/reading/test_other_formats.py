@@ -201,3 +201,19 @@ def tarred(data):
 def test_a_format_that_is_not_read_is_named(read, content, name):
     with pytest.raises(InputError, match=name):
         read(content)
+
+
+def test_an_ods_cell_shows_its_currency_and_unit(read):
+    yen = ({"valuetype": "currency", "currency": "JPY", "value": 1500}, "¥1,500")
+    km = ({"valuetype": "float", "value": 1609.344}, "1.609 km")
+    money = {"money": {"currency": "USD", "rates": {"JPY": 0.01}}}
+    book = ods([[*ROWS[0], "usage"], [*ROWS[1][:2], yen, km]])
+    assert read(book, columns={"usage_unit": "usage"}, sections=money).rows["cost", "usage"].row(0) == (
+        15,
+        1000,
+    )
+
+
+def test_an_ods_cell_repeated_by_the_million_is_refused(read):
+    with pytest.raises(InputError, match="empty or repeated"):
+        read(ods([ROWS[0], *[[({"valuetype": "string", "numbercolumnsrepeated": 2000}, "x")]] * 500]))
