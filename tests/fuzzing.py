@@ -45,8 +45,9 @@ xmlns:table="urn:oasis:names:tc:opendocument:xmlns:table:1.0"
 xmlns:text="urn:oasis:names:tc:opendocument:xmlns:text:1.0"><office:body><office:spreadsheet>
 <table:table table:name="Data"><table:table-row>{}</table:table-row>
 <table:table-row table:number-rows-repeated="2"><table:table-cell office:value-type="float" office:value="7"
-table:number-rows-spanned="2"><text:p>007</text:p></table:table-cell><table:table-cell office:value-type="date"
-office:date-value="2024-03-01"><text:p>Mar 2024</text:p></table:table-cell><table:table-cell
+table:number-rows-spanned="2"><text:p>007</text:p></table:table-cell>
+<table:table-cell office:value-type="date" office:date-value="2024-03-01"><text:p>Mar 2024</text:p>
+</table:table-cell><table:table-cell
 office:value-type="currency" office:currency="EUR" office:value="1.5" table:number-columns-repeated="1"/>
 </table:table-row></table:table></office:spreadsheet></office:body></office:document-content>"""
 ODS_TEXT = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'

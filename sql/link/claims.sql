@@ -3,7 +3,7 @@
 -- repeated_claims holds each identity that several rows have.
 
 CREATE TABLE claim_versions AS
-WITH ranked AS (
+WITH repeats AS (
     SELECT
         *,
         (failure_date, lower(mode), usage, cost) AS content,
@@ -15,17 +15,19 @@ WITH ranked AS (
             WHEN $separate_repeats AND claim_id IS NULL
             THEN row_number() OVER (PARTITION BY identity, lower(mode), file ORDER BY line)
         END AS repeat,
-        row_number() OVER (
-            -- The last version holds. Within a file, report dates tell which that is before the lines do.
-            ORDER BY
-                file DESC,
-                CASE WHEN report_date IS NOT NULL THEN known_on END DESC NULLS LAST,
-                CASE WHEN claim_id IS NOT NULL THEN line END DESC,
-                sale_date,
-                line
-        ) AS rank
+        -- Of exact copies the first is kept, but it is as late a version as the last of them.
+        max(line) OVER (PARTITION BY identity, file, known_on, content, unit, excluded) AS last_line
     FROM keyed_claims
     WHERE identity IN (FROM repeated_claims) AND EXISTS (FROM repeated_claims) AND NOT ($lines AND claim_id IS NOT NULL)
+),
+ranked AS (
+    SELECT
+        *,
+        -- The last version holds. Within a file, report dates tell which that is before the lines do.
+        row_number() OVER (
+            ORDER BY file DESC, CASE WHEN report_date IS NOT NULL THEN known_on END DESC NULLS LAST, last_line DESC, sale_date, line
+        ) AS rank
+    FROM repeats
 ),
 versions AS (
     SELECT

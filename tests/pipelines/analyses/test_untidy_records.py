@@ -143,7 +143,7 @@ def test_rows_that_share_an_id_but_are_no_versions_of_each_other(tmp_path, files
 
 
 def test_each_copy_is_compared_with_the_row_that_is_kept(tmp_path):
-    claims = "claim_id,unit_id,failure_date,cost" + "".join(f"\nC1,U1,2024-06-02,{n}" for n in (5, 5, 9, 5))
+    claims = "claim_id,unit_id,failure_date,cost" + "".join(f"\nC1,U1,2024-06-02,{n}" for n in (5, 5, 5, 9))
     rejects = results(write_project(tmp_path, sales=UNITS, claims=claims), END, "censoring")["rejects"]
     assert ["other values" in detail for detail in rejects["detail"]] == [True] * 3
 

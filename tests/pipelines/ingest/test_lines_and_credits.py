@@ -118,3 +118,20 @@ def test_a_file_that_writes_costs_as_negative_amounts_keeps_its_claims(export):
     run = export(claims="\n".join(["unit_id,failure_date,cost", *rows, "U1,2023-02-01,4"]))
     assert run.costs == [6, 10, 10, 10, 10, 10]
     assert run.counts["cost_in"] == -56
+
+
+@pytest.mark.parametrize(
+    ("versions", "costs"),
+    [
+        (["2024-03-20,,900,Paid", "2024-03-10,,120,Paid"], [120]),
+        (["2024-03-20,,120,Paid", "2024-03-20,,900,Paid", "2024-03-20,,120,Paid"], [120]),
+        (["2024-03-20,2024-04-02,120,Paid", "2024-03-20,2024-04-01,900,Paid"], [120]),
+        (["2024-03-20,,900,Paid", "2024-03-20,,900,Denied"], []),
+    ],
+    ids=["an earlier failure date", "changed back", "newest first", "denied"],
+)
+def test_the_last_version_in_a_file_holds(export, versions, costs):
+    claims = "claim_id,unit_id,failure_date,report_date,cost,status" + "".join(
+        f"\nC1,U1,{v}" for v in versions
+    )
+    assert export('[claims]\nexclude = { status = ["Denied"] }', claims=claims).costs == costs
