@@ -1,4 +1,4 @@
-"""The stages that turn a fleet into result tables. Each becomes a Dagster asset of the same name."""
+"""The fits and stages that turn a fleet into result tables. Each becomes a Dagster asset of its name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,29 +7,65 @@ from pipelines.analyses.censoring import censoring_tables
 from pipelines.analyses.claim_rates import claim_rate_tables
 from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
+from pipelines.analyses.forecast.model import fit_model
 from pipelines.analyses.forecast.tables import forecast_tables
+from pipelines.analyses.forecast.track_record import track_record_tables
 from pipelines.analyses.joint.prices import price_tables
+from pipelines.analyses.joint.scales import fit_scales
 from pipelines.analyses.maintenance import maintenance_tables
 from pipelines.analyses.models import model_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
 from pipelines.analyses.signals.tables import signal_tables
-from pipelines.analyses.tables import Tables
+from pipelines.analyses.tables import Output
 from pipelines.analyses.usage_classes import usage_class_tables
+from pipelines.exposure.triangle import build_triangle
+
+
+@dataclass(frozen=True)
+class SharedFit:
+    """An estimate that several stages take. It is computed once a month, and must not be changed after.
+
+    `compute` takes the fleet, each of the earlier `fits`, and then each of the config's `sections`. Its
+    result passes between a cluster's machines, so it holds only what `warehouse/stored_fits.py` can read.
+    A fit that has `tables` of its own gives them by `rows`, which takes the fleet and the fit.
+    """
+
+    name: str
+    compute: Callable[..., object]
+    description: str
+    sections: tuple[str, ...] = ()
+    fits: tuple[str, ...] = ()
+    tables: tuple[str, ...] = ()
+    rows: Callable[..., Output] | None = None
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`compute` takes the fleet and then each of the config's `sections`.
+    """`compute` takes the fleet, each of the `fits`, and then each of the config's `sections`.
 
     It returns all columns but `as_of` of its `tables` in `sql/schema/`, and may add `diagnostics`.
     """
 
     name: str
-    compute: Callable[..., Tables]
+    compute: Callable[..., Output]
     tables: tuple[str, ...]
     description: str
     sections: tuple[str, ...] = ()
+    fits: tuple[str, ...] = ()
 
+
+# A fit comes after those that it takes.
+FITS = (
+    SharedFit("triangle", build_triangle, "Claims, cost and exposure by group of units, mode and time.", ("forecast",)),
+    SharedFit(
+        "rates",
+        fit_model,
+        "The model of claim rates and costs, by age, production and calendar.",
+        ("forecast", "money", "fixes"),
+        fits=("triangle",),
+    ),
+    SharedFit("scales", fit_scales, "For each product and mode, the mix of age and usage that drives it."),
+)
 
 STAGES = (
     Stage(
@@ -43,6 +79,7 @@ STAGES = (
         curve_tables,
         ("curves", "lives", "joint_lives", "mode_scales", "survey_sizes"),
         "Moment, maximum-likelihood and joint curves with their limits, B-lives, and each mode's scale.",
+        fits=("scales",),
     ),
     Stage(
         "term_prices",
@@ -50,6 +87,7 @@ STAGES = (
         ("term_prices",),
         "Claims and cost per unit under other age and usage limits.",
         ("pricing",),
+        fits=("scales",),
     ),
     Stage(
         "claim_rates",
@@ -86,6 +124,7 @@ STAGES = (
         ),
         "Fitted distributions, segment effects, repeat claims and systems.",
         ("models", "systems"),
+        fits=("scales",),
     ),
     Stage(
         "maintenance",
@@ -93,19 +132,30 @@ STAGES = (
         ("maintenance", "spares"),
         "Replacement intervals and spares, for the modes in the config.",
         ("models", "maintenance", "spares"),
+        fits=("scales",),
     ),
     Stage(
         "forecasts",
         forecast_tables,
-        ("forecasts", "reserves", "accruals", "forecast_effects", "backtests", "reported_claims"),
-        "Claims and cost to come, reserves, accruals, what the model found, and its track record.",
-        ("forecast", "money"),
+        ("forecasts", "reserves", "accruals", "forecast_effects", "reserve_methods"),
+        "Claims and cost to come, reserves, accruals, what the model found, and other methods' reserves.",
+        ("money", "fixes"),
+        fits=("triangle", "rates"),
+    ),
+    Stage(
+        "track_record",
+        track_record_tables,
+        ("backtests", "reported_claims"),
+        "The forecasts of 3, 6 and 12 months ago, beside what has happened since.",
+        ("money",),
+        fits=("triangle", "rates"),
     ),
     Stage(
         "alerts",
         signal_tables,
         ("alerts", "batch_claims", "signals", "signal_causes", "signal_claims", "fix_effects"),
         "Bad batches, steps, drift and bursts, with their causes and claims; whether fixes worked.",
-        ("alerts", "fixes", "forecast", "money"),
+        ("alerts", "fixes", "money"),
+        fits=("triangle", "rates"),
     ),
 )
