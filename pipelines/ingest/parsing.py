@@ -14,6 +14,7 @@ from pipelines.database import Connection, run_sql
 from pipelines.errors import InputError
 from pipelines.ingest.cells import ENDS, CellReader
 from pipelines.ingest.column_profiles import ColumnWatch, Profile
+from pipelines.ingest.early_dates import EarlyDates
 from pipelines.ingest.fields import (
     has_columns,
     is_filter,
@@ -153,12 +154,15 @@ class Preparation:
         table, columns, source, inputs, parts = self.table, self.columns, self.source, self.inputs, len(files)
         reader = CellReader(table, self.lookups.table.headers, columns, inputs, source, parts)
 
-        def batches(preparer: Preparer, watch: ColumnWatch, tally: _Tally) -> Iterator[pl.DataFrame]:
+        def batches(
+            preparer: Preparer, watch: ColumnWatch, early: EarlyDates, tally: _Tally
+        ) -> Iterator[pl.DataFrame]:
             self.lookups.start_again()
             for batch in _read_ahead(table.batches()):
                 as_written = reader.read(self.lookups.joined(batch, parts))
                 cells = preparer.prepared(as_written)
                 watch.see(as_written, cells.text.get_column("exclusion", default=None))
+                early.see(cells)
                 repeated = [name for name, field in printed_from.items() if cells.parsed[field].verbatim]
                 rows = records(cells, source, inputs, beside_sales).drop(repeated)
                 tally.add(rows, cells.text.height)
@@ -167,8 +171,8 @@ class Preparation:
         # The start of the file may suggest another date order or decimal mark than the whole does.
         for _ in range(2):
             preparer, tally = Preparer(table.place, columns, inputs, source), _Tally(parts)
-            watch = ColumnWatch(table, columns, parts)
-            store(batches(preparer, watch, tally))
+            watch, early = ColumnWatch(table, columns, parts), EarlyDates()
+            store(batches(preparer, watch, early, tally))
             if parts > 1 or reader.settle_optional() & reader.settle():
                 break
         fields = [field for field in columns if ":" not in field and field not in reader.given_up]
@@ -180,7 +184,7 @@ class Preparation:
         for part, (file, unread) in enumerate(zip(files, watch.profiles(), strict=True)):
             preparer.exchange.settle(part)
             findings = [*preparer.findings(part), *self.lookups.findings(read, part)]
-            findings += reader.findings(part)
+            findings += [*reader.findings(part), *early.findings(part)]
             findings += [("warning", code, message) for code, message in file.warnings]
             facts.append(
                 FileFacts(

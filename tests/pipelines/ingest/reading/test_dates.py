@@ -108,3 +108,12 @@ def test_pipes_and_plant_may_be_very_old(read_column, read, workbook):
     days = [date(1925, 1, 1), date(1900, 2, 1), date(1887, 5, 3)]
     book = workbook(Data=[["quantity", "sale_date"], *([1, day] for day in days)])
     assert read(book, "sales").rows["sale_date"].to_list() == days
+
+
+@pytest.mark.parametrize(("others", "told"), [("2024-03-01", 1), ("1960-03-01", 0)])
+def test_a_lone_early_date_is_read_but_told(read_column, others, told):
+    found = read_column("sale_date", [*[others] * 10, "1924-03-01"])
+    assert found["sale_date"][-1] == "1924-03-01"
+    assert ["on line 12, 100 years before" in message for *_, message in found.facts.findings] == [
+        True
+    ] * told
