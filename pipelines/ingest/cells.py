@@ -121,12 +121,11 @@ class CellReader:
     def read(self, batch: pl.DataFrame) -> Cells:
         def written(field: str) -> pl.Series:
             index = self._columns[field]
-            if field in self._dates:
-                return in_usual_calendar(batch[cell(index)], self._table.from_1904)
             if whole_field(field) in ("cost", "quantity"):
                 # Of the rows that share a merged claim id, the last may be the only one that counts.
                 return counted_once(batch, index, with_last_of=self._columns.get("claim_id"))
-            return batch[cell(index)]
+            text = batch[cell(index)] if field in self._numbers else _without_units(batch, index)
+            return in_usual_calendar(text, self._table.from_1904) if field in self._dates else text
 
         def stored(field: str) -> pl.Series | None:
             return batch.get_column(stored_as_number(self._columns[field]), default=None)
@@ -218,6 +217,17 @@ class CellReader:
         for line, number, kind in skipped.filter(pl.col("kind") != "blank").iter_rows():
             self._skipped[number][kind].add(line)
         return (~undated).scatter(undated.arg_true(), kinds.is_null()) if skipped.height else None
+
+
+def _without_units(batch: pl.DataFrame, index: int) -> pl.Series:
+    """A currency format that was applied to a whole sheet says nothing about its ids and codes."""
+    text, stored = batch[cell(index)], batch.get_column(stored_as_number(index), default=None)
+    if (
+        stored is None
+        or not (has_unit := stored.fill_null(False) & text.str.contains(" ", literal=True)).any()
+    ):
+        return text
+    return text.str.replace(" .*", "").zip_with(has_unit.fill_null(False), text)
 
 
 def _settle(readers: Sequence[_Reader]) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pipelines.ingest.reading.row_likeness import is_like
+from pipelines.ingest.reading.row_likeness import is_like, shares_a_date
 from pipelines.ingest.reading.table import STRAY_QUOTE
 
 _MAX_LINES_IN_CELL = 1000
@@ -46,14 +46,24 @@ class Splitter:
             if index < taken or (blank and not text.strip(blank)):
                 continue
             line = self.first_line + index
-            record = self._quoted(index) if '"' in text else Record(line, line, text.split(self.separator))
-            yield record
-            taken = index + record.last_line - line + 1
+            if (cells := self._single(text)) is not None:
+                yield Record(line, line, cells)
+            else:
+                yield (record := self._quoted(index))
+                taken = index + record.last_line - line + 1
+
+    def _single(self, text: str) -> list[str] | None:
+        """The cells of a line whose quotes, if it has any, need no closer look."""
+        if '"' not in text:
+            return text.split(self.separator)
+        try:
+            cells = next(csv.reader((text,), self._dialect))
+        except csv.Error:
+            return None
+        return cells if self._fits(cells) else None
 
     def _quoted(self, index: int) -> Record:
         line, (cells, taken) = self.first_line + index, self._strictly(index, backslashes=False)
-        if taken == 1 and self._fits(cells):
-            return Record(line, line, cells)
         if '\\"' in "".join(self.lines[index : index + taken]):
             readings = [(cells, taken), self._strictly(index, backslashes=True)]
             cells, taken = min(readings, key=lambda each: (not self._fits(each[0]), not each[0], each[1]))
@@ -86,7 +96,10 @@ class Splitter:
             return True, False
         # Where the quoted cell is neither first nor last, the lines of a real one are hardly ever all whole.
         inner = not ("\n" in joined[0] or "\n" in joined[self.widths.start - 1])
-        hides = is_whole[0] and (any(alike) or (inner and all(is_whole)))
+        dated = (
+            whole and shares_a_date(first, cells) for whole, cells in zip(is_whole[1:], others, strict=True)
+        )
+        hides = is_whole[0] and (any(alike) or any(dated) or (inner and all(is_whole)))
         return False, hides or (is_whole[-1] and any(is_whole[1:-1]))
 
     def _fits(self, cells: list[str]) -> bool:

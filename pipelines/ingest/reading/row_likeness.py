@@ -27,8 +27,15 @@ def is_like(row: Row, other: Row) -> bool:
     return False
 
 
+def shares_a_date(row: Row, other: Row) -> bool:
+    """Whether both have a date in the same place. That is weaker evidence than being alike."""
+    return any(_kind(one) == "date" == _kind(two) for one, two in zip(row, other, strict=False))
+
+
 def rows_above_header(rows: Sequence[Row], header: int) -> tuple[tuple[str, str], ...]:
     """A warning if lines that pass for titles are rows, as after a file was sorted with its header."""
+    if not header:
+        return ()
     filled = [[text for text in row if text and text.strip()] for row in rows]
     below = next((index for index in range(header + 1, len(rows)) if filled[index]), None)
     if below is None:

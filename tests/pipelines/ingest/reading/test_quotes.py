@@ -53,6 +53,11 @@ def test_a_cell_that_may_be_rows_is_told(read, tmp_path):
         read_text_table(tmp_path / "input.csv")
 
 
+def test_strays_on_rows_that_share_only_a_date_are_told(read):
+    found = read('unit_id,failure_date,remark\nA1,2024-01-31,"noisy\n22,2024-01-31,at 12"\n')
+    assert [code for _, code, _ in found.facts.findings] == ["rows_within_quotes"]
+
+
 def test_a_stray_quote_in_the_header_is_refused(read):
     with pytest.raises(InputError, match="line 1: a quote in the header is only closed on line 3"):
         read(claims("ok", 'at 12"', "ok", at=3).replace("remark", '"remark'))

@@ -7,7 +7,10 @@ import pytest
 import xlsxwriter
 import xlwt
 
+from pipelines.config.project import Config
+from pipelines.database import connect, use_draft
 from pipelines.errors import InputError
+from pipelines.ingest.parsing import parse, prepare_again
 from pipelines.ingest.reading.number_formats import NumberFormat, read_format
 
 HEADER = ["unit_id", "failure_date", "cost", "usage"]
@@ -82,10 +85,10 @@ def test_currencies_and_units_in_formats_are_converted(read, save):
     rows = [
         [(7, "0000"), DAY, (1.234, '"$"0.00'), (100, '0 "km"')],
         ["B", DAY, (-500, "[$¥-411]#,##0"), (1609.344, '0 "km"')],
-        ["C", DAY, (3, "0.00 [$€-407]"), (7, '0 "mi"')],
+        [(8, '"$"0.00'), DAY, (3, "0.00 [$€-407]"), (7, '0 "mi"')],
     ]
     found = read(save([HEADER, *rows]), columns={"usage_unit": "usage"}, decimal=",", sections=MONEY)
-    assert found["unit_id"] == ["0007", "B", "C"]
+    assert found["unit_id"] == ["0007", "B", "8"]
     assert found["cost"] == [1.234, -5, 6]
     assert found["usage"] == pytest.approx([62.137119, 1000, 7])
 
@@ -153,3 +156,25 @@ def test_cells_need_not_state_their_place(read):
 def test_a_stray_cell_in_an_xls_sheet_is_refused(read):
     with pytest.raises(InputError, match="spans 65,536 rows and 256 columns"):
         read(xls([HEADER, *[[]] * 65_534, [None] * 255 + ["x"]]))
+
+
+def test_a_chart_dated_by_numbers_counts_from_1904_too(read):
+    chart = xlsx(
+        [["Month", "Shipped", 43_861, 43_890], [43_830, 100, 3, 4], [43_861, 90, None, 2]], from_1904=True
+    )
+    found = read(chart, layout="nevada")
+    assert (found["sale_date"][0], found["failure_date"][0]) == ("2024-01-01", "2024-02-01")
+
+
+def test_stored_cells_keep_what_the_workbook_meant(tmp_path):
+    rows = [HEADER, ["A", 43_860, (500, "[$¥-411]0")], ["B", 43_860]]
+    (book := tmp_path / "claims.xlsx").write_bytes(xlsx(rows, merged=[(1, 2, 2)], from_1904=True))
+    files = {"sales": {"path": "sales"}, "claims": {"path": "claims"}}
+    with connect() as connection:
+        use_draft(connection, stored := tmp_path / "stored.duckdb")
+        parse(connection, book, "claims", Config.model_validate(files).inputs, False, tmp_path)
+        connection.execute("CHECKPOINT draft")
+    with connect() as connection:
+        prepare_again(connection, stored, "claims", Config.model_validate(files | MONEY).inputs, tmp_path, ())
+        again = connection.execute("SELECT failure_date, cost FROM rows ORDER BY line").fetchall()
+    assert again == [(date(2024, 1, 31), 5), (date(2024, 1, 31), None)]
