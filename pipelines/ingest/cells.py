@@ -4,6 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import polars as pl
@@ -12,16 +13,19 @@ from pipelines.config.inputs import Inputs, Source
 from pipelines.errors import InputError
 from pipelines.ingest.fields import is_factor, is_segment, whole_field
 from pipelines.ingest.reading.column import Column, Parsed
-from pipelines.ingest.reading.dates import DateReader
+from pipelines.ingest.reading.dates import DateReader, in_usual_calendar
 from pipelines.ingest.reading.names import LabelReader, read_ids
-from pipelines.ingest.reading.non_data import non_data_kind
+from pipelines.ingest.reading.non_data import non_data_kind, quoted_rows
 from pipelines.ingest.reading.numbers import NumberReader
 from pipelines.ingest.reading.table import (
     MAX_GROUPS,
     MAX_MODES,
+    OTHER_TYPE,
+    UNCALCULATED,
     Table,
     all_at_once,
     cell,
+    counted_once,
     file_spans,
     stored_as_number,
 )
@@ -31,6 +35,12 @@ NUMBERS = ("quantity", "usage", "cost", "age_days")
 ENDS = ("warranty_end_date", "removal_date")
 # The number of which each gives the unit. Both may be in one column, as in "900 km".
 _UNITS = {"currency": "cost", "usage_unit": "usage"}
+_LACKING_VALUES = {
+    UNCALCULATED: "holds formulas that were never calculated. Open the workbook in a spreadsheet, "
+    "recalculate it (Ctrl+Shift+F9) and save it, or export values in place of formulas",
+    OTHER_TYPE: "holds lists, records or values of another type that cannot be read. Export it as text, "
+    "numbers or dates, or name another column under `columns`",
+}
 _Reader = DateReader | NumberReader
 
 
@@ -89,6 +99,8 @@ class CellReader:
         self._numbers: dict[str, NumberReader] = {}
         self._labels: dict[str, LabelReader] = {}
         self._skipped: list[dict[str, set[int]]] = [defaultdict(set) for _ in range(files)]
+        # For each file, the first and last lines of the rows whose quotes may hide other rows.
+        self._joined: list[dict[int, int]] = [{} for _ in range(files)]
         settings = inputs.sections()[source]
         self._unasked = [field for field in ENDS if field in columns and field not in settings.columns]
         self.given_up: dict[str, str] = {}  # from each field to why it is not read
@@ -103,11 +115,17 @@ class CellReader:
             elif field.endswith("_date") and ":" not in field:
                 self._dates[field] = DateReader(column, settings.date_order, inputs.monthly)
             elif whole in NUMBERS:
-                self._numbers[field] = NumberReader(column, settings.decimal, converted.get(whole, False))
+                mixed_units, counts = converted.get(whole, False), whole == "quantity"
+                self._numbers[field] = NumberReader(column, settings.decimal, mixed_units, counts)
 
     def read(self, batch: pl.DataFrame) -> Cells:
         def written(field: str) -> pl.Series:
-            return batch[cell(self._columns[field])]
+            index = self._columns[field]
+            if whole_field(field) in ("cost", "quantity"):
+                # Of the rows that share a merged claim id, the last may be the only one that counts.
+                return counted_once(batch, index, with_last_of=self._columns.get("claim_id"))
+            text = batch[cell(index)] if field in self._numbers else _without_units(batch, index)
+            return in_usual_calendar(text, self._table.from_1904) if field in self._dates else text
 
         def stored(field: str) -> pl.Series | None:
             return batch.get_column(stored_as_number(self._columns[field]), default=None)
@@ -120,6 +138,10 @@ class CellReader:
             batch = batch.filter(keep)
             parsed = {field: dates.filter(keep) for field, dates in parsed.items()}
             spans = file_spans(batch, self._files)
+        self._refuse_lacking_values(batch, spans)
+        if "quoted_to" in batch and batch["quoted_to"].count():
+            for joined, span in zip(self._joined, spans, strict=True):
+                joined.update(batch[span].select("line", "quoted_to").drop_nulls().iter_rows())
         if self._files > 1:
             _agree({each: each.apart(written(f), stored(f), spans) for f, each in self._numbers.items()})
         for field in self._columns:
@@ -160,6 +182,27 @@ class CellReader:
             for kind, lines in sorted(self._skipped[part].items())
         ]
 
+    def findings(self, part: int) -> list[tuple[str, str, str]]:
+        found = [("warning", "unread_column", message) for message in self.given_up.values()]
+        if joined := self._joined[part]:
+            found.append(("warning", "rows_within_quotes", quoted_rows(sorted(joined.items()))))
+        return found
+
+    def _refuse_lacking_values(self, batch: pl.DataFrame, spans: list[slice]) -> None:
+        """A lone formula, such as a total without a label, costs only its row."""
+        # The columns of lookups come after the table's own, and may be from any kind of file.
+        first = 0 if self._table.may_lack_values else len(self._table.headers)
+        asked = {
+            index for field, index in self._columns.items() if field not in self._unasked and index >= first
+        }
+        for index, (mark, complaint) in product(sorted(asked), _LACKING_VALUES.items()):
+            lacking = batch[cell(index)] == mark
+            for span in spans if lacking.any() else ():
+                lines, rows = batch["line"][span].filter(lacking[span]), span.stop - span.start
+                if len(lines) > max(1, rows / 100) or 0 < len(lines) == rows:
+                    column = Column(self._table.place, self._with_lookups.headers[index])
+                    raise InputError(f"{column}, line {lines[0]}: {complaint}.")
+
     def _data_rows(self, batch: pl.DataFrame, dates: dict[str, Parsed]) -> pl.Series | None:
         """None if all rows are data. A row with a date is, so only the others need a closer look."""
         undated = pl.repeat(True, batch.height, eager=True)
@@ -174,6 +217,17 @@ class CellReader:
         for line, number, kind in skipped.filter(pl.col("kind") != "blank").iter_rows():
             self._skipped[number][kind].add(line)
         return (~undated).scatter(undated.arg_true(), kinds.is_null()) if skipped.height else None
+
+
+def _without_units(batch: pl.DataFrame, index: int) -> pl.Series:
+    """A currency format that was applied to a whole sheet says nothing about its ids and codes."""
+    text, stored = batch[cell(index)], batch.get_column(stored_as_number(index), default=None)
+    if (
+        stored is None
+        or not (has_unit := stored.fill_null(False) & text.str.contains(" ", literal=True)).any()
+    ):
+        return text
+    return text.str.replace(" .*", "").zip_with(has_unit.fill_null(False), text)
 
 
 def _settle(readers: Sequence[_Reader]) -> bool:

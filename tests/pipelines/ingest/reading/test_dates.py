@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from pipelines.errors import InputError
@@ -83,7 +85,7 @@ def test_what_is_no_date_rejects_its_row(read_column):
     found = read_column("failure_date", cells)
     assert found["failure_date"] == [None] * 6
     assert [problem.split("' ")[1] for problem in found["problem"]] == (
-        ["is not a date"] * 4 + ["is outside the years 1950 to 2099"] * 2
+        ["is not a date"] * 4 + ["is outside the years 1800 to 2099"] * 2
     )
 
 
@@ -98,3 +100,20 @@ def test_every_ambiguous_column_is_told_at_once(read):
     with pytest.raises(InputError) as error:
         read("unit_id;failure_date;report_date;usage\nA1;03/04/2024;05/04/2024;1,234\n")
     assert str(error.value).count("is ambiguous") == 3
+
+
+def test_pipes_and_plant_may_be_very_old(read_column, read, workbook):
+    found = read_column("sale_date", ["1925-01-01", "31.12.1949", "3 May 1887", "19120415", "1904-01-01"])
+    assert found["sale_date"] == ["1925-01-01", "1949-12-31", "1887-05-03", "1912-04-15", None]
+    days = [date(1925, 1, 1), date(1900, 2, 1), date(1887, 5, 3)]
+    book = workbook(Data=[["quantity", "sale_date"], *([1, day] for day in days)])
+    assert read(book, "sales").rows["sale_date"].to_list() == days
+
+
+@pytest.mark.parametrize(("others", "told"), [("2024-03-01", 1), ("1960-03-01", 0)])
+def test_a_lone_early_date_is_read_but_told(read_column, others, told):
+    found = read_column("sale_date", [*[others] * 10, "1924-03-01"])
+    assert found["sale_date"][-1] == "1924-03-01"
+    assert ["on line 12, 100 years before" in message for *_, message in found.facts.findings] == [
+        True
+    ] * told
