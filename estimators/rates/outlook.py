@@ -265,7 +265,9 @@ class Outlook:
     def _under_way(self) -> Floats:
         """(rows, targets): a standard deviation for what a burst under way, or claims put off, may yet bring."""
         timeline = self.layout.grid.timeline
-        if (past := timeline.past) == len(timeline.months):
+        if (past := timeline.past) == len(timeline.months) or self.layers[0].cells is not self.layout.to_come[
+            SOLD
+        ]:
             return np.zeros((self.layout.rows, len(self.chance)))
         size = np.maximum(self._missing, self._beyond[:, -1] / max(timeline.lengths[past - 1], 0.5)) / 2
         return size[:, None] * self.layers[0].by_period[past]

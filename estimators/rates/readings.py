@@ -26,6 +26,7 @@ _FIRST_SIGN, _FADE_IN = (-3.0, -1.0), (-1.0, 3.0)
 _TEMPER = 0.5
 _LEAST_WEIGHT = 0.02
 _STATED_CHANCE = 0.5  # of a jump where there is a reason for one, such as a stated fix
+_UNKNOWN_SD = 3.0
 _LARGEST_LOG = 30.0
 
 
@@ -109,8 +110,8 @@ def fit_readings(layout: Layout, stated: Stated, usual_rate: float) -> list[Read
     for _ in range(_MOST_REGIONS):
         best, first = readings[source], len(readings)
         for region, fade in problem.candidates(best):
-            readings.append(problem.fitted((*best.regions, region), best))
-            priors.append(priors[source] + region.log_prior)
+            readings.append(problem.fitted(_with(best.regions, region, len(stated.bursts)), best))
+            priors.append(sum(each.log_prior for each in readings[-1].regions))
             sources.append(source)
             fades.append(min(fade, fades[source]))
         weights = special.softmax(_TEMPER * (np.array([x.posterior.evidence for x in readings]) + priors))
@@ -127,6 +128,14 @@ def fit_readings(layout: Layout, stated: Stated, usual_rate: float) -> list[Read
     return [
         replace(weighted[n], weight=kept[n] / kept.sum()) for n in np.argsort(-kept, kind="stable") if kept[n]
     ]
+
+
+def _with(regions: tuple[Region, ...], new: Region, stated: int) -> tuple[Region, ...]:
+    """A region that touches one found earlier extends it. The leading ones are `stated`, and stay."""
+    for number in range(stated, len(regions)):
+        if joined := regions[number].joined(new):
+            return (*regions[:number], joined, *regions[number + 1 :])
+    return (*regions, new)
 
 
 def _by_later_batches(reading: Reading, layout: Layout) -> list[Reading]:
@@ -206,7 +215,7 @@ class _Problem:
         self.usual_rate = usual_rate * np.bincount(layout.row_of)
 
     def fitted(self, regions: tuple[Region, ...], earlier: Reading | None, rounds: int = _ROUNDS) -> Reading:
-        """`earlier` has the regions but the last, and gives the shape of a defect's rate."""
+        """`earlier` gives the shape that a defect's rate starts from."""
         layout, cells, rows, ages = (
             self.layout,
             self.layout.on_file,
@@ -217,9 +226,7 @@ class _Problem:
         mean = self.shape[parent] * (np.arange(len(parent)) < rows)[:, None]
         for number, region in enumerate(regions, rows):
             if earlier and region.kind == "defect":
-                mean[number] = (
-                    earlier.mean[number] if number < len(earlier.mean) else _early(earlier)[region.row]
-                )
+                mean[number] = _early(earlier)[region.row]
                 mean[number, :ages] -= mean[number, :ages].mean()
         owned = _owned(rows, regions, cells)
         seen, due = (
@@ -271,7 +278,9 @@ class _Problem:
                 priors.chance[0, 0 if row is None else row + 1, steps[batch - 1]] = _STATED_CHANCE
         # Nobody knows how long a tick that counts as half is, nor when the undated units were built.
         halves = (layout.widths > 0) & (layout.widths < 1)
-        priors.chance[0, 1 : 1 + layout.rows, cells[0] : cells[-1] + 1][halves] = _STATED_CHANCE
+        for each, value in ((priors.chance, 1 - 1e-6), (priors.jump, _UNKNOWN_SD**2)):
+            each[0, 1 : 1 + layout.rows, cells[0] : cells[-1] + 1][halves] = value
+            each[0, 1 + layout.rows :, batches[-1]] = value
         priors.chance[0, 0, batches[-1]] = _STATED_CHANCE
         # Wear-out that no unit could have shown yet is beyond any limits, as a recall to come is.
         onsets = design.columns("wear_out")

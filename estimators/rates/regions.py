@@ -33,8 +33,8 @@ _ALL_BATCHES, _OLDEST_BATCHES = 0.4, 0.3  # the chances that a campaign is on th
 _EARLY_FAILURES = 0.3  # the chance that a defect shows up to an age, not from one
 _DEFECT_FADES = 0.5  # in log age
 _STILL_BUILT = 0.6  # the chance that a defect is in the later batches too, until they show otherwise
-# Claims that came in one delivery make a campaign so many times likelier, if they are all of their month's.
-_BULK_ODDS = 1e4
+# The cells do not show the days. Each claim that came in one delivery adds this to the log odds of a campaign.
+_BULK_EVIDENCE = 0.3
 _WOBBLE = 0.02  # the relative variance of a region's claims that the other terms can follow
 _OCCAM = 2.0  # about what fitting a region's own size costs, in log likelihood
 _LEAST_Z = 2.5
@@ -65,12 +65,29 @@ class Region:
         seen, ages = layout.on_file, layout.axes.ages
         by_age = seen.summed(layout.at_risk[[self.row]] * self.holds(seen), 0)[0] / np.diff(layout.grid.edges)
         reached = ages[np.flatnonzero(by_age >= 0.3 * by_age.max()).max()]
-        return np.exp(-((np.log(ages / reached).clip(0) / _DEFECT_FADES) ** 2) / 2)[cells.age]
+        fading = np.exp(-((np.log(ages / reached).clip(0) / _DEFECT_FADES) ** 2) / 2)
+        return fading[cells.age] * (cells.batch < cells.sizes[1] - 1)
 
     def holds(self, cells: Cells) -> Bools:
+        """Units with no production date may be in any batch, so they teach the row nothing here."""
         ranges = enumerate((self.ages, self.batches, self.periods))
-        return np.all(
-            [(cells.places(n) >= low) & (cells.places(n) < high) for n, (low, high) in ranges], axis=0
+        age, batch, period = (
+            (cells.places(n) >= low) & (cells.places(n) < high) for n, (low, high) in ranges
+        )
+        return age & period & (batch | (cells.batch == cells.sizes[1] - 1))
+
+    def joined(self, other: "Region") -> "Region | None":
+        """The region that takes in both, if they are of one kind and row, and touch."""
+        pairs = [(getattr(self, name), getattr(other, name)) for name in ("batches", "periods", "ages")]
+        if (self.kind, self.row) != (other.kind, other.row) or any(
+            a[0] > b[1] or b[0] > a[1] for a, b in pairs
+        ):
+            return None
+        batches, periods, ages = ((min(a[0], b[0]), max(a[1], b[1])) for a, b in pairs)
+        newer = max(self, other, key=lambda each: each.batches[1])
+        shown = max(self.shown_until, other.shown_until)
+        return replace(
+            self, batches=batches, periods=periods, ages=ages, later=newer.later, shown_until=shown
         )
 
     def widened(self, axes: Axes) -> "Region":
@@ -120,10 +137,10 @@ def _campaign(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | N
     first, length = (each.ravel() for each in np.meshgrid(np.arange(past), list(_MONTHS)))
     end, chance = np.minimum(first + length, past), np.repeat(list(_MONTHS.values()), past)
     # A history that was loaded on one day is no campaign.
-    bulk = layout.in_bulk[row] * (layout.in_bulk[row].mean() < 0.5)
+    bulk = layout.in_bulk[row] * (layout.in_bulk[row].mean() < 0.5) * np.diff(seen[-1])
     bulk = np.append(0, bulk.cumsum())
-    chance = chance * _CAMPAIGN_CHANCE * _BULK_ODDS ** ((bulk[end] - bulk[first]) / (end - first)) ** 0.5
-    best = _best(seen, due, runs, (first, end), np.log(np.concatenate(chances)), np.log(chance))
+    log_chance = np.log(chance * _CAMPAIGN_CHANCE) + _BULK_EVIDENCE * (bulk[end] - bulk[first])
+    best = _best(seen, due, runs, (first, end), np.log(np.concatenate(chances)), log_chance)
     if best is None:
         return None
     batches, periods, log_prior, log_odds = best

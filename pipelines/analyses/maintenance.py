@@ -1,6 +1,6 @@
 """`maintenance` and `spares`: when to replace a part and how many to hold, from its fit on its own scale."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -15,6 +15,8 @@ from estimators.lifetime.replacement import Policy
 from estimators.lifetime.spares import Demand, repeat_factor, stock
 from estimators.lifetime.wald import extremes
 from estimators.stays import Stays
+from pipelines.analyses.forecast.levels import failures_within
+from pipelines.analyses.forecast.model import Rates
 from pipelines.analyses.joint.scales import FleetScales, own_scales, wrong_scales
 from pipelines.analyses.models.fitted import Fitted, Model, fit_risk_set
 from pipelines.analyses.models.life_axis import Convention, last_observed
@@ -24,6 +26,7 @@ from pipelines.config.models import Models
 from pipelines.exposure.axes import SCALES
 from pipelines.exposure.cohorts import NEVER
 from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded, setting_for
 from pipelines.progress import counted
@@ -95,16 +98,8 @@ class ModeLife:
 def maintenance_tables(
     fleet: Fleet,
     scales: FleetScales,
-    models: Models,
-    maintenance: Mapping[str, Maintenance],
-    spares: Spares | None,
-) -> Iterable[Part]:
-    return _parts(fleet, scales, models, maintenance, spares) if maintenance or spares else ()
-
-
-def _parts(
-    fleet: Fleet,
-    scales: FleetScales,
+    book: Book,
+    rates: Rates,
     models: Models,
     maintenance: Mapping[str, Maintenance],
     spares: Spares | None,
@@ -124,14 +119,21 @@ def _parts(
     wanted = in_stock | {mode for mode in modes if setting_for(mode, maintenance)}
     # The modes of one risk set come together, and share its units.
     demand_of = lru_cache(1)(_demand)
-    for life in counted(_lives(fleet, scales, models, wanted), "modes"):
+    confidence, codes = (
+        fleet.settings.analysis.confidence,
+        {x: n for n, x in enumerate([ALL, *book.triangle.modes])},
+    )
+    covered = failures_within(book, rates.fit, spares.lead_time_days, confidence) if spares else {}
+    for life in counted(_lives(fleet, scales, models, wanted) if wanted else (), "modes"):
         if isinstance(life, Finding):
             yield life
             continue
         if costs := setting_for(life.mode, maintenance):
             yield "maintenance", _policy_rows(life, costs)
         if spares and life.mode in in_stock:
-            yield "spares", _spare_rows(life, spares, demand_of)
+            level = covered[life.fitted.risk_set.product]
+            inside = level.estimates[0][:, level.codes == codes[life.mode]][:, 0]
+            yield "spares", _spare_rows(life, spares, inside, demand_of)
 
 
 def _lives(
@@ -233,7 +235,10 @@ def _demand(fitted: Fitted, lead_time_days: float) -> Demand:
     )
 
 
-def _spare_rows(life: ModeLife, spares: Spares, demand_of: Callable[[Fitted, float], Demand]) -> Columns:
+def _spare_rows(
+    life: ModeLife, spares: Spares, inside: Floats, demand_of: Callable[[Fitted, float], Demand]
+) -> Columns:
+    """`inside` is the rate model's demand within cover, with its limits. The fitted life gives that beyond."""
     risk_set, cells = life.fitted.risk_set, life.fitted.cells
     claims = risk_set.populations[0].claims.filter(pl.lit(life.mode == ALL) | (pl.col("mode") == life.mode))
     first = float(claims.filter("first_of_mode")["quantity"].sum())
@@ -242,13 +247,16 @@ def _spare_rows(life: ModeLife, spares: Spares, demand_of: Callable[[Fitted, flo
         distribution, demand = life.fit.distribution, demand_of(life.fitted, spares.lead_time_days)
         repeats = float(claims["quantity"].sum()) - first
         factor = repeat_factor(distribution, cells.edges, cells.exposed, first, repeats)
-        expected, lower, upper = factor * np.array(extremes(life.fit, demand.expected, life.confidence))
+        by_life = factor * np.array(extremes(life.fit, demand.expected, life.confidence))
+        outside = by_life[:, 1]
+        both = inside[0] + outside[0] + np.hypot(inside - inside[0], outside - outside[0]) * (0, -1, 1)
+        expected, lower, upper = np.column_stack([inside, outside, both])
         raised = (
             f"Repaired units come back sooner than new parts would, so demand is raised by {factor - 1:.0%}."
         )
         notes = [[raised] if factor > 1.005 else [] for _ in COVERS]
         for rival in life.rivals:
-            other = factor * demand.expected(rival)
+            other = np.array([inside[0], beyond := factor * demand.expected(rival)[1], inside[0] + beyond])
             for at in np.flatnonzero((other < lower) | (other > upper)):
                 notes[at].append(f"The {rival.family.name} fits about as well, and expects {other[at]:,.1f}.")
         observed = factor * demand.expected(distribution, last_observed(risk_set))
@@ -261,7 +269,7 @@ def _spare_rows(life: ModeLife, spares: Spares, demand_of: Callable[[Fitted, flo
             "demand_lower": lower,
             "demand_upper": upper,
             "stock": np.array(held),
-            "extrapolated_share": ratio(expected - observed, expected).clip(0, 1),
+            "extrapolated_share": ratio(by_life[0] - observed, by_life[0]).clip(0, 1),
         }, notes
 
     unknown = _nulls("demand") | dict.fromkeys(("stock", "extrapolated_share"))

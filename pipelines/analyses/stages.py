@@ -9,7 +9,6 @@ from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
 from pipelines.analyses.forecast.model import fit_model
 from pipelines.analyses.forecast.tables import forecast_tables
-from pipelines.analyses.forecast.track_record import track_record_tables
 from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.joint.scales import fit_scales
 from pipelines.analyses.maintenance import maintenance_tables
@@ -92,7 +91,7 @@ STAGES = (
         ("term_prices",),
         "Claims and cost per unit under other age and usage limits.",
         ("pricing",),
-        fits=("scales",),
+        fits=("scales", "triangle", "rates"),
     ),
     Stage(
         "claim_rates",
@@ -137,22 +136,22 @@ STAGES = (
         ("maintenance", "spares"),
         "Replacement intervals and spares, for the modes in the config.",
         ("models", "maintenance", "spares"),
-        fits=("scales",),
+        fits=("scales", "triangle", "rates"),
     ),
     Stage(
         "forecasts",
         forecast_tables,
-        ("forecasts", "reserves", "accruals", "forecast_effects", "reserve_methods"),
-        "Claims and cost to come, reserves, accruals, what the model found, and other methods' reserves.",
+        (
+            "forecasts",
+            "reserves",
+            "accruals",
+            "reserve_methods",
+            "forecast_effects",
+            "backtests",
+            "reported_claims",
+        ),
+        "Claims and cost to come, reserves, accruals, what the model found, and its track record.",
         ("money", "fixes"),
-        fits=("triangle", "rates"),
-    ),
-    Stage(
-        "track_record",
-        track_record_tables,
-        ("backtests", "reported_claims"),
-        "The forecasts of 3, 6 and 12 months ago, beside what has happened since.",
-        ("money",),
         fits=("triangle", "rates"),
     ),
     Stage(

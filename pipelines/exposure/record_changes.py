@@ -84,7 +84,7 @@ def _late_start(products: Sequence[Population], label: str) -> Iterator[RecordCh
         return sum(_expected(x, x.lag.recorded * (np.arange(len(x.lag.recorded)) > ago)) for x in products)
 
     due, seen = due_before(first_report), claims.filter(pl.col("failed") < first_report)["quantity"].sum()
-    if due - seen >= _SURPRISING_CLAIMS and due > 2 * seen:
+    if due > 2 * seen and due - seen - special.xlogy(seen, due / max(seen, 1)) >= _SURPRISING_CLAIMS:
         complete = first_report if seen > _SURPRISING_CLAIMS / 2 else first_failure
         yield RecordChange("start", label, complete, due - seen, first_failure, first_report)
     elif due >= _SURPRISING_CLAIMS and (due := due_before(first_failure)) >= _SURPRISING_CLAIMS:

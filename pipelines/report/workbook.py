@@ -165,7 +165,9 @@ def _summary(month: PublishedMonth, simulated: bool) -> Iterator[Cells]:
             "the warranties end" if fleet["to_end_of_warranty"] else f"the end of {fleet['last_month']:%B %Y}"
         )
         until = f"Units already sold, until {end}."
-    by = None if fleet["t"] is None else f"What the warranty pays by {month.scope.amount(fleet['t'], 'age')}."
+    by = "What the next unit built will claim."
+    if fleet["t"] is not None:
+        by = f"What the warranty pays by {month.scope.amount(fleet['t'], 'age')}."
     for name, column, note in (
         (month.priced("Reserve"), "cost", until),
         (month.priced("Discounted reserve"), "discounted_cost", until),

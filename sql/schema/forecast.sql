@@ -124,7 +124,9 @@ CREATE TABLE accruals (
     cost_per_unit DOUBLE, -- The cost reported and still to come, over the units; NULL when the claims have no costs.
     cost_per_unit_lower DOUBLE, -- The lower prediction limit; for the next unit, the confidence limit of its expected cost.
     cost_per_unit_upper DOUBLE, -- The upper limit, likewise.
-    currency VARCHAR
+    currency VARCHAR,
+    claims_per_unit_lower DOUBLE, -- The lower limit of claims_per_unit, of the same kind as that of the cost.
+    claims_per_unit_upper DOUBLE -- Its upper limit.
 );
 
 -- The model's reserve beside those of the textbook methods, which allow for no change and no age not yet reached.
@@ -141,7 +143,7 @@ CREATE TABLE forecast_effects (
     as_of DATE,
     product VARCHAR,
     mode VARCHAR,
-    kind VARCHAR, -- 'step', 'drift', 'batch' or 'defect' in quality; 'season', 'burst' or 'shift' in time; 'stop', 'inflation' or 'lag'.
+    kind VARCHAR, -- 'step', 'drift', 'batch' or 'defect' in quality; 'season', 'burst' or 'shift' in time; 'inflation', 'price' or 'credits' in cost; 'stop' or 'lag'.
     first_month DATE, -- The first day of the month: of production for a step, batch or defect, of failure for a burst, shift or lag.
     last_month DATE, -- The first day of a burst's or defect's last month.
     ratio DOUBLE, -- The factor on the claim rate, price or mean lag. Drift and inflation are a year; a season is peak over trough.

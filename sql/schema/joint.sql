@@ -36,11 +36,11 @@ CREATE TABLE term_prices (
     mode VARCHAR,
     age_limit_months DOUBLE, -- The age limit; NULL for none.
     usage_limit DOUBLE, -- The usage limit; NULL for none.
-    is_current BOOLEAN, -- True for the product's own general limits.
-    claims_per_unit DOUBLE, -- The mean number of claims within both limits, repeats included.
+    is_current BOOLEAN, -- True for the terms that the next unit has for this mode, if all its units have the same.
+    claims_per_unit DOUBLE, -- The claims of the next unit built within both limits, repeats included.
     claims_per_unit_lower DOUBLE, -- Its lower confidence limit.
     claims_per_unit_upper DOUBLE, -- Its upper confidence limit.
-    cost_per_unit DOUBLE, -- Their cost, at the prices paid so far; NULL when claims have no cost.
+    cost_per_unit DOUBLE, -- Their cost, at the prices that the next unit's accrual assumes; NULL when claims have no cost.
     cost_per_unit_lower DOUBLE, -- Its lower confidence limit.
     cost_per_unit_upper DOUBLE, -- Its upper confidence limit; NULL while the product has no claim to price it.
     extra_cost_per_unit DOUBLE, -- The cost less that under the current limits; NULL when there are none.

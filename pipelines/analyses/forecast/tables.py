@@ -12,8 +12,10 @@ from estimators.rates.outlook import Layer, Outlook
 from estimators.triangle import NEXT_UNIT, PLANNED, SOLD, UNRECORDED, Triangle
 from pipelines.analyses.forecast.explanations import explanations
 from pipelines.analyses.forecast.groups import Block, by_mode, figure_blocks, limit_columns, reported_in
+from pipelines.analyses.forecast.levels import next_unit_shares
 from pipelines.analyses.forecast.methods import reserve_method_rows
 from pipelines.analyses.forecast.model import Rates
+from pipelines.analyses.forecast.track_record import track_record
 from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.alerts import Fix
 from pipelines.config.money import Money
@@ -24,7 +26,6 @@ from pipelines.labels import ALL
 
 _FEW_CLAIMS = 30
 _MUCH_EXTRAPOLATED, _SOME_EXTRAPOLATED = 0.25, 0.01
-_RECENT_MONTHS = 3  # whose sales give each product's share of the next unit built
 # The leading columns of a block's sums. The claims and then the cost on file of each batch follow.
 _SUMS = ("to_date", "in_month", "on_new_sales", "weight", "inflation", "extrapolated")
 
@@ -46,20 +47,7 @@ def forecast_tables(
     yield from reserve_method_rows(book, reserves, money.currency)
     yield from (*book.findings, *rates.findings)
     yield from explanations(book, rates.fit, fixes, confidence)
-
-
-def next_unit_shares(triangle: Triangle) -> Floats:
-    """For each product, its share of the next unit built: that of the last months' sales."""
-    sold, first = (
-        triangle.select(status=SOLD),
-        int(triangle.calendar.ticks_to_end(np.array(-_RECENT_MONTHS))) + 1,
-    )
-    recent, ever = (
-        np.bincount(triangle.groups["product"], each.units_by_group(), len(triangle.products))
-        for each in (sold.sold_between(first, 0), sold)
-    )
-    weights = recent + 1e-6 * (ever + 1)
-    return np.asarray(weights / weights.sum())
+    yield from track_record(book, rates.fit, currency, confidence)
 
 
 class _Targets:
@@ -255,7 +243,7 @@ class _Targets:
             "batch_by": kinds.pop() if len(kinds) == 1 else "mixed",
             "next_unit": np.tile(np.arange(len(sold) + 1) == len(sold), rows),
             "units": np.tile(np.append(units[sold], np.nan), rows),
-            "claims_per_unit": per_unit(found["claims"][0], claims).ravel(),
+            **limit_columns("claims_per_unit", per_unit(found["claims"], claims)),
             "paid_per_unit": per_unit(0 * found["cost"][0], paid).ravel(),
             **limit_columns("cost_per_unit", per_unit(found["cost"], developed)),
         }

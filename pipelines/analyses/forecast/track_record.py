@@ -10,10 +10,8 @@ from estimators.rates.limits import whole_claims
 from estimators.rates.outlook import Layer, Outlook
 from estimators.triangle import SOLD, Triangle
 from pipelines.analyses.forecast.groups import Block, by_mode, figure_blocks, limit_columns, reported_in
-from pipelines.analyses.forecast.model import Rates, each_product
+from pipelines.analyses.forecast.model import each_product
 from pipelines.analyses.tables import Columns, Labels, Part
-from pipelines.config.money import Money
-from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL
@@ -25,14 +23,15 @@ _FALSE_MISS_CHANCE, _LEAST_MISS = 0.02, 0.1
 _LEAST_CLAIMS = 30  # behind a forecast; with fewer, its own warning said not to rely on it
 
 
-def track_record_tables(fleet: Fleet, book: Book, rates: Rates, money: Money) -> Iterator[Part]:
-    currency, confidence = {"currency": money.currency}, fleet.settings.analysis.confidence
+def track_record(book: Book, fit: RateFit, currency: Columns, confidence: float) -> Iterator[Part]:
     for columns, rank in _reported_claims(book):
         yield "reported_claims", columns | currency, rank
-    strict = max(1 - _FALSE_MISS_CHANCE / (len(_MONTHS_BACK) * len(fleet.whole_groups())), confidence)
+    strict = max(
+        1 - _FALSE_MISS_CHANCE / (len(_MONTHS_BACK) * (len(fit.products) + book.named_products)), confidence
+    )
     misses: dict[str, list[str]] = {}
     for months in _MONTHS_BACK:
-        for day, block in _backtest(book, rates.fit, months):
+        for day, block in _backtest(book, fit, months):
             columns: Columns = {"product": block.product, "mode": block.modes, "months_back": months}
             for name, outcome in zip(("claims", "cost"), block.sums.T, strict=True):
                 found = _estimates(block, name, confidence)

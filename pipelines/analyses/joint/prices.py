@@ -1,4 +1,8 @@
-"""`term_prices`: claims and cost per unit under other age and usage limits."""
+"""`term_prices`: claims and cost of the next unit built, under other age and usage limits.
+
+The level is the rate model's, so today's terms cost what the next unit accrues. The joint model gives only the
+shape: how much more or less other limits would cost.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,84 +10,208 @@ from itertools import product as pairs_of
 
 import numpy as np
 
-from estimators.arrays import Floats, ratio
-from estimators.intervals import mean_limits, no_event_bound
-from estimators.joint.figures import Figures, Pool
-from pipelines.analyses.joint.curves import places, trusted
-from pipelines.analyses.joint.scales import FleetScales, joint_model, label_of
+from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.intervals import mean_limits, z_score
+from estimators.joint.figures import Figures
+from estimators.triangle import NEXT_UNIT, Triangle
+from pipelines.analyses.forecast.levels import Level, next_unit_levels, next_unit_shares
+from pipelines.analyses.forecast.model import Rates
+from pipelines.analyses.joint.curves import trusted
+from pipelines.analyses.joint.scales import FleetScales, joint_model
 from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.config.pricing import Pricing
-from pipelines.config.terms import terms_of
+from pipelines.exposure.cohorts import NEVER
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
+from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 from pipelines.progress import counted
 
 Limits = tuple[float, float]  # in months and in usage; infinite for none
 _NO_LIMITS = np.inf, np.inf
+_MOST_TERMS, _MOST_ON_GRID = 12, 3  # of the next unit's different terms: that are priced, and that get rows
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
-    current: Limits
-    current_ticks: float
+class _Terms:
+    """One product's terms for the next unit, and the limits that it is priced under."""
+
+    ticks: Floats  # (terms,): the age limit of each
+    current: list[Limits]
+    shares: Floats  # (the total and all the fleet's modes, terms): of the units that have each
     limits: list[Limits]
 
+    def is_current(self, codes: Ints, limits: Sequence[Limits]) -> Bools:
+        """(codes, limits). Where units differ in their terms, none is."""
+        same = np.array([[each == other for other in limits] for each in self.current], dtype=float)
+        return np.asarray(self.shares[codes] @ same > 1 - 1e-6)
 
-def price_tables(fleet: Fleet, scales: FleetScales, pricing: Pricing) -> Iterator[Part]:
-    grids = {each: _grid(fleet, each, pricing) for each in fleet.products}
-    modes, first = fleet.groups[0].modes, grids[fleet.products[0]]
+
+@dataclass(frozen=True, eq=False)
+class _Prices:
+    """Of claims or of cost, as (rows, limits). Products' figures add up with their shares of the next unit."""
+
+    value: Floats
+    extrapolated: Floats  # the part of the value that lies past the data
+    reliable: Floats  # likewise, the part that can be relied on
+    errors: Floats  # (2, rows, limits): standard errors of the shape, and of the extra cost
+
+
+def price_tables(
+    fleet: Fleet, scales: FleetScales, book: Book, rates: Rates, pricing: Pricing
+) -> Iterator[Part]:
+    triangle, confidence = book.triangle, fleet.settings.analysis.confidence
+    levels, weights = next_unit_levels(book, rates.fit, confidence), next_unit_shares(triangle)
+    parts, labels = dict(triangle.by_product()), [ALL, *triangle.modes]
+    terms = {
+        x.number: _terms(fleet.products[x.number], x.number, parts[x.number], x.layout.mix.modes, pricing)
+        for x in rates.fit.products
+    }
     # All products together are priced under the terms that each of them is.
-    common = [pair for pair in first.limits if all(pair in grid.limits for grid in grids.values())]
-    sources, row_of = fleet.shared_sources(), {mode: row for row, mode in enumerate(modes)}
-    pools = [Pool(len(modes), len(common), sources) for _ in range(3 if fleet.has_costs else 1)]
-    for product, grid in counted(grids.items(), "products"):
-        label = label_of(fleet, product)
-        yield from _reasons(product, label, pricing)
-        if not grid.limits:
+    common = [
+        pair for pair in next(iter(terms.values())).limits if all(pair in x.limits for x in terms.values())
+    ]
+    sums, current = (
+        np.zeros((2, 7, len(labels), len(common))),
+        np.ones((len(labels), len(common)), dtype=bool),
+    )
+    for number, own in counted(terms.items(), "products"):
+        population, label = fleet.products[number], book.label(number)
+        yield from _reasons(population, label, pricing)
+        if not own.limits:
             continue
-        model, own_modes = joint_model(product, scales, fleet.has_costs)
-        months, usages = np.array([grid.current, *grid.limits], dtype=float).T
-        ticks = np.rint(months * DAYS_PER_MONTH / fleet.axes.days_per_tick)
-        # The whole ages up to a limit reach half a tick further on average.
-        ages = np.where(months == grid.current[0], grid.current_ticks, ticks) + 0.5
-        if grid.current == _NO_LIMITS:
-            ages[0] = 0.5
-        measures = model.prices(ages, usages, sources)
-        rows = places(own_modes, row_of)
-        if product.claims.is_empty():
-            rows[1:] = -1
+        level = levels[label]
+        prices = _priced(fleet, population, scales, own, level, labels, rates.fit.assumptions.horizon)
         if label != ALL:
-            kept = np.flatnonzero(rows >= 0)
-            yield "term_prices", _rows(fleet, label, own_modes, kept, grid.limits, [grid.current], measures)
-        for pool, figures in zip(pools, measures, strict=True):
-            shared = figures.at(np.array([grid.limits.index(pair) for pair in common], dtype=np.int64))
-            pool.add(shared, float(product.service.units.sum()), rows)
+            is_current = own.is_current(level.codes, own.limits)
+            yield (
+                "term_prices",
+                _rows(label, labels, level, own.limits, own.current, is_current, prices, confidence),
+            )
+        at = [own.limits.index(pair) for pair in common]
+        current[level.codes] &= own.is_current(level.codes, common)
+        for total, each in zip(sums, prices, strict=False):
+            # The same parts age alike in all products, so errors past the data do not average out.
+            alike = each.errors * np.sqrt(ratio(each.extrapolated, each.value).clip(0, 1)) * weights[number]
+            amounts = np.array([each.value, each.extrapolated, each.reliable]) * weights[number]
+            total[:, level.codes] += np.concatenate(
+                [amounts, alike, (each.errors * weights[number]) ** 2 - alike**2]
+            )[..., at]
     if common:
-        currents, measures = list({grid.current for grid in grids.values()}), [pool.mean() for pool in pools]
-        yield "term_prices", _rows(fleet, ALL, modes, np.arange(len(modes)), common, currents, measures)
+        level, currents = levels[ALL], list({pair for each in terms.values() for pair in each.current})
+        pooled = [
+            _Prices(*x[:3], np.sqrt(x[3:5] ** 2 + x[5:].clip(0)))
+            for x in sums[: len(level.estimates), :, level.codes]
+        ]
+        yield (
+            "term_prices",
+            _rows(ALL, labels, level, common, currents, current[level.codes], pooled, confidence),
+        )
 
 
-def _grid(fleet: Fleet, product: Population, pricing: Pricing) -> _Grid:
-    terms = terms_of(product.product, fleet.settings)
-    months, usage = np.inf, terms.usage_limit or np.inf
-    if terms.age_limit:
-        months = round(terms.age_limit * fleet.axes.days_per_tick / DAYS_PER_MONTH, 2)
-        # 730 days are 24 months, to whoever asks what 36 would cost.
-        months = round(months) if months > 0.5 and abs(months - round(months)) < 0.04 else months
-    multiples = {0.5, 1.0, 1.5, 2.0}
+def _terms(population: Population, number: int, part: Triangle, modes: Ints, pricing: Pricing) -> _Terms:
+    """Where a mode's claims stop before its cover does, the stop is taken for its limit."""
+    stops, days = part.products[number].stops, population.axes.days_per_tick
+    kinds = [(cover, *stops.get(mode, _NO_LIMITS)) for mode, cover in enumerate(part.cover_of_mode.tolist())]
+    distinct = {each: place for place, each in enumerate(dict.fromkeys(kinds))}
+    units: dict[tuple[float, float], Floats] = {}
+    for each in part.select(status=NEXT_UNIT).units:
+        for last in np.unique(each.stays.last).tolist():
+            for (cover, age, usage), place in distinct.items():
+                if cover == each.cover:
+                    key = min(np.inf if last >= NEVER else last, age), min(each.usage_limit, usage)
+                    units.setdefault(key, np.zeros(len(distinct)))[place] += each.stays.units @ (
+                        each.stays.last == last
+                    )
+    of_mode = np.array([distinct[each] for each in kinds])
+    keys = sorted(units, key=lambda key: -units[key][of_mode[modes]].sum())[:_MOST_TERMS]
+    shares = np.array([units[key] for key in keys]).T[of_mode]
+    shares = ratio(shares, shares.sum(axis=1, keepdims=True))
+    shares = np.vstack([shares[modes].mean(axis=0), shares])
+    current = [(_in_months(age * days), usage) for age, usage in keys]
+
+    (months, usage), multiples = current[0], {0.5, 1.0, 1.5, 2.0}
     if months in (36, 48, 60):
         multiples = {0.5} | {each / months for each in range(24, 121, 12) if 0.5 <= each / months <= 2}
-    ages: Sequence[float] = pricing.age_limits_months or [round(months * each, 2) for each in multiples]
-    usages = pricing.usage_limits or [float(f"{usage * each:.5g}") for each in multiples - {1.0}]
-    limits = list(
-        pairs_of(sorted({months, *ages}), sorted({usage, *usages}) if product.has("usage") else [np.inf])
-    )
-    if _limited_blindly(product) or not product.service.total.any():
+    ages = {*(pricing.age_limits_months or [round(months * each, 2) for each in multiples])}
+    usages = {*(pricing.usage_limits or [float(f"{usage * each:.5g}") for each in multiples - {1.0}])}
+    own = [pair for pair, share in zip(current, shares[0], strict=True) if share][:_MOST_ON_GRID]
+    ages, usages = ages | {age for age, _ in own}, usages | {each for _, each in own}
+    limits = list(pairs_of(sorted(ages), sorted(usages) if population.has("usage") else [np.inf]))
+    if _limited_blindly(population) or not population.service.total.any():
         limits = []
-    return _Grid((months, usage), terms.age_limit or np.inf, [pair for pair in limits if pair != _NO_LIMITS])
+    return _Terms(
+        np.array([age for age, _ in keys], float), current, shares, [x for x in limits if x != _NO_LIMITS]
+    )
+
+
+def _in_months(days: float) -> float:
+    """730 days are 24 months, to whoever asks what 36 would cost."""
+    months = round(days / DAYS_PER_MONTH, 2)
+    return round(months) if 0.5 < months < np.inf and abs(months - round(months)) < 0.04 else months
+
+
+def _priced(
+    fleet: Fleet,
+    population: Population,
+    scales: FleetScales,
+    terms: _Terms,
+    level: Level,
+    labels: list[str],
+    horizon: int,
+) -> list[_Prices]:
+    """Of the claims and, if there are costs, of the cost."""
+    model, modes = joint_model(population, scales, fleet.has_costs)
+    per_month, known = (
+        DAYS_PER_MONTH / fleet.axes.days_per_tick,
+        dict(zip(terms.current, terms.ticks, strict=True)),
+    )
+    of_month = {months: ticks for (months, _), ticks in known.items()}
+    # With no age limit, the next unit's accrual runs from the middle of next month to the horizon.
+    now = np.where(np.isfinite(terms.ticks), terms.ticks, (horizon - 0.5) * per_month)
+    others = [of_month.get(months, np.rint(months * per_month)) for months, _ in terms.limits]
+    # The whole ages up to a limit reach half a tick further on average.
+    ages, usages = (
+        np.concatenate([now[:1], now, others]) + 0.5,
+        [x for _, x in (terms.current[0], *terms.current, *terms.limits)],
+    )
+    claims, *costs = model.prices(ages, np.array(usages, dtype=float), ())
+    row_of = {mode: row for row, mode in enumerate(modes)}
+    rows = np.array([row_of.get(labels[code], 0) for code in level.codes.tolist()])
+    in_cover = (
+        np.minimum(ages[:, None], model.usage.age_at_usage(np.array(usages, dtype=float)))
+        @ model.usage.shares
+    )[1:]
+    shares = terms.shares[level.codes]
+    found = [_levelled(claims, None, rows, shares, level.estimates[0][0], in_cover)]
+    return found + [_levelled(*costs, rows, shares, level.estimates[1][0], in_cover)] if costs else found
+
+
+def _levelled(
+    shape: Figures, extra: Figures | None, rows: Ints, shares: Floats, level: Floats, in_cover: Floats
+) -> _Prices:
+    """Scales each row's shape so that its current terms, the leading points, cost `level`.
+
+    A mode with no claim has the shape of all modes, and a product with none that of the time in cover.
+    """
+    now, other = slice(shares.shape[1]), slice(shares.shape[1], None)
+    rows = np.where(np.vecdot(shape.value[rows, now], shares) > 0, rows, 0)
+    has_shape = (np.vecdot(shape.value[rows, now], shares) > 0)[:, None]
+    values = np.where(has_shape, shape.value[rows], in_cover)
+    scale = ratio(level, np.vecdot(values[:, now], shares))[:, None]
+    value, relative = values[:, other] * scale, ratio(shape.se, np.abs(shape.value))[rows] ** 2
+    if len(rows) > 1 and (modes := level[1:].sum()) > 0:
+        value[0] = value[1:].sum(axis=0) * level[0] / modes
+    of_shape = np.sqrt(np.abs(relative[:, other] - np.vecdot(relative[:, now], shares)[:, None])) * np.abs(
+        value
+    )
+    guess = np.abs(value - level[:, None]) / 2
+    of_extra = extra.se[rows, other] * np.abs(scale) if extra else of_shape
+    beyond = np.where(has_shape, shape.extrapolated_share[rows, other], 1.0)
+    errors = np.where(has_shape, np.array([of_shape, of_extra]), guess)
+    return _Prices(value, value * beyond, value * (trusted(shape)[rows, other] & has_shape), errors)
 
 
 def _limited_blindly(product: Population) -> bool:
@@ -105,51 +233,60 @@ def _reasons(product: Population, label: str, pricing: Pricing) -> Iterator[Find
 
 
 def _rows(
-    fleet: Fleet,
     product: str,
-    modes: list[str],
-    rows: np.ndarray,
+    labels: list[str],
+    level: Level,
     limits: list[Limits],
     currents: list[Limits],
-    measures: list[Figures],
+    is_current: Bools,
+    prices: list[_Prices],
+    confidence: float,
 ) -> Columns:
-    confidence, (claims, *costs) = fleet.settings.analysis.confidence, measures
-    none_yet = no_event_bound(1 / np.maximum(claims.one_claim, 1e-300), confidence)
-    lower, upper = mean_limits(claims.value, claims.se, confidence)
-    values: dict[str, Floats | None] = {"claims_per_unit": claims.value, "claims_per_unit_lower": lower}
-    values["claims_per_unit_upper"] = np.maximum(upper, none_yet)
-    values |= {
-        f"{name}_per_unit{end}": None for name in ("cost", "extra_cost") for end in ("", "_lower", "_upper")
-    }
-    if costs:
-        cost, extra = costs
-        # Costs are skewed, so their limits are taken on the log scale unless credits have cancelled them.
-        signed = np.array(mean_limits(cost.value, cost.se, confidence, signed=True))
-        lower, upper = np.where(cost.value > 0, mean_limits(cost.value, cost.se, confidence), signed)
-        usual = ratio(cost.value.sum(axis=1), claims.value.sum(axis=1))[:, None]
-        usual = np.where(usual != 0, usual, usual[0] or np.nan)
-        values |= {"cost_per_unit": cost.value, "cost_per_unit_lower": lower}
-        values["cost_per_unit_upper"] = np.maximum(upper, none_yet * usual)
-        if _NO_LIMITS not in currents:
+    z, values = z_score(confidence), dict[str, Floats | None]()
+    for name in ("claims", "cost", "extra_cost"):
+        values |= {f"{name}_per_unit{end}": None for end in ("", "_lower", "_upper")}
+    for name, each, (now, lower, upper) in zip(
+        ("claims", "cost"), prices, level.estimates[..., None], strict=False
+    ):
+        # The errors of the level and of the shape add in squares, on the log scale.
+        value, of_shape = each.value, z * ratio(each.errors[0], np.abs(each.value)).clip(max=5)
+        down, up = (
+            np.hypot(np.log(np.maximum(ratio(np.abs(x), np.abs(now)), 1e-300)), of_shape)
+            for x in (lower, upper)
+        )
+        skewed = (now > 0) & (lower >= 0) & (value > 0)
+        scaled = np.where(now != 0, ratio(np.abs(value), np.abs(now)), 1.0)
+        values[f"{name}_per_unit"] = value
+        values[f"{name}_per_unit_lower"] = np.where(
+            skewed, value * np.exp(-down), value - (now - lower) * scaled
+        )
+        values[f"{name}_per_unit_upper"] = np.where(
+            skewed, value * np.exp(up.clip(max=50)), value + (upper - now) * scaled
+        )
+        if name == "cost" and _NO_LIMITS not in currents:
+            extra = np.where(is_current, 0.0, value - now)
+            error = (
+                np.hypot(each.errors[1], extra * ratio(upper - lower, 2 * z * np.abs(now)).clip(max=2))
+                * ~is_current
+            )
             # A longer age and a shorter usage may cost more or less, so only there can the limits span 0.
-            ages, usages = (np.sign(np.nan_to_num(np.array(limits)) - np.nan_to_num(currents[0]))).T
-            one_way = (ages * usages >= 0) & (len(currents) == 1) & (extra.value != 0)
-            skewed = np.sort(
-                np.sign(extra.value) * mean_limits(np.abs(extra.value), extra.se, confidence), axis=0
-            )
-            lower, upper = np.where(
-                one_way, skewed, mean_limits(extra.value, extra.se, confidence, signed=True)
-            )
-            values |= {"extra_cost_per_unit": extra.value}
-            values |= {"extra_cost_per_unit_lower": lower, "extra_cost_per_unit_upper": upper}
-    main = costs[0] if costs else claims
-    values |= {"extrapolated_share": main.extrapolated_share, "reliable": trusted(main)}
-    months, usages = np.array(limits, dtype=float).T
+            ages, usages = np.sign(np.nan_to_num(np.array(limits)) - np.nan_to_num(currents[0])).T
+            one_way = (ages * usages >= 0) & (len(currents) == 1) & (extra != 0)
+            one_sided = np.sort(np.sign(extra) * mean_limits(np.abs(extra), error, confidence), axis=0)
+            lower, upper = np.where(one_way, one_sided, mean_limits(extra, error, confidence, signed=True))
+            values |= {
+                "extra_cost_per_unit": extra,
+                "extra_cost_per_unit_lower": lower,
+                "extra_cost_per_unit_upper": upper,
+            }
+    main, (months, usages) = prices[-1], np.array(limits, dtype=float).T
+    values["extrapolated_share"] = ratio(np.abs(main.extrapolated), np.abs(main.value)).clip(0, 1)
     return {
         "product": product,
-        "mode": Labels(modes, rows.repeat(len(limits))),
-        "age_limit_months": np.tile(months, len(rows)),
-        "usage_limit": np.tile(usages, len(rows)),
-        "is_current": np.tile([[pair] == currents for pair in limits], len(rows)),
-        **{name: None if each is None else each[rows].ravel() for name, each in values.items()},
+        "mode": Labels(labels, level.codes.repeat(len(limits))),
+        "age_limit_months": np.tile(months, len(level.codes)),
+        "usage_limit": np.tile(usages, len(level.codes)),
+        "is_current": is_current.ravel(),
+        "reliable": (np.abs(main.reliable) > np.abs(main.value) / 2).ravel(),
+        **{name: None if each is None else each.ravel() for name, each in values.items()},
     }

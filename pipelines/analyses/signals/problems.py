@@ -22,6 +22,7 @@ from pipelines.labels import folded
 RECORDS_CAUSE = "It is a change in the records, not in the product."
 # The log likelihood ratios at which a rise is a watch, and an alert.
 _WATCH, _ALERT = 10.0, 16.0
+_STRONGEST_SEASON = 4.5
 _GENERAL_P_VALUE, _FEW_CLAIMS = 1e-3, 5
 _OWN_PROBLEM = 6.0  # the log likelihood ratio at which a mode has more than the problem of all
 
@@ -189,6 +190,9 @@ class Problems:
             modes = effects.modes_of(row)
             for start, end in runs_of(months):
                 size, usual = effects.of_months(modes, start, end), effects.usual_by_month(modes)
+                # With no other year to compare it with, a moderate rise may be a season.
+                if start < 12 and start + 12 >= len(months) and size.ratio < _STRONGEST_SEASON:
+                    continue
                 if start <= self.last and (signal := self._of_calendar(row, start, end, size, usual)):
                     yield signal
 

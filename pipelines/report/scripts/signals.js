@@ -6,7 +6,7 @@ const BAR_WIDTH = 24 * 86_400_000;
 /** Claims by batch, or for a burst by month of report, with the signal's months set apart. */
 function signal({ product, mode }, id) {
   const { kind, first, last, batch_by: batchBy } = one("signals", { signal_id: id });
-  const burst = kind === "burst";
+  const burst = kind === "burst" || kind === "records";
   const points = pointsOf(one(burst ? "reported" : "signal_batches", { product, mode })).map((point) => {
     const value = burst ? point.claims : point.observed;
     const hover = lines(`${monthName(point.month)}: ${whole(value)} claims`, !burst && `${number(point.expected)} at the rate of all batches`);
@@ -31,7 +31,7 @@ function signal({ product, mode }, id) {
     csv: records(points, { month: monthKey, claims: "value", ...(burst ? {} : named("expected")) }),
     caption: [
       burst
-        ? "The burst's months are those of failure, so some of its claims were reported after them."
+        ? "The signal's months are those of failure, so some of its claims were reported after them."
         : "Claims so far, repeats included. Newer batches have had less time to claim, which the line allows for.",
     ],
   };
