@@ -169,7 +169,7 @@ class Layout:
     share: Floats  # (rows, cohorts, ages): of the ticks, what counts as exposure for the row
     widths: Floats  # (rows, ages): the ticks for which a unit can fail at that age
     inside: Inside | None  # under each row's highest usage limit
-    in_bulk: Floats  # (rows, past periods): the share of the claims that came in one delivery
+    in_bulk: Floats  # (rows, past periods): the claims that came in one delivery
     clustering: Floats  # (1 + rows,): claims per visit, of all rows together and of each
     unit_variance: Floats  # (1 + rows,): the relative variance of a sum, since some units claim more
     depletion: Floats  # (rows,): 1 where each claim leaves one unit fewer that can have it, 0 where none does
@@ -266,11 +266,8 @@ def layout_of(part: Triangle, product: Product, grid: Grid, mix: ModeMix, named:
     exposure = np.einsum("rkc,kc->rc", share.take(on_file.age, axis=2), on_file.ticks)
     counts *= exposure > 0
 
-    by_period = (rows, grid.axes.sizes[2]), (row, placed.period)
-    bulk = in_bulk(row, claims.failure_day, claims.report_day, claims.count)
-    in_one = ratio(counted(*by_period, claims.count * bulk), counted(*by_period, claims.count))[
-        :, : grid.axes.past
-    ]
+    bulk = claims.count * in_bulk(row, claims.failure_day, claims.report_day, claims.count)
+    in_one = counted((rows, grid.axes.sizes[2]), (row, placed.period), bulk)[:, : grid.axes.past]
     clustering, unit_variance, once = _repeats(claims, placed, row_of, units)
     # Where more claims than units seem to have come, some units must have claimed twice.
     failing = (ratio(on_file.summed(counts, 0), on_file.summed(exposure, 0) + widths) * widths).sum(axis=1)

@@ -79,13 +79,13 @@ class Reading:
 
     def rates(self, layout: Layout, cells: Cells, without: Collection[str] = ()) -> Floats:
         """(rows and regions, cells): claims per tick at risk. `without` names terms, or kinds of region."""
-        owned = _owned(layout.rows, self.regions, cells, without)
-        if cells is not layout.on_file:
-            for number, region in enumerate(self.regions, layout.rows):
-                returned = owned[number] * (1 - region.lasting(layout, cells))
-                owned[region.row] += returned
-                owned[number] -= returned
-        return owned * np.exp(np.minimum(cells.at(self.logs(without)), _LARGEST_LOG))
+        owned, logs = _owned(layout.rows, self.regions, cells, without), self.logs(without)
+        rates = np.exp(np.minimum(cells.at(logs), _LARGEST_LOG))
+        for number, region in enumerate(self.regions if cells is not layout.on_file else (), layout.rows):
+            lasting = region.lasting(layout, cells, logs[number], ratio(rates[number], rates[region.row]))
+            owned[region.row] += owned[number] * (1 - lasting).clip(0)
+            owned[number] *= lasting
+        return owned * rates
 
     def unfailed(self, layout: Layout) -> Floats:
         """(rows, batches, ages): the share of the units that can still have the mode, in the future."""
@@ -290,7 +290,8 @@ class _Problem:
 
 
 def _early(reading: Reading) -> Floats:
-    """The logs of the lasting terms, before any jump was admitted."""
-    return reading.mean + reading.posterior.logs(
-        (*PASSING, "age", "age_step", "wear_out"), reading.posterior.early
-    )
+    """The logs before any jump was admitted, without the terms that could stand in for a region."""
+    posterior = reading.posterior
+    rivals = posterior.design.columns(*PASSING, "age", "age_step", "wear_out")
+    kept = ~rivals | (posterior.priors.chance[0] >= _STATED_CHANCE)
+    return reading.mean + posterior.logs(coefficients=posterior.early * kept)

@@ -31,7 +31,10 @@ _MONTHS = {
 _RUNS = (1, 2, 3, 4, 6, 9, 12, 18)  # of batches
 _ALL_BATCHES, _OLDEST_BATCHES = 0.4, 0.3  # the chances that a campaign is on those
 _EARLY_FAILURES = 0.3  # the chance that a defect shows up to an age, not from one
-_DEFECT_FADES = 0.5  # in log age
+_DEFECT_SPREAD, _STEEPEST_DEFECT = (
+    0.5,
+    2.0,
+)  # in log age, and the power of age at which it is taken to go on rising
 _STILL_BUILT = 0.6  # the chance that a defect is in the later batches too, until they show otherwise
 # The cells do not show the days. Each claim that came in one delivery adds this to the log odds of a campaign.
 _BULK_EVIDENCE = 0.3
@@ -54,19 +57,26 @@ class Region:
     later: float = 0.0  # of a defect: the chance that all later batches have it too
     shown_until: int = 0  # of a defect: one past the last batch that has shown it
 
-    def lasting(self, layout: Layout, cells: Cells) -> Floats:
+    def lasting(self, layout: Layout, cells: Cells, logs: Floats, over_usual: Floats) -> Floats:
         """For cells still to be reported: how far the region's own rate holds, and not that of its row.
 
-        A delivery in bulk is complete, so it says nothing of more claims on their way. Only some of a batch's
-        units have a defect, so it dies away beyond the ages that they have reached.
+        `logs` are its own, by margin, and `over_usual` is its rate over the row's in each of the cells.
         """
-        if self.kind == "campaign":
-            return 1 - np.pad(layout.in_bulk[self.row], (0, cells.sizes[2]))[cells.period]
         seen, ages = layout.on_file, layout.axes.ages
-        by_age = seen.summed(layout.at_risk[[self.row]] * self.holds(seen), 0)[0] / np.diff(layout.grid.edges)
-        reached = ages[np.flatnonzero(by_age >= 0.3 * by_age.max()).max()]
-        fading = np.exp(-((np.log(ages / reached).clip(0) / _DEFECT_FADES) ** 2) / 2)
-        return fading[cells.age] * (cells.batch < cells.sizes[1] - 1)
+        inside = self.holds(seen)[None]
+        if self.kind == "campaign":
+            # A delivery in bulk is complete, so it says nothing of more claims on their way.
+            bulk = ratio(layout.in_bulk[self.row], seen.summed(layout.counts[self.row] * inside, 2)[0])
+            others = 1 - np.pad(bulk, (0, cells.sizes[2]))[cells.period]
+            return np.where(over_usual > 1, ratio(others * over_usual - 1, over_usual - 1).clip(0), 1.0)
+        # Only some of a batch's units have a defect. Beyond the ages reached, it runs a lognormal course.
+        by_age = seen.summed(layout.at_risk[self.row] * inside, 0)[0] / np.diff(layout.grid.edges)
+        reached = np.log(ages[np.flatnonzero(by_age >= 0.3 * by_age.max()).max()])
+        before, now = np.interp([reached - _DEFECT_SPREAD / 2, reached], np.log(ages), logs[: len(ages)])
+        slope = np.clip((now - before) * 2 / _DEFECT_SPREAD - 0.5, 0, _STEEPEST_DEFECT)
+        beyond = (np.log(ages) - reached).clip(0)
+        course = np.exp(slope * beyond - (beyond / _DEFECT_SPREAD) ** 2 / 2)
+        return course[cells.age] * (cells.batch < cells.sizes[1] - 1)
 
     def holds(self, cells: Cells) -> Bools:
         """Units with no production date may be in any batch, so they teach the row nothing here."""
@@ -137,7 +147,12 @@ def _campaign(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | N
     first, length = (each.ravel() for each in np.meshgrid(np.arange(past), list(_MONTHS)))
     end, chance = np.minimum(first + length, past), np.repeat(list(_MONTHS.values()), past)
     # A history that was loaded on one day is no campaign.
-    bulk = layout.in_bulk[row] * (layout.in_bulk[row].mean() < 0.5) * np.diff(seen[-1])
+    claims = layout.on_file.summed(layout.counts[[row]], 2)[0] / layout.clustering[row + 1]
+    bulk = layout.in_bulk[row] / layout.clustering[row + 1]
+    # Claims that are already in a region are taken to be the bulk's.
+    bulk = (bulk - claims + np.diff(seen[-1])).clip(0) * (
+        2 * np.count_nonzero(bulk) < np.count_nonzero(claims)
+    )
     bulk = np.append(0, bulk.cumsum())
     log_chance = np.log(chance * _CAMPAIGN_CHANCE) + _BULK_EVIDENCE * (bulk[end] - bulk[first])
     best = _best(seen, due, runs, (first, end), np.log(np.concatenate(chances)), log_chance)

@@ -28,7 +28,7 @@ _LONGEST_RISE = 1.5  # of a log in one Newton step
 _MOST_STEPS, _ROUGHLY, _CLOSELY = 12, 0.5, 0.03  # Newton steps under one prior, and the moves that end them
 # The priors have settled when no narrow log variance moves more, and no jump would add more log likelihood.
 _SETTLED_VARIANCE, _SETTLED_GAIN = 0.4, 0.2
-_PRIOR_MONTHS = 24  # The stated chance of a shift counts for so many months of history.
+_PRIOR_MONTHS = 24  # The stated chance of a step or a shift counts for so many months of history.
 _LARGEST_FORESEEN = 0.55  # A jump with a larger standard deviation, such as a recall, is not in the limits.
 _USUAL_STEP, _NEARLY_BEST = 0.6, 0.1
 _TINY = 1e-6
@@ -215,11 +215,13 @@ def solve(
 
     step = newton(logs, _ROUGHLY)
     early = start.early if isinstance(start, Posterior) else step.coefficients
-    mixture = _Mixture(design, priors, log_variance, step)
+    mixture = _Mixture(
+        design, priors, log_variance, step, start.jumped if isinstance(start, Posterior) else None
+    )
     for _ in range(rounds):
         before, (log_variance, variances) = log_variance, mixture.updated()
         step = newton(step.logs, _ROUGHLY)
-        mixture = _Mixture(design, priors, log_variance, step)
+        mixture = _Mixture(design, priors, log_variance, step, mixture.jumped)
         if np.abs(log_variance - before).max() < _SETTLED_VARIANCE and mixture.gains.max() < _SETTLED_GAIN:
             break
     step = newton(step.logs, _CLOSELY)
@@ -230,7 +232,7 @@ def solve(
         priors,
         step.coefficients,
         variances,
-        mixture.weights[1:].sum(axis=0),
+        mixture.jumped,
         np.sqrt(variances * mixture.kept),
         log_variance,
         step.precision,
@@ -241,18 +243,28 @@ def solve(
     return replace(found, variances=np.where(design.unseen, _of_the_future(found), variances))
 
 
+def _frequency(design: Design, priors: Priors, jumped: Floats) -> Floats:
+    """(1 + rows, columns): how often each row's history has stepped or shifted, over the stated chance.
+
+    A quiet history makes a further jump less likely. It is 1 for the other terms, and for a stated fix.
+    """
+    found, stated = np.ones(jumped.shape), priors.chance.sum(axis=0)
+    for columns in (design.columns(name) for name in ("step", "shift")):
+        if (past := columns & ~design.unseen).any():
+            usual = stated[:, past].min(axis=1, keepdims=True)
+            seen = np.where(stated[:, past] > usual, usual, jumped[:, past]).sum(axis=1, keepdims=True)
+            learnt = ratio(_PRIOR_MONTHS * usual + seen, (_PRIOR_MONTHS + past.sum()) * usual)
+            found[:, columns] = np.where(stated[:, columns] > usual, 1.0, learnt)
+    return found
+
+
 def _of_the_future(posterior: Posterior) -> Floats:
-    """Prior variances for months to come. How often they will shift is learnt from how often the past did."""
+    """Prior variances for the months to come."""
     design, priors = posterior.design, posterior.priors
-    shifts, jumps = (
-        design.columns("shift"),
-        priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2),
+    jumps = (priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2)).sum(axis=0)
+    return np.exp(posterior.log_variance)[:, design.term] + jumps * _frequency(
+        design, priors, posterior.jumped
     )
-    past = shifts & ~design.unseen
-    stated = priors.chance[:, :, shifts].sum(axis=0).max(axis=1, initial=0)
-    rate = (_PRIOR_MONTHS * stated + posterior.jumped[:, past].sum(axis=1)) / (_PRIOR_MONTHS + past.sum())
-    factor = np.where(shifts, ratio(rate, stated)[:, None], 1.0)
-    return np.exp(posterior.log_variance)[:, design.term] + jumps.sum(axis=0) * factor
 
 
 class _NewtonStep:
@@ -322,7 +334,9 @@ class _NewtonStep:
 class _Mixture:
     """Each coefficient's posterior under its own mixture, given normal priors on all the others."""
 
-    def __init__(self, design: Design, priors: Priors, log_variance: Floats, step: _NewtonStep) -> None:
+    def __init__(
+        self, design: Design, priors: Priors, log_variance: Floats, step: _NewtonStep, jumped: Floats | None
+    ) -> None:
         self.design, self.priors, self.log_variance, self.old = design, priors, log_variance, step.variances
         information = step.information
         self.kept = np.maximum(1 - self.old * information, _TINY)
@@ -333,10 +347,12 @@ class _Mixture:
         self.posterior = self.each / (1 + self.each * self.information)
         fits = self._log_fit(self.each)
         best = fits.max(axis=0)
-        chances = np.concatenate([1 - priors.chance.sum(axis=0, keepdims=True), priors.chance])
+        chance = priors.chance * (1 if jumped is None else np.minimum(_frequency(design, priors, jumped), 1))
+        chances = np.concatenate([1 - chance.sum(axis=0, keepdims=True), chance])
         weights = chances * np.exp(fits - best) + 1e-300
         self._total = weights.sum(axis=0)
         self.weights, self._best = weights / self._total, best
+        self.jumped = self.weights[1:].sum(axis=0)
 
     def _log_fit(self, variance: Floats) -> Floats:
         gained = variance * self.information

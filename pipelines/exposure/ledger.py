@@ -152,9 +152,7 @@ def _as_versions(book: pl.DataFrame) -> pl.DataFrame:
         superseded=pl.col("twice") & ~pl.col("reverses"), conflicts=False
     )
     reversed_at = pl.col("reversed_at")
-    charges = book.filter(~pl.col("credit")).sort(
-        "when", ~pl.col("excluded"), reversed_at.is_null(), "amount", -pl.col("line")
-    )
+    charges = book.filter(~pl.col("credit")).sort("when", ~pl.col("excluded"), reversed_at.is_null(), "line")
     head = pl.col("row").last().over("claim")
     cancelled = (reversed_at <= pl.col("when").last().over("claim")).fill_null(False) & ~pl.col("excluded")
     charges = charges.with_columns(

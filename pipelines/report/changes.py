@@ -33,15 +33,13 @@ def changes_of(month: PublishedMonth) -> Changes:
     """With no earlier month published, only the claims reported in the two months can be compared."""
     earlier = month.earlier
     since = earlier.as_of if earlier else add_months(month.as_of, -1)
-    age = month.fleet["t"] if month.fleet else None
-    before, now = month.rows("changes", since=since, earlier=earlier.as_of if earlier else None, age=age)
+    before, now = month.rows("changes", since=since, earlier=earlier.as_of if earlier else None)
     names = {
         "reported": "Claims reported in the month",
         "units": "Units under warranty",
         "claims": "Claims to come",
     }
-    if age is not None and earlier and earlier.config.monthly == month.config.monthly:
-        names["rate"] = f"Claims per 100 units by {month.scope.amount(age, 'age')}"
+    names["rate"] = "Claims per 100 of the next units built"
     names["paid"] = month.priced("Cost reported in the month")
     if earlier and earlier.currency in (None, month.currency):
         names["cost"] = month.priced("Reserve")

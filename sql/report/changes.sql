@@ -14,7 +14,5 @@ SELECT flows.reported, flows.paid, r.units, r.claims, r.cost, 100 * c.claims_per
 FROM sides
 LEFT JOIN flows USING (place)
 LEFT JOIN reserves AS r ON r.as_of = published AND r.product = '(all)' AND r.mode = '(all)'
-LEFT JOIN claim_rates AS c
-    ON c.as_of = published AND c.product = '(all)' AND c.segment = '(all)' AND c.mode = '(all)'
-    AND c.basis = 'covered' AND c.scale = 'age' AND c.t = $age::DOUBLE
+LEFT JOIN accruals AS c ON c.as_of = published AND c.product = '(all)' AND c.mode = '(all)' AND c.next_unit
 ORDER BY place

@@ -186,7 +186,11 @@ def _priced(
     )[1:]
     shares = terms.shares[level.codes]
     found = [_levelled(claims, None, rows, shares, level.estimates[0][0], in_cover)]
-    return found + [_levelled(*costs, rows, shares, level.estimates[1][0], in_cover)] if costs else found
+    return (
+        [*found, _levelled(costs[0], costs[1], rows, shares, level.estimates[1][0], in_cover)]
+        if costs
+        else found
+    )
 
 
 def _levelled(

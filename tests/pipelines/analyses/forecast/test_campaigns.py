@@ -6,8 +6,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from estimators.forecast.campaigns import campaign_months
-from pipelines.analyses.forecast import setup
 
 AS_OF = date(2025, 6, 30)
 NOW = (AS_OF - date(1970, 1, 1)).days
