@@ -89,12 +89,22 @@ def overwritten(content: bytes, dice: random.Random) -> bytes:
     return bytes(changed)
 
 
+def with_other_values(xml: bytes, dice: random.Random) -> bytes:
+    """The XML stays well-formed, and so reaches the code that gives it a meaning."""
+    for _ in range(dice.choice([1, 1, 3])):
+        values = re.finditer(rb'(?<==")[^":]+(?=")|(?<=>)[^<\n]+(?=<)', xml)
+        start, end = dice.choice([value.span() for value in values])
+        xml = xml[:start] + dice.choice(VALUES) + xml[end:]
+    return xml
+
+
 def zipped(members: dict[str, bytes], dice: random.Random) -> bytes:
     """One of the members that hold cells or formats is damaged."""
     chosen = dice.choice([name for name in members if re.search(r"sheet1|styles|book.xml$|content", name)])
+    damage = dice.choice([damaged, with_other_values, with_other_values])
     with ZipFile(data := io.BytesIO(), "w") as archive:
         for name, content in members.items():
-            archive.writestr(name, damaged(content, dice) if name == chosen else content)
+            archive.writestr(name, damage(content, dice) if name == chosen else content)
     return data.getvalue()
 
 
@@ -116,7 +126,7 @@ def ods_members() -> dict[str, bytes]:
     return {
         "mimetype": b"application/vnd.oasis.opendocument.spreadsheet",
         "META-INF/manifest.xml": b"<manifest/>",
-        "content.xml": ODS.format(header).encode(),
+        "content.xml": ODS.format(header).replace(">\n<", "><").encode(),
     }
 
 
@@ -136,7 +146,9 @@ KINDS: dict[str, Callable[[random.Random], bytes]] = {
     "code page": lambda dice: damaged(
         CLAIMS.write_csv(separator=";", date_format="%d.%m.%Y", decimal_comma=True).encode("cp1252"), dice
     ),
-    "gzip": lambda dice: overwritten(gzip.compress(CLAIMS.write_csv().encode("utf-16"), mtime=0), dice),
+    "gzip": lambda dice: gzip.compress(damaged(CLAIMS.write_csv().encode("utf-16"), dice))[
+        : dice.choice([-9, None, None])
+    ],
     "chart": lambda dice: damaged(CHART, dice),
     "json": lambda dice: damaged(CLAIMS.with_columns(part=pl.struct("cost")).write_ndjson().encode(), dice),
     "xlsx": lambda dice: zipped(xlsx_members(), dice),
