@@ -15,10 +15,14 @@ _Result = TypeVar("_Result")
 _ROWS_AT_ONCE = 256
 
 
+def runs(length: int, size: int) -> list[slice]:
+    """Adjacent slices of that size, but for the last, which together have that length."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
 def blocks(rows: int, most: int | None = None) -> list[slice]:
     """Runs of rows that are worked on together. `most` makes them shorter than usual."""
-    size = min(most or _ROWS_AT_ONCE, _ROWS_AT_ONCE)
-    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+    return runs(rows, min(most or _ROWS_AT_ONCE, _ROWS_AT_ONCE))
 
 
 def in_blocks(compute: Callable[[slice], _Result], rows: int, most: int | None = None) -> _Result:
@@ -26,10 +30,10 @@ def in_blocks(compute: Callable[[slice], _Result], rows: int, most: int | None =
 
     It returns an array that has those rows first, or a dataclass of such.
     """
-    if len(runs := blocks(rows, most)) <= 1:
+    if len(parts := blocks(rows, most)) <= 1:
         return compute(slice(0, rows))
     whole: Any = None
-    for block in runs:
+    for block in parts:
         whole = _with_block(whole, compute(block), block, rows)
     return whole
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, blocks
+from estimators.arrays import Floats, Ints, runs
 from estimators.places import Places
 
 _DRAWS_AT_ONCE, _POINTS_AT_ONCE, _FEW_PARTS = 500, 128, 4
@@ -152,7 +152,7 @@ class CovarianceTable:
     def covariance(self, weights: Floats) -> Floats:
         flat = weights.reshape(-1, len(self._triangle))
         earlier = np.empty(flat.shape)
-        for points in blocks(len(self._triangle), _POINTS_AT_ONCE):  # which passes over the zeros below
+        for points in runs(len(self._triangle), _POINTS_AT_ONCE):  # which passes over the zeros below
             earlier[:, points] = flat[:, : points.stop] @ self._triangle[: points.stop, points]
         return symmetric_products(weights, earlier.reshape(weights.shape))
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, blocks, totals
+from estimators.arrays import Floats, Ints, runs, totals
 from estimators.exposure import Exposure
 from estimators.in_service import InService
 from estimators.noise import Noise, Spread, TimingNoise, symmetric_products
@@ -170,7 +170,7 @@ class _OnUsage(_Respondents):
         """(rows, points): the mean over respondents of each row's value at the age when they reach a cell."""
         by_cell = np.zeros((len(by_age), self.points))
         shares, never = np.tile(self.shares, _CELLS_AT_ONCE), len(np.trim_zeros(self.service.total, "b"))
-        for cells in blocks(self.cells if len(self.rates) else 0, _CELLS_AT_ONCE):
+        for cells in runs(self.cells if len(self.rates) else 0, _CELLS_AT_ONCE):
             ages = self._age_there(cells, never)
             youngest, oldest = int(ages[0, -1]), int(ages[-1, 0])
             width, end = oldest + 1 - youngest, min(oldest + 1, never)
@@ -210,7 +210,7 @@ class _OnUsage(_Respondents):
 
     def _exposed_in_blocks(self) -> Iterator[tuple[slice, Floats]]:
         in_service = np.append(self.service.total, 0.0)
-        for cells in blocks(self.cells, _CELLS_AT_ONCE):
+        for cells in runs(self.cells, _CELLS_AT_ONCE):
             yield cells, in_service.take(self._age_there(cells, len(in_service) - 1), mode="clip")
 
     @np.errstate(divide="ignore", over="ignore")

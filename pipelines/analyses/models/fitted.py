@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.arrays import Bools, Floats, Ints, ratio, runs
 from estimators.lifetime.catalogue import FAMILIES
 from estimators.lifetime.family import Family
 from estimators.lifetime.fitting import Fit, NoFit
@@ -114,7 +114,7 @@ def fit_risk_set(
     observed, estimable = _observed(claims), risk_set.first_claims.estimable
     rows = np.arange(len(risk_set.modes)) if only is None else only
     parts: dict[Family, list[Model]] = {FAMILIES[name]: [] for name in settings.distributions}
-    blocks = np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)) if parts else []
+    blocks = [rows[each] for each in runs(len(rows), _ROWS_AT_ONCE)] if parts else []
     for block in counted(blocks, "blocks of modes"):
         data = claims.of_rows(block)
         for family, models in parts.items():
