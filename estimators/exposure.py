@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
-from estimators.noise import CovarianceTable, Noise, Spread, TimingNoise, independent
+from estimators.noise import CovarianceTable, Noise, Spread, TimingNoise, bundled, independent
 from estimators.places import Places
 
 # The share of a variance that removals on file may explain. Beyond it, what is left is mostly sampling error.
@@ -101,13 +101,17 @@ class Exposure:
         """The independent errors of one kind, in the form that is quickest for so many rows."""
         noises = self._independent[kind]
         many, costly = len(noises) >= _MANY_SOURCES, any(each.costly for each in noises)
-        pays = (self.used_often or rows * _ENTRIES_PER_ROW >= len(self.total) ** 2) if costly else many
+        repaid = self.used_often or rows * _ENTRIES_PER_ROW >= len(self.total) ** 2
+        # Surveys on the age scale cost next to nothing to tabulate.
+        pays = repaid if costly else many and (repaid or kind == "survey")
         key = kind, pays and len(self.total) <= _MOST_TABULATED_POINTS
         if key not in self._spreads:
             if key[1]:
                 self._spreads[key] = [CovarianceTable(noises, len(self.total))]
+            elif many:  # their draws are made when they are used, since all would take gigabytes
+                self._spreads[key] = [*(noises if kind == "survey" else bundled(noises))]
             else:
-                self._spreads[key] = [each if many else each.ready() for each in noises]
+                self._spreads[key] = [each.ready() for each in noises]
         return self._spreads[key]
 
 

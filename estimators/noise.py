@@ -12,7 +12,7 @@ import numpy as np
 from estimators.arrays import Floats, Ints, runs
 from estimators.places import Places
 
-_DRAWS_AT_ONCE, _POINTS_AT_ONCE, _FEW_PARTS = 500, 128, 4
+_DRAWS_AT_ONCE, _POINTS_AT_ONCE, _FEW_PARTS, _NOISES_IN_A_BUNDLE = 500, 128, 4, 12
 
 
 class Spread(Protocol):
@@ -107,6 +107,14 @@ class _Shared(Noise):
         return _sum(part.point_effects(points) for part in self._parts)
 
 
+class _Bundle(Noise):
+    def __init__(self, parts: Sequence[Noise]) -> None:
+        self.source, self.is_survey, self._parts = "several", parts[0].is_survey, parts
+
+    def draws(self) -> Floats:
+        return np.hstack([part.draws() for part in self._parts])
+
+
 @dataclass(frozen=True, eq=False)
 class _Drawn:
     draws: Floats  # (points, draws)
@@ -165,6 +173,11 @@ def independent(noises: Iterable[Noise]) -> list[Noise]:
     for (source, _), parts in alike.items():
         sources[source].append(parts[0] if len(parts) == 1 else type(parts[0]).summed(parts))
     return [parts[0] if len(parts) == 1 else _Shared(parts) for parts in sources.values()]
+
+
+def bundled(noises: Sequence[Noise]) -> list[Noise]:
+    """Independent noises of few draws each, as fewer that have the draws of several."""
+    return [_Bundle(noises[some]) for some in runs(len(noises), _NOISES_IN_A_BUNDLE)]
 
 
 def joint_covariance(terms: Iterable[tuple[Noise, Sequence[int], Floats]], rows: int, size: int) -> Floats:

@@ -58,13 +58,8 @@ class TrendScore:
                 self.shared[source] = np.zeros((len(self.score), effects.shape[1]))
             self.shared[source][rows] += effects
 
-    def alone(self) -> "TrendScore":
-        """With the shared errors among the others, which takes far less memory."""
-        noise = sum((np.vecdot(each, each) for each in self.shared.values()), start=self.noise)
-        return TrendScore(self.score, self.information, noise, {})
-
     def trend(self) -> Trend:
-        noise = self.alone().noise
+        noise = sum((np.vecdot(each, each) for each in self.shared.values()), start=self.noise)
         information = np.where(self.information > 1e-9, self.information, 0.0)
         z = ratio(np.abs(self.score), np.sqrt((information + noise) * (information > 0)))
         return Trend(ratio(self.score, information), 2 * special.ndtr(-z))

@@ -12,6 +12,7 @@ from estimators.intervals import probability_limits
 from estimators.lifetime import wald
 from estimators.moment import Estimate
 from pipelines.analyses.tables import Columns, Labels, Mark, Part, Repeat, rows_where
+from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.risk_set import Group, RiskSet
 from pipelines.findings import Finding
 from pipelines.labels import ALL
@@ -33,6 +34,20 @@ def by_group(groups: Sequence[Group], parts_of: Callable[[Group], Iterable[Part]
         if pool:
             yield Mark()
         yield from parts_of(group)
+
+
+def pool_last(fleet: Fleet, parts_of: Callable[[Group], Iterable[Part]]) -> Iterator[Part]:
+    """The rows of `by_group` for the groups without segments, in the same order.
+
+    The pool is worked on after its products, so that it can add up what they have worked out.
+    """
+    pool, *products = groups = fleet.whole_groups()
+    if len(products) < 2:
+        yield from by_group(groups, parts_of)
+        return
+    for part in by_group(products, parts_of):
+        yield (part[0], part[1], 1) if isinstance(part, tuple) else part
+    yield from parts_of(pool)
 
 
 def labels_of(risk_set: RiskSet) -> dict[str, str]:

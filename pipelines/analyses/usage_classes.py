@@ -1,24 +1,25 @@
 """`usage_class_curves` and `scale_verdicts`: do light and heavy users fail alike, and on which scale?"""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
 from estimators.counts import Counts
-from estimators.exposure import Exposure, pooled
+from estimators.exposure import Exposure
 from estimators.moment import moment_curves
 from estimators.scale_test import Driver, Trend, TrendScore, UsageClass, drivers, trend_score
 from estimators.usage import UsageRates, class_share
-from pipelines.analyses.rows import by_group, curve_columns, grid_rows, shown, where_exposed
+from pipelines.analyses.rows import curve_columns, grid_rows, pool_last, shown, where_exposed
 from pipelines.analyses.tables import Columns, Labels, Part, texts
 from pipelines.exposure.axes import Scale
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.population import Population
-from pipelines.exposure.risk_set import Group, RiskSet, claimed_modes
-from pipelines.labels import ALL
+from pipelines.exposure.risk_set import Group, RiskSet
+from pipelines.exposure.variants import Variants
 from pipelines.progress import counted
 
 VERDICTS: dict[Driver, tuple[str, str]] = {
@@ -48,36 +49,82 @@ class Classes:
         return np.searchsorted([low for low, _ in self.bounds[1:]], self.population.column("rate"), "right")
 
 
-@dataclass(frozen=True, eq=False)
-class _Scores:
-    """The populations' scores of a trend over the classes. The pool works out what each product needs too."""
+class _Trends:
+    """Products are compared within themselves, since they differ in both usage and reliability.
 
-    shared: set[str]  # the sources of error that several products have
-    alone: dict[tuple[Population, Scale], tuple[list[str], TrendScore]]  # with the modes of its rows
+    It adds up their scores as they are asked for, and a pool that comes after them takes the sum.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._shared = fleet.shared_sources()
+        self._row_of = {mode: row for row, mode in enumerate(fleet.groups[0].modes)}
+        self._sums: dict[Hashable, tuple[set[Population], TrendScore]] = {}
+
+    def of_one(self, risk_set: RiskSet, counts: list[Counts], exposures: list[Exposure]) -> Trend:
+        """Of a risk set that has one population, from the first claims and the exposure of each class."""
+        classes = _classes_of(risk_set.populations[0])
+        log_rates = map(classes.usage.log_mean, classes.bounds)
+        score = trend_score(list(map(UsageClass, log_rates, counts, exposures)), self._shared)
+        added, total = self._sum(risk_set)
+        added.add(classes.population)
+        total.add(score, self._rows(risk_set))
+        return score.trend()
+
+    def of_pool(self, risk_set: RiskSet) -> Trend:
+        added, total = self._sum(risk_set)
+        for population in counted([each for each in risk_set.populations if each not in added], "products"):
+            alone = risk_set.of_populations([population], risk_set.scale)
+            exposures = [
+                population.exposure(alone.scale, bounds) for bounds in _classes_of(population).bounds
+            ]
+            self.of_one(alone, _by_class(alone)[0], exposures)
+        every, rows = total.trend(), self._rows(risk_set)
+        return Trend(every.slope[rows], every.p_value[rows])
+
+    def _sum(self, risk_set: RiskSet) -> tuple[set[Population], TrendScore]:
+        if (key := (risk_set.populations[0].modes, risk_set.scale)) not in self._sums:
+            self._sums[key] = set(), TrendScore.none(len(self._row_of))
+        return self._sums[key]
+
+    def _rows(self, risk_set: RiskSet) -> Ints:
+        return np.array([self._row_of[mode] for mode in risk_set.modes])
 
 
 def usage_class_tables(fleet: Fleet) -> Iterator[Part]:
-    scores = _Scores(fleet.shared_sources(), {})
+    variants, trends = Variants(), _Trends(fleet)
 
     def parts(group: Group) -> Iterator[Part]:
         for each in group.with_covers():
             if on_usage := each.risk_set("usage"):
-                yield from _tables(each, on_usage, scores)
+                yield from _tables(each, on_usage, variants, trends)
 
-    return by_group(fleet.whole_groups(), parts)
+    return pool_last(fleet, parts)
 
 
-def _tables(group: Group, on_usage: RiskSet, scores: _Scores) -> Iterator[Part]:
-    on_age, trends = group.risk_set("age"), []
+def _tables(group: Group, on_usage: RiskSet, variants: Variants, trends: _Trends) -> Iterator[Part]:
+    on_age, found = group.risk_set("age"), []
     if on_age is None or on_age.populations != on_usage.populations:
         on_age = on_usage.of_populations(on_usage.populations, "age")
+    classes = {each: _classes_of(each) for each in on_usage.populations}
+
+    def exposure(scale: Scale, index: int, population: Population) -> Exposure:
+        return population.exposure(scale, classes[population].bounds[index])
+
     for risk_set in (on_age, on_usage):
-        exposures, trend = _exposures_and_trend(risk_set, scores)
-        trends.append(trend)
-        yield from (
-            ("usage_class_curves", where_exposed(rows)) for rows in _class_curves(risk_set, exposures)
+        counts, estimable = _by_class(risk_set)
+        exposures = [
+            variants.of(risk_set, n, partial(exposure, risk_set.scale, n)) for n in range(len(counts))
+        ]
+        found.append(
+            trends.of_pool(risk_set) if len(classes) > 1 else trends.of_one(risk_set, counts, exposures)
         )
-    yield from shown(on_usage, [("scale_verdicts", _verdict_rows(on_usage, *trends))])
+        for index, own in enumerate(counts):
+            # Taken off the list, only one class's errors are in memory at a time.
+            if (of_class := exposures.pop(0)).reach:
+                columns = curve_columns(moment_curves(own, of_class, risk_set.ends), own, of_class, risk_set)
+                labels = _class_labels(list(classes.values()), index)
+                yield "usage_class_curves", where_exposed(grid_rows(risk_set, estimable, **columns, **labels))
+    yield from shown(on_usage, [("scale_verdicts", _verdict_rows(on_usage, *found))])
 
 
 def _classes_of(population: Population) -> Classes:
@@ -106,48 +153,18 @@ def _by_class(risk_set: RiskSet) -> tuple[list[Counts], Bools]:
     return [every.of_rows(slice(start, start + rows)) for start in range(0, number * rows, rows)], estimable
 
 
-def _exposures_and_trend(risk_set: RiskSet, scores: _Scores) -> tuple[list[Exposure], Trend]:
-    """Each class's exposure. For the trend, products are compared within themselves, since they differ in
-    both usage and reliability."""
-    exposures, total = list[Exposure](), TrendScore.none(len(risk_set.modes))
-    for population in counted(risk_set.populations, "products"):
-        classes, key = _classes_of(population), (population, risk_set.scale)
-        own = [population.exposure(risk_set.scale, bounds) for bounds in classes.bounds]
-        exposures = [pooled(pair) for pair in zip(exposures, own, strict=True)] if exposures else own
-        if len(risk_set.populations) == 1 and key in scores.alone:
-            modes, score = scores.alone.pop(key)
-        else:
-            modes = [ALL, *sorted(claimed_modes([population]))] if len(risk_set.modes) > 1 else [ALL]
-            counts, _ = _by_class(replace(risk_set, modes=modes, populations=[population], kept=None))
-            log_rates = map(classes.usage.log_mean, classes.bounds)
-            score = trend_score(list(map(UsageClass, log_rates, counts, own)), scores.shared)
-            scores.alone[key] = modes, score.alone()
-        total.add(score, np.array([risk_set.row_of[mode] for mode in modes]))
-    return exposures, total.trend()
-
-
-def _class_curves(risk_set: RiskSet, exposures: list[Exposure]) -> Iterator[Columns]:
-    """It empties the list, so that only one class's errors are in memory at a time."""
-    classes, (by_class, estimable) = list(map(_classes_of, risk_set.populations)), _by_class(risk_set)
+def _class_labels(classes: list[Classes], index: int) -> Columns:
     same_cuts = all(np.array_equal(each.cuts_per_year, classes[0].cuts_per_year) for each in classes)
     cuts = [0.0, *classes[0].cuts_per_year.tolist(), None]
     units = np.array([each.population.service.units.sum() for each in classes])
-    for index, counts in enumerate(by_class):
-        if not (exposure := exposures.pop(0)).reach:
-            continue
-        share, share_se = class_share(
-            [(each.usage, each.bounds[index]) for each in classes], units / units.sum()
-        )
-        yield grid_rows(
-            risk_set,
-            estimable,
-            **curve_columns(moment_curves(counts, exposure, risk_set.ends), counts, exposure, risk_set),
-            usage_class=index + 1,
-            rate_from=cuts[index] if same_cuts else None,
-            rate_to=cuts[index + 1] if same_cuts else None,
-            share=share,
-            share_se=share_se,
-        )
+    share, share_se = class_share([(each.usage, each.bounds[index]) for each in classes], units / units.sum())
+    return {
+        "usage_class": index + 1,
+        "rate_from": cuts[index] if same_cuts else None,
+        "rate_to": cuts[index + 1] if same_cuts else None,
+        "share": share,
+        "share_se": share_se,
+    }
 
 
 def _verdict_rows(on_usage: RiskSet, by_age: Trend, by_usage: Trend) -> Columns:

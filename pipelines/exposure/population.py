@@ -223,8 +223,8 @@ class Population:
         """Of the units with a usage per tick within `rates`, after all rates are multiplied by `factor`."""
         if self.usage is None or (scale == "age" and not self.usage_limited and rates == EVERYONE):
             return self.service.exposure()
-        # Segments can be too many to keep, and only one stage needs each of the others.
-        kept = (self.segment, rates, factor) == (ALL, EVERYONE, 1)
+        # Segments can be too many to keep, only one stage needs each variant, and that by age is quick.
+        kept = (self.segment, scale, rates, factor) == (ALL, "usage", EVERYONE, 1)
         if kept and scale in self._exposures:
             return self._exposures[scale]
         usage, edges = self.usage.scaled(factor), self.axes.usage_edges

@@ -4,7 +4,7 @@ Products are pooled here and nowhere else: a pool's exposure is the sum of its p
 are theirs, one list after another.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Lock
@@ -100,12 +100,6 @@ class RiskSet:
                     until = stop.sound_age if self.scale == "age" else stop.sound_usage
                     sound[rows] = np.minimum(sound[rows], until)
         return sound
-
-    def exposure_at(self, factor: float) -> Exposure:
-        """The exposure after all usage rates are multiplied by `factor`."""
-        return pooled(
-            each.exposure(self.scale, factor=factor) for each in counted(self.populations, "products")
-        )
 
     def of_populations(self, populations: Sequence[Population], scale: Scale) -> "RiskSet":
         """The same rows for these populations, on that scale."""
@@ -279,7 +273,7 @@ class Group:
     def covered(self) -> RiskSet | None:
         """Claims by age against all units in service, whether or not they have passed the usage limit."""
         populations = self.wholes or self.populations
-        risk_set = self._risk_set("age", populations, [each.service.exposure() for each in populations])
+        risk_set = self._risk_set("age", populations, lambda each: each.service.exposure())
         if not (risk_set and self.covers):
             return risk_set
         # Weighted so, a claim counts against its own mode's exposure, and the total is the sum of the modes.
@@ -292,23 +286,31 @@ class Group:
 
     def _under_limits(self, scale: Scale) -> RiskSet | None:
         able = [population for population in self.populations if population.has(scale)]
-        parts = [population.exposure(scale) for population in counted(able, "products")]
-        risk_set = self._risk_set(scale, able, parts)
+        risk_set = self._risk_set(scale, able, lambda each: each.exposure(scale))
         # Segments can be too many to keep anything of.
         if risk_set and self.segment == ALL:
-            return replace(risk_set, apart=all(each.reach for each in parts), kept=self._first_claims)
-        return risk_set
+            return replace(risk_set, kept=self._first_claims)
+        return risk_set and replace(risk_set, apart=False)
 
     def _risk_set(
-        self, scale: Scale, populations: Sequence[Population], parts: list[Exposure]
+        self, scale: Scale, populations: Sequence[Population], exposure_of: Callable[[Population], Exposure]
     ) -> RiskSet | None:
-        if not any(part.reach for part in parts):
+        exposed = []
+
+        def parts() -> Iterator[Exposure]:
+            for population in counted(populations, "products"):
+                yield (part := exposure_of(population))
+                exposed.append(part.reach > 0)
+
+        if not (populations and (exposure := pooled(parts())).reach):
             return None
         modes = self.modes
         if len(populations) < len(self.populations):
             absent = claimed_modes(self.populations) - claimed_modes(populations)
             modes = [mode for mode in modes if mode not in absent]
-        return RiskSet(self.product, self.segment, modes, scale, populations, pooled(parts), shown=self.shown)
+        return RiskSet(
+            self.product, self.segment, modes, scale, populations, exposure, all(exposed), self.shown
+        )
 
 
 def claimed_modes(populations: Iterable[Population]) -> set[str]:
