@@ -1,7 +1,7 @@
 """Exposure: how many units would have their claim in the data, had they failed at each point of an axis."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -125,9 +125,9 @@ def pooled(parts: Iterable[Exposure]) -> Exposure:
 
     The parts are taken one at a time, so they need not all be in memory.
     """
-    first = next(remaining := iter(parts))
-    units, by_stratum, noise, removals = first.units, first.by_stratum, first.noise, first.removals
+    total = next(remaining := iter(parts))
     for part in remaining:
-        units, by_stratum = units + part.units, by_stratum + part.by_stratum
-        noise, removals = noise + part.noise, removals + part.removals
-    return Exposure(units, by_stratum, noise, removals)
+        units, by_stratum = total.units + part.units, total.by_stratum + part.by_stratum
+        total = Exposure(units, by_stratum, total.noise + part.noise, total.removals + part.removals)
+    # Only an exposure that is used often should go on holding what is worked out for its variances.
+    return total if total.used_often else replace(total)

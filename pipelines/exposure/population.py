@@ -63,6 +63,7 @@ class Population:
     mode_sets: tuple[frozenset[str], ...] = ()  # the modes that share their terms, if not all do
     modes: frozenset[str] | None = None  # of a cover; None: all
     stops: Mapping[str, Stop] = field(default_factory=dict)
+    tabulated: bool = True  # keeps two megabytes to make its variances on the usage scale quicker
     _exposures: dict[Scale, Exposure] = field(default_factory=dict, init=False)
     _columns: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
@@ -236,5 +237,5 @@ class Population:
         ]
         exposure = pooled(parts)
         if kept:
-            self._exposures[scale] = exposure
+            self._exposures[scale] = exposure = replace(exposure, used_often=self.tabulated)
         return exposure
