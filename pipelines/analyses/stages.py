@@ -7,6 +7,7 @@ from pipelines.analyses.censoring import censoring_tables
 from pipelines.analyses.claim_rates import claim_rate_tables
 from pipelines.analyses.curves import curve_tables
 from pipelines.analyses.failure_modes import failure_mode_tables
+from pipelines.analyses.forecast.model import fit_model
 from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.joint.scales import fit_scales
@@ -16,6 +17,7 @@ from pipelines.analyses.sensitivity import sensitivity_tables
 from pipelines.analyses.signals.tables import signal_tables
 from pipelines.analyses.tables import Output
 from pipelines.analyses.usage_classes import usage_class_tables
+from pipelines.exposure.triangle import build_triangle
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,19 @@ class Stage:
 
 # A fit comes after those that it takes.
 FITS = (
+    SharedFit(
+        "triangle",
+        build_triangle,
+        "Claims, cost and exposure by group of units, mode and time.",
+        ("forecast",),
+    ),
+    SharedFit(
+        "rates",
+        fit_model,
+        "The model of claim rates and costs, by age, production and calendar.",
+        ("forecast", "money", "fixes"),
+        fits=("triangle",),
+    ),
     SharedFit("scales", fit_scales, "For each product and mode, the mix of age and usage that drives it."),
 )
 
@@ -76,7 +91,7 @@ STAGES = (
         ("term_prices",),
         "Claims and cost per unit under other age and usage limits.",
         ("pricing",),
-        fits=("scales",),
+        fits=("scales", "triangle", "rates"),
     ),
     Stage(
         "claim_rates",
@@ -121,20 +136,30 @@ STAGES = (
         ("maintenance", "spares"),
         "Replacement intervals and spares, for the modes in the config.",
         ("models", "maintenance", "spares"),
-        fits=("scales",),
+        fits=("scales", "triangle", "rates"),
     ),
     Stage(
         "forecasts",
         forecast_tables,
-        ("forecasts", "reserves", "accruals", "forecast_effects", "backtests", "reported_claims"),
+        (
+            "forecasts",
+            "reserves",
+            "accruals",
+            "reserve_methods",
+            "forecast_effects",
+            "backtests",
+            "reported_claims",
+        ),
         "Claims and cost to come, reserves, accruals, what the model found, and its track record.",
-        ("forecast", "money"),
+        ("money", "fixes"),
+        fits=("triangle", "rates"),
     ),
     Stage(
         "alerts",
         signal_tables,
         ("alerts", "batch_claims", "signals", "signal_causes", "signal_claims", "fix_effects"),
         "Bad batches, steps, drift and bursts, with their causes and claims; whether fixes worked.",
-        ("alerts", "fixes", "forecast", "money"),
+        ("alerts", "fixes", "money"),
+        fits=("triangle", "rates"),
     ),
 )
