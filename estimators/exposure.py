@@ -1,14 +1,14 @@
 """Exposure: how many units would have their claim in the data, had they failed at each point of an axis."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from estimators.arrays import Floats, Ints, ratio
-from estimators.noise import CovarianceTable, Noise, Spread, TimingNoise, independent
+from estimators.noise import CovarianceTable, Noise, Spread, TimingNoise, bundled, independent
 from estimators.places import Places
 
 # The share of a variance that removals on file may explain. Beyond it, what is left is mostly sampling error.
@@ -101,13 +101,17 @@ class Exposure:
         """The independent errors of one kind, in the form that is quickest for so many rows."""
         noises = self._independent[kind]
         many, costly = len(noises) >= _MANY_SOURCES, any(each.costly for each in noises)
-        pays = (self.used_often or rows * _ENTRIES_PER_ROW >= len(self.total) ** 2) if costly else many
+        repaid = self.used_often or rows * _ENTRIES_PER_ROW >= len(self.total) ** 2
+        # Surveys on the age scale cost next to nothing to tabulate.
+        pays = repaid if costly else many and (repaid or kind == "survey")
         key = kind, pays and len(self.total) <= _MOST_TABULATED_POINTS
         if key not in self._spreads:
             if key[1]:
                 self._spreads[key] = [CovarianceTable(noises, len(self.total))]
+            elif many:  # their draws are made when they are used, since all would take gigabytes
+                self._spreads[key] = [*(noises if kind == "survey" else bundled(noises))]
             else:
-                self._spreads[key] = [each if many else each.ready() for each in noises]
+                self._spreads[key] = [each.ready() for each in noises]
         return self._spreads[key]
 
 
@@ -121,9 +125,9 @@ def pooled(parts: Iterable[Exposure]) -> Exposure:
 
     The parts are taken one at a time, so they need not all be in memory.
     """
-    first = next(remaining := iter(parts))
-    units, by_stratum, noise, removals = first.units, first.by_stratum, first.noise, first.removals
+    total = next(remaining := iter(parts))
     for part in remaining:
-        units, by_stratum = units + part.units, by_stratum + part.by_stratum
-        noise, removals = noise + part.noise, removals + part.removals
-    return Exposure(units, by_stratum, noise, removals)
+        units, by_stratum = total.units + part.units, total.by_stratum + part.by_stratum
+        total = Exposure(units, by_stratum, total.noise + part.noise, total.removals + part.removals)
+    # Only an exposure that is used often should go on holding what is worked out for its variances.
+    return total if total.used_often else replace(total)

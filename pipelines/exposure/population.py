@@ -63,6 +63,7 @@ class Population:
     mode_sets: tuple[frozenset[str], ...] = ()  # the modes that share their terms, if not all do
     modes: frozenset[str] | None = None  # of a cover; None: all
     stops: Mapping[str, Stop] = field(default_factory=dict)
+    tabulated: bool = True  # keeps two megabytes to make its variances on the usage scale quicker
     _exposures: dict[Scale, Exposure] = field(default_factory=dict, init=False)
     _columns: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
@@ -223,8 +224,8 @@ class Population:
         """Of the units with a usage per tick within `rates`, after all rates are multiplied by `factor`."""
         if self.usage is None or (scale == "age" and not self.usage_limited and rates == EVERYONE):
             return self.service.exposure()
-        # Segments can be too many to keep, and only one stage needs each of the others.
-        kept = (self.segment, rates, factor) == (ALL, EVERYONE, 1)
+        # Segments can be too many to keep, only one stage needs each variant, and that by age is quick.
+        kept = (self.segment, scale, rates, factor) == (ALL, "usage", EVERYONE, 1)
         if kept and scale in self._exposures:
             return self._exposures[scale]
         usage, edges = self.usage.scaled(factor), self.axes.usage_edges
@@ -236,5 +237,5 @@ class Population:
         ]
         exposure = pooled(parts)
         if kept:
-            self._exposures[scale] = exposure
+            self._exposures[scale] = exposure = replace(exposure, used_often=self.tabulated)
         return exposure
