@@ -14,7 +14,7 @@ from estimators.arrays import Floats, Ints
 class Hierarchy:
     """Nodes over some leaves, such as all products, their families and each product.
 
-    Node 0 is the root. The other nodes follow level by level, and within a level in the order of their labels.
+    Node 0 is the root. The other nodes follow level by level, and within a level by their labels.
     """
 
     levels: tuple[str, ...]  # for each node, the name of its level

@@ -1,6 +1,6 @@
 """Calendar months, and which failures of each month are on file.
 
-Time is in ticks from as_of, which is 0, so the past is negative. A tick is a day, or a month for monthly data.
+Time is in ticks from as_of, which is 0, so the past is negative. A tick is a day, or else a month.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from estimators.changing_lag import LagHistory
 LONG_AGO = -(10**6)
 _MONTHS_TOLD_APART = 120  # Before that, each period is a year.
 _PIECE_DAYS = 4
+_LAG_SETTLES = 1.25  # years after a change, by which the new lag has been seen in full
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Timeline:
         cls, calendar: Calendar, reporting: Reporting, first_sale: int, now: int, last_month: int
     ) -> "Timeline":
         first_sale = min(first_sale, reporting.last_report)
-        months = np.arange(calendar.months_at(np.array(first_sale)), last_month + 1)
+        months = np.arange(int(calendar.months_at(np.array(first_sale))), last_month + 1)
         ago = calendar.months_at(np.array(now)) - months
         ends = calendar.ticks_to_end(months[(ago <= _MONTHS_TOLD_APART) | (ago % 12 == 0)])
         return cls(
@@ -133,6 +134,16 @@ class Timeline:
         before = np.array([reporting.first_report - 1 - reporting.last_report])
         lost = reporting.lag.reported_by(ticks - reporting.last_report, before)[:, 0]
         return (self.reported - lost).clip(0) * (ticks >= reporting.first_failure)
+
+    @property
+    def lag_change(self) -> Floats:
+        """For each past period: the log factor on `reported`, under the lag from before any recent change."""
+        lag, ticks = self.reporting.lag, len(self.reported)
+        settled = np.searchsorted(lag.starts, _LAG_SETTLES * self.calendar.ticks_per_year, side="right") - 1
+        before = lag.delays[settled].cdf_to(ticks)[::-1]
+        change = np.log((self.past_means(before) + 1e-6) / (self.past_means(self.reported) + 1e-6))
+        recent = self.reporting.last_report + 1 - self.bounds[1 : self.past + 1] < lag.starts[settled]
+        return np.asarray(change * recent * (np.abs(change) > 1e-3))
 
     @cached_property
     def first_open(self) -> int:
@@ -173,7 +184,7 @@ class Timeline:
         )
 
     def reported_in(self, ends: Ints, in_cover: Floats) -> Floats:
-        """(periods, ends): the share of a period's claims to come that is reported up to each of the ascending
+        """(periods, ends): the share of a period's claims to come that is reported by each of the ascending
         ticks, and after the one before. `in_cover` gives the units that can fail at each tick."""
         lag, now, periods = self.reporting.lag, self.reporting.last_report, len(self.months)
         ticks, ends = np.arange(self.bounds[self.first_open], self.bounds[-1]), np.append(now, ends)

@@ -54,7 +54,7 @@ def lent_rates(
 
 
 def _by_age(layout: Layout, readings: Sequence[Reading]) -> Floats:
-    """(3, rows, ages): the claims seen and fitted, as if there had been no effect but age, and the exposure."""
+    """(3, rows, ages): the claims seen and fitted, with no effect but age, and the exposure."""
     cells, at_risk, ages = layout.on_file, layout.at_risk, len(layout.axes.ages)
     of_age = sum(each.weight * np.exp(each.logs()[: layout.rows, :ages].clip(max=30)) for each in readings)
     rates = sum(each.weight * each.folded(each.rates(layout, cells)) for each in readings)

@@ -169,7 +169,7 @@ def fit_costs(
 
 
 def _log_sums(part: Triangle, layout: Layout, share: Floats, months: Ints) -> tuple[Floats, ...]:
-    """For each row, about each mode's own mean: the information and score of the cost terms at a variance of 1,
+    """For each row, about its modes' means: the information and score of the cost terms at a variance of 1,
     the sum of squares and its degrees of freedom; and the mean place of the claims."""
     claims, placed, cells, modes = part.claims, layout.place(part), layout.on_file, len(layout.row_of)
     row, cell, first = layout.row_of[placed.mode], cells.of_claims(placed), claims.cost - claims.adjustment

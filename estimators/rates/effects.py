@@ -16,12 +16,14 @@ from estimators.rates.terms import PASSING
 from estimators.triangle import SOLD, Triangle
 
 QUALITY = ("drift", "step", "batch", "defect")
-CALENDAR = ("season", "shift", *UNUSUAL)
+CALENDAR = ("season", "shift", "reporting", *UNUSUAL)
+_SUDDEN = ("wear_out",)
 EARLIER_BATCHES = 12  # against which later ones are compared
 # A month is a burst if it has this many times the usual claims, with this log likelihood ratio.
 BURST_FACTOR, _BURST_SURPRISE = 2.0, 6.0
 _FALL_FACTOR, _FALL_SURPRISE = 0.7, 12.0
 _LEAST_RAISED = 1.5
+_WEAR_OUT_FACTOR = 3.0  # on the curve of the earlier ages, carried on
 _NAMED_CHANCE = 0.9  # that there was a jump, within so many places either side
 _NEARBY = 2
 
@@ -52,6 +54,16 @@ class Jump:
     place: int  # the batch or the period; 0 for a drift
     log_size: float
     error: float
+
+
+@dataclass(frozen=True, eq=False)
+class WearOut:
+    """From some age on, a row's rate has left its curve in all production."""
+
+    row: int
+    onset: int  # the cell of age
+    due: Floats  # by past period: the claims from that age on, had the curve carried on
+    size: Comparison
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +143,7 @@ class Effects:
         return self.product.due(without=("campaign",))
 
     def rates_by_age(self, modes: Bools, fitted: bool) -> Floats:
-        """(ages,): those modes' claims per tick in cover. Unless `fitted`, only the usage limit lowers them."""
+        """(ages,): those modes' claims per tick in cover. Unless `fitted`, only the usage limit counts."""
         layout, cells = self.product.layout, self.product.layout.on_file
         exposure, inside = cells.summed(layout.exposure(cells), 0), layout.share.max(axis=1)
         rates = ratio(
@@ -141,7 +153,7 @@ class Effects:
         return np.asarray((rates * inside * self._shares(modes)).sum(axis=0))
 
     def curve_totals(self) -> tuple[Floats, Floats]:
-        """(rows,): the claims of a unit over the observed ages, as a curve by age has them, and for the fleet."""
+        """(rows,): a unit's claims over the observed ages, as a curve by age has them, and for the fleet."""
         layout, cells = self.product.layout, self.product.layout.on_file
         ahead, widths = layout.to_come[SOLD], layout.widths * layout.observed_ages
         seen, exposed = cells.summed(self._usual, 0), cells.summed(layout.exposure(cells), 0)
@@ -301,6 +313,18 @@ class Effects:
         )
         excess = self.to_come(modes).sum(axis=(1, 2)) * -np.expm1(-jump.log_size)
         return Comparison(float(observed), float(fitted * np.exp(-jump.log_size)), np.inf, *excess.tolist())
+
+    def wear_outs(self) -> Iterator[WearOut]:
+        cells, counts = self.product.layout.on_file, self.product.layout.counts
+        calm = self.product.due(without=_SUDDEN)
+        factors = ratio(cells.summed(self.fitted, 0), cells.summed(calm, 0))
+        for row in np.flatnonzero(factors.max(axis=1, initial=0) > _WEAR_OUT_FACTOR).tolist():
+            onset, modes = int(np.argmax(factors[row] > _LEAST_RAISED)), self.modes_of(row)
+            seen, due = (cells.summed(x[[row]] * (cells.age >= onset), 2)[0] for x in (counts, calm))
+            if seen.sum() > _WEAR_OUT_FACTOR * due.sum():
+                excess = (self.to_come(modes) - self.to_come(modes, _SUDDEN)).sum(axis=(1, 2))
+                size = Comparison(float(seen.sum()), float(due.sum()), np.inf, *excess.tolist())
+                yield WearOut(row, onset, due, size)
 
     def due_in(self, region: Region, without: tuple[str, ...]) -> Floats:
         """(past periods,): the claims on file that the region would have without those terms."""

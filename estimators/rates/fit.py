@@ -66,7 +66,7 @@ class ProductFit:
         return [float(each.due(self.layout.to_come[SOLD]).sum()) for each in alone]
 
     def due(self, cells: Cells | None = None, without: Collection[str] = ()) -> Floats:
-        """(rows, cells): the expected claims on file, or in these cells to come. `without` names terms, or kinds
+        """(rows, cells): the claims due on file, or in these cells to come. `without` names terms, or kinds
         of region."""
         layout, found = self.layout, 0.0
         for each in self.readings:
@@ -176,7 +176,7 @@ def _stated(triangle: Triangle, number: int, layout: Layout, assumptions: Assump
         bursts += [Region("campaign", row, *span) for row in rows(event) if end > first]
     for event in assumptions.fixes:
         for batch in {*np.searchsorted(axes.batches, [event.first_month, event.last_month]).tolist()}:
-            # A fix that no unit has yet says nothing of its size, so it does not widen the next unit's limits.
+            # A fix that no unit has yet says nothing of its size, so it leaves the next unit's limits alone.
             if batch < len(axes.batches):
                 fixes += [(None if event.mode is None else row, batch) for row in rows(event)]
     return Stated(bursts, fixes)

@@ -85,7 +85,7 @@ class Cells:
         return by_age.take(self.age, 1) + by_batch.take(self.batch, 1) + by_period.take(self.period, 1)
 
     def crossed(self, values: Floats) -> Floats:
-        """(rows, margins, margins): the sum over the cells that lie in both. It is the Poisson information."""
+        """(rows, margins, margins): the sum over the cells that lie in both: the Poisson information."""
         size, starts = sum(self.sizes), np.cumsum([0, *self.sizes])
         found = np.zeros((len(values), size, size))
         for first, second in ((0, 1), (0, 2), (1, 2)):
@@ -133,7 +133,7 @@ class Grid:
         return Cells.of(on_file), Cells.of(to_come)
 
     def on_file_by_age(self, part: Triangle, edges: Ints) -> Floats:
-        """(cohorts, batches, cells between any `edges`): the ticks whose claims are on file, exact to the tick."""
+        """(cohorts, batches, cells between any `edges`): the exact ticks whose claims are on file."""
         part, share = part.rollup("batch"), self.timeline.on_file
         starts = np.flatnonzero(np.diff(share, prepend=-1))
         cuts = np.append(starts, len(share)) + self.timeline.bounds[0]
@@ -237,6 +237,7 @@ def grid_of(part: Triangle, product: Product, edges: Ints, last_month: int) -> G
         timeline.lengths,
         timeline.past,
         calendar.as_of.month - 1,
+        timeline.lag_change,
     )
     return Grid(timeline, edges, axes, sorted({(each.cover, each.usage_limit) for each in part.units}))
 

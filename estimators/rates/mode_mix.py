@@ -1,4 +1,4 @@
-"""Each mode's share of a product's claims at each age. Modes with few claims split one fit by these shares."""
+"""Each mode's share of a product's claims at each age. Rare modes split one fit by these shares."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """Claims and cost to come, with their variance, in a form that adds over products.
 
-A target is a sum of claims to come, such as those of one reporting month or of one batch. The errors of the fit
+A target is a sum of claims to come, such as those of one reporting month or batch. The errors of the fit
 reach it by the delta method.
 """
 
@@ -37,7 +37,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """One measure, at a cost level of 1. Variances are (1 + rows, targets): the total's first, at its own level."""
+    """One measure, at a cost level of 1. Variances are (1 + rows, targets): first the total's, in full."""
 
     by_age: Floats  # (rows, ages, targets)
     variance: Floats  # of the estimates, and of the months to come
@@ -82,7 +82,7 @@ class Outlook:
         return np.asarray((layout.split * by_age[layout.row_of]).sum(axis=1))
 
     def of_modes(self, measure: str, chosen: slice = slice(None)) -> Figures:
-        """Arrays are (modes, targets). A mode that shares a row has the row's relative errors, and its own."""
+        """Arrays are (modes, targets). A mode that shares a row has the row's relative errors too."""
         layout, rows, mix = self.layout, self._rows[measure], self.layout.mix
         row, split = layout.row_of[chosen], layout.split[chosen]
         level, size, square, level_variance = (each[chosen, None] for each in self._levels(measure))
@@ -137,7 +137,7 @@ class Outlook:
         return max(float(ratio(clustering[0] * claims.sum(), clustering[1:] @ claims)), 1.0)
 
     def _levels(self, measure: str) -> Sequence[Floats]:
-        """For each mode: the mean amount of a claim, its absolute size, its square, and the mean's variance."""
+        """For each mode: a claim's mean amount, its absolute size, its square, and the mean's variance."""
         if measure == "cost" and (prices := self.product.prices):
             return prices.level, prices.size, prices.square, prices.level_variance
         ones = np.ones(len(self.layout.row_of))
@@ -263,7 +263,7 @@ class Outlook:
         return variance, common
 
     def _under_way(self) -> Floats:
-        """(rows, targets): a standard deviation for what a burst under way, or claims put off, may yet bring."""
+        """(rows, targets): a standard deviation for what a burst under way, or claims put off, may bring."""
         timeline = self.layout.grid.timeline
         if (past := timeline.past) == len(timeline.months) or self.layers[0].cells is not self.layout.to_come[
             SOLD

@@ -20,7 +20,8 @@ from estimators.rates.terms import PASSING, RATE_TERMS
 
 _ROUNDS, _EARLY_ROUNDS, _ROUNDS_AFTER_BORROWING = 20, 0, 2
 _MOST_REGIONS = 3
-# Between these rough log odds, of the first search and the second, a region's weight fades in, so that finding it moves no figure at once.
+# Between these rough log odds, of the first search and the second, a region's weight fades in, so that
+# finding it moves no figure at once.
 _FIRST_SIGN, _FADE_IN = (-3.0, -1.0), (-1.0, 3.0)
 # The evidence is approximate, and so is the model, so its log odds count only so much.
 _TEMPER = 0.5
@@ -80,6 +81,12 @@ class Reading:
     def rates(self, layout: Layout, cells: Cells, without: Collection[str] = ()) -> Floats:
         """(rows and regions, cells): claims per tick at risk. `without` names terms, or kinds of region."""
         owned, logs = _owned(layout.rows, self.regions, cells, without), self.logs(without)
+        if cells is not layout.on_file and np.any(layout.axes.lag_change) and "reporting" not in without:
+            # The claims that the lag has wrongly taken to be on their way are those found on file.
+            timeline, past = layout.grid.timeline, slice(sum(layout.axes.sizes[:2]), self.posterior.design.seen)
+            more, reported = (logs - self.logs((*without, "reporting")))[:, past], timeline.past_means(timeline.reported)
+            waiting = np.maximum(1 - reported * np.exp(more), 1e-9) / np.maximum(1 - reported, 1e-9)
+            logs[:, past] += np.log(waiting) - more
         rates = np.exp(np.minimum(cells.at(logs), _LARGEST_LOG))
         for number, region in enumerate(self.regions if cells is not layout.on_file else (), layout.rows):
             lasting = region.lasting(layout, cells, logs[number], ratio(rates[number], rates[region.row]))
@@ -168,7 +175,7 @@ def with_lent(layout: Layout, readings: Sequence[Reading], lent: Lent) -> list[R
 
 
 def _owned(rows: int, regions: Sequence[Region], cells: Cells, without: Collection[str] = ()) -> Floats:
-    """(rows and regions, cells): 1 where the cell's claims are that one's. A campaign comes before a defect."""
+    """(rows and regions, cells): 1 where the cell's claims are that one's. Campaigns come before defects."""
     owned = np.zeros((rows + len(regions), len(cells.age)))
     owned[:rows] = 1
     for number, region in sorted(enumerate(regions, rows), key=lambda each: each[1].kind):

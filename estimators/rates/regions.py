@@ -18,25 +18,15 @@ from estimators.rates.terms import Axes
 
 # The prior chance of a campaign for each mode and month, and of a defect for each mode and batch.
 _CAMPAIGN_CHANCE, _DEFECT_CHANCE = 0.004, 0.001
-_MONTHS = {
-    1: 0.3,
-    2: 0.25,
-    3: 0.2,
-    4: 0.1,
-    5: 0.06,
-    6: 0.04,
-    7: 0.02,
-    9: 0.01,
-}  # a campaign lasts, with chances
+# The months that a campaign lasts, with their chances.
+_MONTHS = {1: 0.3, 2: 0.25, 3: 0.2, 4: 0.1, 5: 0.06, 6: 0.04, 7: 0.02, 9: 0.01}
 _RUNS = (1, 2, 3, 4, 6, 9, 12, 18)  # of batches
 _ALL_BATCHES, _OLDEST_BATCHES = 0.4, 0.3  # the chances that a campaign is on those
 _EARLY_FAILURES = 0.3  # the chance that a defect shows up to an age, not from one
-_DEFECT_SPREAD, _STEEPEST_DEFECT = (
-    0.5,
-    2.0,
-)  # in log age, and the power of age at which it is taken to go on rising
+_DEFECT_SPREAD = 0.5  # in log age
+_STEEPEST_DEFECT = 2.0  # the highest power of age at which a defect is taken to go on rising
 _STILL_BUILT = 0.6  # the chance that a defect is in the later batches too, until they show otherwise
-# The cells do not show the days. Each claim that came in one delivery adds this to the log odds of a campaign.
+# The cells do not show the days. Each claim of a bulk delivery adds this to the log odds of a campaign.
 _BULK_EVIDENCE = 0.3
 _WOBBLE = 0.02  # the relative variance of a region's claims that the other terms can follow
 _OCCAM = 2.0  # about what fitting a region's own size costs, in log likelihood
@@ -205,7 +195,7 @@ def _best(
 ) -> tuple[tuple[int, int], tuple[int, int], float, float] | None:
     """The likeliest run of batches and window of the other axis, with `Region.log_prior` and `log_odds`.
 
-    `seen` and `due` are running sums over both axes. The window is set against the rest of the same batches, so
+    `seen` and `due` are running sums over both axes. The window is set against the rest of its batches, so
     a batch that is simply bad is no region.
     """
     by_run = [(each[runs[1]] - each[runs[0]]).astype(np.float32) for each in (seen, due)]

@@ -5,7 +5,7 @@ margins. The last axis goes on into the future, so the likelihood sees only the 
 
 The objective is the log likelihood plus the log priors of `terms.py`. Each round takes a Newton step under
 normal priors. It then replaces each coefficient's mixture by the normal that gives the same posterior second
-moment, and moves the narrow variances towards their marginal maximum. So doubt about a jump is a weight, which
+moment, and moves the narrow variances towards their marginal maximum. Doubt about a jump is a weight, which
 changes smoothly with the data and reaches the limits.
 """
 

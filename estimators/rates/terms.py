@@ -39,6 +39,8 @@ class Axes:
     lengths: Floats  # of each period, in months
     past: int  # the number of past periods
     month_of_year: int  # of month 0; January is 0
+    # (past periods,): the log factor on the share on file, had the lag not changed of late
+    lag_change: Floats | float = 0.0
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -63,7 +65,7 @@ def _log_age(axes: Axes) -> Floats:
 
 
 def _bends(axes: Axes) -> Floats:
-    """Changes of the slope in log age, outwards from the usual age. The curve goes on along its last slope."""
+    """Changes of the slope in log age, outwards from the usual age. The curve keeps its last slope."""
     x = _log_age(axes)
     knots = np.arange(-10, np.ceil(x[-1, 0] / _KNOT_SPACING)) * _KNOT_SPACING
     return np.maximum((x - knots) * np.where(knots >= 0, 1, -1), 0)
@@ -115,6 +117,22 @@ def _runs(*lengths: int) -> Callable[[Axes], Floats]:
     return columns
 
 
+def _open_runs(axes: Axes) -> Floats:
+    """From each of the last months until now. It is a shift that will not last, such as a backlog."""
+    periods, first = np.arange(len(axes.months))[:, None], np.arange(max(axes.past - 6, 1), axes.past - 1)
+    return 1.0 * ((periods >= first) & (periods < axes.past))
+
+
+def _lag_change(axes: Axes) -> Floats:
+    """How far a recent change of the lag is undone: in all months, and in each by itself.
+
+    The long lags of recent failures cannot have been seen yet, so only the counts can correct their share.
+    """
+    change = np.zeros(len(axes.months))
+    change[: axes.past] = axes.lag_change
+    return np.column_stack([change, np.diag(change)[:, change != 0] / 2])
+
+
 def _shifts(axes: Axes) -> Floats:
     return _steps(len(axes.months), axes.past - 1)
 
@@ -151,16 +169,21 @@ RATE_TERMS = (
     Term("shift", CALENDAR, _shifts,
          shared=Prior(0.003, 2.5, ((0.001, 0.3),)), own=Prior(0.002, 2, ((0.0002, 0.5), (0.0001, 3)))),
     Term("shock", CALENDAR, _each(CALENDAR),
-         shared=Prior(0.015, 2.5, ((0.01, 0.8), (0.001, 3)), first=0.05), own=Prior(0.015, 2, ((0.005, 1.5),)),
+         shared=Prior(0.015, 2.5, ((0.01, 0.8), (0.001, 3)), first=0.05),
+         own=Prior(0.015, 2, ((0.005, 1.5),)),
          campaign=Prior(0.3, 0, ((0.1, 1.5),)), defect=Prior(0.05, 2)),
     Term("run", CALENDAR, _runs(2, 3),
          shared=Prior(jumps=((0.001, 1.5),)), own=Prior(jumps=((0.001, 1.5),))),
     Term("long_run", CALENDAR, _runs(5),
          shared=Prior(jumps=((0.0005, 1.5),))),
+    Term("open_run", CALENDAR, _open_runs,
+         shared=Prior(jumps=((0.001, 0.3),))),
+    Term("reporting", CALENDAR, _lag_change,
+         shared=Prior(0.7)),
 )
 
-# The log cost of a claim. Here all products' modes share a part. Age and production each have one place, which
-# stands for the slope in `cost_age` and in `production_years`.
+# The log cost of a claim. Here all products' modes share a part. Age and production each have one place,
+# which stands for the slope in `cost_age` and in `production_years`.
 COST_TERMS = (
     Term("age", AGE, lambda axes: np.ones((1, 1)),
          shared=Prior(0.002, 0, ((0.15, 0.3),)), own=Prior(0.002, 0, ((0.05, 0.15), (0.02, 0.6)))),
@@ -176,7 +199,7 @@ COST_TERMS = (
 # fmt: on
 
 # These pass with their month. The rate without them, and without campaigns, is the usual rate.
-PASSING = ("shock", "run", "long_run")
+PASSING = ("shock", "run", "long_run", "open_run")
 
 
 def cost_age(months: Floats) -> Floats:

@@ -238,7 +238,7 @@ def _demand(fitted: Fitted, lead_time_days: float) -> Demand:
 def _spare_rows(
     life: ModeLife, spares: Spares, inside: Floats, demand_of: Callable[[Fitted, float], Demand]
 ) -> Columns:
-    """`inside` is the rate model's demand within cover, with its limits. The fitted life gives that beyond."""
+    """`inside` is the rate model's demand within cover, with its limits. The fitted life gives the rest."""
     risk_set, cells = life.fitted.risk_set, life.fitted.cells
     claims = risk_set.populations[0].claims.filter(pl.lit(life.mode == ALL) | (pl.col("mode") == life.mode))
     first = float(claims.filter("first_of_mode")["quantity"].sum())

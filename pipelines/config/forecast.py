@@ -33,7 +33,7 @@ class Burst(Section):
 
 
 class Prior(Section):
-    """A product with few claims or none is expected to claim `ratio` times as much as the one it is `like`."""
+    """A product with few claims or none should claim `ratio` times as much as the one that it is `like`."""
 
     product: str = Field(min_length=1)
     like: str = Field(min_length=1)

@@ -26,14 +26,17 @@ from pipelines.labels import ALL
 _SURPRISING_CLAIMS = 10
 _REPORTED = pl.max_horizontal("failure_date", "report_date")
 _MOST_RENAMED = 500
-_LATE_SALES_CHANCE, _LATE_DAYS, _USUAL_DAYS = 0.05, 91, 182
+_LATE_SALES_CHANCE, _LATE_DAYS = 0.02, 274  # that sales are missing, and from how long ago at most
+_SALES_DELAYS = np.geomspace(7, 150, 24)  # days
+# Relative errors: of a month's sales about their level, and of the claims due on the missing units.
+_SALES_SWING, _LATE_CLAIMS_ERROR = 0.3, 0.15
 
 
 @dataclass(frozen=True)
 class RecordChange:
     kind: Literal["start", "end", "renamed", "late sales"]
     product: str  # "(all)" for a change in all products
-    day: date  # the first day that is complete, the last that is, the new code's first, or the first sale missing
+    day: date  # the first complete day, the last, the new code's first, or the first sale missing
     expected: float  # the claims that are missing, or the units
     first_failure: date | None = None  # of a start
     first_report: date | None = None
@@ -41,7 +44,7 @@ class RecordChange:
 
 
 def record_ends(fleet: Fleet) -> list[RecordChange]:
-    """Where no claim has been reported up to as_of, though many were due. One product may end before the rest."""
+    """Where no claim has been reported up to as_of, though many were due. Products may end apart."""
     claimed, found = [each for each in fleet.products if len(each.claims)], []
     days = dict(fleet.claim_days["day", "rows"].iter_rows())
     end = min(fleet.settings.claims_end or fleet.as_of, fleet.as_of)
@@ -166,29 +169,36 @@ def unrecorded_sales(fleet: Fleet) -> tuple[list[Floats], RecordChange | None]:
     """For each product, the units by age that its sales are expected to lack, and the change if it is likely.
 
     Sales that fall off in the last months may have ended, or may be on their way to the file. Claims on units
-    that the sales do not have tell which.
+    that the sales do not have tell which, and how many. Each possible delay counts by its odds.
     """
-    late, usual = (max(round(days / fleet.axes.days_per_tick), 1) for days in (_LATE_DAYS, _USUAL_DAYS))
     ago = (np.datetime64(fleet.as_of) - fleet.claim_days["day"].to_numpy()).astype(np.int64)
     unknown, history = fleet.claim_days["unknown_unit"].to_numpy(), ago.max(initial=0) - _LATE_DAYS
-    short, due = [], 0.0
-    for each in fleet.products:
-        sold = np.pad(each.units_by_age(), (0, late + usual))
-        level = sold[late : late + usual].mean()
-        lacking = np.append(0, level - sold[:late]).cumsum()
-        span = int(lacking.argmax()) * bool(each.column("linked").all() and not each.sale_delay)
-        # The shortfall is put where the sales are thinnest.
-        thin = (level - sold[:span]).clip(0)
-        short.append(thin * ratio(lacking[span], thin.sum()))
-        young = (
-            each.column("quantity") @ (each.column("age") < late) / max(each.service.total[:late].sum(), 1)
-        )
-        due += young * short[-1] @ np.pad(each.lag.recorded, (0, late)).cumsum()[:span]
     recent, others = unknown @ (ago < _LATE_DAYS), unknown @ (ago >= _LATE_DAYS)
-    by_chance = (others + 0.5) * _LATE_DAYS / max(history, _LATE_DAYS)
     if not recent:
-        return [each[:0] for each in short], None
-    chance = special.expit(special.logit(_LATE_SALES_CHANCE) + recent * np.log1p(due / by_chance) - due)
-    first = Calendar(fleet.as_of, fleet.settings.monthly).day_of(1 - max(map(len, short)))
-    change = RecordChange("late sales", ALL, first, chance * sum(each.sum() for each in short))
-    return [each * chance for each in short], change if chance > 0.5 else None
+        return [np.zeros(0) for _ in fleet.products], None
+    days = (np.arange(round(_LATE_DAYS / fleet.axes.days_per_tick)) + 0.5) * fleet.axes.days_per_tick
+    # The share of each day's sales that is missing: none, under a random delay, or after a last day.
+    away = days / _SALES_DELAYS[:, None]
+    shares = np.vstack([0 * days, np.exp(-away), away < 1])
+    short, sold, due = [], np.zeros(len(days)), np.zeros(len(shares))
+    for each in fleet.products:
+        own = np.pad(each.units_by_age(), (0, len(days)))[: len(days)]
+        own, known = own * (each.column("linked").all() and not each.sale_delay), each.service.total[: len(days)]
+        short.append(shares * (own.sum() / (1 - shares).sum(axis=1))[:, None])
+        rates = ratio(totals(each.column("age"), each.column("quantity"), len(known))[: len(known)], known)
+        claimed = np.pad(np.convolve(rates, each.lag.recorded[: len(days)]), (0, len(days)))[: len(days)]
+        sold, due = sold + own, due + short[-1] @ claimed
+    due += (others + 0.5) * _LATE_DAYS / max(history, _LATE_DAYS)
+    of_claims = (recent * np.log(due) - due) / (1 + recent * _LATE_CLAIMS_ERROR**2)
+    months = 1.0 * (days[:, None] // 30.44 == np.arange(3))
+    usual = sold.sum() / (1 - shares).sum(axis=1, keepdims=True) * (1 - shares + 0.1) @ months
+    misfit = (np.log((sold @ months + 0.1 * usual[0] + 1) / (usual + 1)) ** 2).sum(axis=1) / _SALES_SWING**2 / 2
+    # Sales may also have ended, so a fall is no more than so much evidence by itself.
+    misfit[0] = min(misfit[0], misfit.min() + 3)
+    priors = np.append(1, np.full(len(shares) - 1, _LATE_SALES_CHANCE / (len(shares) - 1)))
+    weights = special.softmax(np.log(priors) + of_claims - misfit)
+    missing = [weights @ each for each in short]
+    since = int(((weights @ shares) > 0.1).sum())
+    first = Calendar(fleet.as_of, fleet.settings.monthly).day_of(1 - since)
+    change = RecordChange("late sales", ALL, first, sum(each.sum() for each in missing))
+    return missing, change if weights[0] < 0.5 and change.expected >= 1 else None

@@ -1,22 +1,22 @@
--- What to look into: bad batches, lasting steps, drift and bursts, with the costliest first.
+-- What to look into: changes in the product or in its records, with the costliest first.
 CREATE TABLE signals (
     as_of DATE,
     signal_id VARCHAR, -- Stays the same from month to month, also when a batch grows into a step.
     rank INTEGER, -- 1 for the largest excess still to come, over all products.
     product VARCHAR,
     mode VARCHAR,
-    kind VARCHAR, -- 'batch', 'step' (all production from a month on), 'drift', or 'burst' (calendar months).
+    kind VARCHAR, -- 'batch', 'step' (all production from a month on), 'drift', 'burst' (calendar months), 'wear_out' (an age), or 'records'.
     level VARCHAR, -- 'alert', or 'watch' on weaker evidence. An alert stays once it has fired.
     is_new BOOLEAN, -- Whether the last month end put it on the list, or made it an alert.
     first_fired DATE, -- The first month end at which it reached its level.
     active BOOLEAN, -- Whether the evidence is still at least that of a watch.
-    production_month DATE, -- The first month of a batch or step; NULL for drift and bursts.
-    first_month DATE, -- The first month that it covers: of production, or of failure for a burst.
+    production_month DATE, -- The first month of a batch or step; NULL for the other kinds.
+    first_month DATE, -- The first month that it covers: of production for a batch, step or drift, and otherwise of failure.
     last_month DATE, -- The last such month.
     batch_by VARCHAR, -- 'production', or 'sale' where claims cannot be traced to production dates.
-    units DOUBLE, -- The units sold from those months; NULL for a burst.
-    observed BIGINT, -- The units with such a claim by the last month end; for a burst or a defect, its claims.
-    expected DOUBLE, -- The number that earlier production would give, allowing for age, season and lag.
+    units DOUBLE, -- The units sold from those months; NULL where they are months of failure.
+    observed BIGINT, -- The units with such a claim by the last month end; for a defect, or for months of failure, the claims.
+    expected DOUBLE, -- The number that the rate model gives without the problem, allowing for age, season and lag.
     ratio DOUBLE, -- observed / expected; for drift, the factor for each year of production.
     p_value DOUBLE, -- The chance of so many claims if nothing had changed, before allowing for the number of tests.
     excess_claims DOUBLE, -- The claims still to come on units sold, beyond those at the earlier rate.

@@ -64,6 +64,10 @@ def explanations(book: Book, fit: RateFit, fixes: Sequence[Fix], confidence: flo
         for effect in _defects(watch):
             found.append((product, effect))
             yield Finding("warning", "batch_defect", effect.description + _DEFECT, product, effect.mode)
+        for worn, description in watch.wear_outs:
+            found.append(
+                (product, _Effect(watch.label_of(worn.row), "wear_out", description, worn.size.ratio))
+            )
         changes = [*_quality(watch, fixes, confidence), *_shifts(watch, confidence)]
         found += [(product, effect) for effect in (*changes, *_seasons(watch), *_stops(watch))]
         if changed := {effect.mode for effect in changes if effect.kind in ("step", "drift")}:
@@ -138,7 +142,8 @@ def _quality(watch: Watch, fixes: Sequence[Fix], confidence: float) -> Iterator[
 def _shifts(watch: Watch, confidence: float) -> Iterator[_Effect]:
     for jump in watch.effects.jumps("shift", _LEAST_CHANGE["shift"]):
         found, month = watch.effects.of_shift(jump), watch.period_day(jump.place)
-        words = f"Since {month:%B %Y}, units of all ages claim {against_in_words(found.observed, found.expected)}."
+        change = against_in_words(found.observed, found.expected)
+        words = f"Since {month:%B %Y}, units of all ages claim {change}."
         limits = found.ratio * np.exp(z_score(confidence) * jump.error * np.array([-1, 1]))
         yield _Effect(watch.label_of(jump.row), "shift", words, found.ratio, *limits, month)
 
@@ -173,8 +178,8 @@ def _in_doubt(watch: Watch) -> Iterator[Finding]:
         what = "a campaign" if region.kind == "campaign" else "a defect of some batches"
         message = (
             f"The claims cannot yet tell how far {what} explains a rise. The two likeliest readings leave "
-            f"{min(first, second):,.0f} and {max(first, second):,.0f} claims to come, and the limits allow for "
-            "both. State any campaign under [forecast] bursts, and any fix under [[fixes]]."
+            f"{min(first, second):,.0f} and {max(first, second):,.0f} claims to come, and the limits allow "
+            "for both. State any campaign under [forecast] bursts, and any fix under [[fixes]]."
         )
         yield Finding("warning", "forecast_in_doubt", message, watch.product, watch.label_of(region.row))
 

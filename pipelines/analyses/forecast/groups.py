@@ -48,7 +48,7 @@ def limit_columns(name: str, estimates: Floats) -> dict[str, Floats]:
 
 
 def modes_shown(product: ProductFit, part: Triangle) -> Ints:
-    """Those in the model, and then any others that these claims have, such as the old code of a renamed mode."""
+    """Those in the model, and then any others that these claims have, such as a renamed mode's old code."""
     modes = product.layout.mix.modes
     return np.append(modes, np.setdiff1d(np.flatnonzero(np.bincount(part.claims.mode)), modes))
 

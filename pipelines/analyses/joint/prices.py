@@ -1,6 +1,6 @@
 """`term_prices`: claims and cost of the next unit built, under other age and usage limits.
 
-The level is the rate model's, so today's terms cost what the next unit accrues. The joint model gives only the
+The level is the rate model's, so today's terms cost the next unit's accrual. The joint model gives only the
 shape: how much more or less other limits would cost.
 """
 
@@ -51,7 +51,7 @@ class _Terms:
 
 @dataclass(frozen=True, eq=False)
 class _Prices:
-    """Of claims or of cost, as (rows, limits). Products' figures add up with their shares of the next unit."""
+    """Of claims or of cost, as (rows, limits). Products add up by their shares of the next unit."""
 
     value: Floats
     extrapolated: Floats  # the part of the value that lies past the data

@@ -1,4 +1,4 @@
-"""`batch_claims`, and through it the view `triangle`: the triangle by month of production and month of age."""
+"""`batch_claims`, and through it the view `triangle`: the triangle by months of production and of age."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ class BatchClaims:
             )
             yield "batch_claims", columns, int(not alone)
             if not alone:
-                # A mode's pooled exposure is that of all products, as in the curves, less where its cover ended.
+                # A mode's pooled exposure is that of all products, as in the curves, up to its cover's end.
                 values[_COLUMNS.index("exposure")] -= table.widest
                 self.sums[:-1, codes[:, None], own] += values
                 self.sums[-1, codes[:, None], own] = 1
@@ -185,7 +185,7 @@ class _Table:
         observed, cost = (
             counted((len(modes), len(self.batch)), at, claims.count[rows] * x) for x in (1, claims.cost[rows])
         )
-        # The old code of a renamed mode has the new one's exposure, and the new one has what the model expects.
+        # A renamed mode's old code has the new one's exposure, and the new one has what the model expects.
         current = np.searchsorted(layout.mix.modes, self.effects.part.successor[modes])
         row, fitted = layout.row_of[current], np.zeros(observed.shape)
         for each in np.unique(row):

@@ -85,7 +85,7 @@ class Problems:
             listed = [x for row in {0, watch.row_of(defect.region.row)} for x in self.shapes.get(row, ())]
             if not any(each.kind != "drift" and each.first < end and each.last >= start for each in listed):
                 self.signals.append(self._of_defect(defect))
-        self.signals += self._wear_out()
+        self.signals += self._wear_outs()
 
     def size_of(self, row: int, batches: slice) -> Comparison:
         """Against the production before the problem that those batches are part of."""
@@ -119,15 +119,16 @@ class Problems:
                 effects.of_batches(modes, batches, order == 0),
                 effects.yearly_drift(modes),
             )
-            description = f"Units claim {times_in_words(others['ratio'])} for each year later that they were {watch.made}."
+            change = times_in_words(others["ratio"])
+            description = f"Units claim {change} for each year later that they were {watch.made}."
             batches = np.cumsum(shape.expected) > shape.expected.sum() / 2
         else:
             size, others["production_month"] = self.size_of(row, shape.span), months[0]
             when = f"since {months[0]:%B %Y}" if shape.kind == "step" else months_in_words(*months)
             due = f"{size.expected:,.{int(size.expected < 10)}f}" if size.expected >= 0.5 else "hardly any"
             description = (
-                f"Of the units {watch.made} {when}, {size.observed:,.0f} have claimed, where earlier production "
-                f"would give {due}."
+                f"Of the units {watch.made} {when}, {size.observed:,.0f} have claimed, where earlier "
+                f"production would give {due}."
             )
         others |= self._fired(min(alerts, default=anchor.first_look))
         if not alerts:
@@ -167,8 +168,26 @@ class Problems:
         )
         return Signal(row, claims, batches, watch.usual_months(row), columns)
 
-    def _wear_out(self) -> list[Signal]:
-        return []
+    def _wear_outs(self) -> Iterator[Signal]:
+        watch, effects = self.watch, self.watch.effects
+        for found, description in watch.wear_outs:
+            row = watch.row_of(found.row)
+            claims = effects.modes_of(found.row)[effects.placed.mode] & (effects.placed.age >= found.onset)
+            if (evidence := self._evidence(row, claims, found.due, lasting=True))[-1] < 2 * _WATCH:
+                continue
+            # The onset was chosen among all ages, so it needs more evidence than a given span would.
+            alert = evidence[-1] > 2 * _ALERT
+            months = watch.period_day(int(effects.placed.period[claims].min())), watch.period_day(self.last)
+            columns = signal_columns(
+                *("wear_out", found.size, months, description),
+                signal_id=self._id(row, "wear_out", None),
+                level="alert" if alert else "watch",
+                p_value=_p_value(evidence[-1]),
+                excess_cost_to_date=self._cost_so_far(claims, found.size),
+                **self._fired(int(np.argmax(evidence >= 2 * (_ALERT if alert else _WATCH)))),
+            )
+            batches = np.ones(len(watch.batch_months), dtype=bool)
+            yield Signal(row, claims, batches, watch.usual_months(row), columns)
 
     def _of_fall(self, fall: Fall) -> Signal:
         watch, period = self.watch, self.watch.effects.placed.period
@@ -217,7 +236,7 @@ class Problems:
             watch.history.reported @ in_the_end,
             watch.layout.clustering[watch.layout.row_of[row - 1] + 1 if row else 0],
         )
-        # A lag that has only just shortened does not show yet. So a burst must hold had every claim come at once.
+        # A lag that has just shortened does not show yet, so a burst must hold had all claims come at once.
         evidence = surprise(
             seen / clustering, np.maximum(then if lasting else in_the_end.cumsum(), 0.5) / clustering
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, ratio
-from estimators.rates.effects import Comparison, Effects, runs_of
+from estimators.rates.effects import Comparison, Effects, WearOut, runs_of
 from estimators.rates.fit import RateFit
 from estimators.rates.layout import Layout
 from estimators.rates.regions import Region
@@ -47,7 +47,7 @@ class Fall:
 
 @dataclass(frozen=True, eq=False)
 class Watch:
-    """The tests' rows are the total and then the modes; a single mode has one row. Batches are the dated ones."""
+    """The tests' rows are the total and then the modes, or one row for a single mode. Batches are dated."""
 
     effects: Effects
     product: str
@@ -118,7 +118,7 @@ class Watch:
         return float(rows.cost[claims] @ rows.count[claims]) if self.effects.part.has_costs else np.nan
 
     def bursts_by_row(self, bursts: Bools) -> Iterator[tuple[int | None, Bools]]:
-        """Those of all rows of the model at once, and then each row's own, but for claims that were put off."""
+        """Those of all the model's rows at once, and then each row's own, but for claims put off."""
         bursts = bursts.copy()
         for row in np.flatnonzero(bursts.any(axis=1)):
             for start, end in runs_of(bursts[row] & ~self.effects.stated_bursts[row]):
@@ -134,10 +134,11 @@ class Watch:
         found = []
         for first, end in self.effects.falls:
             size = self.effects.of_months(self.modes_of(0), first, end)
+            months = months_in_words(self.period_day(first), self.period_day(end - 1))
             description = (
-                f"There were {size.observed:,.0f} claims for failures "
-                f"{months_in_words(self.period_day(first), self.period_day(end - 1))}, where {size.expected:,.0f} "
-                "were due. All modes fell together, so claims were put off or not recorded. It is not projected."
+                f"There were {size.observed:,.0f} claims for failures {months}, where {size.expected:,.0f} "
+                "were due. All modes fell together, so claims were put off or not recorded. "
+                "It is not projected."
             )
             if recent := end > self.layout.axes.past - _CATCH_UP_MONTHS:
                 description += " The reserve expects most of any claims that are still missing to come soon."
@@ -162,6 +163,19 @@ class Watch:
             )
             found.append(Defect(region, size, months, region.later > 0.3 and last < dated - 1, description))
         return found
+
+    @cached_property
+    def wear_outs(self) -> list[tuple[WearOut, str]]:
+        """Each with its description."""
+        ages = self.layout.grid.edges * 12 / self.calendar.ticks_per_year
+        return [
+            (
+                each,
+                f"Units wear out: from an age of about {ages[each.onset]:.0f} months they claim "
+                f"{against_in_words(each.size.observed, each.size.expected)}, against earlier ages.",
+            )
+            for each in self.effects.wear_outs()
+        ]
 
     @cached_property
     def history(self) -> History:

@@ -6,7 +6,7 @@ const BAR_WIDTH = 24 * 86_400_000;
 /** Claims by batch, or for a burst by month of report, with the signal's months set apart. */
 function signal({ product, mode }, id) {
   const { kind, first, last, batch_by: batchBy } = one("signals", { signal_id: id });
-  const burst = kind === "burst" || kind === "records";
+  const burst = ["burst", "records", "wear_out"].includes(kind);
   const points = pointsOf(one(burst ? "reported" : "signal_batches", { product, mode })).map((point) => {
     const value = burst ? point.claims : point.observed;
     const hover = lines(`${monthName(point.month)}: ${whole(value)} claims`, !burst && `${number(point.expected)} at the rate of all batches`);
