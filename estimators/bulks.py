@@ -102,11 +102,6 @@ def lag_evidence(failed: Ints, reported: Ints, claims: Floats) -> LagEvidence:
     return LagEvidence(of_lag, of_change)
 
 
-def beyond_the_lag(by_day: Floats, due: Floats) -> Bools:
-    """The days with far more reports than the lag gives them, even by the measure of other busy days."""
-    return _far_above(by_day, (due + 1) * _busy(by_day / (due + 1), rank=4, window=120).clip(1))
-
-
 def without_spikes(counts: Floats) -> Floats:
     """Cuts a point that is far above those around it, such as one reading on many claims, down to them."""
     busy = _busy(counts, rank=4, window=25)

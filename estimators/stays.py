@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,9 +45,8 @@ class Stays:
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The rows of parts that have the same `leaving`, one part after another."""
         names = ["age", "last", "removed", "units"] + ["written_off"] * (parts[0].written_off is not None)
-        return replace(
-            parts[0], **{name: np.concatenate([getattr(x, name) for x in parts]) for name in names}
-        )
+        columns: dict[str, Any] = {name: np.concatenate([getattr(x, name) for x in parts]) for name in names}
+        return replace(parts[0], **columns)
 
     def where(self, kept: Bools) -> Self:
         columns = {name: getattr(self, name)[kept] for name in ("age", "last", "removed", "units")}

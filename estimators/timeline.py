@@ -145,6 +145,13 @@ class Timeline:
         recent = self.reporting.last_report + 1 - self.bounds[1 : self.past + 1] < lag.starts[settled]
         return np.asarray(change * recent * (np.abs(change) > 1e-3))
 
+    @property
+    def shorter_lag(self) -> Floats:
+        """Likewise, if every claim took a third less time. Claims sent in batches make the lag that unsure."""
+        ago = np.arange(len(self.reported))
+        sooner = np.interp((ago + 0.5) * 1.5 - 0.5, ago, self.reported[::-1])[::-1]
+        return np.log((self.past_means(sooner) + 1e-6) / (self.past_means(self.reported) + 1e-6)).clip(0, 2)
+
     @cached_property
     def first_open(self) -> int:
         """The first period with claims still to be reported."""

@@ -175,8 +175,8 @@ class Triangle:
     def rollup(self, *attributes: str) -> Self:
         """With one group for each product and combination of these attributes that has units or claims."""
         names, used = ["product", *attributes], np.zeros(self.size, dtype=bool)
-        for each in (self.claims, *self.units):
-            used[each.group] = True
+        for groups in (self.claims.group, *(each.group for each in self.units)):
+            used[groups] = True
         keys = np.zeros(used.sum(), dtype=np.int64)
         for name in names:
             values, codes = np.unique(self.groups[name][used], return_inverse=True)

@@ -59,7 +59,9 @@ def _by_age(layout: Layout, readings: Sequence[Reading]) -> Floats:
     of_age = sum(each.weight * np.exp(each.logs()[: layout.rows, :ages].clip(max=30)) for each in readings)
     rates = sum(each.weight * each.folded(each.rates(layout, cells)) for each in readings)
     exposure = cells.summed(at_risk, 0)
-    return np.array([cells.summed(ratio(layout.counts, rates), 0) * of_age, exposure * of_age, exposure])
+    return np.array(
+        [cells.summed(ratio(layout.counts, np.asarray(rates)), 0) * of_age, exposure * of_age, exposure]
+    )
 
 
 def _by_mode(layout: Layout, sums: Floats) -> Floats:

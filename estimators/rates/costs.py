@@ -160,7 +160,7 @@ def fit_costs(
         _levels(np.hstack([each for each, _ in found]), modes, owner), np.cumsum(sizes)[:-1], axis=1
     )
     products = [
-        Prices(*own, span, centre[span], in_bursts)
+        Prices(own[0], own[1], own[2], own[3], span, centre[span], in_bursts)
         for own, span, (_, in_bursts) in zip(levels, spans, found, strict=True)
     ]
     return CostFit(

@@ -1,6 +1,6 @@
 """What one product's fit has found, and how large it is. Every table takes an effect's size from here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +12,11 @@ from estimators.rates.fit import UNUSUAL, ProductFit, RateFit
 from estimators.rates.layout import Placed
 from estimators.rates.regions import Region
 from estimators.rates.solver import Posterior
-from estimators.rates.terms import PASSING
+from estimators.rates.terms import PASSING, REPORTING
 from estimators.triangle import SOLD, Triangle
 
 QUALITY = ("drift", "step", "batch", "defect")
-CALENDAR = ("season", "shift", "reporting", *UNUSUAL)
+CALENDAR = ("season", "shift", *REPORTING, *UNUSUAL)
 _SUDDEN = ("wear_out",)
 EARLIER_BATCHES = 12  # against which later ones are compared
 # A month is a burst if it has this many times the usual claims, with this log likelihood ratio.
@@ -184,7 +184,7 @@ class Effects:
         high = (fitted > BURST_FACTOR * usual) & (surprise(fitted, usual) > _BURST_SURPRISE)
         return high | self.stated_bursts | self._periods_of([x for x in self.regions if x.kind == "campaign"])
 
-    def _periods_of(self, regions: list[Region] | tuple[Region, ...]) -> Bools:
+    def _periods_of(self, regions: Sequence[Region]) -> Bools:
         found = np.zeros((self.product.layout.rows, self.product.layout.axes.past), dtype=bool)
         for each in regions:
             found[each.row, slice(*each.periods)] = True

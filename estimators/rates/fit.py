@@ -68,7 +68,7 @@ class ProductFit:
     def due(self, cells: Cells | None = None, without: Collection[str] = ()) -> Floats:
         """(rows, cells): the claims due on file, or in these cells to come. `without` names terms, or kinds
         of region."""
-        layout, found = self.layout, 0.0
+        layout, found = self.layout, np.zeros(())
         for each in self.readings:
             rates = each.weight * each.folded(each.rates(layout, cells or layout.on_file, without))
             found = found + (rates * each.unfailed(layout)[:, cells.batch, cells.age] if cells else rates)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.age_cells import cell_of, counted, middles
-from estimators.arrays import Bools, Floats, Ints, ratio, totals
+from estimators.arrays import Bools, Floats, Ints, narrow, ratio, totals
 from estimators.bulks import in_bulk
 from estimators.intervals import surprise
 from estimators.rates.mode_mix import ModeMix
@@ -50,7 +50,7 @@ class Cells:
     def of(cls, ticks: Floats) -> "Cells":
         """From (cohorts, batches, periods, ages)."""
         flat = np.flatnonzero(ticks.any(axis=0))
-        batch, period, age = (each.astype(np.int32) for each in np.unravel_index(flat, ticks.shape[1:]))
+        batch, period, age = (narrow(each) for each in np.unravel_index(flat, ticks.shape[1:]))
         sizes = ticks.shape[3], ticks.shape[1], ticks.shape[2]
         return cls(batch, period, age, ticks.reshape(len(ticks), -1)[:, flat], sizes)
 
@@ -238,6 +238,7 @@ def grid_of(part: Triangle, product: Product, edges: Ints, last_month: int) -> G
         timeline.past,
         calendar.as_of.month - 1,
         timeline.lag_change,
+        timeline.shorter_lag,
     )
     return Grid(timeline, edges, axes, sorted({(each.cover, each.usage_limit) for each in part.units}))
 
@@ -281,7 +282,7 @@ def layout_of(part: Triangle, product: Product, grid: Grid, mix: ModeMix, named:
 
 
 def _placed(part: Triangle, grid: Grid, mix: ModeMix) -> Placed:
-    claims, place = part.claims, np.zeros(len(part.modes), dtype=np.int32)
+    claims, place = part.claims, narrow(np.zeros(len(part.modes), dtype=np.int64))
     place[mix.modes] = np.arange(len(mix.modes))
     age = cell_of(np.minimum(claims.failed - claims.sold, grid.edges[-1] - 1), grid.edges)
     batch = grid.batch_of(part)[claims.group]

@@ -101,7 +101,7 @@ class Outlook:
         squares = square * price * layout.clustering[1:][row, None] * self.chance
         chance = amount * squares + layout.unit_variance[1:][row, None] * (amount * size) ** 2 * self.chance
         found = amount * level, amount * size, own, np.sqrt(common) * amount * size, chance
-        return Figures(*(each * known for each in found), one_more, one_more * ratio(squares, size))
+        return Figures(*[*(each * known for each in found), one_more, one_more * ratio(squares, size)])
 
     def total(self, measure: str) -> Figures:
         """Of all modes; arrays are (1, targets)."""

@@ -16,7 +16,7 @@ from estimators.arrays import Floats, Ints, ratio
 from estimators.rates.layout import Cells, Layout
 from estimators.rates.regions import Region, likeliest
 from estimators.rates.solver import Design, Likelihood, Posterior, Priors, solve
-from estimators.rates.terms import PASSING, RATE_TERMS
+from estimators.rates.terms import PASSING, RATE_TERMS, REPORTING
 
 _ROUNDS, _EARLY_ROUNDS, _ROUNDS_AFTER_BORROWING = 20, 0, 2
 _MOST_REGIONS = 3
@@ -81,10 +81,14 @@ class Reading:
     def rates(self, layout: Layout, cells: Cells, without: Collection[str] = ()) -> Floats:
         """(rows and regions, cells): claims per tick at risk. `without` names terms, or kinds of region."""
         owned, logs = _owned(layout.rows, self.regions, cells, without), self.logs(without)
-        if cells is not layout.on_file and np.any(layout.axes.lag_change) and "reporting" not in without:
-            # The claims that the lag has wrongly taken to be on their way are those found on file.
-            timeline, past = layout.grid.timeline, slice(sum(layout.axes.sizes[:2]), self.posterior.design.seen)
-            more, reported = (logs - self.logs((*without, "reporting")))[:, past], timeline.past_means(timeline.reported)
+        if cells is not layout.on_file:
+            # Claims that are on file, though the lag has them on their way, are not also to come.
+            timeline, past = (
+                layout.grid.timeline,
+                slice(sum(layout.axes.sizes[:2]), self.posterior.design.seen),
+            )
+            more = (logs - self.logs((*without, *REPORTING)))[:, past]
+            reported = timeline.past_means(timeline.reported)
             waiting = np.maximum(1 - reported * np.exp(more), 1e-9) / np.maximum(1 - reported, 1e-9)
             logs[:, past] += np.log(waiting) - more
         rates = np.exp(np.minimum(cells.at(logs), _LARGEST_LOG))

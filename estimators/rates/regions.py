@@ -7,6 +7,7 @@ There are too many to put them all into one fit, so this finds those that can ha
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -128,7 +129,7 @@ def _campaign(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | N
     dated, past = len(layout.axes.batches), layout.axes.past
     starts, ends = _runs(dated)
     oldest = np.arange(1, dated)
-    chances = [
+    chances: list[Any] = [
         [_ALL_BATCHES],
         np.full(len(oldest), _OLDEST_BATCHES / max(len(oldest), 1)),
         np.full(len(starts), (1 - _ALL_BATCHES - _OLDEST_BATCHES) / max(len(starts), 1)),
@@ -145,7 +146,7 @@ def _campaign(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | N
     )
     bulk = np.append(0, bulk.cumsum())
     log_chance = np.log(chance * _CAMPAIGN_CHANCE) + _BULK_EVIDENCE * (bulk[end] - bulk[first])
-    best = _best(seen, due, runs, (first, end), np.log(np.concatenate(chances)), log_chance)
+    best = _best(seen, due, runs, (first, end), np.log(np.hstack(chances)), log_chance)
     if best is None:
         return None
     batches, periods, log_prior, log_odds = best

@@ -39,8 +39,9 @@ class Axes:
     lengths: Floats  # of each period, in months
     past: int  # the number of past periods
     month_of_year: int  # of month 0; January is 0
-    # (past periods,): the log factor on the share on file, had the lag not changed of late
+    # (past periods,): the log factors on the share on file, were the lag unchanged of late, or shorter
     lag_change: Floats | float = 0.0
+    shorter_lag: Floats | float = 0.0
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -112,7 +113,9 @@ def _runs(*lengths: int) -> Callable[[Axes], Floats]:
     def columns(axes: Axes) -> Floats:
         periods = np.arange(len(axes.months))[:, None]
         since = periods - np.arange(axes.past)
-        return 1.0 * np.hstack([(since >= 0) & (since < each) & (periods < axes.past) for each in lengths])
+        return np.hstack(
+            [(since >= 0) & (since < each) & (periods < axes.past) for each in lengths], dtype=float
+        )
 
     return columns
 
@@ -120,7 +123,11 @@ def _runs(*lengths: int) -> Callable[[Axes], Floats]:
 def _open_runs(axes: Axes) -> Floats:
     """From each of the last months until now. It is a shift that will not last, such as a backlog."""
     periods, first = np.arange(len(axes.months))[:, None], np.arange(max(axes.past - 6, 1), axes.past - 1)
-    return 1.0 * ((periods >= first) & (periods < axes.past))
+    return ((periods >= first) & (periods < axes.past)).astype(float)
+
+
+def _of_the_past(values: Floats | float, axes: Axes) -> Floats:
+    return np.pad(np.broadcast_to(values, axes.past), (0, len(axes.months) - axes.past))
 
 
 def _lag_change(axes: Axes) -> Floats:
@@ -128,8 +135,7 @@ def _lag_change(axes: Axes) -> Floats:
 
     The long lags of recent failures cannot have been seen yet, so only the counts can correct their share.
     """
-    change = np.zeros(len(axes.months))
-    change[: axes.past] = axes.lag_change
+    change = _of_the_past(axes.lag_change, axes)
     return np.column_stack([change, np.diag(change)[:, change != 0] / 2])
 
 
@@ -178,8 +184,10 @@ RATE_TERMS = (
          shared=Prior(jumps=((0.0005, 1.5),))),
     Term("open_run", CALENDAR, _open_runs,
          shared=Prior(jumps=((0.001, 0.3),))),
-    Term("reporting", CALENDAR, _lag_change,
+    Term("lag_change", CALENDAR, _lag_change,
          shared=Prior(0.7)),
+    Term("shorter_lag", CALENDAR, lambda axes: _of_the_past(axes.shorter_lag, axes)[:, None],
+         shared=Prior(jumps=((0.1, 1),))),
 )
 
 # The log cost of a claim. Here all products' modes share a part. Age and production each have one place,
@@ -200,6 +208,8 @@ COST_TERMS = (
 
 # These pass with their month. The rate without them, and without campaigns, is the usual rate.
 PASSING = ("shock", "run", "long_run", "open_run")
+# These correct the share of the failures that is on file, and leave the failures as they are.
+REPORTING = ("lag_change", "shorter_lag")
 
 
 def cost_age(months: Floats) -> Floats:

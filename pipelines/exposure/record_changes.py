@@ -86,7 +86,8 @@ def _late_start(products: Sequence[Population], label: str) -> Iterator[RecordCh
         ago = -Calendar(axes.as_of, axes.settings.monthly).tick_of(day)
         return sum(_expected(x, x.lag.recorded * (np.arange(len(x.lag.recorded)) > ago)) for x in products)
 
-    due, seen = due_before(first_report), claims.filter(pl.col("failed") < first_report)["quantity"].sum()
+    due = due_before(first_report)
+    seen = float(claims.filter(pl.col("failed") < first_report)["quantity"].sum())
     if due > 2 * seen and due - seen - special.xlogy(seen, due / max(seen, 1)) >= _SURPRISING_CLAIMS:
         complete = first_report if seen > _SURPRISING_CLAIMS / 2 else first_failure
         yield RecordChange("start", label, complete, due - seen, first_failure, first_report)
@@ -183,7 +184,8 @@ def unrecorded_sales(fleet: Fleet) -> tuple[list[Floats], RecordChange | None]:
     short, sold, due = [], np.zeros(len(days)), np.zeros(len(shares))
     for each in fleet.products:
         own = np.pad(each.units_by_age(), (0, len(days)))[: len(days)]
-        own, known = own * (each.column("linked").all() and not each.sale_delay), each.service.total[: len(days)]
+        own = own * (each.column("linked").all() and not each.sale_delay)
+        known = each.service.total[: len(days)]
         short.append(shares * (own.sum() / (1 - shares).sum(axis=1))[:, None])
         rates = ratio(totals(each.column("age"), each.column("quantity"), len(known))[: len(known)], known)
         claimed = np.pad(np.convolve(rates, each.lag.recorded[: len(days)]), (0, len(days)))[: len(days)]
@@ -192,7 +194,9 @@ def unrecorded_sales(fleet: Fleet) -> tuple[list[Floats], RecordChange | None]:
     of_claims = (recent * np.log(due) - due) / (1 + recent * _LATE_CLAIMS_ERROR**2)
     months = 1.0 * (days[:, None] // 30.44 == np.arange(3))
     usual = sold.sum() / (1 - shares).sum(axis=1, keepdims=True) * (1 - shares + 0.1) @ months
-    misfit = (np.log((sold @ months + 0.1 * usual[0] + 1) / (usual + 1)) ** 2).sum(axis=1) / _SALES_SWING**2 / 2
+    misfit = (
+        (np.log((sold @ months + 0.1 * usual[0] + 1) / (usual + 1)) ** 2).sum(axis=1) / _SALES_SWING**2 / 2
+    )
     # Sales may also have ended, so a fall is no more than so much evidence by itself.
     misfit[0] = min(misfit[0], misfit.min() + 3)
     priors = np.append(1, np.full(len(shares) - 1, _LATE_SALES_CHANCE / (len(shares) - 1)))

@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Floats, Ints, narrow
+from estimators.arrays import Floats, Ints, narrow, totals
 from estimators.stays import Stays
 from estimators.timeline import LONG_AGO, Calendar, Reporting
 from estimators.triangle import (
@@ -68,14 +68,11 @@ def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] =
     calendar, populations = Calendar(fleet.as_of, fleet.settings.monthly), fleet.products
     modes = populations[0].mode_labels or [UNSPECIFIED]
     plans, findings = planned_sales([each.product for each in populations], calendar, forecast)
-    next_unit, (unrecorded, late_sales) = (
-        np.ones(int(np.diff(calendar.ticks_to_end(np.arange(2)))[0])),
-        unrecorded_sales(fleet),
-    )
+    unrecorded, late_sales = unrecorded_sales(fleet)
+    next_unit: Floats = np.ones(int(np.diff(calendar.ticks_to_end(np.arange(2)))[0]))
     next_unit = np.pad(next_unit / len(next_unit), (int(calendar.ticks_to_end(np.array(0))) + 1, 0))
-    keys: dict[
-        tuple[int, ...], int
-    ] = {}  # the number of each group, by its product, status, batch and attributes
+    # The number of each group, by its product, status, batch and attributes.
+    keys: dict[tuple[int, ...], int] = {}
     products, units, groups, traced = [], list[Units](), [], []
     for number, population in enumerate(counted(populations, "products")):
         by = _batch_by(population)
@@ -89,8 +86,8 @@ def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] =
                 group = keys.setdefault((number, status, NEXT_BATCH, *(-1 for _ in attributes)), len(keys))
                 units += _new_units(population, group, first, by_tick)
         units += sold
-        group, known = _claim_groups(population, by, attributes, calendar, keys, number, sold)
-        groups.append(group)
+        of_claims, known = _claim_groups(population, by, attributes, calendar, keys, number, sold)
+        groups.append(of_claims)
         traced.append(known)
         products.append(_product(population, fleet, by, modes))
     claims = _claims(populations, calendar, np.concatenate(groups), np.concatenate(traced))
@@ -112,17 +109,15 @@ def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] =
     )
     spans = [*record_starts(fleet), *record_ends(fleet)]
     triangle = triangle.with_spans([_within(each, spans, calendar) for each in products])
-    if any(each.kind == "end" for each in spans):
-        triangle = replace(
-            triangle, products=[_with_sure_stops(each, triangle) for each in triangle.products]
-        )
+    triangle = replace(triangle, products=[_with_sure_stops(n, triangle) for n in range(len(products))])
     changes = [*spans, *renamed, *filter(None, [late_sales])]
     return Book(triangle, changes, findings, len(fleet.whole_groups()) > 1, len(fleet.groups[0].modes) > 1)
 
 
 def _batch_by(population: Population) -> str:
     units, quantity = population.units, population.column("quantity")
-    dated = (units["units"] * (units["produced"] >= 0)).sum() >= _TRACED_SHARE * units["units"].sum()
+    counts = units["units"].to_numpy()
+    dated = counts @ (units["produced"] >= 0).fill_null(False).to_numpy() >= _TRACED_SHARE * counts.sum()
     # A claim that is not linked to its unit has no production date, even if every unit has one.
     linked = quantity @ population.column("linked") >= _LINKED_SHARE * quantity.sum()
     return "production" if dated and linked else "sale"
@@ -195,9 +190,8 @@ def _uniform_stays(cover: Population, kind: Ints) -> tuple[Ints, Stays]:
         places.append(each * length + np.flatnonzero(by_age > 0))
         counts.append(by_age[by_age > 0])
     distinct, place = np.unique(np.concatenate(places), return_inverse=True)
-    return distinct // length, _until_limit(
-        cover, distinct % length, np.bincount(place, np.concatenate(counts))
-    )
+    units = totals(place, np.concatenate(counts), 0)
+    return distinct // length, _until_limit(cover, distinct % length, units)
 
 
 def _until_limit(cover: Population, age: Ints, units: Floats) -> Stays:
@@ -312,13 +306,22 @@ def _product(population: Population, fleet: Fleet, by: str, modes: Sequence[str]
     )
 
 
-def _with_sure_stops(product: Product, triangle: Triangle) -> Product:
-    """Where the records end early, the oldest ages have no claims, as they would after a stop."""
-    oldest = max(int(each.stays.age.max()) for each in triangle.units) + product.reporting.last_report
-    margin = triangle.calendar.ticks_per_year / 4
-    return replace(
-        product, stops={mode: x for mode, x in product.stops.items() if not oldest - margin < x[0] < inf}
-    )
+def _with_sure_stops(number: int, triangle: Triangle) -> Product:
+    """A code that has been replaced seems to stop, and so do the oldest ages where the records end early."""
+    product, oldest = triangle.products[number], inf
+    if product.stops and product.reporting.last_report < 0:
+        units = triangle.select(product=number, status=SOLD).units
+        ages, counts = (np.concatenate([getattr(x.stays, name) for x in units]) for name in ("age", "units"))
+        oldest = (
+            np.quantile(ages, 0.97, weights=counts, method="inverted_cdf") + product.reporting.last_report
+        )
+        oldest -= triangle.calendar.ticks_per_year / 6
+    stops = {
+        mode: (age, usage)
+        for mode, (age, usage) in product.stops.items()
+        if triangle.successor[mode] == mode and not oldest < age < inf
+    }
+    return replace(product, stops=stops)
 
 
 def _within(product: Product, spans: Sequence[RecordChange], calendar: Calendar) -> Reporting:

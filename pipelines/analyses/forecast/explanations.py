@@ -144,8 +144,8 @@ def _shifts(watch: Watch, confidence: float) -> Iterator[_Effect]:
         found, month = watch.effects.of_shift(jump), watch.period_day(jump.place)
         change = against_in_words(found.observed, found.expected)
         words = f"Since {month:%B %Y}, units of all ages claim {change}."
-        limits = found.ratio * np.exp(z_score(confidence) * jump.error * np.array([-1, 1]))
-        yield _Effect(watch.label_of(jump.row), "shift", words, found.ratio, *limits, month)
+        lower, upper = found.ratio * np.exp(z_score(confidence) * jump.error * np.array([-1, 1]))
+        yield _Effect(watch.label_of(jump.row), "shift", words, found.ratio, lower, upper, month)
 
 
 def _defects(watch: Watch) -> Iterator[_Effect]:
@@ -218,7 +218,7 @@ def _seasons(watch: Watch) -> Iterator[_Effect]:
                 calendar.month_name[names[each]] for each in (logs[row].argmax(), logs[row].argmin())
             )
             words = f"Claims follow the seasons: {swing:.1f} times as many in {high} as in {low}."
-            yield _Effect(watch.label_of(row - 1 if row else None), "season", words, swing)
+            yield _Effect(watch.label_of(int(row) - 1 if row else None), "season", words, swing)
 
 
 def _stops(watch: Watch) -> Iterator[_Effect]:
@@ -271,8 +271,9 @@ def _lag_changes(watch: Watch) -> Iterator[_Effect]:
 def _prices(costs: CostFit, dates: Calendar, confidence: float) -> Iterator[_Effect]:
     """The changes that all products and modes share."""
 
-    def sizes(jump: Jump) -> list[float]:
-        return np.exp(jump.log_size + z_score(confidence) * jump.error * np.array([0, -1, 1])).tolist()
+    def sizes(jump: Jump) -> tuple[float, float, float]:
+        size, half = np.exp(jump.log_size), np.exp(z_score(confidence) * jump.error)
+        return size, size / half, size * half
 
     rows = len(costs.logs)
     for jump in (

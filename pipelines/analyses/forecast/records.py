@@ -26,19 +26,20 @@ def described(book: Book, change: RecordChange) -> str:
     if change.modes:
         old, new = (book.triangle.modes[each] for each in change.modes)
         return (
-            f"The mode {old!r} has had no claim since {change.day}, and {new!r} has gained about as many. The "
-            "forecasts and signals take them for one mode with a new code; the curves do not. If that is so, "
-            f"add {_quoted(old)} = {_quoted(new)} to renamed_modes under [claims]."
+            f"The mode {old!r} has had no claim since {change.day}, and {new!r} has gained about as many. "
+            "The forecasts and signals take them for one mode with a new code; the curves do not. If that "
+            f"is so, add {_quoted(old)} = {_quoted(new)} to renamed_modes under [claims]."
         )
     if change.kind == "late sales":
         return (
-            f"The sales seem to lack about {change.expected:,.0f} units sold since {change.day}: they fall off, "
-            "while claims name units that they do not have. The reserve includes those units. Refresh the sales."
+            f"The sales seem to lack about {change.expected:,.0f} units, most of them sold since "
+            f"{change.day}: they fall off, while claims name units that they do not have. The reserve "
+            "includes those units. Refresh the sales."
         )
     side, edge = ("before", "begin") if change.kind == "start" else ("since", "end")
     return (
-        f"The claims on file {edge} on {change.day}, though about {change.expected:,.0f} more would be expected "
-        f"{side}. The forecasts and signals take the records to {edge} there."
+        f"The claims on file {edge} on {change.day}, though about {change.expected:,.0f} more would be "
+        f"expected {side}. The forecasts and signals take the records to {edge} there."
     )
 
 

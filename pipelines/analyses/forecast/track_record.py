@@ -24,8 +24,8 @@ _LEAST_CLAIMS = 30  # behind a forecast; with fewer, its own warning said not to
 
 
 def track_record(book: Book, fit: RateFit, currency: Columns, confidence: float) -> Iterator[Part]:
-    for columns, rank in _reported_claims(book):
-        yield "reported_claims", columns | currency, rank
+    for reported, rank in _reported_claims(book):
+        yield "reported_claims", reported | currency, rank
     strict = max(
         1 - _FALSE_MISS_CHANCE / (len(_MONTHS_BACK) * (len(fit.products) + book.named_products)), confidence
     )

@@ -102,7 +102,7 @@ def price_tables(
     if common:
         level, currents = levels[ALL], list({pair for each in terms.values() for pair in each.current})
         pooled = [
-            _Prices(*x[:3], np.sqrt(x[3:5] ** 2 + x[5:].clip(0)))
+            _Prices(x[0], x[1], x[2], np.sqrt(x[3:5] ** 2 + x[5:].clip(0)))
             for x in sums[: len(level.estimates), :, level.codes]
         ]
         yield (
@@ -135,7 +135,7 @@ def _terms(population: Population, number: int, part: Triangle, modes: Ints, pri
     (months, usage), multiples = current[0], {0.5, 1.0, 1.5, 2.0}
     if months in (36, 48, 60):
         multiples = {0.5} | {each / months for each in range(24, 121, 12) if 0.5 <= each / months <= 2}
-    ages = {*(pricing.age_limits_months or [round(months * each, 2) for each in multiples])}
+    ages: set[float] = {*(pricing.age_limits_months or [round(months * each, 2) for each in multiples])}
     usages = {*(pricing.usage_limits or [float(f"{usage * each:.5g}") for each in multiples - {1.0}])}
     own = [pair for pair, share in zip(current, shares[0], strict=True) if share][:_MOST_ON_GRID]
     ages, usages = ages | {age for age, _ in own}, usages | {each for _, each in own}

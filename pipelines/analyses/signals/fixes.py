@@ -112,8 +112,10 @@ def _at_same_ages(watch: Watch, sides: Sides, dispersion: float, confidence: flo
     )
     own = effects.part.claims.count * sides.modes[placed.mode] * ~effects.in_burst
     counts = counted((len(rows), dated + 1, len(layout.axes.ages)), places, own)[:, :dated]
+    counts, exposure = (np.einsum("sb,rba->sra", both, x).reshape(2, -1) for x in (counts, exposure))
     return compare(
-        *(np.einsum("sb,rba->sra", both, x).reshape(2, -1) for x in (counts, exposure)),
+        counts,
+        exposure,
         dispersion,
         confidence,
     )

@@ -123,7 +123,7 @@ class Watch:
         for row in np.flatnonzero(bursts.any(axis=1)):
             for start, end in runs_of(bursts[row] & ~self.effects.stated_bursts[row]):
                 bursts[row, start:end] = not any(0 <= start - x.end < _CATCH_UP_MONTHS for x in self.falls)
-        of_all = bursts.all(axis=0)
+        of_all = np.asarray(bursts.all(axis=0))
         yield None, of_all
         yield from (
             (int(row), bursts[row] & ~of_all) for row in np.flatnonzero((bursts & ~of_all).any(axis=1))
