@@ -147,7 +147,7 @@ class Timeline:
 
     @property
     def shorter_lag(self) -> Floats:
-        """Likewise, if every claim took a third less time. Claims sent in batches make the lag that unsure."""
+        """Likewise, if every claim took a third less time. Batches of claims make the lag that unsure."""
         ago = np.arange(len(self.reported))
         sooner = np.interp((ago + 0.5) * 1.5 - 0.5, ago, self.reported[::-1])[::-1]
         return np.log((self.past_means(sooner) + 1e-6) / (self.past_means(self.reported) + 1e-6)).clip(0, 2)

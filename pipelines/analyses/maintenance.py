@@ -254,7 +254,7 @@ def _spare_rows(
         raised = (
             f"Repaired units come back sooner than new parts would, so demand is raised by {factor - 1:.0%}."
         )
-        notes = [[raised] if factor > 1.005 else [] for _ in COVERS]
+        notes = [[raised] if factor > 1.005 and each != COVERS[0] else [] for each in COVERS]
         for rival in life.rivals:
             other = np.array([inside[0], beyond := factor * demand.expected(rival)[1], inside[0] + beyond])
             for at in np.flatnonzero((other < lower) | (other > upper)):

@@ -6,7 +6,7 @@ CREATE TABLE signals (
     product VARCHAR,
     mode VARCHAR,
     kind VARCHAR, -- 'batch', 'step' (all production from a month on), 'drift', 'burst' (calendar months), 'wear_out' (an age), or 'records'.
-    level VARCHAR, -- 'alert', or 'watch' on weaker evidence. An alert stays once it has fired.
+    level VARCHAR, -- 'alert', or 'watch' on weaker evidence. That of a batch, step or drift stays once fired.
     is_new BOOLEAN, -- Whether the last month end put it on the list, or made it an alert.
     first_fired DATE, -- The first month end at which it reached its level.
     active BOOLEAN, -- Whether the evidence is still at least that of a watch.
@@ -15,7 +15,7 @@ CREATE TABLE signals (
     last_month DATE, -- The last such month.
     batch_by VARCHAR, -- 'production', or 'sale' where claims cannot be traced to production dates.
     units DOUBLE, -- The units sold from those months; NULL where they are months of failure.
-    observed BIGINT, -- The units with such a claim by the last month end; for a defect, or for months of failure, the claims.
+    observed BIGINT, -- The units with such a claim; for a defect, or for months of failure, the claims.
     expected DOUBLE, -- The number that the rate model gives without the problem, allowing for age, season and lag.
     ratio DOUBLE, -- observed / expected; for drift, the factor for each year of production.
     p_value DOUBLE, -- The chance of so many claims if nothing had changed, before allowing for the number of tests.

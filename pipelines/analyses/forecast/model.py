@@ -50,11 +50,11 @@ def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Seq
             likes[product] = Like(like, prior.ratio)
         else:
             why = (
-                f"{prior.like!r} has no claims"
-                if product is not None
-                else f"no {prior.product!r} has been sold"
+                f"no {prior.product!r} has been sold" if product is None else f"{prior.like!r} has no claims"
             )
-            message = f"Prior {number} under [forecast] changes nothing: {why}. Check its spelling."
+            message = (
+                f"Prior {number} under [forecast] changes nothing: {why} yet. If not so, check the name."
+            )
             findings.append(Finding("warning", "prior_unused", message))
     assumptions = Assumptions(forecast.horizon_months, money.inflation, bursts, stated_fixes, likes)
     return Rates(fit_rates(triangle, assumptions, each=each_product), findings)

@@ -40,7 +40,4 @@ def test_reserve_months_and_backtests_follow_the_batches(fleet_from, batches, as
 
     months = pooled(tables["forecasts"])
     came = [len(later.filter(REPORTED.dt.month_start() == month)) for month in months["month"]]
-    close = months["claims"].to_list() == pytest.approx(came, abs=0.02 * len(later))
-    if not close and batches == "the 15th, closed a week before":
-        pytest.xfail("A month's failures are spread evenly over its days, even while cover runs out.")
-    assert close
+    assert months["claims"].to_list() == pytest.approx(came, abs=0.02 * len(later))

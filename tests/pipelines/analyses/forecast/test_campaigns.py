@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-
 AS_OF = date(2025, 6, 30)
 NOW = (AS_OF - date(1970, 1, 1)).days
 
@@ -76,14 +75,13 @@ LOOK_ALIKES = {
 
 
 @pytest.fixture
-def campaigns_in(fleet_from, monkeypatch):
-    """The months that the search for campaigns flags. A month whose total doubles is a burst in any case."""
-    found = []
-    monkeypatch.setattr(setup, "campaign_months", lambda *x: found.append(campaign_months(*x)) or found[-1])
+def campaigns_in(fleet_from):
+    """The months that are named as a burst."""
 
     def flagged(sales, claims):
-        assert len(fleet_from(sales, claims, AS_OF, warranty={"age_limit_months": 36}).reserves)
-        return found[0].sum()
+        effects = fleet_from(sales, claims, AS_OF, warranty={"age_limit_months": 36}).forecast_effects
+        spans = effects.filter(kind="burst")["first_month", "last_month"].rows()
+        return sum(len(pl.date_range(first, last, "1mo", eager=True)) for first, last in spans)
 
     return flagged
 

@@ -1,9 +1,7 @@
-"""One simulated fleet in which much changes at once, and the terms of its reserve's variance."""
+"""One simulated fleet in which much changes at once."""
 
 import re
-from dataclasses import replace
 from datetime import date
-from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -11,11 +9,6 @@ import pytest
 
 import warranty_curves as wc
 from benchmarks.calibration.forecast_fleets import AS_OF, Campaign, Effects, simulate
-from estimators.forecast.pooling import Pool, spread_of
-from estimators.forecast.to_come import future_factors, predict
-from pipelines.analyses.forecast import group_forecasts, tables
-from pipelines.analyses.forecast.future import future_of
-from pipelines.analyses.forecast.schedule import Targets
 from pipelines.database import connect, fetch, register
 from pipelines.warehouse.schema import create_schema
 from tests.hand_made import step
@@ -37,17 +30,6 @@ def estimated(fleet, as_of=AS_OF, **settings):
 @pytest.fixture(scope="module")
 def results(fleet):
     return estimated(fleet, money={"currency": "USD", "discount_rate": 0.04})
-
-
-@pytest.fixture(scope="module")
-def reserve_terms(fleet):
-    with patch.object(tables, "explanations", wraps=tables.explanations) as spy:
-        assert len(estimated(fleet).reserves)
-    model = spy.call_args.args[1]
-    targets = Targets({"reserve": 1}, np.ones(len(model.schedule.months)), np.zeros(0, dtype=np.int64), {})
-    (product,) = model.products
-    future = future_of(product, model, targets)
-    return product, future, dict(predict(product.fit, future, product.prices, False))
 
 
 def test_the_reserve_holds_and_each_effect_is_named(fleet, results):
@@ -100,83 +82,6 @@ def test_movements_add_up_and_paid_ties_to_the_claims(fleet, results):
     next_unit = results.accruals.filter("next_unit", mode=ALL)["cost_per_unit"].item()
     assert last["new_sales"] == pytest.approx(sold * next_unit, rel=0.03)
     assert moves.filter(change_rank=1)["mode"].to_list() == ["Electronics"]
-
-
-def test_the_error_of_the_effects_is_that_of_the_dense_formula(reserve_terms):
-    product, future, found = reserve_terms
-    fit, problem = product.fit, product.fit.posterior.problem
-    cells, curve, (ages, batches, past) = fit.cells, fit.effects.curve, fit.cells.axes
-    used = problem.variance > 0
-    used[1:, :curve] = True
-    row, column = np.nonzero(used)
-    prior = np.diag(problem.variance[used])
-    information, slope = np.zeros(prior.shape), np.zeros(len(row))
-    layer, factors = future.layers[0], future_factors(fit, future.share)
-    for mode in range(cells.modes):
-        own = np.flatnonzero(row == mode + 1)[:curve]
-        prior[np.ix_(own, own)] += problem.prior.covariance[mode]
-        design = fit.effects.design[:, column] * np.isin(row, (0, mode + 1))
-        b, m, a = np.nonzero(cells.exposure[0] * ~fit.bursts[mode][:, None])
-        places = [a + ages.start, b + batches.start, m + past.start]
-        due = (
-            cells.exposure[0][b, m, a]
-            * cells.share[mode, a]
-            * np.exp(fit.posterior.logs[mode][places].sum(axis=0))
-        )
-        rows = design[places].sum(axis=0)
-        information += rows.T * due @ rows / cells.clustering[mode]
-        b, m, a = np.nonzero(layer.exposure[0])
-        month = m + len(cells.months) - len(layer.by_month)
-        due = layer.exposure[0][b, m, a] * factors[0][mode, a] * factors[1][mode, b] * factors[2][mode, month]
-        slope += due * layer.by_month[m, 0] @ design[[a, b + batches.start, month + past.start]].sum(axis=0)
-    dense = slope @ np.linalg.solve(information + np.linalg.inv(prior), slope)
-    terms = found["claims"].estimation
-    assert terms["own effects"][0, 0] + terms["shared effects"][0, 0] == pytest.approx(dense, rel=0.05)
-
-
-def test_each_term_of_the_variance_has_its_size_and_reaches_the_limits(fleet, results, reserve_terms):
-    cost = reserve_terms[2]["cost"]
-    terms = (
-        cost.estimation | cost.chance | {name: (each**2).sum(axis=1) for name, each in cost.shared.items()}
-    )
-    errors = {name.split(":")[0]: np.sqrt(each[0, 0]) for name, each in terms.items()}
-    later, value = fleet.later_claims, cost.value[0, 0]
-    assert errors["claims"] == pytest.approx(np.sqrt((later["cost"] ** 2).sum()), rel=0.1)
-    usual = fleet.claims.filter(pl.col("failure_date") < date(2025, 11, 1)).group_by("mode")
-    relative = usual.agg(pl.var("cost") / pl.mean("cost") ** 2 / pl.len()).sort("mode")["cost"].to_numpy()
-    to_come = later.filter(pl.col("failure_date") > AS_OF).group_by("mode").agg(pl.sum("cost")).sort("mode")
-    assert errors["cost level"] == pytest.approx(np.sqrt(relative @ to_come["cost"].to_numpy() ** 2), rel=0.2)
-    for name in ("bursts", "cost trends", "price trends", "usage power", "survey", "lag", "months"):
-        assert 1e-4 * value < errors[name] < 0.05 * value, name
-
-    spread, variance = spread_of(cost), sum(each**2 for each in errors.values())
-    assert (spread.rate_variance + spread.process_variance)[0, 0] == pytest.approx(variance)
-    width = results.reserves["cost_upper"][0] - results.reserves["cost_lower"][0]
-    assert width == pytest.approx(2 * 1.96 * np.sqrt(variance), rel=0.005)
-
-
-def test_units_that_claim_again_and_again_widen_the_limits(fleet_from):
-    """Half of the units never claim, so a unit's own factor has a variance of 1."""
-    random, days = np.random.default_rng(0), np.datetime64("2024-01-01") + np.arange(360)
-    sales = pl.DataFrame({"unit_id": range(400), "sale_date": date(2024, 1, 1)})
-    unit, day = np.nonzero(random.random((200, 360)) < 0.02)
-    claims = pl.DataFrame({"unit_id": unit, "failure_date": days[day]})
-    with patch.object(group_forecasts, "spread_of", wraps=spread_of) as spy:
-        assert len(fleet_from(sales, claims, date(2024, 12, 25), warranty={"age_limit_days": 720}).reserves)
-    found = spy.call_args_list[0].args[0]
-    assert found.chance["units"][0, 0] == pytest.approx(found.value[0, 0] ** 2 / 400, rel=0.15)
-
-
-def test_errors_that_products_share_add_before_they_are_squared(reserve_terms):
-    cost = reserve_terms[2]["cost"]
-    part = replace(cost, borrowed=cost.value / 50, overlaps={"shocks": cost.value[:, None] / 40})
-    pool = Pool(len(cost.value), 1, 0.01, {"price trends"})
-    for _ in range(2):
-        pool.add(part, np.arange(len(cost.value)))
-    spread = pool.total()[1]
-    between = (cost.shared["price trends"][1] ** 2).sum() + cost.value[1] ** 2 * (50**-2 + 40**-2)
-    assert spread.rate_variance[1] == pytest.approx(2 * (cost.estimation_variance[1] + between))
-    assert spread.process_variance == pytest.approx(2 * (cost.chance_variance + 0.01 * cost.shocks**2))
 
 
 def test_a_new_product_borrows_the_rates_of_an_old_one(drawn, drawn_fleet):

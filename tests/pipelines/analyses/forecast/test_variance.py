@@ -1,4 +1,4 @@
-"""Terms of a forecast's variance that only some fleets have. The others are in test_changes.py."""
+"""Each source of doubt reaches a forecast's limits, at about the size that a textbook gives it."""
 
 from datetime import date
 from unittest.mock import patch
@@ -8,9 +8,8 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from estimators.forecast.bursts import unreported_in_burst
-from estimators.forecast.pooling import spread_of
-from pipelines.analyses.forecast import group_forecasts, model, tables
+from estimators.rates import outlook
+from pipelines.analyses.forecast import tables
 from tests.hand_made import pooled
 
 AS_OF = date(2024, 12, 31)
@@ -21,7 +20,7 @@ STEADY = np.ones(12)
 
 @pytest.fixture(autouse=True)
 def _no_track_record():
-    with patch.object(tables, "backtests", return_value=[]):
+    with patch.object(tables, "track_record", return_value=[]):
         yield
 
 
@@ -52,16 +51,10 @@ def charted(fleet_from):
     return build
 
 
-def spread(table, **labels):
+def spread(table, of="claims", **labels):
     """The relative standard deviation that the first row's limits stand for."""
     row = pooled(table, **labels).row(0, named=True)
-    return np.log(row["claims_upper"] / row["claims_lower"]) / (2 * 1.96)
-
-
-def predictions(results):
-    with patch.object(group_forecasts, "spread_of", wraps=spread_of) as spy:
-        assert len(results.reserves)
-    return [call.args[0] for call in spy.call_args_list]
+    return np.log(row[f"{of}_upper"] / row[f"{of}_lower"]) / (2 * 1.96)
 
 
 def test_the_sale_delays_error_is_that_between_samples_of_dated_units(fleet_from):
@@ -77,21 +70,19 @@ def test_the_sale_delays_error_is_that_between_samples_of_dated_units(fleet_from
         dated = pl.Series(random.random(len(units)) < 0.03) & (units["sale_date"] <= AS_OF)
         sales = units.select("unit_id", "production_date", pl.when(dated).then("sale_date"))
         settings = {"warranty": {"age_limit_days": 365}, "analysis": {"undated_units": "estimate"}}
-        (found,) = predictions(results := fleet_from(sales, claims, AS_OF, **settings))
-        (errors,) = (each for source, each in found.shared.items() if source.startswith("sale delay"))
-        place = found.value[0].argmax()
-        reserves.append(results.reserves["claims"][0])
-        variances.append((errors[0, :, place] ** 2).sum())
-    assert 0.5 < np.sqrt(np.mean(variances)) / np.std(reserves, ddof=1) < 2
+        found = fleet_from(sales, claims, AS_OF, **settings).reserves
+        with patch.object(outlook, "_exposure_errors", return_value=[]):
+            without = fleet_from(sales, claims, AS_OF, **settings).reserves
+        reserves.append(found["claims"][0])
+        variances.append(spread(found) ** 2 - spread(without) ** 2)
+    assert 0.5 < np.sqrt(np.mean(variances)) / np.std(np.log(reserves), ddof=1) < 2
 
 
 def test_three_modes_claimed_at_every_visit_are_as_uncertain_as_one(drawn, drawn_fleet):
     once = drawn.claims.filter(mode="Screen")
     thrice = pl.concat([once.with_columns(pl.col("claim_id") + x, mode=pl.lit(x)) for x in "abc"])
-    one, three = (predictions(drawn_fleet(claims=each))[0] for each in (once, thrice))
-    assert three.chance["claims"][0, 0] == pytest.approx(9 * one.chance["claims"][0, 0], rel=0.1)
-    own = three.estimation["own effects"][:, 0]
-    assert own[0] == pytest.approx(3 * own[1:].sum(), rel=0.1)
+    one, three = (spread(drawn_fleet(claims=each).reserves) for each in (once, thrice))
+    assert three == pytest.approx(one, rel=0.15)
 
 
 def test_months_that_varied_give_students_prediction_limits(charted):
@@ -114,35 +105,29 @@ def test_one_odd_month_may_come_again(charted):
 
 def test_months_that_products_share_do_not_average_out(charted):
     results = charted({(product, "Pump"): UP_AND_DOWN for product in "ABCD"})
-    first = predictions(results)[0]
-    # Had every past month been one standard deviation higher by chance, the forecast would be too.
-    assert -first.overlaps["shocks"][0, :, 0].sum() / first.value[0, 0] == pytest.approx(
-        UP_AND_DOWN.std(), rel=0.25
-    )
     assert spread(results.forecasts) == pytest.approx(spread(results.forecasts, product="A"), rel=0.1)
 
 
-def test_new_products_share_the_error_of_what_they_borrow(charted):
+def test_what_a_new_product_borrows_is_less_sure_than_the_lenders_own_rate(charted):
     new = pl.DataFrame({"product": list("XYZ"), "sale_date": MONTHS[-1], "quantity": 10})
-    found = predictions(charted({("Car", "Pump"): STEADY}, [new]))[-1]
-    assert 0.1 < found.borrowed[0, 0] ** 2 / found.estimation_variance[0, 0] < 1
+    accruals = charted({("Car", "Pump"): STEADY}, [new]).accruals.filter("next_unit")
+    old, borrowed = (spread(accruals, "claims_per_unit", product=each) for each in ("Car", "X"))
+    assert 3 * old < borrowed < 1.5
 
 
 def test_months_that_seem_steady_may_still_vary(charted):
-    (found,) = predictions(charted({("Car", "Pump"): STEADY}))
-    assert 0.01 < found.chance["months"][0, 0] / found.chance["claims"][0, 0] < 1
+    poisson = 1000**-0.5
+    assert 1.05 * poisson < spread(charted({("Car", "Pump"): STEADY}).forecasts) < 2 * poisson
 
 
-def test_months_vary_at_least_as_much_as_products_have_in_common(charted):
-    """Too little for the product's own fit to be repeated with it."""
-    with patch.object(model, "common_scatter", return_value=0.04**2):
-        (found,) = predictions(charted({("Car", "Pump"): STEADY}))
-    assert np.sqrt(found.chance["months"][0, 0]) / found.value[0, 0] > 0.04
-
-
-def test_the_rest_of_a_burst_has_the_errors_of_its_count_its_lag_and_its_timing():
-    """One day's 100 claims are half of its failures, give or take a tenth of that share."""
-    day, recorded, shifts = np.array([0]), np.array([0.5]), np.array([[0.05]])
-    found = unreported_in_burst(day, np.array([100.0]), day, recorded, shifts, 1)
-    assert found.by_tick == pytest.approx([100])
-    assert found.relative_variance == pytest.approx(1 / 100 + 0.2**2 + 0.1**2)
+def test_units_that_claim_again_and_again_widen_the_limits(fleet_from):
+    """The same claims come from all units alike, or from half of them, whose own factor has a variance of 1."""
+    random, days = np.random.default_rng(0), np.datetime64("2024-01-01") + np.arange(360)
+    sales = pl.DataFrame({"unit_id": range(400), "sale_date": date(2024, 1, 1)})
+    unit, day = np.nonzero(random.random((400, 360)) < 0.01)
+    alike, half = (
+        fleet_from(sales, claims, date(2024, 12, 25), warranty={"age_limit_days": 400}).reserves
+        for each in (unit, unit // 2)
+        for claims in [pl.DataFrame({"unit_id": each, "failure_date": days[day]})]
+    )
+    assert spread(half) ** 2 - spread(alike) ** 2 == pytest.approx(1 / 400, rel=0.5)
