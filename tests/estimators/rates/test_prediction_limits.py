@@ -2,15 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimators.forecast.limits import Spread, prediction_limits, whole_claims
+from estimators.rates.limits import Figures, prediction_limits, whole_claims
 
 
-def limits(value, rate_variance, process_variance, one_more=0.0, confidence=0.95):
+def limits(value, rate_variance, process_variance, one_more=0.0, confidence=0.95, common_error=0.0):
     value, zero = np.asarray(value, dtype=float), np.zeros(len(value))
-    spread = Spread(
-        abs(value), zero + rate_variance, zero + process_variance, np.array([zero + one_more] * 2)
-    )
-    return prediction_limits(value, spread, confidence)
+    errors = (zero + each for each in (rate_variance, common_error, process_variance, one_more, one_more))
+    return prediction_limits(Figures(value, abs(value), *errors), confidence)
 
 
 @pytest.mark.parametrize("confidence", [0.8, 0.95, 0.999])
@@ -41,7 +39,16 @@ def test_no_claim_yet_still_has_the_exact_upper_bound():
 @pytest.mark.parametrize("confidence", [0.8, 0.95, 0.9999])
 def test_many_limits_at_once_are_those_of_the_gamma_distribution(confidence):
     size = np.exp(np.random.default_rng(0).uniform(-22, 2.6, 5000))
-    lower, upper = prediction_limits(size, Spread(size, 0 * size, size, np.zeros((2, 5000))), confidence)
+    lower, upper = limits(size, 0, size, confidence=confidence)
     least, most = stats.gamma.interval(confidence, size)
     np.testing.assert_allclose(lower / size, np.minimum(least / size, 1), atol=1e-7)
     np.testing.assert_allclose(upper / size, np.maximum(most / size, 1), rtol=1e-5)
+
+
+def test_over_products_a_common_error_adds_up_and_their_own_errors_add_in_squares():
+    both = Figures.none(1)
+    for _ in range(2):
+        both.add(Figures(*np.array([100, 100, 30.0**2, 10, 1e-9, 0, 0])[:, None]), slice(None))
+    error = np.sqrt(2 * 30**2 + (2 * 10) ** 2)
+    found = np.concatenate(prediction_limits(both, 0.95))
+    assert found == pytest.approx(stats.lognorm(error / 200, scale=200).interval(0.95))
