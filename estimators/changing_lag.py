@@ -17,6 +17,8 @@ from estimators.arrays import Floats, Ints, ratio, totals
 from estimators.bulks import LagEvidence
 from estimators.right_truncation import Delay, batched_delay, reverse_product_limit
 
+# With fewer cases of its own, a group takes the distribution of the larger group that it is part of.
+OWN_CASES = 200
 _FALSE_STEP_CHANCE = 1e-4
 _LEAST_CLAIMS = 40  # on each side of a step
 _LEAST_BATCHED = 10  # the same between waits, where a single day of the month may differ

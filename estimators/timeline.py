@@ -8,6 +8,7 @@ from datetime import date
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from estimators.age_cells import counted
 from estimators.arrays import Floats, Ints, ratio, totals
@@ -96,12 +97,27 @@ class Timeline:
 
     @classmethod
     def of(
-        cls, calendar: Calendar, reporting: Reporting, first_sale: int, now: int, last_month: int
+        cls,
+        calendar: Calendar,
+        reporting: Reporting,
+        first_sale: int,
+        now: int,
+        last_month: int,
+        failed: Ints | None = None,
     ) -> "Timeline":
+        """An old month stays a period of its own if these ticks of failure crowd into it."""
         first_sale = min(first_sale, reporting.last_report)
         months = np.arange(int(calendar.months_at(np.array(first_sale))), last_month + 1)
         ago = calendar.months_at(np.array(now)) - months
-        ends = calendar.ticks_to_end(months[(ago <= _MONTHS_TOLD_APART) | (ago % 12 == 0)])
+        apart = (ago <= _MONTHS_TOLD_APART) | (ago % 12 == 0)
+        if failed is not None and not apart.all():
+            claims = np.bincount(
+                calendar.months_at(failed).clip(months[0]) - months[0], minlength=len(months)
+            )
+            usual = ndimage.median_filter(claims[: len(months)], 13)
+            crowded = claims[: len(months)] > 2 * usual + 3 * np.sqrt(usual) + 4
+            apart |= crowded | np.roll(crowded, -1)
+        ends = calendar.ticks_to_end(months[apart])
         return cls(
             calendar, reporting, np.union1d([first_sale, reporting.last_report + 1, now + 1], ends + 1)
         )

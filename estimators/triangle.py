@@ -14,7 +14,7 @@ import numpy as np
 from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, narrow
 from estimators.bulks import lag_evidence
-from estimators.changing_lag import BatchedLag, LagHistory, batched_lag, lag_history
+from estimators.changing_lag import OWN_CASES, BatchedLag, LagHistory, batched_lag, lag_history
 from estimators.stays import Stays
 from estimators.timeline import Calendar, Reporting
 from estimators.usage import UsageRates
@@ -164,9 +164,11 @@ class Triangle:
         """With these spans of the products' records. A lag whose span has changed is estimated again."""
         lags, products, parts = dict[tuple[str, int], LagHistory](), [], self._claims_by_product()
         for number, (product, new) in enumerate(zip(self.products, spans, strict=True)):
-            old, key = product.reporting, (new.source, new.last_report)
+            old = product.reporting
             if (new.last_report, new.first_report) != (old.last_report, old.first_report):
-                if key not in lags:
+                if new.pooled or (len(spans) > 1 and len(parts[number]) < OWN_CASES):
+                    new = replace(new, source="", pooled=True)
+                if (key := (new.source, new.last_report)) not in lags:
                     lags[key] = _lag_from(self.claims if new.pooled else parts[number], old, new)
                 new = replace(new, lag=lags[key])
             products.append(replace(product, reporting=new))

@@ -46,11 +46,11 @@ def lent_rates(
             lent[:, other.mix.modes, : len(other.axes.ages)] = _by_mode(other, own[like.product])
         others = lent[:, layout.mix.modes, :ages] - (0 if like else _by_mode(layout, own[number]))
         found.append(_of_others(layout, others.clip(0), factor))
-    estimated = _differences([(x, *each) for x, each in zip(layouts, found, strict=True)], own)
-    return [
-        _lent(layout, *each, _STATED_DIFFERENCES if number in likes else estimated) if each[1].any() else None
-        for number, (layout, each) in enumerate(zip(layouts, found, strict=True))
-    ]
+    lent_to = [(layout, *each) for layout, each in zip(layouts, found, strict=True)]
+    usual = _differences(lent_to, own, _USUAL_DIFFERENCES)
+    # A stated likeness gives way where the product's own claims gainsay it.
+    stated = {n: _differences([lent_to[n]], [own[n]], _STATED_DIFFERENCES) for n in likes}
+    return [_lent(*each, stated.get(n, usual)) if each[2].any() else None for n, each in enumerate(lent_to)]
 
 
 def _by_age(layout: Layout, readings: Sequence[Reading]) -> Floats:
@@ -59,9 +59,8 @@ def _by_age(layout: Layout, readings: Sequence[Reading]) -> Floats:
     of_age = sum(each.weight * np.exp(each.logs()[: layout.rows, :ages].clip(max=30)) for each in readings)
     rates = sum(each.weight * each.folded(each.rates(layout, cells)) for each in readings)
     exposure = cells.summed(at_risk, 0)
-    return np.array(
-        [cells.summed(ratio(layout.counts, np.asarray(rates)), 0) * of_age, exposure * of_age, exposure]
-    )
+    seen = cells.summed(ratio(layout.counts, np.asarray(rates)), 0)
+    return np.array([seen * of_age, exposure * of_age, exposure])
 
 
 def _by_mode(layout: Layout, sums: Floats) -> Floats:
@@ -84,7 +83,9 @@ def _of_others(layout: Layout, others: Floats, factor: float) -> tuple[Floats, F
     return logs, fitted * covered**2 / layout.clustering[1:, None]
 
 
-def _differences(lent: Sequence[tuple[Layout, Floats, Floats]], own: Sequence[Floats]) -> Floats:
+def _differences(
+    lent: Sequence[tuple[Layout, Floats, Floats]], own: Sequence[Floats], usual: Floats
+) -> Floats:
     """The standard deviations between products of the level and the slope, as posterior means."""
     estimates, variances = [], []
     for (layout, logs, claims), (seen, fitted, exposure) in zip(lent, own, strict=True):
@@ -96,7 +97,7 @@ def _differences(lent: Sequence[tuple[Layout, Floats, Floats]], own: Sequence[Fl
             information = columns**2 @ weights[row] + 1e-6
             estimates.append(columns @ (weights[row] * away[row]) / information)
             variances.append(1 / information)
-    candidates = (_USUAL_DIFFERENCES * np.exp(_MULTIPLES)[:, None]) ** 2
+    candidates = (usual * np.exp(_MULTIPLES)[:, None]) ** 2
     total = np.reshape(variances, (-1, 1, 2)) + candidates
     # Each difference is seen from both sides, so it counts half.
     fits = -(np.log(total) + np.reshape(estimates, (-1, 1, 2)) ** 2 / total).sum(axis=0) / 4

@@ -222,7 +222,7 @@ def grid_of(part: Triangle, product: Product, edges: Ints, last_month: int) -> G
     calendar, sold = part.calendar, part.select(status=SOLD)
     oldest = max(int(each.stays.age.max()) for each in sold.units)
     first_sale = min(-oldest, int(part.claims.sold.min(initial=0)))
-    timeline = Timeline.of(calendar, product.reporting, first_sale, part.now, last_month)
+    timeline = Timeline.of(calendar, product.reporting, first_sale, part.now, last_month, part.claims.failed)
     ages = timeline.bounds[-1] - first_sale if product.age_limit is None else product.age_limit + 1
     edges = edges[: max(np.searchsorted(edges, ages), 1) + 1]
     by_batch = sold.rollup("batch")

@@ -15,4 +15,4 @@ def times_in_words(factor: float) -> str:
 
 def against_in_words(observed: float, expected: float) -> str:
     """A ratio to an expectation of nearly nothing would say nothing."""
-    return times_in_words(observed / expected) if expected >= 0.5 else "where hardly any claims were due"
+    return times_in_words(observed / expected) if expected >= 0.5 else "often, where hardly any were due"

@@ -9,7 +9,7 @@ import polars as pl
 
 from estimators.arrays import Floats, Ints, totals
 from estimators.bulks import LagEvidence, lag_evidence
-from estimators.changing_lag import LagHistory, batched_lag, lag_history
+from estimators.changing_lag import OWN_CASES, LagHistory, batched_lag, lag_history
 from estimators.in_service import InService, correlate, exposed_at_each_age
 from estimators.right_truncation import NO_DELAY, Delay, reverse_product_limit
 from estimators.sale_delay import PartlyDated, SaleDelay, estimate_sale_delay, exposure_shifts
@@ -23,8 +23,6 @@ _LEAST_CLAIMS, _LEAST_MONTHS = 30, 2
 _BATCH_SHARE = 0.9
 # Batches are laid out beyond the records, for back-tests and for forecasts.
 _BATCHES_BEFORE, _BATCHES_AFTER = 15, 1200
-# With fewer cases of its own, a group takes the distribution of the larger group that it is part of.
-OWN_CASES = 200
 
 
 def batch_days(claims: pl.DataFrame, as_of: date) -> Ints | None:

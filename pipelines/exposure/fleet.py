@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from estimators.changing_lag import OWN_CASES
 from estimators.usage import UsageRates
 from pipelines.config.analysis import ExposureSettings
 from pipelines.config.terms import stated_terms
@@ -20,7 +21,7 @@ from pipelines.exposure.claim_columns import (
 )
 from pipelines.exposure.claim_rows import ClaimIds
 from pipelines.exposure.cohorts import Scope, has_dates, leaving_of
-from pipelines.exposure.delays import OWN_CASES, Lag, SaleDelayModel, estimate_lag, sale_delay_model
+from pipelines.exposure.delays import Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, claimed_modes

@@ -39,7 +39,7 @@ _LEFT_OUT = {
     # Input rows may hold personal data, and a workbook gets passed around.
     "rejects",
     # Laid out on sheets of their own.
-    *("runs", "nevada", "monthly_returns", "batch_claims"),
+    *("runs", "nevada", "monthly_returns", "batch_claims", "triangle"),
     # The points of diagnostic charts.
     *("censoring", "probability_plots", "fitted_curves", "usage_class_curves", "sensitivity"),
 }

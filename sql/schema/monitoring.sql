@@ -40,7 +40,7 @@ SELECT
     batch_by, -- 'production' or 'sale'; 'mixed' for pooled products that differ in this.
     months_in_service, -- Whole months of age at failure, from 0.
     units, -- The units of the batch that have been sold. Each age of the batch repeats them.
-    exposure, -- The months in cover at this age, summed over units, less the share not yet reported.
+    exposure, -- The months within the age limit at this age, summed over units, less the share not yet reported.
     observed AS claims, -- The claims reported so far, repeat claims included.
     cost, -- Their cost; NULL when claims have no cost.
     fitted AS expected -- The claims on file that the rate model expects.

@@ -236,10 +236,7 @@ def _bursts(watch: Watch) -> Iterator[tuple[_Effect, bool]]:
     effects = watch.effects
     for row, months in watch.bursts_by_row(effects.bursts):
         for start, end in runs_of(months):
-            found, span = (
-                effects.of_months(effects.modes_of(row), start, end),
-                (watch.period_day(start), watch.period_day(end - 1)),
-            )
+            found, span = effects.of_months(effects.modes_of(row), start, end), watch.months_of(start, end)
             due = f"{found.expected:,.0f} were" if found.expected >= 1.5 else "hardly any were"
             description = (
                 f"A burst {months_in_words(*span)}: {found.observed:,.0f} claims where {due} due. "

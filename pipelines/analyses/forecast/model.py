@@ -52,9 +52,7 @@ def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Seq
             why = (
                 f"no {prior.product!r} has been sold" if product is None else f"{prior.like!r} has no claims"
             )
-            message = (
-                f"Prior {number} under [forecast] changes nothing: {why} yet. If not so, check the name."
-            )
+            message = f"Prior {number} under [forecast] changes nothing: {why}. Check its spelling."
             findings.append(Finding("warning", "prior_unused", message))
     assumptions = Assumptions(forecast.horizon_months, money.inflation, bursts, stated_fixes, likes)
     return Rates(fit_rates(triangle, assumptions, each=each_product), findings)

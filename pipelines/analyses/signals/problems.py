@@ -177,7 +177,7 @@ class Problems:
                 continue
             # The onset was chosen among all ages, so it needs more evidence than a given span would.
             alert = evidence[-1] > 2 * _ALERT
-            months = watch.period_day(int(effects.placed.period[claims].min())), watch.period_day(self.last)
+            months = watch.months_of(int(effects.placed.period[claims].min()), watch.looks)
             columns = signal_columns(
                 *("wear_out", found.size, months, description),
                 signal_id=self._id(row, "wear_out", None),
@@ -191,7 +191,7 @@ class Problems:
 
     def _of_fall(self, fall: Fall) -> Signal:
         watch, period = self.watch, self.watch.effects.placed.period
-        months = watch.period_day(fall.first), watch.period_day(fall.end - 1)
+        months = watch.months_of(fall.first, fall.end)
         columns = signal_columns(
             *("records", fall.size, months, fall.description),
             signal_id=self._id(0, "fall", months[0]),
@@ -263,7 +263,7 @@ class Problems:
             return None
         # In the first years a lasting rise may yet prove to be a season.
         alert = evidence[-1] > _ALERT and not (lasting and watch.looks - start <= 12 and start < 12)
-        span = watch.period_day(start), watch.period_day(min(end or watch.looks, watch.looks) - 1)
+        span = watch.months_of(start, min(end or watch.looks, watch.looks))
         due = f"{size.expected:,.0f} were" if size.expected >= 1.5 else "hardly any were"
         description = (
             f"There were {size.observed:,.0f} claims for failures "

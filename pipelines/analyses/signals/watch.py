@@ -104,6 +104,10 @@ class Watch:
         """The first day of the month in which it begins."""
         return self.calendar.day_of(int(self.layout.grid.timeline.bounds[period])).replace(day=1)
 
+    def months_of(self, first: int, end: int) -> tuple[date, date]:
+        """The first days of the first and the last month of a run of periods."""
+        return self.period_day(first), self.calendar.first_days(self.layout.axes.months[end - 1]).item()
+
     def look_day(self, look: int) -> date:
         day: date = self.calendar.last_days(self.layout.axes.months[look]).item()
         return day
@@ -134,7 +138,7 @@ class Watch:
         found = []
         for first, end in self.effects.falls:
             size = self.effects.of_months(self.modes_of(0), first, end)
-            months = months_in_words(self.period_day(first), self.period_day(end - 1))
+            months = months_in_words(*self.months_of(first, end))
             description = (
                 f"There were {size.observed:,.0f} claims for failures {months}, where {size.expected:,.0f} "
                 "were due. All modes fell together, so claims were put off or not recorded. "

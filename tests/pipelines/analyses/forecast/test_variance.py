@@ -121,7 +121,7 @@ def test_months_that_seem_steady_may_still_vary(charted):
 
 
 def test_units_that_claim_again_and_again_widen_the_limits(fleet_from):
-    """The same claims come from all units alike, or from half of them, whose own factor has a variance of 1."""
+    """The same claims come from all units alike, or from half of them: a unit's factor has variance 1."""
     random, days = np.random.default_rng(0), np.datetime64("2024-01-01") + np.arange(360)
     sales = pl.DataFrame({"unit_id": range(400), "sale_date": date(2024, 1, 1)})
     unit, day = np.nonzero(random.random((400, 360)) < 0.01)
