@@ -1,7 +1,7 @@
 """What one product's fit has found, and how large it is. Every table takes an effect's size from here."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,8 @@ EARLIER_BATCHES = 12  # against which later ones are compared
 BURST_FACTOR, _BURST_SURPRISE = 2.0, 6.0
 _FALL_FACTOR, _FALL_SURPRISE = 0.7, 12.0
 _LEAST_RAISED = 1.5
-_WEAR_OUT_FACTOR = 3.0  # on the curve of the earlier ages, carried on
+_WEAR_OUT_FACTOR = 3.0  # on the rate just before it began
+_FAIR_WEIGHT = 0.3  # of a reading, over that of the likeliest
 _NAMED_CHANCE = 0.9  # that there was a jump, within so many places either side
 _NEARBY = 2
 
@@ -62,8 +63,9 @@ class WearOut:
 
     row: int
     onset: int  # the cell of age
-    due: Floats  # by past period: the claims from that age on, had the curve carried on
+    due: Floats  # by past period: the claims from that age on, at the rate just before it
     size: Comparison
+    reading: ProductFit  # the one that shows it
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +183,9 @@ class Effects:
         fitted, usual = (
             layout.on_file.summed(x, 2) / layout.clustering[1:, None] for x in (self.fitted, self._usual)
         )
+        for each in self.wear_outs:
+            due = each.reading.due(without=UNUSUAL)[[each.row]] / layout.clustering[each.row + 1]
+            usual[each.row] = np.maximum(usual[each.row], layout.on_file.summed(due, 2)[0])
         high = (fitted > BURST_FACTOR * usual) & (surprise(fitted, usual) > _BURST_SURPRISE)
         return high | self.stated_bursts | self._periods_of([x for x in self.regions if x.kind == "campaign"])
 
@@ -314,17 +319,29 @@ class Effects:
         excess = self.to_come(modes).sum(axis=(1, 2)) * -np.expm1(-jump.log_size)
         return Comparison(float(observed), float(fitted * np.exp(-jump.log_size)), np.inf, *excess.tolist())
 
-    def wear_outs(self) -> Iterator[WearOut]:
-        cells, counts = self.product.layout.on_file, self.product.layout.counts
-        calm = self.product.due(without=_SUDDEN)
-        factors = ratio(cells.summed(self.fitted, 0), cells.summed(calm, 0))
-        for row in np.flatnonzero(factors.max(axis=1, initial=0) > _WEAR_OUT_FACTOR).tolist():
-            onset, modes = int(np.argmax(factors[row] > _LEAST_RAISED)), self.modes_of(row)
-            seen, due = (cells.summed(x[[row]] * (cells.age >= onset), 2)[0] for x in (counts, calm))
-            if seen.sum() > _WEAR_OUT_FACTOR * due.sum():
-                excess = (self.to_come(modes) - self.to_come(modes, _SUDDEN)).sum(axis=(1, 2))
-                size = Comparison(float(seen.sum()), float(due.sum()), np.inf, *excess.tolist())
-                yield WearOut(row, onset, due, size)
+    @cached_property
+    def wear_outs(self) -> list[WearOut]:
+        """Each is that of the likeliest reading to show it, among those with a fair weight."""
+        layout, readings, found = self.product.layout, self.product.readings, dict[int, WearOut]()
+        cells, ages = layout.on_file, len(layout.axes.ages)
+        for reading in (each for each in readings if each.weight > _FAIR_WEIGHT * readings[0].weight):
+            logs = reading.logs()[: layout.rows, :ages]
+            rise = logs - reading.logs(_SUDDEN)[: layout.rows, :ages]
+            rise *= np.arange(ages) <= cells.age.max(initial=0)
+            for row in set(np.flatnonzero(rise.max(axis=1) > np.log(_LEAST_RAISED)).tolist()) - set(found):
+                onset = int(np.argmax(rise[row] > rise[row].max() / 4))
+                alone, late = (
+                    replace(self.product, readings=[replace(reading, weight=1.0)]),
+                    cells.age >= onset,
+                )
+                calm = alone.due()[row] * np.exp(logs[row, onset - 1] - logs[row])[cells.age]
+                seen, due = cells.summed(np.array([layout.counts[row], calm]) * late, 2)
+                if seen.sum() > _WEAR_OUT_FACTOR * due.sum():
+                    modes = self.modes_of(row)
+                    excess = (self.to_come(modes) - self.to_come(modes, _SUDDEN)).sum(axis=(1, 2))
+                    size = Comparison(float(seen.sum()), float(due.sum()), np.inf, *excess.tolist())
+                    found[row] = WearOut(row, onset, due, size, alone)
+        return [found[row] for row in sorted(found)]
 
     def due_in(self, region: Region, without: tuple[str, ...]) -> Floats:
         """(past periods,): the claims on file that the region would have without those terms."""

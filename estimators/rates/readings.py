@@ -13,10 +13,11 @@ import numpy as np
 from scipy import special
 
 from estimators.arrays import Floats, Ints, ratio
+from estimators.intervals import surprise
 from estimators.rates.layout import Cells, Layout
 from estimators.rates.regions import Region, likeliest
 from estimators.rates.solver import Design, Likelihood, Posterior, Priors, solve
-from estimators.rates.terms import PASSING, RATE_TERMS, REPORTING
+from estimators.rates.terms import CALENDAR, PASSING, RATE_TERMS, REPORTING
 
 _ROUNDS, _EARLY_ROUNDS, _ROUNDS_AFTER_BORROWING = 20, 0, 2
 _MOST_REGIONS = 3
@@ -25,6 +26,7 @@ _MOST_REGIONS = 3
 _FIRST_SIGN, _FADE_IN = (-3.0, -1.0), (-1.0, 3.0)
 # The evidence is approximate, and so is the model, so its log odds count only so much.
 _TEMPER = 0.5
+_RISING = (3.0, 6.0)  # the log likelihood ratios of a recent rise between which its reading by age fades in
 _LEAST_WEIGHT = 0.02
 _STATED_CHANCE = 0.5  # of a jump where there is a reason for one, such as a stated fix
 _UNKNOWN_SD = 3.0
@@ -117,6 +119,9 @@ def fit_readings(layout: Layout, stated: Stated, usual_rate: float) -> list[Read
     """Those that have any weight, the likeliest first. `usual_rate` is the fleet's, per mode and tick."""
     problem = _Problem(layout, stated, usual_rate)
     readings, priors, sources, fades = [problem.fitted(tuple(stated.bursts), None)], [0.0], [0], [1.0]
+    if fade := problem.rising(readings[0]):
+        readings.append(problem.fitted(tuple(stated.bursts), None, by_age=True))
+        priors, sources, fades = [0.0, 0.0], [0, 0], [1.0, fade]
     source = 0
     for _ in range(_MOST_REGIONS):
         best, first = readings[source], len(readings)
@@ -225,8 +230,15 @@ class _Problem:
         self.shape = np.pad(layout.shape, ((0, 0), (0, sum(layout.axes.sizes[1:]))))
         self.usual_rate = usual_rate * np.bincount(layout.row_of)
 
-    def fitted(self, regions: tuple[Region, ...], earlier: Reading | None, rounds: int = _ROUNDS) -> Reading:
-        """`earlier` gives the shape that a defect's rate starts from."""
+    def fitted(
+        self,
+        regions: tuple[Region, ...],
+        earlier: Reading | None,
+        rounds: int = _ROUNDS,
+        by_age: bool = False,
+    ) -> Reading:
+        """`earlier` gives the shape that a defect's rate starts from. With `by_age`, the last year's claims
+        must be explained without a jump in the calendar."""
         layout, cells, rows, ages = (
             self.layout,
             self.layout.on_file,
@@ -250,7 +262,31 @@ class _Problem:
         start = np.zeros((len(parent), self.design.seen))
         start[:, :ages] = np.log((seen + 2 * half[:, None]) / (due * level[:, None] + 2 * half[:, None]))
         likelihood = _poisson(layout, regions, mean)
-        return Reading(regions, mean, solve(likelihood, self.design, self._priors(regions), start, rounds))
+        priors = self._by_age(self._priors(regions)) if by_age else self._priors(regions)
+        return Reading(regions, mean, solve(likelihood, self.design, priors, start, rounds))
+
+    def _by_age(self, priors: Priors) -> Priors:
+        design, of_calendar = self.design, np.array([term.axis == CALENDAR for term in RATE_TERMS])
+        last_year = np.arange(design.seen) >= design.seen - min(12, self.layout.axes.past)
+        return replace(
+            priors,
+            chance=priors.chance * ~design.by_column(np.diag(1.0 * last_year)).any(axis=0),
+            first_log_variance=priors.log_variance,
+            learnt=np.where(of_calendar, np.minimum(priors.learnt, 1), priors.learnt),
+        )
+
+    def rising(self, reading: Reading) -> float:
+        """How far the reading takes a rise that is under way for a passing one, from 0 to 1.
+
+        Where most units have one age, wear-out fits such a rise as well, and a fit finds only one of the two.
+        """
+        layout, cells = self.layout, self.layout.on_file
+        recent = layout.at_risk * (cells.period >= layout.axes.past - 2) / layout.clustering[1:, None]
+        fitted, usual = (
+            (reading.folded(reading.rates(layout, cells, without)) * recent).sum(axis=1)
+            for without in ((), (*PASSING, "season"))
+        )
+        return float(np.interp(surprise(fitted, usual).max(), _RISING, (0, 1)))
 
     def candidates(self, reading: Reading) -> Iterator[tuple[Region, float]]:
         """The likeliest further campaign and defect, each with the share of its weight that has faded in.

@@ -178,7 +178,7 @@ class Watch:
                 f"Units wear out: from an age of about {ages[each.onset]:.0f} months they claim "
                 f"{against_in_words(each.size.observed, each.size.expected)}, against earlier ages.",
             )
-            for each in self.effects.wear_outs()
+            for each in self.effects.wear_outs
         ]
 
     @cached_property
