@@ -39,18 +39,21 @@ def mean_curves(
     pairs, credited = np.zeros((2, rows * steps)), np.zeros(rows, dtype=bool)
     for each in listed:
         step, inverse = step_of.take(each.point), exposure.inverse.take(each.point)
-        places, place = Places.of(each.row, each.point, rows, points)
-        cells, cell = Places.of(each.row * strata + each.stratum, step, rows * strata, steps)
+        places, place = Places.covering(each.row, each.point, rows, points)
+        cells, cell = Places.covering(each.row * strata + each.stratum, step, rows * strata, steps)
         repeats, earlier = each.by_unit()
         later = np.flatnonzero(earlier)
-        factors: list[Floats | float] = [1.0 if each.weight is None else each.weight]
+        factors = [each.weight]
         if each.cost is not None:
             credited[each.row[each.cost < 0]] = True
-            factors.append(each.cost * factors[0])
+            factors.append(each.cost if each.weight is None else each.cost * each.weight)
         sums, shares = [totals(place, each.quantity, len(places))], []
         for measure, factor in enumerate(factors):
-            amount = each.quantity * factor
-            sums += [totals(place, part, len(places)) for part in (amount, amount * factor)]
+            amount = each.quantity if factor is None else each.quantity * factor
+            if factor is None:
+                sums += [sums[0], sums[0]]
+            else:
+                sums += [totals(place, part, len(places)) for part in (amount, amount * factor)]
             shares.append(totals(cell, share := amount * inverse, len(cells)))
             # The square of a unit's sum has each claim's product with what the unit had before, twice.
             share, at = share[repeats], repeats[later]

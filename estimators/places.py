@@ -47,6 +47,13 @@ class Places:
         return cls(*np.divmod(occupied, max(points, 1)), rows, points), place
 
     @classmethod
+    def covering(cls, row: Ints, point: Ints, rows: int, points: int) -> tuple[Self, Ints]:
+        """As `of`, but simply all places if there are fewer of them than entries."""
+        if rows * points > len(row):
+            return cls.of(row, point, rows, points)
+        return cls(*np.divmod(np.arange(rows * points), points), rows, points), row * np.int64(points) + point
+
+    @classmethod
     def where(cls, dense: np.ndarray) -> Self:
         """The places at which an array of (rows, points) is not 0."""
         rows, points = dense.shape
@@ -89,7 +96,7 @@ class Places:
 
     def sums(self, values: Floats) -> Floats:
         """(rows,): the sum of each row."""
-        return totals(self.row, values, self.rows)
+        return _sums_between(values, self.starts)
 
     def so_far(self, values: Floats) -> Floats:
         """For each place, the sum of its row up to and including it."""
@@ -112,7 +119,7 @@ class Places:
     def running_sums(self, values: Floats, ends: Ints) -> Floats:
         """(rows, ends): the sum of each row over the points before each of the ascending ends."""
         steps = len(ends) + 1
-        by_step = totals(self._steps(ends), values, self.rows * steps)
+        by_step = _sums_between(values, self._step_starts(ends))
         return by_step.reshape(self.rows, steps)[:, :-1].cumsum(axis=1)
 
     def running_squares(self, values: Floats, basis: Floats, ends: Ints) -> Floats:
@@ -126,7 +133,7 @@ class Places:
                 sums = running_products(places.dense(values[own]), basis.T, ends)
                 squares[rows] = np.einsum("rke,rke->re", sums, sums)
                 continue
-            starts = np.searchsorted(places._steps(ends), np.arange(places.rows * steps + 1))
+            starts = places._step_starts(ends)
             by_step = csr_array((values[own], places.point, starts), (places.rows * steps, self.points))
             sums = (by_step @ basis).reshape(places.rows, steps, -1)[:, :-1]
             for step in range(1, len(ends)):
@@ -134,10 +141,17 @@ class Places:
             squares[rows] = np.vecdot(sums, sums)
         return squares
 
-    def _steps(self, ends: Ints) -> Ints:
-        """Each place's position in a flat array of rows by steps. A step leads up to an end, or past all."""
-        step = np.searchsorted(ends, np.arange(self.points), side="right")
-        return self.row * (len(ends) + 1) + step.take(self.point)
+    def _step_starts(self, ends: Ints) -> Ints:
+        """Where the places of each row's steps start. A step leads up to an end, or past all of them."""
+        firsts = np.arange(self.rows)[:, None] * self.points + np.append(0, ends)
+        return np.append(np.searchsorted(self.row * self.points + self.point, firsts), len(self))
+
+
+def _sums_between(values: Floats, starts: Ints) -> Floats:
+    """The sum from each of the ascending starts to the next. The last is the number of values."""
+    sums, filled = np.zeros(len(starts) - 1), np.flatnonzero(starts[1:] > starts[:-1])
+    sums[filled] = np.add.reduceat(values, starts[filled])
+    return sums
 
 
 def added_up(parts: Sequence[tuple[Places, Floats]]) -> tuple[Places, Floats]:

@@ -55,7 +55,8 @@ def _of_claims(counts: Counts, standard: Standard, x: Floats, intercept: Floats,
     density = np.exp(standard.log_density(z))
     bend = density * standard.log_density_slope(z)
     at_ends = np.array([standard.cdf(z), density, density * ends, bend, bend * ends, bend * ends**2])
-    terms = at_ends[:, 0] - np.where(cell > 0, at_ends[:, 1], 0.0)
+    at_ends[:, 1, np.flatnonzero(cell == 0)] = 0  # the first cell starts at a life of 0
+    terms = at_ends[:, 0] - at_ends[:, 1]
     terms[1:] /= terms[0]
     terms[0] = np.log(terms[0])
     terms[3:] = terms[[1, 1, 2]] * terms[[1, 2, 2]] - terms[3:]
