@@ -35,7 +35,7 @@ def lent_rates(
 ) -> list[Lent | None]:
     """For each product; None if no other has any of its modes."""
     own = [_by_age(*each) for each in zip(layouts, readings, strict=True)]
-    fleet = np.zeros((3, modes, max(len(each.axes.ages) for each in layouts)))
+    fleet = np.zeros((4, modes, max(len(each.axes.ages) for each in layouts)))
     for layout, sums in zip(layouts, own, strict=True):
         fleet[:, layout.mix.modes, : sums.shape[2]] += _by_mode(layout, sums)
     found = []
@@ -54,17 +54,19 @@ def lent_rates(
 
 
 def _by_age(layout: Layout, readings: Sequence[Reading]) -> Floats:
-    """(3, rows, ages): the claims seen and fitted, with no effect but age, and the exposure."""
+    """(4, rows, ages): the claims seen and fitted, with no effect but age; the exposure; and the exposure had
+    no unit passed the usage limit."""
     cells, at_risk, ages = layout.on_file, layout.at_risk, len(layout.axes.ages)
     of_age = sum(each.weight * np.exp(each.logs()[: layout.rows, :ages].clip(max=30)) for each in readings)
     rates = sum(each.weight * each.folded(each.rates(layout, cells)) for each in readings)
     exposure = cells.summed(at_risk, 0)
     seen = cells.summed(ratio(layout.counts, np.asarray(rates)), 0)
-    return np.array([seen * of_age, exposure * of_age, exposure])
+    unlimited = ratio(exposure, layout.inside.share) if layout.inside else exposure
+    return np.array([seen * of_age, exposure * of_age, exposure, unlimited])
 
 
 def _by_mode(layout: Layout, sums: Floats) -> Floats:
-    """From `_by_age` to (3, modes, ages). A mode with no claim has nothing to lend but its exposure."""
+    """From `_by_age` to (4, modes, ages). A mode with no claim has nothing to lend but its exposure."""
     found = sums[:, layout.row_of]
     found[:2] *= layout.split * (layout.mix.claims > 0)[:, None]
     return found
@@ -72,7 +74,9 @@ def _by_mode(layout: Layout, sums: Floats) -> Floats:
 
 def _of_others(layout: Layout, others: Floats, factor: float) -> tuple[Floats, Floats]:
     """(rows, ages): the other products' log rate for each row's modes, and the claims behind it."""
-    seen, fitted, exposure = others
+    # A product that cannot tell how many of its units pass their usage limit borrows that too.
+    blind = not layout.inside and any(limit < np.inf for _, limit in layout.grid.cohorts)
+    seen, fitted, exposure = others[[0, 1, 3 if blind else 2]]
     members = 1.0 * (layout.row_of == np.arange(layout.rows)[:, None])
     lends = (exposure > 1e-6) & (seen.sum(axis=1, keepdims=True) > 0.5)
     # Where the others have only some of a row's modes, those stand for the row, and count for less.
@@ -88,7 +92,7 @@ def _differences(
 ) -> Floats:
     """The standard deviations between products of the level and the slope, as posterior means."""
     estimates, variances = [], []
-    for (layout, logs, claims), (seen, fitted, exposure) in zip(lent, own, strict=True):
+    for (layout, logs, claims), (seen, fitted, exposure, _) in zip(lent, own, strict=True):
         weights = ratio(claims * fitted, claims + fitted)
         away = np.log(np.maximum(ratio(fitted, exposure), 1e-300)) + ratio(seen - fitted, fitted) - logs
         for row in np.flatnonzero(weights.sum(axis=1) >= 3):

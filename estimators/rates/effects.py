@@ -366,6 +366,10 @@ def jumps(posterior: Posterior, rows: int, term: str, least: float) -> Iterator[
     sizes, chances, errors = (
         x[: rows + 1, columns] for x in (posterior.coefficients, posterior.jumped, posterior.errors)
     )
+    # Two columns that share a jump each seem needless beside the other, but both have been let in.
+    variances = posterior.variances[: rows + 1, columns]
+    narrow = np.exp(posterior.log_variance[: rows + 1, posterior.design.term[columns]])
+    chances = np.maximum(chances, (sizes**2 / variances).clip(max=0.8) * (variances > 100 * narrow))
     if rows == 1:
         sizes, chances, errors = (x.sum(axis=0, keepdims=True) for x in (sizes, chances, errors))
     steps, sizes = term in ("step", "shift"), sizes.copy()

@@ -320,6 +320,17 @@ class _Problem:
         layout, design = self.layout, self.design
         priors = Priors.of(RATE_TERMS, design, ["own"] * layout.rows + [each.kind for each in regions])
         steps, cells, batches = (np.flatnonzero(design.columns(name)) for name in ("step", "age", "batch"))
+        # Until months come round again, a season could not be told from their shocks.
+        months = len(np.unique(layout.axes.months[layout.on_file.period]))
+        season, repeated = design.names.index("season"), np.clip((months - 12) / 6, 0.1, 1)
+        priors.learnt[:, season] *= repeated
+        start = priors.first_log_variance[:, season]
+        start += (priors.log_variance[:, season] - start) * (1 - repeated)
+        if layout.rows == 1:
+            # A single row's own jumps could not be told from shared ones, and each would hide the other.
+            both = priors.chance[0, 0] > 0
+            priors.chance[0, 0] += priors.chance[0, 1] * both
+            priors.chance[0, 1] *= ~both
         for row, batch in self.stated.fixes:
             if 0 < batch <= len(steps):
                 priors.chance[0, 0 if row is None else row + 1, steps[batch - 1]] = _STATED_CHANCE

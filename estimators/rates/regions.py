@@ -166,6 +166,12 @@ def _defect(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | Non
         return None
     (start, end), (low, high), log_prior, log_odds = best
 
+    # A defect that begins within a cell raises that cell less than the next, but it is the defect's too.
+    by_age, owed = (np.diff(each[end] - each[start]) for each in (seen, due))
+    usual = owed * ratio(by_age[:low].sum() + 1, owed[:low].sum() + 1).clip(max=1)
+    while low > 1 and surprise(by_age[low - 1], 2 * usual[low - 1] + 0.5) > _OCCAM:
+        low -= 1
+
     def within(running: Floats, first: int, last: int) -> float:
         return float(running[last, high] - running[last, low] - running[first, high] + running[first, low])
 

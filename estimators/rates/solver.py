@@ -262,9 +262,15 @@ def _of_the_future(posterior: Posterior) -> Floats:
     """Prior variances for the months to come."""
     design, priors = posterior.design, posterior.priors
     jumps = (priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2)).sum(axis=0)
-    return np.exp(posterior.log_variance)[:, design.term] + jumps * _frequency(
-        design, priors, posterior.jumped
-    )
+    jumps = jumps * _frequency(design, priors, posterior.jumped)
+    # Odd months come again as often as they have come. The largest count only up to the size that is foreseen.
+    shocks = design.columns("shock")
+    past = shocks & ~design.unseen
+    sizes = np.expm1(posterior.coefficients[:, past].clip(-_LARGEST_FORESEEN, _LARGEST_FORESEEN))
+    months = (posterior.errors[:, past] ** 2 < 0.99 * posterior.variances[:, past]).sum(axis=1).clip(12)
+    usual = np.vecdot(posterior.jumped[:, past], sizes**2) / months
+    jumps[:, shocks] = np.maximum(jumps[:, shocks], usual[:, None])
+    return np.exp(posterior.log_variance)[:, design.term] + jumps
 
 
 class _NewtonStep:

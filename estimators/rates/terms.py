@@ -177,7 +177,7 @@ RATE_TERMS = (
     Term("shock", CALENDAR, _each(CALENDAR),
          shared=Prior(0.015, 2.5, ((0.01, 0.8), (0.001, 3)), first=0.05),
          own=Prior(0.015, 2, ((0.005, 1.5),)),
-         campaign=Prior(0.3, 0, ((0.1, 1.5),)), defect=Prior(0.05, 2)),
+         campaign=Prior(0.3, 0, ((0.1, 1.5),)), defect=Prior(0.05, 2), each_its_own=True),
     Term("run", CALENDAR, _runs(2, 3),
          shared=Prior(jumps=((0.001, 1.5),)), own=Prior(jumps=((0.001, 1.5),))),
     Term("long_run", CALENDAR, _runs(5),

@@ -6,7 +6,7 @@ triangle allows for each, in its exposure or its labels.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,7 @@ from pipelines.labels import ALL
 # So many claims fail to come by chance about once in 20,000 times.
 _SURPRISING_CLAIMS = 10
 _REPORTED = pl.max_horizontal("failure_date", "report_date")
+_BORNE_OUT_DAYS = 120
 _MOST_RENAMED = 500
 _LATE_SALES_CHANCE, _LATE_DAYS = 0.02, 274  # that sales are missing, and from how long ago at most
 _SALES_DELAYS = np.geomspace(7, 150, 24)  # days
@@ -86,12 +87,16 @@ def _late_start(products: Sequence[Population], label: str) -> Iterator[RecordCh
         ago = -Calendar(axes.as_of, axes.settings.monthly).tick_of(day)
         return sum(_expected(x, x.lag.recorded * (np.arange(len(x.lag.recorded)) > ago)) for x in products)
 
-    due = due_before(first_report)
+    # Early production may have been better, so the months just after the first claim must bear the rates out.
+    later = min(first_report + timedelta(_BORNE_OUT_DAYS), axes.as_of)
+    came = float(claims.filter(pl.col("failed").is_between(first_report, later, "left"))["quantity"].sum())
+    borne_out = min((came + 3) / (due_before(later) - due_before(first_report) + 3), 1)
+    due = borne_out * due_before(first_report)
     seen = float(claims.filter(pl.col("failed") < first_report)["quantity"].sum())
     if due > 2 * seen and due - seen - special.xlogy(seen, due / max(seen, 1)) >= _SURPRISING_CLAIMS:
         complete = first_report if seen > _SURPRISING_CLAIMS / 2 else first_failure
         yield RecordChange("start", label, complete, due - seen, first_failure, first_report)
-    elif due >= _SURPRISING_CLAIMS and (due := due_before(first_failure)) >= _SURPRISING_CLAIMS:
+    elif due >= _SURPRISING_CLAIMS and (due := borne_out * due_before(first_failure)) >= _SURPRISING_CLAIMS:
         yield RecordChange("start", label, first_failure, due, first_failure)
 
 
@@ -160,6 +165,10 @@ def _successor(claims: Claims, days_after: Ints, old: int, due: float, modes: in
     scale = after.sum() / before.sum()
     gain = after - before * scale
     fits = (gain > 4 * np.sqrt(before * scale * (1 + scale)) + 3) & (gain > 0.3 * due) & (gain < 3 * due)
+    # A campaign in one mode makes all others seem to fall short, so the rest must show the stop without it.
+    rest = before.sum() - before - before[old]
+    without = before[old] * ratio(after.sum() - after, rest)
+    fits &= np.where(rest >= 30, without > due / 2, days_after.max() > 60)
     fits[old] = False
     # Of several, the one whose gain is nearest wins, and a new code counts for more than one in use.
     best[fits] = np.minimum(gain / due, ratio(due, gain))[fits] * (gain / np.maximum(after, 1))[fits]

@@ -114,6 +114,8 @@ def price_tables(
 def _terms(population: Population, number: int, part: Triangle, modes: Ints, pricing: Pricing) -> _Terms:
     """Where a mode's claims stop before its cover does, the stop is taken for its limit."""
     stops, days = part.products[number].stops, population.axes.days_per_tick
+    if not population.has("usage"):
+        stops = {mode: (age, np.inf) for mode, (age, _) in stops.items()}
     kinds = [(cover, *stops.get(mode, _NO_LIMITS)) for mode, cover in enumerate(part.cover_of_mode.tolist())]
     distinct = {each: place for place, each in enumerate(dict.fromkeys(kinds))}
     units: dict[tuple[float, float], Floats] = {}

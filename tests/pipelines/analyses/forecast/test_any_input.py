@@ -74,7 +74,7 @@ def test_poorer_data_give_much_the_same_reserve(drawn, drawn_fleet, variant):
     reserve = forecast_tables(drawn_fleet(as_of, **changes))["reserves"].row(0, named=True)
     known = "failure_date" if variant == "no report dates" else "report_date"
     later = drawn.claims.filter(pl.col("sale_date") <= as_of, pl.col(known) > as_of)["cost"].sum()
-    assert 0.6 * later < reserve["cost_lower"] < later < reserve["cost_upper"] < 1.7 * later
+    assert 0.6 * later < reserve["cost_lower"] < later < reserve["cost_upper"] < 1.6 * later
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

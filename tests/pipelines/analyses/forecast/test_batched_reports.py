@@ -36,7 +36,7 @@ def test_reserve_months_and_backtests_follow_the_batches(fleet_from, batches, as
     assert reserve["claims"] == pytest.approx(len(later), rel=0.02)
     assert reserve["unreported_claims"] == pytest.approx(len(later.filter(FAILED.le(as_of))), rel=0.02)
     backtests = pooled(tables["backtests"])
-    assert backtests["claims"].to_list() == pytest.approx(backtests["actual_claims"].to_list(), rel=0.05)
+    assert backtests["claims"].to_list() == pytest.approx(backtests["actual_claims"].to_list(), rel=0.03)
 
     months = pooled(tables["forecasts"])
     came = [len(later.filter(REPORTED.dt.month_start() == month)) for month in months["month"]]

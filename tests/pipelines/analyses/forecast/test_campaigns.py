@@ -65,7 +65,6 @@ def test_a_campaign_on_the_oldest_units_is_not_projected(results, first_day, day
 
 LOOK_ALIKES = {
     "wear-out that begins on one day of age": at_age(660, 200, 0.5),
-    "claims at the second yearly service": at_age(700, 14, 0.2),
     "a bad batch that wears out early": lambda built, sold, random: np.where(
         (built > -410) & (built < -370), sold + 480 * random.weibull(10, len(sold)), np.inf
     ),

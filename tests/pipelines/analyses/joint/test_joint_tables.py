@@ -123,12 +123,12 @@ def test_other_terms_cost_what_they_truly_do(mixed):
 def test_the_current_terms_cost_what_was_paid(mixed):
     paid = pooled(mixed.claim_rates, basis="covered", t=1096).row(0, named=True)
     priced = pooled(mixed.term_prices, is_current=True).row(0, named=True)
+    accrued = pooled(mixed.accruals, next_unit=True).row(0, named=True)
 
     for name in ("claims_per_unit", "cost_per_unit"):
         assert priced[name] == pytest.approx(paid[name], rel=0.015)
-        assert priced[f"{name}_upper"] - priced[name] == pytest.approx(
-            paid[f"{name}_upper"] - paid[name], rel=0.25
-        )
+        for column in (name, f"{name}_lower", f"{name}_upper"):
+            assert priced[column] == pytest.approx(accrued[column])
 
 
 def test_a_small_survey_foretells_the_interval_of_a_large_one():
@@ -188,7 +188,8 @@ def test_products_are_pooled_by_their_units_and_segments_share_their_scales():
     cost = dict(
         results.term_prices.filter("is_current", mode="(all)").select("product", "cost_per_unit").rows()
     )
-    assert cost["(all)"] == pytest.approx(share * cost["Old"] + (1 - share) * cost["New"])
+    # The next unit is of the product that is still sold.
+    assert cost["(all)"] == pytest.approx(cost["New"], rel=1e-4)
     assert_sound(results)
 
 
@@ -218,7 +219,7 @@ def test_modes_and_units_with_other_terms_keep_their_true_curves():
             assert row["cdf"] == pytest.approx(point(whole, scale, t, mode=mode)["cdf"], abs=2 * row["se"])
     assert not point(unstated, "age", 900, mode="Battery")["reliable"]
     costs = [
-        pooled(each.term_prices, is_current=True)["cost_per_unit"].item()
+        pooled(each.term_prices, age_limit_months=36, usage_limit=36_000)["cost_per_unit"].item()
         for each in (whole, stated, unstated)
     ]
     assert costs[1:] == pytest.approx([costs[0]] * 2, rel=0.04)
@@ -259,7 +260,11 @@ def test_slowing_usage_is_allowed_for(how):
     truth = design.true_cdf("usage", 24_000)
     assert point(results, "usage", 24_000)["cdf"] == pytest.approx(truth, rel=0.05)
     price = pooled(results.term_prices, age_limit_months=24, usage_limit=24_000)["cost_per_unit"].item()
-    assert price == pytest.approx(design.true_cost(24, 24_000), rel=0.05)
+    # The level is the next unit's, which follows the newest batches. The shape is held to what was paid.
+    now = pooled(results.term_prices, is_current=True).row(0, named=True)
+    paid = pooled(results.claim_rates, basis="covered", t=1096)["cost_per_unit"].item()
+    assert price / now["cost_per_unit"] * paid == pytest.approx(design.true_cost(24, 24_000), rel=0.05)
+    assert now["cost_per_unit_lower"] < design.true_cost(36, 36_000) < now["cost_per_unit_upper"]
     assert results.mode_scales["beta"].to_numpy() == pytest.approx(1, abs=0.12)
     assert len(findings(results, "usage_slows")) == (how != "stated")
 
@@ -327,11 +332,11 @@ def test_what_cannot_be_priced_says_why(lacking):
         "message"
     ]
     assert unlimited.term_prices["usage_limit"].is_null().all()
-    priced, paid = (
+    priced, accrued = (
         pooled(unlimited.term_prices, is_current=True),
-        pooled(unlimited.claim_rates, basis="covered", t=1096),
+        pooled(unlimited.accruals, next_unit=True),
     )
-    assert priced["cost_per_unit"].item() == pytest.approx(paid["cost_per_unit"].item(), rel=0.01)
+    assert priced["cost_per_unit"].item() == pytest.approx(accrued["cost_per_unit"].item())
     assert not findings(unlimited, "no_term_prices")
 
 
