@@ -202,4 +202,7 @@ def _common_variance(fits: Sequence[ProductFit], usual: Sequence[Floats]) -> flo
     def between(values: Floats) -> float:
         return float((totals(month, values, 0) ** 2).sum() - values @ values)
 
-    return max(float(ratio(between(np.concatenate(away)), np.array(between(np.concatenate(due))))), 0.0)
+    variance = float(ratio(between(np.concatenate(away)), np.array(between(np.concatenate(due)))))
+    # Few months leave the variance itself in doubt. This is the variance of Student's t.
+    freedom = np.count_nonzero(totals(month, np.concatenate(due), 0)) - 1
+    return max(variance, 0.0) * max(freedom, 4) / (max(freedom, 4) - 2)

@@ -335,7 +335,7 @@ class _Problem:
             if 0 < batch <= len(steps):
                 priors.chance[0, 0 if row is None else row + 1, steps[batch - 1]] = _STATED_CHANCE
         # Nobody knows how long a tick that counts as half is, nor when the undated units were built.
-        halves = (layout.widths > 0) & (layout.widths < 1)
+        halves = (layout.widths > 0) & (layout.widths < 1) & (layout.observed_ages | (layout.axes.ages < 1))
         for each, value in ((priors.chance, 1 - 1e-6), (priors.jump, _UNKNOWN_SD**2)):
             each[0, 1 : 1 + layout.rows, cells[0] : cells[-1] + 1][halves] = value
             each[0, 1 + layout.rows :, batches[-1]] = value

@@ -166,12 +166,6 @@ def _defect(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | Non
         return None
     (start, end), (low, high), log_prior, log_odds = best
 
-    # A defect that begins within a cell raises that cell less than the next, but it is the defect's too.
-    by_age, owed = (np.diff(each[end] - each[start]) for each in (seen, due))
-    usual = owed * ratio(by_age[:low].sum() + 1, owed[:low].sum() + 1).clip(max=1)
-    while low > 1 and surprise(by_age[low - 1], 2 * usual[low - 1] + 0.5) > _OCCAM:
-        low -= 1
-
     def within(running: Floats, first: int, last: int) -> float:
         return float(running[last, high] - running[last, low] - running[first, high] + running[first, low])
 
@@ -179,6 +173,11 @@ def _defect(layout: Layout, row: int, seen: Floats, due: Floats) -> Region | Non
     evidence = within(seen, end, dated) * np.log(max(factor, 1)) - within(due, end, dated) * (factor - 1)
     later = float(special.expit(special.logit(_STILL_BUILT) + min(evidence, 2 * _OCCAM)))
     shown = max(batch for batch in range(start, end) if within(seen, batch, end) > 0.5 or batch == start) + 1
+    # A defect that begins within a cell raises that cell less than the next, but it is the defect's too.
+    by_age, owed = (np.diff(each[end] - each[start]) for each in (seen, due))
+    usual = owed * ratio(by_age[:low].sum() + 1, owed[:low].sum() + 1).clip(max=1)
+    while low > 1 and surprise(by_age[low - 1], 2 * usual[low - 1] + 0.5) > _OCCAM:
+        low -= 1
     return Region(
         "defect",
         row,

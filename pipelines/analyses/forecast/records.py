@@ -3,11 +3,14 @@
 import json
 from collections.abc import Iterator
 
+import numpy as np
+
 from pipelines.exposure.record_changes import RecordChange
 from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL
 
+_LEAST_CLAIMS = 30
 _CODES = {"renamed": "mode_renamed", "late sales": "sales_late"}
 
 
@@ -16,6 +19,17 @@ def record_findings(book: Book) -> Iterator[Finding]:
     for change in book.changes:
         if change.kind in _CODES:
             yield Finding("warning", _CODES[change.kind], described(book, change), ALL, mode_of(book, change))
+    claims = book.triangle.claims
+    if len(claims) >= _LEAST_CLAIMS and not book.triangle.calendar.monthly:
+        days = claims.failure_day.astype("datetime64[D]")
+        months = days.astype("datetime64[M]")
+        if max((days == months).mean(), (days + 1 == months + 1).mean()) > 0.8 and len(np.unique(months)) > 2:
+            message = (
+                "Nearly all failures are dated to the first or the last day of a month. Counted in days, "
+                "their ages and lags are wrong, and the reserve can be wrong many times over. Set "
+                'time_step = "month" under [analysis].'
+            )
+            yield Finding("warning", "failures_by_month", message)
 
 
 def mode_of(book: Book, change: RecordChange) -> str:

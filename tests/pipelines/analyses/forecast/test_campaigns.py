@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tests import hand_made
+
 AS_OF = date(2025, 6, 30)
 NOW = (AS_OF - date(1970, 1, 1)).days
 
@@ -90,11 +92,20 @@ def test_what_begins_at_an_age_is_no_campaign(campaigns_in, more):
     assert campaigns_in(*simulated(LOOK_ALIKES[more], seed=0, units=200_000)) == 0
 
 
-def test_failures_dated_by_the_month_do_not_begin_on_a_date(campaigns_in):
-    sales, claims = simulated(at_age(660, 200, 0.5), seed=0)
-    by_month = pl.max_horizontal("sale_date", pl.col("failure_date").dt.month_start())
-    claims = claims.join(sales, "unit_id").select("unit_id", "report_date", failure_date=by_month)
-    assert campaigns_in(sales, claims) == 0
+def test_failures_dated_by_the_month_are_warned_of_and_the_advice_works(fleet_from):
+    sales, exact = simulated(at_age(660, 200, 0), seed=0)
+    first_day = pl.max_horizontal("sale_date", pl.col("failure_date").dt.month_start())
+    claims = exact.join(sales, "unit_id").select("unit_id", "report_date", failure_date=first_day)
+    true, by_day, by_month = (
+        fleet_from(sales, rows, AS_OF, warranty={"age_limit_months": 36}, analysis={"time_step": step})
+        for rows, step in ((exact, "day"), (claims, "day"), (claims, "month"))
+    )
+    warned = [
+        "failures_by_month" in hand_made.step("forecasts")(x)["diagnostics"]["code"]
+        for x in (true, by_day, by_month)
+    ]
+    assert warned == [False, True, False]
+    assert by_month.reserves["claims"][0] == pytest.approx(true.reserves["claims"][0], rel=0.1)
 
 
 def test_a_long_campaign_is_left_out_until_it_ends(campaigns_in):

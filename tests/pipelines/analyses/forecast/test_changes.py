@@ -34,7 +34,7 @@ def results(fleet):
 
 def test_the_reserve_holds_and_each_effect_is_named(fleet, results):
     reserve, actual = results.reserves.row(0, named=True), fleet.later_claims["cost"].sum()
-    assert reserve["cost_lower"] < actual < reserve["cost_upper"] < 1.3 * reserve["cost_lower"]
+    assert reserve["cost_lower"] < actual < reserve["cost_upper"] < 1.4 * reserve["cost_lower"]
     found = {(kind, mode): x for kind, mode, x in results.forecast_effects["kind", "mode", "ratio"].rows()}
     assert found.pop(("burst", "Electronics")) > 20
     true = {("step", ALL): 0.5, ("inflation", ALL): 1.08, ("lag", ALL): 2.4, ("season", "Cooling"): 3}

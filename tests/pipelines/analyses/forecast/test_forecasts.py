@@ -87,10 +87,10 @@ def test_the_limits_of_a_chart_add_the_error_of_the_rates_to_chance(fleet_from):
     settings = {"warranty": {"age_limit_months": 1}, "analysis": {"time_step": "month"}}
     reserve = forecast_tables(fleet_from(sales, claims, date(2024, 2, 29), **settings))["reserves"]
     # Three times January's 10,000 claims at age 1, whose variance counts nine times. Two months cannot rule
-    # out that months or batches differ, which adds to that.
+    # out that a month or a batch was far out of the ordinary, which adds much to that.
     width = 2 * 1.96 * np.sqrt(30_000 + 9 * 10_000)
     assert reserve["claims"].item() == pytest.approx(30_000, rel=1e-3)
-    assert width < (reserve["claims_upper"] - reserve["claims_lower"]).item() < 2 * width
+    assert width < (reserve["claims_upper"] - reserve["claims_lower"]).item() < 15_000
 
 
 def test_values_add_up_and_limits_do_not(tables):

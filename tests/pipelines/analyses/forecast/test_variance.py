@@ -105,7 +105,8 @@ def test_one_odd_month_may_come_again(charted):
 
 def test_months_that_products_share_do_not_average_out(charted):
     results = charted({(product, "Pump"): UP_AND_DOWN for product in "ABCD"})
-    assert spread(results.forecasts) == pytest.approx(spread(results.forecasts, product="A"), rel=0.1)
+    # Were the months independent, four products would halve the spread.
+    assert spread(results.forecasts) > 0.8 * spread(results.forecasts, product="A")
 
 
 def test_what_a_new_product_borrows_is_less_sure_than_the_lenders_own_rate(charted):
