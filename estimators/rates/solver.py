@@ -263,7 +263,7 @@ def _of_the_future(posterior: Posterior) -> Floats:
     design, priors = posterior.design, posterior.priors
     jumps = (priors.chance * priors.jump * (priors.jump < _LARGEST_FORESEEN**2)).sum(axis=0)
     jumps = jumps * _frequency(design, priors, posterior.jumped)
-    # Odd months come again as often as they have come. The largest count only up to the size that is foreseen.
+    # Odd months come again as often as they have come. The largest count up to the size that is foreseen.
     shocks = design.columns("shock")
     past = shocks & ~design.unseen
     sizes = np.expm1(posterior.coefficients[:, past].clip(-_LARGEST_FORESEEN, _LARGEST_FORESEEN))

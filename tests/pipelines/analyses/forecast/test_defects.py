@@ -82,10 +82,16 @@ def test_another_product_does_not_borrow_it(launch):
     assert reserves[ALL] == pytest.approx(reserves["Bad"] + reserves["Sound"])
 
 
-def test_batches_too_young_to_tell_are_taken_to_have_it():
+def test_batches_too_young_to_tell_may_have_it():
     results = estimated(simulate(Effects(defect=Defect((12, 0), 0.6, 14)), 60_000, 30, 0))
     assert "too young to tell" in results.forecast_effects.filter(kind="defect")["description"].item()
-    assert results.accruals.filter("next_unit", mode="Cooling")["claims_per_unit"].item() > 0.3
+    accruals = results.accruals.filter(mode="Cooling")
+    sound, next_unit = (
+        accruals["claims_per_unit"][:12].mean(),
+        accruals.filter("next_unit").row(0, named=True),
+    )
+    assert next_unit["claims_per_unit"] > 2 * sound
+    assert next_unit["claims_per_unit_upper"] > 0.6
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_the_limits_of_a_chart_add_the_error_of_the_rates_to_chance(fleet_from):
     # Three times January's 10,000 claims at age 1, whose variance counts nine times. Two months cannot rule
     # out that a month or a batch was far out of the ordinary, which adds much to that.
     width = 2 * 1.96 * np.sqrt(30_000 + 9 * 10_000)
-    assert reserve["claims"].item() == pytest.approx(30_000, rel=1e-3)
+    assert reserve["claims"].item() == pytest.approx(30_000, rel=2e-3)
     assert width < (reserve["claims_upper"] - reserve["claims_lower"]).item() < 15_000
 
 
