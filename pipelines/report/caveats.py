@@ -13,6 +13,8 @@ _CHANGE_THE_MEANING = (
     "mixed_currencies",
     "usage_unit_differs",
     "running_totals",
+    "failures_by_month",
+    "rows_within_quotes",
 )
 
 
