@@ -30,6 +30,7 @@ _MOST_STEPS, _ROUGHLY, _CLOSELY = 12, 0.5, 0.03  # Newton steps under one prior,
 _SETTLED_VARIANCE, _SETTLED_GAIN = 0.4, 0.2
 _PRIOR_MONTHS = 24  # The stated chance of a step or a shift counts for so many months of history.
 _LARGEST_FORESEEN = 0.55  # A jump with a larger standard deviation, such as a recall, is not in the limits.
+_LASTING = 0.3  # of the shocks' variance, beyond that of twice their stated standard deviation
 _USUAL_STEP, _NEARLY_BEST = 0.6, 0.1
 _TINY = 1e-6
 
@@ -270,6 +271,10 @@ def _of_the_future(posterior: Posterior) -> Floats:
     months = (posterior.errors[:, past] ** 2 < 0.99 * posterior.variances[:, past]).sum(axis=1).clip(12)
     usual = np.vecdot(posterior.jumped[:, past], sizes**2) / months
     jumps[:, shocks] = np.maximum(jumps[:, shocks], usual[:, None])
+    # A history seldom tells months that vary from a rate that wanders, so some of their variation is to last.
+    learnt, stated = (np.exp(each.log_variance)[:, design.term[shocks][:1]] for each in (posterior, priors))
+    lasting = _LASTING * (learnt - 4 * stated).clip(0) * np.append(True, priors.sharing)[:, None]
+    jumps += lasting * (1.0 * design.columns("shift") - shocks) if shocks.any() else 0
     return np.exp(posterior.log_variance)[:, design.term] + jumps
 
 
