@@ -187,13 +187,16 @@ def _common_variance(fits: Sequence[ProductFit], usual: Sequence[Floats]) -> flo
 
     Each product may have too few claims to see what the fleet shows plainly.
     """
+    if len(fits) < 2:
+        return 0.0
     months, away, due = [], [], []
     for fit, own in zip(fits, usual, strict=True):
         cells, axes = fit.layout.on_file, fit.layout.axes
         seen, owed = (
-            cells.summed(each.sum(axis=0, keepdims=True), 2)[0] for each in (fit.layout.counts, own)
+            totals(-axes.months[: axes.past], cells.summed(each.sum(axis=0, keepdims=True), 2)[0], 0)
+            for each in (fit.layout.counts, own)
         )
-        months.append(-axes.months[: axes.past])
+        months.append(np.arange(len(seen)))
         # A recall is not expected to come again.
         away.append(np.minimum(seen - owed, owed + 3 * np.sqrt(owed)))
         due.append(owed)
@@ -202,7 +205,8 @@ def _common_variance(fits: Sequence[ProductFit], usual: Sequence[Floats]) -> flo
     def between(values: Floats) -> float:
         return float((totals(month, values, 0) ** 2).sum() - values @ values)
 
-    variance = float(ratio(between(np.concatenate(away)), np.array(between(np.concatenate(due)))))
+    # One is added, since products that have no month in common would leave a ratio of rounding errors.
+    variance = between(np.concatenate(away)) / (between(np.concatenate(due)) + 1)
     # Few months leave the variance itself in doubt. This is the variance of Student's t.
     freedom = np.count_nonzero(totals(month, np.concatenate(due), 0)) - 1
     return max(variance, 0.0) * max(freedom, 4) / (max(freedom, 4) - 2)

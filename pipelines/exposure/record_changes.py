@@ -90,7 +90,7 @@ def _late_start(products: Sequence[Population], label: str) -> Iterator[RecordCh
     # Early production may have been better, so the months just after the first claim must bear the rates out.
     later = min(first_report + timedelta(_BORNE_OUT_DAYS), axes.as_of)
     came = float(claims.filter(pl.col("failed").is_between(first_report, later, "left"))["quantity"].sum())
-    borne_out = min((came + 3) / (due_before(later) - due_before(first_report) + 3), 1)
+    borne_out = min((came + 3) / (max(due_before(later) - due_before(first_report), 0) + 3), 1)
     due = borne_out * due_before(first_report)
     seen = float(claims.filter(pl.col("failed") < first_report)["quantity"].sum())
     if due > 2 * seen and due - seen - special.xlogy(seen, due / max(seen, 1)) >= _SURPRISING_CLAIMS:

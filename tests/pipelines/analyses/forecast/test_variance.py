@@ -78,11 +78,12 @@ def test_the_sale_delays_error_is_that_between_samples_of_dated_units(fleet_from
     assert 0.5 < np.sqrt(np.mean(variances)) / np.std(np.log(reserves), ddof=1) < 2
 
 
-def test_three_modes_claimed_at_every_visit_are_as_uncertain_as_one(drawn, drawn_fleet):
+def test_three_modes_claimed_at_every_visit_are_no_surer_than_one(drawn, drawn_fleet):
     once = drawn.claims.filter(mode="Screen")
     thrice = pl.concat([once.with_columns(pl.col("claim_id") + x, mode=pl.lit(x)) for x in "abc"])
     one, three = (spread(drawn_fleet(claims=each).reserves) for each in (once, thrice))
-    assert three == pytest.approx(one, rel=0.15)
+    # Independent claims would give 0.6 of it. The shared chance also passes for shocks, which widens it.
+    assert 0.9 * one < three < 1.5 * one
 
 
 def test_months_that_varied_give_students_prediction_limits(charted):
