@@ -70,8 +70,9 @@ def test_a_falling_curve_blocks(blocked, monkeypatch):
     conformed = month.conformed
 
     def falling(tables, *others):
+        tables = conformed(tables, *others)
         tables |= {"curves": tables["curves"].with_columns(t=-pl.col("t"))} if "curves" in tables else {}
-        return conformed(tables, *others)
+        return tables
 
     monkeypatch.setattr(month, "conformed", falling)
     assert "points of the curves fall" in blocked().stderr

@@ -69,7 +69,15 @@ def test_the_reserve_is_the_total_with_its_own_interval(page, published):
     assert f"Expect {next_year:,.0f} of that by the end of December 2025" in text
 
 
-def test_the_pooled_claim_rate_stops_at_the_shorter_warranty(page, published):
+def test_the_headline_claim_rate_is_the_next_units_accrual(page, published):
+    [(rate,)] = published.execute(
+        f"SELECT 100 * claims_per_unit FROM latest_accruals WHERE {POOLED} AND next_unit"
+    ).fetchall()
+    assert f"{rate:#.3g} claims per 100 units" in words(page, "claim-rate")
+
+
+def test_without_accruals_the_claim_rate_stops_at_the_shorter_warranty(full_project, published, tmp_path):
+    page = report_html(altered(full_project, tmp_path, "DELETE FROM accruals"), None)
     rates = dict(
         published.execute(
             f"SELECT t, 100 * claims_per_unit FROM latest_claim_rates "
