@@ -208,5 +208,5 @@ def _common_variance(fits: Sequence[ProductFit], usual: Sequence[Floats]) -> flo
     # One is added, since products that have no month in common would leave a ratio of rounding errors.
     variance = between(np.concatenate(away)) / (between(np.concatenate(due)) + 1)
     # Few months leave the variance itself in doubt. This is the variance of Student's t.
-    freedom = np.count_nonzero(totals(month, np.concatenate(due), 0)) - 1
-    return max(variance, 0.0) * max(freedom, 4) / (max(freedom, 4) - 2)
+    freedom = max(int(np.count_nonzero(totals(month, np.concatenate(due), 0))) - 1, 4)
+    return max(variance, 0.0) * freedom / (freedom - 2)

@@ -46,7 +46,10 @@ def pool_last(fleet: Fleet, parts_of: Callable[[Group], Iterable[Part]]) -> Iter
         yield from by_group(groups, parts_of)
         return
     for part in by_group(products, parts_of):
-        yield (part[0], part[1], 1) if isinstance(part, tuple) else part
+        if isinstance(part, tuple) and isinstance(part[1], dict):
+            yield part[0], part[1], 1
+        else:
+            yield part
     yield from parts_of(pool)
 
 

@@ -137,7 +137,8 @@ def _terms(population: Population, number: int, part: Triangle, modes: Ints, pri
     (months, usage), multiples = current[0], {0.5, 1.0, 1.5, 2.0}
     if months in (36, 48, 60):
         multiples = {0.5} | {each / months for each in range(24, 121, 12) if 0.5 <= each / months <= 2}
-    ages: set[float] = {*(pricing.age_limits_months or [round(months * each, 2) for each in multiples])}
+    usual = [round(months * each, 2) for each in multiples]
+    ages: set[float] = {*(pricing.age_limits_months or usual)}
     usages = {*(pricing.usage_limits or [float(f"{usage * each:.5g}") for each in multiples - {1.0}])}
     own = [pair for pair, share in zip(current, shares[0], strict=True) if share][:_MOST_ON_GRID]
     ages, usages = ages | {age for age, _ in own}, usages | {each for _, each in own}
