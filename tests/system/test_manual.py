@@ -43,9 +43,9 @@ def test_the_tutorial_closes_the_month_of_the_clean_fleet():
         fleet.sales, fleet.claims, fleet.survey, warranty=terms, analysis={"undated_units": "unsold"}
     )
     found, expected = (each.reserves.sort("product", "mode") for each in (wc.open(), clean))
-    for column in ("claims", "cost", "paid_to_date"):
-        # The export rounds its readings and its pounds.
-        assert found[column].to_numpy() == pytest.approx(expected[column].to_numpy(), rel=1e-3)
+    # The export rounds its readings and its pounds. Only it has late credits, for which costs are developed.
+    for column, rel in (("claims", 1e-3), ("cost", 3e-3), ("paid_to_date", 1e-3)):
+        assert found[column].to_numpy() == pytest.approx(expected[column].to_numpy(), rel=rel)
     assert {"reserves", "reserve_movements", "accruals"} < set(load_workbook("close.xlsx", True).sheetnames)
     assert load_workbook("pumps.xlsx").active.max_row > 28
 
