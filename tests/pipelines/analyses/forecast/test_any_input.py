@@ -12,6 +12,8 @@ from pipelines.months import month_end
 from pipelines.warehouse.schema import frame_schemas
 from tests.hand_made import step
 
+pytestmark = pytest.mark.system
+
 alert_tables = step("alerts")
 forecast_tables = step("forecasts")
 

@@ -8,6 +8,8 @@ import pytest
 
 from tests import hand_made
 
+pytestmark = pytest.mark.system
+
 AS_OF = date(2025, 6, 30)
 NOW = (AS_OF - date(1970, 1, 1)).days
 

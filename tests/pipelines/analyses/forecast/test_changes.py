@@ -13,6 +13,8 @@ from pipelines.database import connect, fetch, register
 from pipelines.warehouse.schema import create_schema
 from tests.hand_made import step
 
+pytestmark = pytest.mark.system
+
 ALL = "(all)"
 
 

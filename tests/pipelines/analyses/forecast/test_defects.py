@@ -10,6 +10,8 @@ import warranty_curves as wc
 from benchmarks.calibration.forecast_fleets import AS_OF, Defect, Effects, simulate
 from tests.hand_made import step
 
+pytestmark = pytest.mark.system
+
 ALL = "(all)"
 WARRANTY = {"age_limit_days": 1095, "usage_limit": 36_000}
 PLAN = {"planned_sales": [{"product": "Bad", "month": "2026-01", "units": 1000}]}

@@ -12,6 +12,8 @@ from estimators.rates import outlook
 from pipelines.analyses.forecast import tables
 from tests.hand_made import pooled
 
+pytestmark = pytest.mark.system
+
 AS_OF = date(2024, 12, 31)
 MONTHS = pl.date_range(date(2024, 1, 1), AS_OF, "1mo", eager=True).to_list()
 UP_AND_DOWN = 1 + 0.15 * np.array([1, -1, 0, 0, 1, -1, -1, 0, 1, 0, -1, 1])
