@@ -75,8 +75,7 @@ def _by_mode(layout: Layout, sums: Floats) -> Floats:
 def _of_others(layout: Layout, others: Floats, factor: float) -> tuple[Floats, Floats]:
     """(rows, ages): the other products' log rate for each row's modes, and the claims behind it."""
     # A product that cannot tell how many of its units pass their usage limit borrows that too.
-    blind = not layout.inside and any(limit < np.inf for _, limit in layout.grid.cohorts)
-    seen, fitted, exposure = others[[0, 1, 3 if blind else 2]]
+    seen, fitted, exposure = others[[0, 1, 3 if layout.usage_unknown else 2]]
     members = 1.0 * (layout.row_of == np.arange(layout.rows)[:, None])
     lends = (exposure > 1e-6) & (seen.sum(axis=1, keepdims=True) > 0.5)
     # Where the others have only some of a row's modes, those stand for the row, and count for less.

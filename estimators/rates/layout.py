@@ -175,6 +175,11 @@ class Layout:
     depletion: Floats  # (rows,): 1 where each claim leaves one unit fewer that can have it, 0 where none does
 
     @property
+    def usage_unknown(self) -> bool:
+        """Whether there is a usage limit, and nothing says how many units pass it."""
+        return self.inside is None and any(limit < np.inf for _, limit in self.grid.cohorts)
+
+    @property
     def axes(self) -> Axes:
         return self.grid.axes
 

@@ -40,10 +40,8 @@ class Figures:
         return Figures(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
-def prediction_limits(
-    figures: Figures, confidence: float, most: Floats | float = np.inf
-) -> tuple[Floats, Floats]:
-    """The half-widths of the two errors add in squares, each side by itself. No size can be above `most`.
+def prediction_limits(figures: Figures, confidence: float) -> tuple[Floats, Floats]:
+    """The half-widths of the two errors add in squares, each side by itself.
 
     The rates' error is lognormal, and upwards at least the exact Poisson bound for no claims.
     """
@@ -56,7 +54,7 @@ def prediction_limits(
     by_chance = figures.chance_variance + figures.one_more_variance
     luckless = _gamma_quantile(size + figures.one_more * (by_chance > 0), by_chance, 1 - tail)
     down = np.minimum(np.hypot(down, np.maximum(size - fewest, 0)), size)
-    up = np.minimum(np.hypot(up, np.maximum(luckless - size, 0)), np.maximum(most - size, 0))
+    up = np.hypot(up, np.maximum(luckless - size, 0))
     # Credits skew the other way, by their share of the size.
     credits = np.clip(ratio(size - value, 2 * size), 0, 1)
     return value - down - credits * (up - down), value + up - credits * (up - down)

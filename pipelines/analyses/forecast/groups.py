@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, blocks
+from estimators.arrays import Floats, Ints, blocks, totals
 from estimators.hierarchy import Hierarchy
 from estimators.rates.fit import ProductFit, RateFit
 from estimators.rates.limits import Figures, prediction_limits
@@ -112,7 +112,7 @@ def by_mode(
     index = np.zeros(len(part.modes), dtype=np.int64)
     index[modes] = np.arange(len(modes))
     flat = index[part.claims.mode] * places + (0 if place is None else place)
-    return np.bincount(flat, amounts, len(modes) * places).reshape(-1, places).astype(float)
+    return totals(flat, amounts, len(modes) * places).reshape(-1, places)
 
 
 def reported_in(product: ProductFit, part: Triangle, months: Ints) -> Floats:

@@ -279,8 +279,7 @@ def _caveats(block: Block, targets: _Targets) -> Iterator[Finding]:
             "rates continue each mode's trend; the limits cannot allow for wear-out that is yet to show."
         )
         yield Finding("warning", "forecast_extrapolated", message, label)
-    limited = any(limit < np.inf for _, limit in layout.grid.cohorts)
-    if limited and layout.inside is None and share > _SOME_EXTRAPOLATED:
+    if layout.usage_unknown and share > _SOME_EXTRAPOLATED:
         message = (
             "Neither a survey nor the claims' readings say when units pass the usage limit, so the reserve "
             "is too high at ages not yet observed. Add a [survey], or state a distribution under [usage]."
