@@ -52,7 +52,7 @@ def _one_product(
     produced = (design.start - _EPOCH).days + (period * design.production_days / len(profile)).astype(
         np.int64
     )
-    sold = produced + _delays(design.mean_sale_delay, size, random)
+    sold = produced + draw_delays(design.mean_sale_delay, size, random)
     rate = _usage_rates(product, size, random)
     variance = product.quality_variance
     quality = random.gamma(1 / variance, variance, size) if variance else np.ones(size)
@@ -82,9 +82,9 @@ def _one_product(
         cost *= (1 + design.inflation) ** ((failed - (design.start - _EPOCH).days) / DAYS_PER_YEAR)
         columns = {
             "unit_id": first_id + unit,
-            "sale_date": _dates(sold[unit]),
-            "failure_date": _dates(failed),
-            "report_date": _dates(failed + _delays(design.mean_lag, len(unit), random)),
+            "sale_date": as_dates(sold[unit]),
+            "failure_date": as_dates(failed),
+            "report_date": as_dates(failed + draw_delays(design.mean_lag, len(unit), random)),
             "usage": np.where(random.random(len(unit)) < design.missing_readings, np.nan, usage.round(1)),
             "mode": pl.Series([mode.name]).new_from_index(0, len(unit)),
             "cost": cost.round(2),
@@ -97,14 +97,14 @@ def _one_product(
 
     dated = (sold <= end) & (random.random(size) < design.dated_share)
     sales = pl.DataFrame({"unit_id": first_id + np.arange(size), "product": product.name}).with_columns(
-        production_date=_dates(produced), sale_date=pl.when(pl.Series(dated)).then(_dates(sold))
+        production_date=as_dates(produced), sale_date=pl.when(pl.Series(dated)).then(as_dates(sold))
     )
     if product.extended:
-        ends = _dates(sold + product.extended[1])
+        ends = as_dates(sold + product.extended[1])
         sales = sales.with_columns(warranty_end_date=pl.when(pl.Series(extended & dated)).then(ends))
     if product.removals_per_year and design.removals_on_file:
         removed = np.minimum(sold + time_of_sale + stays, end + 1).astype(np.int64)
-        sales = sales.with_columns(removal_date=pl.when(pl.Series(removed <= end)).then(_dates(removed)))
+        sales = sales.with_columns(removal_date=pl.when(pl.Series(removed <= end)).then(as_dates(removed)))
     if design.regions:
         sales = sales.with_columns(
             region=pl.Series(design.regions).gather(random.integers(len(design.regions), size=size))
@@ -188,14 +188,14 @@ def _usage_rates(product: Product, size: int, random: np.random.Generator) -> Fl
     return product.median_usage / DAYS_PER_YEAR * random.lognormal(0, product.usage_spread, size)
 
 
-def _delays(mean: float, size: int, random: np.random.Generator) -> Ints:
+def draw_delays(mean: float, size: int, random: np.random.Generator) -> Ints:
     delays = random.gamma(2, mean / 2, size)
     while (too_long := delays > 4 * mean).any():
         delays[too_long] = random.gamma(2, mean / 2, too_long.sum())
     return np.rint(delays).astype(np.int64)
 
 
-def _dates(days: Ints) -> pl.Series:
+def as_dates(days: Ints) -> pl.Series:
     return pl.Series(days.astype(np.int32)).cast(pl.Date)
 
 
