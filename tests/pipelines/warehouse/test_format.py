@@ -88,16 +88,18 @@ def test_every_earlier_format_has_a_migration():
     assert sorted(MIGRATIONS) == list(range(1, FORMAT_VERSION))
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_the_stored_warehouse_of_each_format_opens_and_takes_a_new_month(tmp_path, warranty, version):
-    config_file = shutil.copytree(STORED / f"format-{version}", tmp_path / "project") / "warranty.toml"
-    (month,) = config_file.parent.glob("warehouse/results/*")
+@pytest.mark.parametrize("name", [*(f"format-{n}" for n in range(1, FORMAT_VERSION + 1)), "release-2"])
+def test_each_stored_warehouse_opens_and_takes_a_new_month(tmp_path, warranty, name):
+    config_file = shutil.copytree(STORED / name, tmp_path / "project") / "warranty.toml"
+    months = sorted(config_file.parent.glob("warehouse/results/*"))
+    month = months[-1]
     as_stored = {file.stem: pl.read_parquet(file.read_bytes()) for file in month.glob("*.parquet")}
+    as_stored.pop("used_claims", None)
 
     assert warranty("run", "--as-of", "2024-06", "--config", config_file).exit_code == 0
 
     tables = published(config_file)
-    assert months_in(tables) == ["2024-05", "2024-06"]
+    assert months_in(tables) == [*(each.stem for each in months), "2024-06"]
     assert len(as_stored["curves"]) > 0
     # Later releases may add tables and columns, but what a month held stays as it was.
     kept = {
