@@ -75,7 +75,7 @@ def file_findings(inventory: Inventory, as_of: date) -> list[Finding]:
 
 
 def run_table(
-    inventory: Inventory, settings: str, as_of: date, run_id: str, counts: pl.DataFrame
+    inventory: Inventory, settings: str, as_of: date, run_id: str, counts: pl.DataFrame, closes: str
 ) -> pl.DataFrame:
     inventory = inventory.with_digests() if inventory.with_digests else inventory
     inputs = [
@@ -90,7 +90,7 @@ def run_table(
         "finished_at": datetime.now(UTC).replace(tzinfo=None),
         "settings": settings,
         "inputs": json.dumps(inputs),
-        "fingerprint": digest_of(*astuple(inventory.basis(as_of, settings))),
+        "fingerprint": digest_of(*astuple(inventory.basis(as_of, settings, closes))),
         "versions": json.dumps(library_versions()),
     }
     return pl.DataFrame([record]).hstack(counts.select(pl.col("^rows_.*$").exclude("rows_unreadable").sum()))

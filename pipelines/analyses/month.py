@@ -1,6 +1,6 @@
 """One month's way from the linked rows to its tables. The Python API and the assets both take it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import date
@@ -24,6 +24,7 @@ from pipelines.findings import diagnostics_table
 from pipelines.ingest.inventory import Inventory
 from pipelines.months import month_key
 from pipelines.progress import announce
+from pipelines.warehouse.closes import Booked, opened_from
 from pipelines.warehouse.schema import conformed
 from pipelines.warehouse.stored_months import EarlierCounts
 
@@ -66,7 +67,8 @@ class Month:
     """Computes each part when it is first asked for, and hands each stage the fits and settings it takes.
 
     `stored_fit` gives a fit that another process of the run has computed, or None. Long tables wait in the
-    folder `scratch` until they are kept, or else in memory.
+    folder `scratch` until they are kept, or else in memory. `booked` holds the closed months before this
+    one, oldest first.
     """
 
     def __init__(
@@ -79,7 +81,9 @@ class Month:
         earlier: EarlierCounts | None = None,
         stored_fit: Callable[[str], Any] = lambda _: None,
         scratch: Path | None = None,
+        booked: Sequence[Booked] = (),
     ) -> None:
+        self.booked = booked
         self.config, self.inventory, self.as_of, self.earlier = config, inventory, as_of, earlier
         self._linked, self._kept, self._scratch = linked, kept, scratch
         self._lock = RLock()  # stages may run on threads
@@ -129,7 +133,8 @@ class Month:
     def record(self, run_id: str) -> pl.DataFrame:
         """The month's row of `runs`."""
         counts = self.tables("known")["row_counts"]
-        row = run_table(self.inventory, self.config.result_settings(), self.as_of, run_id, counts)
+        settings, closes = self.config.result_settings(), opened_from(self.booked)
+        row = run_table(self.inventory, settings, self.as_of, run_id, counts, closes)
         return conformed({"runs": row}, ["runs"], self.as_of)["runs"].collect()
 
     def _rows(self, step: str) -> Output:

@@ -31,6 +31,8 @@ from pipelines.ingest.remote.mirror import fetch_all, remote_sources
 from pipelines.months import month_key, require_possible
 from pipelines.progress import announce
 from pipelines.release import release_digest
+from pipelines.warehouse.close_log import close_log
+from pipelines.warehouse.closes import Booked, closes_before, opened_from
 from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.publish import publish
 from pipelines.warehouse.run_log import log_event
@@ -83,8 +85,15 @@ class RunContext:
         require_possible(as_of, self.today, self.config.monthly, self.inventory.first_sale())
         linked = partial(open_linked, self.project, self.inventory, self.work)
         earlier = earlier_counts(self.warehouse, as_of)
-        staged = self.staged(as_of)
-        return Month(self.config, self.inventory, as_of, linked, staged, earlier, staged.fit, self.work)
+        staged, booked = self.staged(as_of), self.booked(as_of)
+        return Month(
+            self.config, self.inventory, as_of, linked, staged, earlier, staged.fit, self.work, booked
+        )
+
+    def booked(self, as_of: date) -> list[Booked]:
+        """The earlier months that were closed when this run first asked."""
+        entries = self._fixed("closes", lambda: len(close_log(self.warehouse)))
+        return closes_before(self.warehouse, as_of, entries)
 
     def staged(self, as_of: date) -> "StagedMonth":
         from pipelines.warehouse.staging import StagedMonth
@@ -137,7 +146,7 @@ class RunContext:
             write_whole(self.warehouse.cache / "extent.json", json.dumps({"first_month": month}), self.work)
 
     def _basis(self, as_of: date) -> Basis:
-        return self.inventory.basis(as_of, self.config.result_settings())
+        return self.inventory.basis(as_of, self.config.result_settings(), opened_from(self.booked(as_of)))
 
     def _fixed(self, name: str, find: Callable[[], Any]) -> Any:
         file = self.work / f"{name}.json"

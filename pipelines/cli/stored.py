@@ -59,6 +59,7 @@ def _months(project: "Project") -> list[dict[str, Any]]:
     from pipelines.assets.run_context import machine_faults
     from pipelines.ingest.files import ingest_source
     from pipelines.ingest.inventory import Inventory
+    from pipelines.warehouse.closes import closes_before, opened_from
     from pipelines.warehouse.format import stored_format
     from pipelines.warehouse.layout import Warehouse
     from pipelines.warehouse.publish import runs_in_database
@@ -75,7 +76,8 @@ def _months(project: "Project") -> list[dict[str, Any]]:
         }
     inventory, published, months = Inventory(inputs, files), runs_in_database(warehouse), []
     for month, each in stored.items():
-        now = asdict(inventory.basis(each.as_of, project.config.result_settings()))
+        closes = opened_from(closes_before(warehouse, each.as_of))
+        now = asdict(inventory.basis(each.as_of, project.config.result_settings(), closes))
         changed = [name for name, digest in asdict(each.basis).items() if digest != now[name]]
         in_database = published.get(month) == each.run_id
         months.append(

@@ -80,7 +80,7 @@ class Inventory:
             )
         return found
 
-    def basis(self, as_of: date, settings: str) -> Basis:
+    def basis(self, as_of: date, settings: str, closes: str = "") -> Basis:
         """Rows that became known later are no part of it, so a new month's file leaves older months alone."""
         known = [
             (source, file.name, digest)
@@ -88,7 +88,8 @@ class Inventory:
             for file in files
             if (digest := file.digest_by(as_of)) is not None
         ]
-        return Basis(digest_of(as_of, known, self.case_sensitive), digest_of(settings), release_digest())
+        inputs = digest_of(as_of, known, self.case_sensitive)
+        return Basis(inputs, digest_of(settings), release_digest(), closes)
 
     def require_linkable(self) -> None:
         self.require_days()

@@ -74,6 +74,11 @@ class Warehouse:
         return self.folder / "replaced"
 
     @property
+    def closes(self) -> Path:
+        """The log of closes and reopenings, with a copy of each month that was booked."""
+        return self.folder / "closes"
+
+    @property
     def staged(self) -> Path:
         """What each asset last stored for each month."""
         return self.folder / "staged"

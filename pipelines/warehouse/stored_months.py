@@ -26,6 +26,7 @@ class Basis:
     inputs: str
     settings: str
     release: str
+    closes: str = ""  # the earlier months that were closed, each with its run
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def stored_months(warehouse: Warehouse) -> dict[str, StoredMonth]:
         versions = _versions(warehouse.results)
         newest = {month: folder for month, _, folder in versions}
         try:
-            return {month: _read(folder) for month, folder in newest.items()}
+            return {month: read_month(folder) for month, folder in newest.items()}
         except RunError:
             if versions == _versions(warehouse.results):
                 raise
@@ -63,13 +64,15 @@ def earlier_counts(warehouse: Warehouse, as_of: date) -> EarlierCounts | None:
 
 def write_manifest(folder: Path, as_of: date, run_id: str, basis: Basis) -> None:
     tables = sorted(file.stem for file in folder.glob("*.parquet"))
-    manifest = {"as_of": as_of.isoformat(), "run_id": run_id, "basis": asdict(basis), "tables": tables}
+    digests = asdict(basis)
+    closes = digests.pop("closes")  # earlier releases would take a further key in "basis" for damage
+    manifest = {"as_of": str(as_of), "run_id": run_id, "basis": digests, "closes": closes, "tables": tables}
     (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
 
 
 def store_month(warehouse: Warehouse, finished: Path) -> None:
     """One rename replaces the month. The caller holds the publish lock."""
-    month = month_key(_read(finished).as_of)
+    month = month_key(read_month(finished).as_of)
     versions = [*_versions(warehouse.results), *_versions(warehouse.replaced)]
     number = max((number for each, number, _ in versions if each == month), default=0)
     move_into_place(finished, warehouse.results / f"{month}.{number + 1}")
@@ -84,13 +87,13 @@ def retire_replaced(warehouse: Warehouse, scratch: Path) -> None:
     for month, _, folder in versions:
         if folder == newest[month]:
             continue
-        if _is_whole(folder) and _read(folder).basis.inputs != _read(newest[month]).basis.inputs:
+        if _is_whole(folder) and read_month(folder).basis.inputs != read_month(newest[month]).basis.inputs:
             _discard(warehouse.replaced / folder.name, scratch)
             move_into_place(folder, warehouse.replaced / folder.name)
             kept = [
                 each for key, _, each in _versions(warehouse.replaced) if key == month and _is_whole(each)
             ]
-            fullest = max(kept, key=lambda each: _rows_used(_read(each)))
+            fullest = max(kept, key=lambda each: _rows_used(read_month(each)))
             for each in set(kept[:-_VERSIONS_KEPT]) - {fullest}:
                 _discard(each, scratch)
         else:
@@ -157,7 +160,7 @@ def _rows_used(stored: StoredMonth) -> int:
 
 def _is_whole(folder: Path) -> bool:
     try:
-        return all((folder / f"{table}.parquet").exists() for table in _read(folder).tables)
+        return all((folder / f"{table}.parquet").exists() for table in read_month(folder).tables)
     except RunError:
         return False
 
@@ -167,10 +170,11 @@ def _versions(parent: Path) -> list[tuple[str, int, Path]]:
     return sorted((name[1], int(name[2]), folder) for name, folder in named if name)
 
 
-def _read(folder: Path) -> StoredMonth:
+def read_month(folder: Path) -> StoredMonth:
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
-        as_of, basis = date.fromisoformat(manifest["as_of"]), Basis(**manifest["basis"])
+        as_of = date.fromisoformat(manifest["as_of"])
+        basis = Basis(**manifest["basis"], closes=manifest.get("closes", ""))
         return StoredMonth(folder, as_of, manifest["run_id"], basis, tuple(manifest["tables"]))
     except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
         raise damaged(folder, error) from error
