@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pipelines.analyses.in_memory import with_side_paths
 from pipelines.errors import InputError
 from pipelines.ingest.reading.formats import Frame, Origin
 from pipelines.ingest.reading.typed_cells import from_objects
@@ -89,13 +90,7 @@ def as_section(given: Any, name: str) -> dict[str, Any]:
     if not (parts or "url_env" in section):
         raise InputError(f'{name}: names no data. Give a table or a path, alone or as {{"path": ...}}.')
     names = [name] if len(parts) == 1 else [f"{name} {number + 1}" for number in range(len(parts))]
-    if isinstance(lookups := section.get("lookups"), list):
-        section["lookups"] = [
-            {**each, "path": _as_input(each["path"], "lookup")}
-            if isinstance(each, Mapping) and "path" in each
-            else each
-            for each in lookups
-        ]
+    section = with_side_paths(section, lambda table: _as_input(table, "lookup"))
     return section | {"path": list(map(_as_input, parts, names))}
 
 

@@ -72,10 +72,14 @@ def _ingest(connection: Connection, inputs: Mapping[Any, dict[str, Any]], mirror
         if sold.rows.equals(claimed.rows):  # type: ignore[union-attr]
             origins["claims"] = [sold]  # one table for both, whose rows without a failure are no claims
     lookups = {
-        source: [next(_files("lookups", [each["path"]], mirror)) for each in section.get("lookups", ())]
+        source: [next(_files("lookups", [each["path"]], mirror)) for each in _side_files(section)]
         for source, section in inputs.items()
     }
     return ingest_in_memory(connection, origins, mirror.config.inputs, lookups)
+
+
+def _side_files(section: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [*section.get("lookups", ()), *filter(None, [section.get("supersessions")])]
 
 
 def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
@@ -112,12 +116,20 @@ def _with_names(source: str, section: dict[str, Any]) -> dict[str, Any]:
     named = section | {"path": name(section["path"][0]) if len(section["path"]) == 1 else source}
     if not section["path"]:  # it is in a database
         del named["path"]
+    return with_side_paths(named, name)
+
+
+def with_side_paths(section: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    """The section, with the path of each lookup and of the supersessions changed. It is not validated yet."""
+
+    def changed(file: Any) -> Any:
+        return (
+            {**file, "path": change(file["path"])} if isinstance(file, Mapping) and "path" in file else file
+        )
+
     if isinstance(lookups := section.get("lookups"), list):
-        named["lookups"] = [
-            each | {"path": name(each["path"])} if isinstance(each, dict) and "path" in each else each
-            for each in lookups
-        ]
-    return named
+        section = section | {"lookups": list(map(changed, lookups))}
+    return section | {key: changed(section[key]) for key in section.keys() & {"supersessions"}}
 
 
 def _files(source: str, origins: list[Origin | str], mirror: Mirror) -> Iterator[Origin]:

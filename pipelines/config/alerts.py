@@ -16,6 +16,8 @@ class Alerts(Section):
     tolerated_ratio: float = Field(1.1, ge=1, le=100, strict=True)
     # The sales columns to search for causes. Default: the segments.
     factors: list[str] | None = Field(None, max_length=20)
+    # The claims columns whose values are compared by their cost per claim and their mix of modes.
+    claim_factors: list[str] = Field([], max_length=20)
 
 
 class Fix(Section):

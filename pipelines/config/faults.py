@@ -53,8 +53,13 @@ def input_faults(settings: dict[str, Any]) -> list[str]:
     terms = _table(settings, "warranty").get("terms")
     entries = [entry for entry in terms if isinstance(entry, dict)] if isinstance(terms, list) else []
     labels = [*segments, *(name for entry in entries for name in _table(entry, "where"))]
+    levels, alerts = _table(settings, "hierarchy"), _table(settings, "alerts")
+    own_labels = {
+        "sales": [*labels, *_texts(levels, "products"), *_texts(alerts, "factors")],
+        "claims": [*labels, *_texts(levels, "modes"), *_texts(alerts, "claim_factors")],
+    }
     for source, fields in FIELDS.items():
-        known = [*fields, *FURTHER_FIELDS[source], *(labels if source != "survey" else ())]
+        known = [*fields, *FURTHER_FIELDS[source], *own_labels.get(source, ())]
         for key, header in _table(_table(settings, source), "columns").items():
             if key not in known:
                 turned = f'The field comes first: {header} = "{key}".' if header in known else ""
@@ -125,7 +130,7 @@ def _fields_below(annotation: Any, keys: Keys) -> Iterator[str]:
             yield from _fields_below(member, keys)
     elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
         if not keys:
-            yield from annotation.model_fields
+            yield from (field.alias or name for name, field in annotation.model_fields.items())
         elif field := annotation.model_fields.get(str(keys[0])):
             yield from _fields_below(field.annotation, keys[1:])
 
@@ -147,6 +152,11 @@ def _place(keys: Keys, is_section: bool) -> str:
     if is_section:
         return f"[{'.'.join(names)}]{item}"
     return (f"[{'.'.join(names[:-1])}] " if len(names) > 1 else "") + "".join(names[-1:]) + item
+
+
+def _texts(section: dict[str, Any], key: str) -> list[str]:
+    found = section.get(key)
+    return [each for each in found if isinstance(each, str)] if isinstance(found, list) else []
 
 
 def _table(settings: dict[str, Any], key: str) -> dict[str, Any]:

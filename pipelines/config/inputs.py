@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from pipelines.config.section import Section
 from pipelines.labels import folded
@@ -38,13 +38,13 @@ FIELDS: dict[Source, tuple[str, ...]] = {
 # Further keys of `columns`, which are never guessed from a header.
 FURTHER_FIELDS: dict[Source, tuple[str, ...]] = {
     "sales": ("warranty_end_date", "removal_date"),
-    "claims": ("currency", "usage_unit"),
+    "claims": ("currency", "usage_unit", "text"),
     "survey": ("usage_unit",),
 }
 
 
-def listed(names: str | list[str]) -> list[str]:
-    return [names] if isinstance(names, str) else names
+def listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
 
 
 def _as_labels(values: object) -> object:
@@ -102,15 +102,38 @@ class File(Section):
 class Lookup(File):
     """A file whose columns are added to each row that has the same values in the columns `on`."""
 
-    on: Name | Names
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    on: Name | Names | None = None
     # The names of those columns in the lookup file, if they differ.
     key: Name | Names | None = None
+    # A row then holds only where the input's column `date` lies between the lookup's columns `from` and `to`.
+    date: Name | None = None
+    start: Name | None = Field(None, alias="from")
+    to: Name | None = None
+    date_order: DateOrder | None = None
 
     @model_validator(mode="after")
     def a_key_for_each(self) -> Self:
+        if len({self.date is None, self.start is None, self.to is None}) > 1:
+            raise ValueError("a lookup by date range needs all of `date`, `from` and `to`")
+        if not (self.on or self.date):
+            raise ValueError('a lookup needs the column that it is joined on, as in on = "Part Number"')
         if self.key and len(listed(self.key)) != len(listed(self.on)):
             raise ValueError("`key` and `on` must name the same number of columns")
         return self
+
+    @property
+    def joined_on(self) -> list[str]:
+        """The columns of the input that it needs."""
+        return [*listed(self.on), *listed(self.date)]
+
+
+class Supersessions(File):
+    """A file with a column of part numbers, and one of the number that has replaced each, if any has."""
+
+    old: Name
+    new: Name
 
 
 class Input(File):
@@ -154,6 +177,11 @@ class Input(File):
     @property
     def is_remote(self) -> bool:
         return bool(self.url_env) or super().is_remote
+
+    @property
+    def side_files(self) -> list[File]:
+        """The further files that its rows depend on: the lookups, and then any supersessions."""
+        return list(self.lookups)
 
     @field_validator("columns")
     @classmethod
@@ -199,6 +227,9 @@ class Claims(Chartable, Metered):
     start_date: date | None = None
     end_date: date | None = None  # the last day that the records cover
     renamed_modes: dict[str, str] = Field({}, max_length=100_000)  # old = new
+    supersessions: Supersessions | None = None
+    # A claim whose text has one of the words takes that mode.
+    tags: dict[Name, Annotated[Labels, Field(min_length=1, max_length=200)]] = Field({}, max_length=200)
     # Rows that share a claim id: the last one holds, or they are summed.
     repeated_ids: Literal["versions", "lines"] = "versions"
     # Rows of one file that have no claim id and are alike in every value.
@@ -210,6 +241,19 @@ class Claims(Chartable, Metered):
             raise ValueError("end_date is before start_date")
         self.current_modes()
         return self
+
+    @model_validator(mode="after")
+    def tags_have_text(self) -> Self:
+        if self.tags and "text" not in self.columns:
+            raise ValueError('tags are sought in the text: add text = "..." to `columns`')
+        for tag, words in self.tags.items():
+            if not all(re.search(r"[^\W_]", each) for each in words):
+                raise ValueError(f"the tag {tag!r} lists a word with no letter or digit; remove it")
+        return self
+
+    @property
+    def side_files(self) -> list[File]:
+        return [*self.lookups, *([self.supersessions] if self.supersessions else [])]
 
     def current_modes(self) -> dict[str, str]:
         """For each renamed mode, folded, its name today. A mode may have been renamed more than once."""
@@ -249,6 +293,9 @@ class Inputs:
     estimate_undated: bool  # a unit with no sale date counts from its production
     where: tuple[str, ...]  # the sales columns that the terms depend on
     factors: tuple[str, ...]  # the sales columns that are searched for the causes of signals
+    claim_factors: tuple[str, ...]  # the claims columns whose values are compared
+    product_levels: tuple[str, ...]  # the sales columns above the product, the widest first
+    mode_levels: tuple[str, ...]  # the claims columns above the mode, likewise
     ids: Ids
     usage_unit: str
     states_usage_unit: bool

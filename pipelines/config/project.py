@@ -11,6 +11,7 @@ from pydantic import model_validator
 from pipelines.config.alerts import Alerts, Fix
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
 from pipelines.config.forecast import Forecast
+from pipelines.config.hierarchy import Hierarchy
 from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
 from pipelines.config.maintenance import Maintenance, Spares
 from pipelines.config.models import Models, System
@@ -33,6 +34,7 @@ class Config(Section):
     claims: Claims
     survey: Survey | None = None
     ids: Ids = Ids()
+    hierarchy: Hierarchy = Hierarchy()
     money: Money = Money()
     usage: Usage | None = None
     warranty: Warranty = Warranty()
@@ -63,7 +65,7 @@ class Config(Section):
             raise ValueError('a Nevada chart holds both: state layout = "nevada" under [sales] and [claims]')
         claims, lists = self.claims, any(isinstance(each, list) for each in self.sales.columns.values())
         if self.nevada and (
-            lists or self.sales.lookups or claims.lookups or claims.include or claims.exclude
+            lists or self.sales.lookups or claims.side_files or claims.include or claims.exclude
         ):
             raise ValueError(
                 "a Nevada chart takes no lookups or lists, and include or exclude only under [sales]"
@@ -83,6 +85,9 @@ class Config(Section):
             estimate_undated=self.analysis.undated_units == "estimate",
             where=self.warranty.where_columns,
             factors=tuple(self.alerts.factors or ()),
+            claim_factors=tuple(self.alerts.claim_factors),
+            product_levels=tuple(self.hierarchy.products),
+            mode_levels=tuple(self.hierarchy.modes),
             ids=self.ids,
             usage_unit=self.warranty.usage_unit,
             states_usage_unit="usage_unit" in self.warranty.model_fields_set,

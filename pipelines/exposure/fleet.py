@@ -22,6 +22,7 @@ from pipelines.exposure.claim_columns import (
 from pipelines.exposure.claim_rows import ClaimIds
 from pipelines.exposure.cohorts import Scope, has_dates, leaving_of
 from pipelines.exposure.delays import Lag, SaleDelayModel, estimate_lag, sale_delay_model
+from pipelines.exposure.hierarchies import Tree
 from pipelines.exposure.known import Known
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, claimed_modes
@@ -52,6 +53,8 @@ class Fleet:
     usage: dict[str, UsagePattern | None]  # by product
     claim_ids: ClaimIds
     claim_days: pl.DataFrame  # see `Known`
+    product_tree: Tree
+    mode_tree: Tree
 
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
@@ -146,6 +149,8 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         patterns,
         known.ids,
         known.claim_days,
+        known.product_tree,
+        known.mode_tree,
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from pipelines.exposure.claim_rows import (
     in_file_order,
     taken,
 )
+from pipelines.exposure.hierarchies import Tree, mode_tree, product_tree
 from pipelines.exposure.ledger import settled, with_adjustments, with_verdicts
 from pipelines.exposure.row_findings import row_findings, unmatched_ids
 from pipelines.exposure.selection import (
@@ -27,16 +29,16 @@ from pipelines.exposure.selection import (
     without_blank_readings,
 )
 from pipelines.exposure.spelling import (
+    label_columns,
     respelled,
     segment_columns,
     segment_spellings,
     spellings_in,
     under_current_names,
-    where_column,
 )
 from pipelines.findings import Finding
 from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES
-from pipelines.labels import SEGMENT_SEPARATOR, UNSPECIFIED
+from pipelines.labels import UNSPECIFIED
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Known:
     rows: dict[Source, RowCounts]
     costs: Costs
     findings: list[Finding]
+    product_tree: Tree
+    mode_tree: Tree
 
 
 def select_known(linked: Linked, inputs: Inputs, settings: ExposureSettings, as_of: date) -> Known:
@@ -89,7 +93,8 @@ def _known(
     require_a_rule_for_undated(units, inputs.sales, settings)
     claims, ledger = settled(claims_beside_units(connection, parameters), inputs.claims)
     claims = with_adjustments(claims, ledger.parts)
-    claims = claims.with_columns(under_current_names(claims["mode"], inputs.claims.current_modes()))
+    claims = under_current_names(claims, inputs.claims.current_modes())
+    products = product_tree(units, inputs.product_levels, partial(_sales_row, connection))
     units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
     survey = _judge_survey(survey, inputs.survey)
     claims = judge_claims(without_blank_readings(claims, survey), units, settings)
@@ -124,8 +129,10 @@ def _known(
         "failure_date",
         "report_date",
     ]
-    kept += ["age", "usage", "cost", "adjustment", "adjusted_on", "mode", "file", "line"]
-    claims = claims.select(*kept, "dated_by_claim", "order_quantity", used=is_used)
+    kept += ["age", "usage", "cost", "adjustment", "adjusted_on", "mode", "booked_mode", "file", "line"]
+    claims = claims.select(
+        *kept, "mode_parents", "claim_factors", "dated_by_claim", "order_quantity", used=is_used
+    )
     claims, survey = taken(claims, in_file_order(claims, claims["used"])), survey.filter(is_used)
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
@@ -151,12 +158,21 @@ def _known(
     _refuse_too_many(
         inputs.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
     )
+    claims = claims.with_columns(respelled(claims["mode"], modes), file_names(connection, claims["file"]))
+    of_claims = label_columns(claims["claim_factors"], len(inputs.claim_factors), claims["quantity"])
+    parts_tree = mode_tree(claims, inputs.mode_levels)
+    for tree, rows, weight, noun in (
+        (products, units, "units", "units"),
+        (parts_tree, claims, "quantity", "claims"),
+    ):
+        if tree.levels:
+            findings += tree.orphans(
+                dict(rows.group_by(tree.leaf_level).agg(pl.sum(weight)).iter_rows()), noun
+            )
     return Known(
         as_of,
         units.select(*keys, "production_date", "sale_date", "units"),
-        claims.select(kept).with_columns(
-            respelled(claims["mode"], modes), file_names(connection, claims["file"])
-        ),
+        claims.select(*kept, **{f"claim_factor_{index}": each for index, (each,) in enumerate(of_claims)}),
         ids,
         survey.select("product", "usage", "age_days", "first_usage", "first_age_days"),
         rejects,
@@ -164,7 +180,15 @@ def _known(
         {source: _row_counts(source, count, later[source], rejects) for source, count in used.items()},
         Costs(used_cost, later["cost"], float(rejects["cost"].sum())),
         findings + spread,
+        products,
+        parts_tree,
     )
+
+
+def _sales_row(connection: Connection, product: str | None, where_values: str) -> str:
+    """The file and line of one that has these values."""
+    parameters = {"product": product, "where_values": where_values}
+    return str(fetch(connection, sql_text("known/sales_row"), parameters).item())
 
 
 def _where_names(inputs: Inputs) -> list[str]:
@@ -209,13 +233,10 @@ def _in_usual_spelling(
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     products = spellings_in(units, "product", "rows")
     segments = segment_spellings(units, len(settings.analysis.segments))
-    for index, name in enumerate(_where_names(inputs)):
-        value = pl.col("where_values").str.split(SEGMENT_SEPARATOR).list.get(index, null_on_oob=True)
-        usual = spellings_in(units.select("rows", value.replace("", UNSPECIFIED)), "where_values", "rows")
-        units, claims = (
-            frame.with_columns(where_column(frame["where_values"], index, usual).alias(name))
-            for frame in (units, claims)
-        )
+    names = _where_names(inputs)
+    columns = label_columns(units["where_values"], len(names), units["rows"], claims["where_values"])
+    for name, (of_units, of_claims) in zip(names, columns, strict=True):
+        units, claims = units.with_columns(of_units.alias(name)), claims.with_columns(of_claims.alias(name))
     unnamed = list(products.values()) == [UNSPECIFIED]
     if unnamed:
         claims, survey = (frame.with_columns(product=pl.lit(None, pl.String)) for frame in (claims, survey))

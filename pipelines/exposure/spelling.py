@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
+from pipelines.ingest.reading.column import Distinct
 from pipelines.labels import SEGMENT_SEPARATOR, UNSPECIFIED, folded, usual_spellings
 
 
@@ -17,12 +18,41 @@ def respelled(labels: pl.Series, usual: dict[str, str], empty: str | None = UNSP
     return _mapped(labels, lambda label: usual.get(folded(label or empty)) if label or empty else None, usual)
 
 
-def under_current_names(modes: pl.Series, current: dict[str, str]) -> pl.Series:
-    """`current` gives the name today of each renamed mode, by its folded old name."""
-    if not current:
-        return modes
-    names = {old: current[folded(old)] for old in modes.unique().drop_nulls() if folded(old) in current}
-    return modes.cast(pl.String).replace(names).cast(modes.dtype)
+def under_current_names(claims: pl.DataFrame, renamed: dict[str, str]) -> pl.DataFrame:
+    """Gives each claim the `mode` under which it is analysed, and a `booked_mode` if that is another.
+
+    `renamed` has the name today of each renamed mode, by its folded old name.
+    """
+    booked, modes = claims["mode"], claims["current_mode"]
+    if not (renamed or modes.count()):
+        return claims.rename({"current_mode": "booked_mode"})
+    modes = modes.zip_with(modes.is_not_null(), booked)
+    if names := {old: renamed[folded(old)] for old in modes.unique().drop_nulls() if folded(old) in renamed}:
+        modes = modes.cast(pl.String).replace(names).cast(modes.dtype)
+    changed = pl.when(modes.ne_missing(booked)).then(booked.fill_null(UNSPECIFIED))
+    return claims.drop("current_mode").with_columns(mode=modes, booked_mode=changed)
+
+
+def label_columns(
+    joined: pl.Series, count: int, weights: pl.Series, *others: pl.Series
+) -> list[list[pl.Series]]:
+    """For each of the first labels that `joined` holds, its column there and in the `others`.
+
+    Their spelling is the usual one in `joined`. A row whose labels end early has null for the rest.
+    """
+    if not count:
+        return []
+    distinct = [Distinct(each.cast(pl.String)) for each in (joined, *others)]
+    parts = [each.values["text"].str.split(SEGMENT_SEPARATOR) for each in distinct]
+    found = []
+    for index in range(count):
+        written = [each.list.get(index, null_on_oob=True).replace("", UNSPECIFIED) for each in parts]
+        own = distinct[0].each(written[0].cast(pl.Categorical))
+        usual = usual_spellings(
+            pl.DataFrame({"label": own, "rows": weights}).group_by("label").sum().iter_rows()
+        )
+        found.append([x.each(respelled(y, usual, None)) for x, y in zip(distinct, written, strict=True)])
+    return found
 
 
 def segment_spellings(units: pl.DataFrame, count: int) -> list[dict[str, str]]:
@@ -44,15 +74,6 @@ def segment_columns(joined: pl.Series, usual: Sequence[dict[str, str]]) -> list[
         return _mapped(joined, spelling, usual[index]).alias(f"segment_{index}")
 
     return [column(index) for index in range(len(usual))]
-
-
-def where_column(joined: pl.Series, index: int, usual: dict[str, str]) -> pl.Series:
-    def spelling(text: str | None) -> str | None:
-        # A claim that has no unit states no factors, so its values end early.
-        values = [] if text is None else text.split(SEGMENT_SEPARATOR)
-        return usual.get(folded(values[index] or UNSPECIFIED)) if index < len(values) else None
-
-    return _mapped(joined, spelling, usual)
 
 
 def _part(joined: str | None, index: int) -> str | None:

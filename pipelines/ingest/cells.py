@@ -151,6 +151,8 @@ class CellReader:
                 parsed[field] = self._labels[field].read(written(field))
             elif whole_field(field) in ("unit_id", "claim_id"):
                 parsed[field] = read_ids(written(field))
+            elif whole_field(field) == "text":
+                parsed[field] = Parsed(batch[cell(self._columns[field])], verbatim=True)
         return Cells(self._with_lookups, self._columns, batch, parsed, spans)
 
     def settle(self) -> bool:

@@ -1,7 +1,8 @@
 """Matches the fields of a source to a file's columns.
 
 A column that a setting other than `columns` asks for is a field too, named with a prefix: "segment:plant",
-"where:market", "factor:lot", "filter:Status". The further columns of a list are "part:1:cost" and so on.
+"where:market", "factor:lot", "level:Family", "filter:Status". The further columns of a list are
+"part:1:cost" and so on.
 """
 
 from difflib import get_close_matches
@@ -13,8 +14,9 @@ from pipelines.ingest.reading.table import Table, shown
 from pipelines.ingest.reading.usual_names import guess_columns
 
 _SEGMENT, _WHERE, _FACTOR, _FILTER, _PART = "segment:", "where:", "factor:", "filter:", "part:"
+_LEVEL, _CLAIM_FACTOR = "level:", "claim_factor:"
 # Read only where `columns` names them: a column called Currency may be that of some other amount.
-_STATED_ONLY = ("currency", "usage_unit")
+_STATED_ONLY = ("currency", "usage_unit", "text")
 # Each requirement is met by any one of its sets of fields.
 _REQUIRED: dict[Source, list[list[tuple[str, ...]]]] = {
     "sales": [[("unit_id",), ("quantity",)], [("sale_date",), ("production_date",)]],
@@ -34,18 +36,31 @@ def segment_fields(inputs: Inputs) -> list[str]:
 
 
 def where_fields(inputs: Inputs, source: Source) -> list[str]:
-    """The fields that are stored as `where_values`: those of the terms and then, in sales, the factors."""
-    factors = inputs.factors if source == "sales" else ()
-    return [*(_WHERE + name for name in inputs.where), *(_FACTOR + name for name in factors)]
+    """Those of the terms and then, in sales, the factors and the levels above the product."""
+    of_units = [
+        *(_FACTOR + name for name in inputs.factors),
+        *(_LEVEL + name for name in inputs.product_levels),
+    ]
+    return [*(_WHERE + name for name in inputs.where), *(of_units if source == "sales" else ())]
+
+
+def label_fields(inputs: Inputs, source: Source) -> dict[str, list[str]]:
+    """For each stored column that joins several labels, their fields."""
+    joined = {"segments": segment_fields(inputs), "where_values": where_fields(inputs, source)}
+    if source == "claims":
+        joined["mode_parents"] = [_LEVEL + name for name in inputs.mode_levels]
+        joined["claim_factors"] = [_CLAIM_FACTOR + name for name in inputs.claim_factors]
+    return {} if source == "survey" else joined
 
 
 def is_factor(field: str) -> bool:
-    return field.startswith(_FACTOR)
+    """Whether the field is a label whose values get no curves, and so may be many."""
+    return field.startswith((_FACTOR, _LEVEL, _CLAIM_FACTOR))
 
 
 def is_segment(field: str) -> bool:
     """Whether the field is a label by which units are grouped, for curves, terms or causes."""
-    return field.startswith((_SEGMENT, _WHERE, _FACTOR))
+    return field.startswith((_SEGMENT, _WHERE)) or is_factor(field)
 
 
 def filter_field(header: str) -> str:
@@ -70,21 +85,23 @@ def wanted_headers(inputs: Inputs, source: Source) -> dict[str, str]:
     """From each field to the header that it is looked for under."""
     section = inputs.sections()[source]
     ignored = {name_key(header) for header in section.ignore_columns}
-    labels = [*segment_fields(inputs), *where_fields(inputs, source)] if source != "survey" else []
+    labels = [field for fields in label_fields(inputs, source).values() for field in fields]
     wanted = {}
     for field in [*FIELDS[source], *FURTHER_FIELDS[source], *labels]:
         key = _key(field)
         if key in section.columns:
             wanted[field], *others = listed(section.columns[key])
             wanted |= {f"{_PART}{number}:{field}": header for number, header in enumerate(others, 1)}
-        elif (field in labels and source == "sales") or not (key in _STATED_ONLY or name_key(key) in ignored):
+        elif (field in labels and (source == "sales" or is_factor(field))) or not (
+            key in _STATED_ONLY or name_key(key) in ignored
+        ):
             wanted[field] = key
     return wanted | {filter_field(header): header for header in (*section.include, *section.exclude)}
 
 
 def used_headers(inputs: Inputs, source: Source) -> set[str]:
     """The headers that any setting reads, and the fields' own names. Compare them by `name_key`."""
-    keys = (header for lookup in inputs.sections()[source].lookups for header in listed(lookup.on))
+    keys = (header for lookup in inputs.sections()[source].lookups for header in lookup.joined_on)
     return {*wanted_headers(inputs, source).values(), *keys}
 
 
@@ -130,8 +147,10 @@ def _setting_that_names(field: str, inputs: Inputs, source: Source) -> str | Non
         return f"[{source}] {'include' if field.removeprefix(_FILTER) in section.include else 'exclude'}"
     if key in section.columns:
         return f"[{source}] columns.{key}"
+    if field.startswith(_LEVEL):
+        return f"[hierarchy] {'products' if source == 'sales' else 'modes'}"
     if is_factor(field):
-        return "[alerts] factors"
+        return f"[alerts] {'factors' if source == 'sales' else 'claim_factors'}"
     if is_segment(field) and source == "sales":
         return "[analysis] segments" if field.startswith(_SEGMENT) else "[[warranty.terms]] where"
     return None
@@ -141,7 +160,7 @@ def has_columns(table: Table, inputs: Inputs, source: Source) -> bool:
     found = {
         field for field, header in wanted_headers(inputs, source).items() if columns_named(table, header)
     }
-    keys = [header for lookup in inputs.sections()[source].lookups[:1] for header in listed(lookup.on)]
+    keys = [header for lookup in inputs.sections()[source].lookups[:1] for header in lookup.joined_on]
     if keys and len(found) > 1:  # the lookup may give what is missing
         return all(columns_named(table, header) for header in keys)
     return not unmet_requirements(source, found)

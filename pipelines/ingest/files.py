@@ -35,6 +35,8 @@ _PREPARING = {
     "include",
     "exclude",
     "lookups",
+    "supersessions",
+    "tags",
     "date_order",
     "decimal",
     "max_usage",
@@ -149,10 +151,15 @@ def _keyed_files(project: Project, source: Source) -> Iterator[_KeyedFile]:
     preparing = [
         (release_digest(), source),
         section.model_dump_json(include=_PREPARING),
-        [content_digest(path, lookup.table) for path, lookup in zip(lookups, section.lookups, strict=True)],
+        [
+            content_digest(path, lookup.table)
+            for path, lookup in zip(lookups, section.side_files, strict=True)
+        ],
         (inputs.monthly, inputs.claims.chart_period, inputs.ids.model_dump_json()),
         (inputs.segments, inputs.where) if source != "survey" else None,
-        (inputs.estimate_undated, inputs.factors) if source == "sales" else inputs.usage_unit,
+        (inputs.factors, inputs.product_levels) if source == "sales" else None,
+        (inputs.claim_factors, inputs.mode_levels) if source == "claims" else None,
+        inputs.estimate_undated if source == "sales" else inputs.usage_unit,
         (inputs.currency, sorted(inputs.rates.items())) if source == "claims" else None,
     ]
     settings, of_sales = digest_of(preparing)[:32], inputs.sales.model_dump_json(exclude=_AFTER_PREPARING)

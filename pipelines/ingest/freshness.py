@@ -9,7 +9,7 @@ from pathlib import Path
 
 import duckdb
 
-from pipelines.config.inputs import Source
+from pipelines.config.inputs import Lookup, Source
 from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, identifier, literal
 from pipelines.errors import InputError
@@ -19,8 +19,9 @@ from pipelines.ingest.remote.mirror import mirror_of
 
 
 def lookup_files(project: Project, source: Source, remote: bool = True) -> list[Path]:
+    """The source's `side_files`."""
     files = []
-    for lookup in project.config.inputs.sections()[source].lookups:
+    for lookup in project.config.inputs.sections()[source].side_files:
         if lookup.is_remote and not remote:
             continue
         if lookup.is_remote:
@@ -28,8 +29,9 @@ def lookup_files(project: Project, source: Source, remote: bool = True) -> list[
         else:
             found = matching_files(project.folder, lookup.path.replace("\\", "/"), project.warehouse)
         if len(found) != 1:
+            key = "lookups" if isinstance(lookup, Lookup) else "supersessions"
             raise InputError(
-                f"{project.config_file}: [{source}] lookups: path = {lookup.path!r} matches {len(found)} "
+                f"{project.config_file}: [{source}] {key}: path = {lookup.path!r} matches {len(found)} "
                 f"files. Name one file, relative to {project.folder}."
             )
         files += found

@@ -30,7 +30,7 @@ def ingest_in_memory(
     states = {origin: _state(origin) for each in origins.values() for origin in each}
 
     def of_source(source: Source) -> list[IngestedFile]:
-        named = [Path(lookup.path).expanduser() for lookup in inputs.sections()[source].lookups]
+        named = [Path(lookup.path).expanduser() for lookup in inputs.sections()[source].side_files]
         with connection.cursor() as own, TemporaryDirectory(prefix="warranty-") as scratch:
             own.execute("SET enable_progress_bar = false")
             return _ingest(own, origins, source, inputs, Path(scratch), (lookups or {}).get(source, named))

@@ -60,8 +60,8 @@ def expose_rows(connection: Connection, inventory: Inventory, databases: Mapping
     """
     run_sql(connection, "macros")
     run_sql(connection, "link/no_survey")
-    connection.execute("SET VARIABLE claims_files = ?", [[file.name for file in inventory.files["claims"]]])
     for source, files in inventory.files.items():
+        connection.execute(f"SET VARIABLE {source}_files = ?", [[file.name for file in files]])
         numbers: dict[str, dict[int, int]] = defaultdict(dict)
         for number, file in enumerate(files):
             numbers[databases[file.table]][file.part] = number

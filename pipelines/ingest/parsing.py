@@ -14,6 +14,7 @@ from pipelines.database import Connection, run_sql
 from pipelines.errors import InputError
 from pipelines.ingest.cells import ENDS, CellReader
 from pipelines.ingest.column_profiles import ColumnWatch, Profile
+from pipelines.ingest.current_modes import last_numbers
 from pipelines.ingest.early_dates import EarlyDates
 from pipelines.ingest.fields import (
     has_columns,
@@ -69,7 +70,7 @@ def parse(
     with opened(origin, source, inputs, also_sales, scratch) as (table, beside_sales):
         if is_chart(source, inputs):
             table, columns, last_month = chart_rows(table, inputs, source)
-            job = Preparation(table, Lookups(table, (), (), scratch), columns, source, inputs)
+            job = Preparation(table, Lookups(table, inputs.sales, (), scratch), columns, source, inputs, {})
             return replace(job.write(connection), last_month=last_month)
         return matched(table, source, inputs, scratch, lookup_files).write(connection, beside_sales)
 
@@ -123,6 +124,7 @@ class Preparation:
     columns: dict[str, int]
     source: Source
     inputs: Inputs
+    last_numbers: Mapping[str, str]  # see `current_modes.py`
 
     def write(self, connection: Connection, beside_sales: bool = False) -> FileFacts:
         table, source = self.table, self.source
@@ -170,10 +172,10 @@ class Preparation:
 
         # The start of the file may suggest another date order or decimal mark than the whole does.
         for _ in range(2):
-            preparer, tally = Preparer(table.place, columns, inputs, source), _Tally(parts)
+            preparer, tally = Preparer(table.place, columns, inputs, source, self.last_numbers), _Tally(parts)
             watch, early = ColumnWatch(table, columns, parts), EarlyDates()
             store(batches(preparer, watch, early, tally))
-            if parts > 1 or reader.settle_optional() & reader.settle():
+            if self.lookups.settle() & (parts > 1 or reader.settle_optional() & reader.settle()):
                 break
         fields = [field for field in columns if ":" not in field and field not in reader.given_up]
         if inputs.segments and set(segment_fields(inputs)) <= set(columns):
@@ -221,10 +223,14 @@ class _Tally:
 def matched(
     table: Table, source: Source, inputs: Inputs, scratch: Path, lookup_files: Sequence[Origin]
 ) -> Preparation:
-    lookups = Lookups(table, preparing_section(inputs, source).lookups, lookup_files, scratch)
+    """`lookup_files` are the section's `side_files`."""
+    section, last = preparing_section(inputs, source), {}
+    lookups = Lookups(table, section, lookup_files[: len(section.lookups)], scratch)
+    if source == "claims" and inputs.claims.supersessions:
+        last = last_numbers(inputs.claims.supersessions, lookup_files[-1], scratch)
     columns = match_columns(lookups.table, inputs, source) | lookups.key_columns
     lookups.keep(columns.values())
-    return Preparation(table, lookups, columns, source, inputs)
+    return Preparation(table, lookups, columns, source, inputs, last)
 
 
 def finished(

@@ -1,7 +1,7 @@
 """Gives the cells of one file their stated meaning: filters, lists, currencies, units and ids."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -9,6 +9,7 @@ import polars as pl
 from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import NUMBERS, Cells
 from pipelines.ingest.conversion import Exchange, in_unit, usual_unit
+from pipelines.ingest.current_modes import current_modes
 from pipelines.ingest.fields import preparing_section, whole_field
 from pipelines.ingest.filters import RowFilter
 from pipelines.ingest.reading.column import Parsed
@@ -22,8 +23,15 @@ _CASED = {"unit_id": "cased_unit", "claim_id": "cased_claim"}
 class Preparer:
     """Takes batches in turn, and holds what it learns of each whole file."""
 
-    def __init__(self, place: str, columns: dict[str, int], inputs: Inputs, source: Source) -> None:
-        self._inputs, self._source = inputs, source
+    def __init__(
+        self,
+        place: str,
+        columns: dict[str, int],
+        inputs: Inputs,
+        source: Source,
+        last_numbers: Mapping[str, str],
+    ) -> None:
+        self._inputs, self._source, self._last_numbers = inputs, source, last_numbers
         self._filter = RowFilter(preparing_section(inputs, source))
         self.exchange = Exchange(place, inputs.currency, inputs.rates)
         self._parts: dict[str, list[str]] = defaultdict(list)
@@ -34,7 +42,7 @@ class Preparer:
         self._padded, self._lengths = False, set[object]()
 
     def prepared(self, cells: Cells) -> Cells:
-        """Each field has its final value, and the text gains `exclusion` and the `_CASED` columns."""
+        """Each field has its final value, and the text gains `exclusion`, `current_mode` and `_CASED`."""
         excluded, parsed = self._filter.reasons(cells), dict(cells.parsed)
         added = [] if excluded is None else [excluded.alias("exclusion")]
         for field, names in self._parts.items():
@@ -50,6 +58,10 @@ class Preparer:
                 added += self._cased(field, spelt, parsed[field].value, cells.spans)
         if self._source == "sales" and "unit_id" in parsed:
             self._watch_zeros(parsed["unit_id"].value)
+        if self._source == "claims" and (self._last_numbers or self._inputs.claims.tags):
+            booked, text = (parsed[field].value if field in parsed else None for field in ("mode", "text"))
+            current = current_modes(booked, text, self._last_numbers, self._inputs.claims.tags)
+            added.append(cells.text.with_columns(current_mode=current)["current_mode"])
         return replace(cells, text=cells.text.with_columns(added) if added else cells.text, parsed=parsed)
 
     def case_sensitive(self, part: int) -> tuple[str, ...]:

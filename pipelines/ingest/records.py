@@ -5,7 +5,7 @@ import polars as pl
 from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import ENDS, Cells
 from pipelines.ingest.conversion import USAGE_PLACEHOLDERS
-from pipelines.ingest.fields import segment_fields, where_fields
+from pipelines.ingest.fields import label_fields
 from pipelines.ingest.reading.table import MAX_AGE_DAYS, MAX_COST, MAX_QUANTITY, STRAY_QUOTE, cell
 from pipelines.labels import SEGMENT_SEPARATOR
 
@@ -79,10 +79,7 @@ def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) ->
         assert inputs.survey
         _survey(rows, inputs.survey.max_usage)
         return rows.frame()
-    for name, fields in (
-        ("segments", segment_fields(inputs)),
-        ("where_values", where_fields(inputs, source)),
-    ):
+    for name, fields in label_fields(inputs, source).items():
         if fields and all(map(cells.has, fields)):
             labels = [cells.value(field).fill_null("") for field in fields]
             rows.values[name] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)

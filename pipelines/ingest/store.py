@@ -35,7 +35,9 @@ COLUMNS: dict[Source, dict[str, str]] = {
     "claims": _COMMON
     | _SOLD
     | {"claim_id": "VARCHAR", "cased_claim": "UBIGINT", "failure_date": "DATE", "report_date": "DATE"}
-    | {"usage": "DOUBLE", "mode": "VARCHAR", "cost": "DOUBLE"},
+    | {"usage": "DOUBLE", "mode": "VARCHAR", "cost": "DOUBLE"}
+    # `current_mode` is null unless a supersession or a tag gives the claim another mode than the booked one.
+    | dict.fromkeys(["current_mode", "mode_parents", "claim_factors", "text"], "VARCHAR"),
     "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},
 }
 # Linking compares hashes, which are many times quicker to read than the ids. DuckDB's own will not do: it

@@ -1,6 +1,7 @@
 -- Claims as known on $as_of. Their product, segments and where_values yield to those of their unit.
 SELECT
-    file::INTEGER AS file, line::INTEGER AS line, unit, quantity, failure_date, usage, mode, product, segments, where_values,
+    file::INTEGER AS file, line::INTEGER AS line, unit, quantity, failure_date, usage, product, segments, where_values,
+    mode, current_mode, mode_parents, claim_factors,
     coalesce(first_reported, report_date) AS report_date,
     cost AS amount, -- Of all the claims that the row stands for.
     claim_known_on(failure_date, report_date) AS known_on,

@@ -65,7 +65,9 @@ CREATE TABLE signal_claims (
     cost DOUBLE, -- Of the whole row, as on file.
     factors VARCHAR, -- The unit's values of the [alerts] factors, as a JSON object.
     file VARCHAR,
-    line BIGINT
+    line BIGINT,
+    booked_mode VARCHAR, -- The mode or part number in the file, before any supersession, renaming or tag.
+    text VARCHAR -- What the technician wrote, if the config names that column.
 );
 
 -- Whether each of the [[fixes]] worked: units built since, against those of the twelve months before, at the same age.

@@ -27,7 +27,7 @@ from pipelines.labels import ALL
 _FEW_CLAIMS = 30
 _MUCH_EXTRAPOLATED, _SOME_EXTRAPOLATED = 0.25, 0.01
 # The leading columns of a block's sums. The claims and then the cost on file of each batch follow.
-_SUMS = ("to_date", "in_month", "on_new_sales", "weight", "inflation", "extrapolated")
+_SUMS = ("to_date", "in_month", "on_new_sales", "weight", "inflation", "extrapolated", "most_claims")
 
 
 def forecast_tables(
@@ -151,6 +151,11 @@ class _Targets:
             costs.inflation(product.prices)[layout.row_of] if costs and product.prices else 0 * layout.row_of
         )
         extrapolated = outlook.extrapolated(self.at["reserve"].start)
+        # Where each claim leaves fewer units that can have the mode, the units bound the claims to come.
+        units = part.units_by_group() @ np.isin(part.groups["status"], (SOLD, UNRECORDED))
+        most = np.where(
+            layout.depletion > 0, ratio(units, layout.depletion) - layout.counts.sum(axis=1), np.inf
+        )
         sums = [
             to_date,
             in_month,
@@ -158,6 +163,7 @@ class _Targets:
             weight,
             weight * np.pad(inflation, retired),
             np.pad(extrapolated, retired),
+            np.pad(most.clip(0)[layout.row_of], retired),
         ]
         places = np.append(np.searchsorted(self.batches, layout.axes.batches), [len(self.batches)] * 2)
         batch, cost = places[layout.grid.batch_of(part)[claims.group]], claims.cost
@@ -175,6 +181,9 @@ class _Targets:
             parts = found[2, :, : at["cumulative"].stop]
             np.minimum(parts, np.where(charges, found[2, :, at["reserve"]], np.inf), out=parts)
         if measure == "claims":
+            most = np.floor(block.sums[:, [_SUMS.index("most_claims")]])
+            for name in ("months", "cumulative", "reserve"):
+                np.minimum(found[2, :, at[name]], most, out=found[2, :, at[name]])
             whole = found[..., : at["reserve"].stop]
             whole[1:] = whole_claims(*whole)
         return found

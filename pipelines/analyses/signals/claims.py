@@ -25,6 +25,7 @@ def listed(claims: pl.DataFrame, product: str, factors: Mapping[str, str]) -> pl
     return claims.select(
         pl.lit(product).alias("product"),
         pl.col("mode").cast(pl.String),
+        pl.coalesce(pl.col("booked_mode").cast(pl.String), pl.col("mode").cast(pl.String)),
         *("production_date", "sale_date", "failure_date", "report_date"),
         *("age", "usage", "quantity"),
         (pl.col("stated_cost") * pl.col("quantity")).alias("cost"),
@@ -36,7 +37,12 @@ def listed(claims: pl.DataFrame, product: str, factors: Mapping[str, str]) -> pl
 
 def with_ids(claims: pl.DataFrame, add: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
     first = ("product", "mode", "claim_id", "unit_id")
-    return add(claims).select(*first, pl.exclude(first)).cast({"file": pl.String, "line": pl.Int64})
+    last = ("booked_mode", "text")
+    return (
+        add(claims)
+        .select(*first, pl.exclude(*first, *last), *last)
+        .cast({"file": pl.String, "line": pl.Int64})
+    )
 
 
 def used_claims(fleet: Fleet, alerts: Alerts) -> Iterator[pl.DataFrame]:

@@ -94,6 +94,10 @@ class Distinct:
         for span in spans:
             yield np.unique(codes[span][codes[span] >= 0], return_counts=True)
 
+    def each(self, values: pl.Series) -> pl.Series:
+        """Gives each cell the value that stands in its text's place among the `values`."""
+        return values.gather(self._codes)
+
     def spread(self, readings: pl.DataFrame) -> Parsed:
         """Gives each cell the `value`, `fault`, `doubt` and `unit` in its text's row of `readings`."""
         value = readings["value"]

@@ -85,7 +85,7 @@ def mirror_of(project: Project) -> Mirror:
 
 
 def s3_paths(config: Config) -> list[str]:
-    files = [file for section in config.inputs.sections().values() for file in (section, *section.lookups)]
+    files = [file for section in config.inputs.sections().values() for file in (section, *section.side_files)]
     return list(dict.fromkeys(file.path for file in files if file.path.startswith(S3)))
 
 
@@ -94,7 +94,7 @@ def remote_sources(config: Config) -> list[Source]:
     return [
         source
         for source, section in config.inputs.sections().items()
-        if section.is_remote or any(lookup.is_remote for lookup in section.lookups)
+        if section.is_remote or any(lookup.is_remote for lookup in section.side_files)
     ]
 
 
