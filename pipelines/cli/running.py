@@ -88,11 +88,18 @@ def _listed(days: list[date]) -> str:
     is_flag=True,
     help="Write only the tutorial's files: a messy export, with no config, to try `init` on.",
 )
-def demo(folder: Path, export: bool) -> None:
+@click.option(
+    "--erp",
+    is_flag=True,
+    help="Simulate an ERP's export instead, with a part master, lots, dealers, currencies and text.",
+)
+def demo(folder: Path, export: bool, erp: bool) -> None:
     """Write a simulated project into DIR and run it.
 
     DIR defaults to ./warranty-demo. A demo that is already there is run as it stands, with your edits.
     """
+    if export and erp:
+        raise click.UsageError("Give --export or --erp, not both. --erp writes its files into DIR/data.")
     if export:
         from pipelines.simulation.export import write_export
 
@@ -106,7 +113,7 @@ def demo(folder: Path, export: bool) -> None:
 
     tune_process()
     from pipelines.assets.launch import backfill_months
-    from pipelines.simulation.demo import DEMO_STORY, write_demo
+    from pipelines.simulation.demo import DEMO_STORY, write_demo, write_erp_demo
 
     config_file = folder / "warranty.toml"
     if is_new := not is_simulated(config_file):
@@ -116,15 +123,22 @@ def demo(folder: Path, export: bool) -> None:
             raise InputError(
                 f"{folder}: holds files that the demo would overwrite. Name a new or empty folder."
             )
-        project = start_project(write_demo(folder))
-        # With the month before, the report can say what changed.
-        with showing_progress() as advance:
-            backfill_months(project, add_months(DEMO_STORY.end, -1), DEMO_STORY.end, False, advance)
-    click.echo(f"A simulated fleet of cars and vans is in {folder}.")
-    _run_and_summarise(config_file, is_new=is_new)
+        if erp:
+            write_erp_demo(folder)
+        else:
+            project = start_project(write_demo(folder))
+            # With the month before, the report can say what changed.
+            with showing_progress() as advance:
+                backfill_months(project, add_months(DEMO_STORY.end, -1), DEMO_STORY.end, False, advance)
+    has_parts = (folder / "data/parts.csv").exists()
+    if erp and not has_parts:
+        raise InputError(f"{folder}: holds the demo of cars and vans. Name a new or empty folder for --erp.")
     click.echo(
-        f'\nNext: warranty query --config {shlex.quote(str(config_file))} "FROM latest_lives LIMIT 10"'
+        f"A simulated fleet of {'boilers and heat pumps' if has_parts else 'cars and vans'} is in {folder}."
     )
+    _run_and_summarise(config_file, is_new=is_new)
+    query = "FROM latest_signals" if has_parts else "FROM latest_lives LIMIT 10"
+    click.echo(f'\nNext: warranty query --config {shlex.quote(str(config_file))} "{query}"')
 
 
 @click.command()

@@ -1,4 +1,4 @@
-"""The simulated project of `warranty demo`."""
+"""The simulated projects of `warranty demo`."""
 
 from dataclasses import replace
 from datetime import date
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.simulation.design import BadBatch, Fix, FleetDesign, Mode, Product, Season
+from pipelines.simulation.erp import simulate_erp
+from pipelines.simulation.erp_design import BadCountry, BadDealer, BadLot, ErpDesign, HiddenFault
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 
 SEED = 1
@@ -80,6 +82,16 @@ DEMO_STORY = replace(
     inflation=0.06,
 )
 
+# What `--erp` runs: one fault of each kind.
+ERP_STORY = ErpDesign(
+    models=6,
+    bad_lot=BadLot(part_rank=0, months_ago=16),
+    bad_dealer=BadDealer(),
+    overbilling=BadDealer(1.5, rank=5),
+    bad_country=BadCountry(),
+    hidden_fault=HiddenFault(claims_per_unit=0.03),
+)
+
 
 def demo_settings() -> dict[str, Any]:
     settings = settings_for(DEMO_STORY)
@@ -96,3 +108,8 @@ def demo_settings() -> dict[str, Any]:
 def write_demo(folder: Path) -> Path:
     """Returns the config file."""
     return write_project(folder, simulate(DEMO_STORY, SEED), demo_settings())
+
+
+def write_erp_demo(folder: Path) -> Path:
+    """Returns the config file."""
+    return simulate_erp(ERP_STORY, SEED).write_project(folder)
