@@ -11,13 +11,14 @@ from pipelines.cli.onboarding.ids import id_questions
 from pipelines.cli.onboarding.inspection import Inspection
 from pipelines.cli.onboarding.lookup_files import LookupFile
 from pipelines.cli.onboarding.recognition import Role, likely_segments
+from pipelines.cli.onboarding.samples import Sample
 from pipelines.cli.tabular import printable
 from pipelines.config.inputs import Source
 from pipelines.ingest.fields import unmet_requirements
 from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.nevada import RUNNING_TOTALS
 from pipelines.ingest.reading.table import shown
-from pipelines.ingest.unread_columns import BLANK, Doubt, as_toml
+from pipelines.ingest.unread_columns import BLANK, Doubt, Setting, as_toml
 from pipelines.ingest.vocabulary import SHIPMENT
 
 TODO = "TODO: "
@@ -41,6 +42,8 @@ class Draft:
     roles: Mapping[Source, Role]
     paths: Mapping[Source, str]
     lookup_paths: Mapping[Path, str]
+    # Further settings that the values call for, each with its reason.
+    proposals: Sequence[tuple[Setting, str]] = ()
 
     @property
     def is_joint(self) -> bool:
@@ -54,6 +57,9 @@ class Draft:
             sections[f"{source}.columns"] = list(self._columns(source))
         sections |= {"ids": [], "money": [], "warranty": list(self._warranty())}
         sections["analysis"] = list(self._analysis(inspection))
+        sections |= {"hierarchy": [], "alerts": []}
+        for setting, reason in self.proposals:
+            sections[setting.section].append(f"{_setting(setting.key, setting.value)}  # {reason}")
         sections["checks"] = [
             "max_shrink_share = 0.2  # stop if an extract has lost more than this share of its rows"
         ]
@@ -79,7 +85,10 @@ class Draft:
         yield _setting("path", self.paths[source])
         yield from (_setting(name, value) for name, value in sample.choice.items())
         if role.lookups:
-            yield _setting("lookups", [self._lookup(each) for each in role.lookups])
+            yield from ("lookups = [", *(self._lookup(each, role) for each in role.lookups), "]")
+        if chains := role.supersessions:
+            named = self._file(chains.sample) | {"old": chains.old, "new": chains.new}
+            yield _setting("supersessions", named)
         yield from _questions(inspection, source)
         if sample.is_chart:
             yield _setting("layout", "nevada")
@@ -94,10 +103,19 @@ class Draft:
             )
             yield _todo("ages_from", "shipment", question)
 
-    def _lookup(self, lookup: LookupFile) -> dict[str, str]:
-        key, on, _ = lookup.link
-        named = {"path": self.lookup_paths[lookup.sample.file], **lookup.sample.choice, "on": on}
-        return named if name_key(key) == name_key(on) else named | {"key": key}
+    def _file(self, sample: Sample) -> dict[str, Any]:
+        return {"path": self.lookup_paths[sample.file], **sample.choice}
+
+    def _lookup(self, lookup: LookupFile, role: Role) -> str:
+        on, key = (each[0] if len(each) == 1 else list(each) for each in (lookup.on, lookup.keys))
+        named, remark = self._file(lookup.sample) | ({"on": on} if on else {}), ""
+        if list(map(name_key, lookup.keys)) != list(map(name_key, lookup.on)):
+            named["key"] = key
+        if lookup.range:
+            named |= dict(zip(("date", "from", "to"), lookup.range, strict=True))
+            if lookup.range.date != role.columns.get("production_date"):
+                remark = f"  # {TODO}check that the ranges are of this date"
+        return f"    {as_toml(named)},{remark}"
 
     def _columns(self, source: Source) -> Iterator[str]:
         role = self.roles[source]

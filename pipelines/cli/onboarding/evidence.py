@@ -1,6 +1,7 @@
-"""Guesses the dates and the column of modes from their values, where no usual header names them."""
+"""Guesses which column holds a field from its values, where no usual header names it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import polars as pl
@@ -10,8 +11,8 @@ from pipelines.cli.onboarding.samples import FEWEST_ROWS, Mapped
 from pipelines.ingest import vocabulary as words
 from pipelines.ingest.vocabulary import Words
 
-_NEARLY_ALL, _LONGEST_USUAL_LAG = 0.9, 120
-_MOST_VALUES = 200
+_NEARLY_ALL, _LONGEST_USUAL_LAG, _LONGEST_IN_STOCK = 0.9, 120, 270
+_MOST_VALUES, _CLEAR_ASSOCIATION = 200, 100
 # These dates follow the report, or are no event of the claim.
 _AFTER_REPORT = Words(
     "paid, pay, clos, settl, approv, modif, updat, chang, complet, resol, export, extract, load, due$, "
@@ -33,6 +34,19 @@ _FAULTY_THING = Words(
     "motor, batter, seal, display, screen, board, valve, bearing, sensor, engine, gear, brake, compressor, "
     "fan$, switch, cable, electr, hydraul, software"
 )
+_NO_PRODUCTION = Words(
+    "order, invoic, contract, birth, creat, *bestell, *auftrag, *rechnung, command, factur, pedido"
+)
+_PRODUCT = Words("model, mdl$, *modell, prod, sku$, material, matnr, arti[ck], item")
+_NO_PRODUCT = Words(
+    "year, *jahr, date$, dt$, plant, site$, werk$, dlr$, lot$, batch, shift, version, firmware"
+)
+_NUMBER = Words("id$, no$, nr$, num, *nummer")
+_TEXT = Words(
+    "*text, comment, narrat, remark, note, desc, complaint, cause, correction, story, verbatim, *befund, "
+    "*bemerkung, *kommentar, *beschreibung, observa, coment"
+)
+_NO_TEXT = Words("name$, add?ress?, street, *strasse, *anschrift, direcci, indirizzo, company, *firma")
 _FLAGS = words.YES | words.NO | words.CURRENCY_CODES | {"km", "mi", "miles"}
 
 
@@ -82,8 +96,8 @@ def dates_of_claims(sales: Mapped, claims: Mapped) -> Iterator[Guess]:
             return
 
 
-def _is_a_lag(lag: pl.Series, days: pl.Series) -> bool:
-    is_short = (lag <= _LONGEST_USUAL_LAG).sum() > len(lag) / 2
+def _is_a_lag(lag: pl.Series, days: pl.Series, longest: int = _LONGEST_USUAL_LAG) -> bool:
+    is_short = (lag <= longest).sum() > len(lag) / 2
     return _nearly_all(lag >= 0) and (lag > 0).any() and is_short and days.n_unique() > 1
 
 
@@ -105,16 +119,44 @@ def date_of_sale(sales: Mapped, claims: Mapped) -> Iterator[Guess]:
         yield Guess("sale_date", found[0], f"its dates {after}precede the failures")
 
 
+def date_of_production(sales: Mapped, claims: Mapped) -> Iterator[Guess]:
+    """The only date that shortly precedes the sale; or the earlier of two that both precede the failures."""
+    if "production_date" in sales.columns:
+        return
+    failed, of_units = claims.dates_of("failure_date"), _dates_of_units(sales, claims)
+    dates = {header: days for header, days in sales.free_dates().items() if header not in _NO_PRODUCTION}
+    if (sold := sales.dates_of("sale_date")) is None:
+        early = [
+            h for h in dates if h in of_units and failed is not None and _nearly_all(of_units[h] <= failed)
+        ]
+        later = [dates[header] for header in early] if len(early) == 2 else []
+    else:
+        early, later = list(dates), [sold]
+    found = [
+        header
+        for header, days in product(early, later)
+        if _is_a_lag((days - dates[header]).dt.total_days().drop_nulls(), dates[header], _LONGEST_IN_STOCK)
+    ]
+    if len(found) == 1:
+        yield Guess("production_date", found[0], "its dates precede the sale")
+
+
 def _dates_of_units(sales: Mapped, claims: Mapped) -> dict[str, pl.Series]:
-    """Each date column of the sales, with a value for each row of the claims."""
     if not ("unit_id" in sales.columns and "unit_id" in claims.columns):
         return {}
+    return {header: of_claimed_units(sales, claims, days) for header, days in sales.sample.dates.items()}
+
+
+def of_claimed_units(sales: Mapped, claims: Mapped, values: pl.Series) -> pl.Series:
+    """A column of the sales, with a value for each row of the claims."""
     units, claimed = (bare(each.sample.text(each.columns["unit_id"])) for each in (sales, claims))
     first = units.is_first_distinct() & units.is_not_null()
-    return {
-        header: claimed.replace_strict(units.filter(first), days.filter(first), default=None)
-        for header, days in sales.sample.dates.items()
-    }
+    return claimed.replace_strict(units.filter(first), values.filter(first), default=None)
+
+
+def is_flag(values: Iterable[str]) -> bool:
+    """Whether all are answers such as yes and no, statuses, currencies or units."""
+    return all(value in words.SOUND or value in words.NO_CLAIM or value.lower() in _FLAGS for value in values)
 
 
 def _nearly_all(holds: pl.Series) -> bool:
@@ -137,10 +179,11 @@ def possible_modes(sales: Mapped, claims: Mapped) -> list[str]:
         values = text.unique().sort().head(_MOST_VALUES).to_list()
         # "Defect name" names a fault, but "Fault status" and "Part cost" do not.
         is_plain = header not in _NO_MODE and text.str.contains(r"\p{L}").any()
-        is_flag = all(
-            value in words.SOUND or value in words.NO_CLAIM or value.lower() in _FLAGS for value in values
-        )
-        if not is_flag and (is_plain or header in _FAULT) and not any(header in kind for kind in other_kinds):
+        if (
+            not is_flag(values)
+            and (is_plain or header in _FAULT)
+            and not any(header in kind for kind in other_kinds)
+        ):
             found.append(header)
     return found
 
@@ -163,3 +206,73 @@ def mode_of_claims(sales: Mapped, claims: Mapped) -> Iterator[Guess]:
         yield Guess(
             "mode", best, f"it sorts the claims into {len(counts[best]):,} groups, such as {examples[:80]}"
         )
+
+
+def id_of_claims(sales: Mapped, claims: Mapped) -> Iterator[Guess]:
+    """Its header must speak of claims: a mere row number may start again in each file."""
+    for header in (
+        () if "claim_id" in claims.columns or sales.sample.place == claims.sample.place else claims.free
+    ):
+        if (
+            header in words.CLAIM
+            and header in _NUMBER
+            and _nearly_all(claims.sample.text(header).is_unique())
+        ):
+            yield Guess("claim_id", header, "it tells the claims apart")
+            return
+
+
+def text_of_claims(_: Mapped, claims: Mapped) -> Iterator[Guess]:
+    """Among the columns of sentences that seldom repeat: one with a usual header, and the richest."""
+    merits = {}
+    for header in () if "text" in claims.columns else claims.free:
+        text = claims.sample.text(header).drop_nulls()
+        if header in _NO_TEXT or header in claims.sample.dates or text.n_unique() < max(20, len(text) / 10):
+            continue
+        # Chinese and Japanese have no spaces, and about two signs to a word.
+        counts = text.str.count_matches(r"[\p{Han}\p{Hiragana}\p{Katakana}]{2}|\p{L}{2,}")
+        if counts.sum() >= 3 * len(text) and not _is_name_of_another(header, claims):
+            merits[header] = (header in _TEXT, counts.sum())
+    if merits:
+        yield Guess("text", max(merits, key=merits.__getitem__), "it holds free text")
+
+
+def _is_name_of_another(header: str, claims: Mapped) -> bool:
+    """A part's description is the same on all its claims."""
+    if "mode" not in claims.columns:
+        return False
+    pairs = pl.DataFrame(
+        {"mode": claims.sample.text(claims.columns["mode"]), "text": claims.sample.text(header)}
+    )
+    return pairs.n_unique() == pairs["mode"].n_unique()
+
+
+def product_of_sales(sales: Mapped, claims: Mapped) -> Iterator[Guess]:
+    """The finest column whose header speaks of models, or else the one that best tells which parts fail."""
+    if "product" in sales.columns or sales.sample.place == claims.sample.place:
+        return
+    columns = {
+        header: text
+        for header in sales.free
+        if not any(header in kind for kind in (_NO_MODE, _NO_PRODUCT, words.STATUS, sales.sample.dates))
+        and 2 <= (text := sales.sample.text(header)).drop_nulls().n_unique() <= text.count() / 20
+        and _nearly_all(text.is_not_null())
+    }
+    if named := [header for header in columns if header in _PRODUCT and header not in words.MONEY]:
+        best = max(named, key=lambda header: columns[header].n_unique())
+        yield Guess("product", best, f"it sorts the units into {columns[best].n_unique():,} models")
+    elif {"mode", "unit_id"} <= claims.columns.keys() and "unit_id" in sales.columns:
+        modes = claims.sample.text(claims.columns["mode"])
+        gains = {h: _association(of_claimed_units(sales, claims, text), modes) for h, text in columns.items()}
+        if gains and gains[best := max(gains, key=gains.__getitem__)] > _CLEAR_ASSOCIATION:
+            yield Guess("product", best, "of the units' columns, it best tells which modes they have")
+
+
+def _association(groups: pl.Series, modes: pl.Series) -> float:
+    """By how much the groups lower the AIC of the mix of the commonest modes."""
+    rows = pl.DataFrame({"group": groups, "mode": modes}).drop_nulls()
+    common = rows["mode"].value_counts().sort("count", "mode").tail(20)
+    cells, claims = rows.join(common, "mode").group_by("group", "mode").len(), pl.col("len").cast(float)
+    expected = claims.sum().over("group") * claims.sum().over("mode") / claims.sum()
+    deviance = cells.select(2 * (claims * (claims / expected).log()).sum()).item()
+    return float(deviance - 2 * (cells["group"].n_unique() - 1) * (len(common) - 1)) if len(cells) else 0

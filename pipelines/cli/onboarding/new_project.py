@@ -4,13 +4,16 @@ import glob
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pipelines.cli.onboarding.draft import TODO, Draft
+from pipelines.cli.onboarding.groupings import grouping_settings
 from pipelines.cli.onboarding.inspection import Inspection, inspect_inputs
-from pipelines.cli.onboarding.recognition import recognise
+from pipelines.cli.onboarding.recognition import Role, recognise
 from pipelines.cli.onboarding.samples import Sample, samples_of
+from pipelines.config.inputs import Source
 from pipelines.config.project import Config, Project
 from pipelines.errors import InputError
 from pipelines.ingest.reading.locate import matching_files
@@ -88,9 +91,13 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         source: path_setting([sample.file for sample in role.samples], folder, warehouse)
         for source, role in roles.items()
     }
-    lookups = {each.sample.file for role in roles.values() for each in role.lookups}
+    lookups = {
+        each.sample.file for role in roles.values() for each in (*role.lookups, role.supersessions) if each
+    }
     draft = Draft(roles, paths, {file: _relative(file, folder) for file in lookups})
     inspection, doubts = _tried(draft, config_file.absolute())
+    doubted = {header for doubt in doubts for header in doubt.headers}
+    draft = replace(draft, proposals=list(grouping_settings(roles, doubted)))
     text = draft.text(inspection, doubts)
     with config_file.open("x", encoding="utf-8") as file:
         file.write(text)
@@ -103,7 +110,7 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         "",
         f"Wrote {config_file}. Check the guesses, state what is marked TODO, then run `warranty check`.",
         *(
-            f"  line {number}: {line.removeprefix('# ').replace(TODO, '')}"
+            f"  line {number}: {line.strip().removeprefix('# ').replace(TODO, '')}"
             for number, line in enumerate(text.split("\n"), 1)
             if f"  # {TODO}" in line
         ),
@@ -152,8 +159,34 @@ def _guesses(draft: Draft) -> Iterator[str]:
             yield f"  {name:<16} {shown(header)}" + (
                 f": {role.reasons[name]}" if name in role.reasons else ""
             )
-        for each in role.lookups:
-            key, on, share = each.link
-            yield f"  {'lookup':<16} {each.sample.place}: its {shown(key)} has {share:.0%} of {shown(on)}"
-        if role.first.free and not first.is_chart:
-            yield f"  {'not read':<16} {', '.join(map(shown, role.first.free))}"
+        if not first.is_chart:
+            yield from (f"  {name:<16} {told}" for name, told in _further_columns(source, role, draft))
+
+
+def _further_columns(source: Source, role: Role, draft: Draft) -> Iterator[tuple[str, str]]:
+    """What becomes of the columns that hold no field."""
+    used: set[str] = set()
+    for each in role.lookups:
+        told = f"its {_listed(each.keys)} has {each.share:.0%} of {_listed(each.on)}"
+        if dates := each.range:
+            date, first, last = map(shown, dates)
+            told = f"its {first} to {last} hold {each.share:.0%} of {date}"
+            told += f", by {_listed(each.on)}" if each.on else ""
+        used.update(each.on, dates or ())
+        yield "lookup", f"{each.sample.place}: {told}"
+    if chains := role.supersessions:
+        used.update((chains.old, chains.new))
+        yield (
+            "supersessions",
+            f"{chains.sample.place}: {shown(chains.old)} to {shown(chains.new)}: {chains.reason}",
+        )
+    for setting, _ in draft.proposals:
+        if source == ("sales" if setting.key in ("products", "factors") else "claims"):
+            used.update(setting.value)
+            yield "hierarchy" if setting.section == "hierarchy" else setting.key, _listed(setting.value)
+    if unread := [header for header in role.first.free if header not in used]:
+        yield "not read", _listed(unread)
+
+
+def _listed(headers: Iterable[str]) -> str:
+    return ", ".join(map(shown, headers))

@@ -1,6 +1,7 @@
 """Tells which tables hold the sales, the claims and the survey, and which column holds each field."""
 
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -10,6 +11,7 @@ from pipelines.cli.onboarding import evidence
 from pipelines.cli.onboarding.links import best_link, share_found
 from pipelines.cli.onboarding.lookup_files import LookupFile, looked_up
 from pipelines.cli.onboarding.samples import Mapped, Sample
+from pipelines.cli.onboarding.supersessions import Supersessions, find_supersessions
 from pipelines.config.inputs import FIELDS, FURTHER_FIELDS, Source
 from pipelines.errors import InputError
 from pipelines.ingest.fields import unmet_requirements
@@ -42,6 +44,7 @@ class Role:
     # By field, where the values chose the header: what they show.
     reasons: dict[str, str] = field(default_factory=dict)
     lookups: list[LookupFile] = field(default_factory=list)
+    supersessions: Supersessions | None = None
 
     @property
     def first(self) -> Mapped:
@@ -73,13 +76,15 @@ def recognise(samples: list[Sample]) -> tuple[dict[Source, Role], list[Sample]]:
     _find_by_ids(found, unused)
     roles = {source: _role(each, source) for source, each in found.items() if each}
     unused = _attach_lookups(roles, [*unused, *misfits])
+    if "sales" in roles and "claims" in roles and not roles["sales"].table.is_chart:
+        _judge_by_values(roles["sales"], roles["claims"], unused)
+        if chains := roles["claims"].supersessions:
+            unused = [sample for sample in unused if sample is not chains.sample]
     used_files = {sample.file for sample in samples if sample not in unused}
     faults = [_differing(found[misfits[each]][0], each, misfits[each]) for each in unused if each in misfits]
     faults += [_unrecognised(each) for each in unused if each.file not in used_files and each not in misfits]
     if faults := faults or [_missing(source) for source in ("sales", "claims") if source not in roles]:
         raise InputError("\n".join(faults))
-    if not roles["sales"].table.is_chart:
-        _judge_by_values(roles["sales"], roles["claims"])
     return roles, unused
 
 
@@ -115,32 +120,63 @@ def _refers_to(claims: Sample, sales: Sample) -> bool:
 def _attach_lookups(roles: dict[Source, Role], samples: list[Sample]) -> list[Sample]:
     """Returns the tables that no input refers to. One lookup may refer to the next."""
     for sample, (source, role) in product(samples, roles.items()):
-        if not role.table.is_chart and (joined := looked_up(role.table, sample)):
+        if not role.table.is_chart and (joined := looked_up(role.first, sample)):
             role.table, lookup = joined
             role.lookups.append(lookup)
             named = _columns(role.table, source)
             named = {name: header for name, header in named.items() if header in sample.headers}
             # A list of parts may name a better mode, but its costs and dates are not those of a claim.
-            if lookup.link.on in (role.columns.get("unit_id"), role.columns.get("claim_id")):
+            if lookup.on in ((role.columns.get("unit_id"),), (role.columns.get("claim_id"),)):
                 role.columns |= {name: named[name] for name in named if name not in role.columns}
             role.columns |= {name: named[name] for name in ("product", "mode") if name in named}
             return _attach_lookups(roles, [each for each in samples if each is not sample])
     return samples
 
 
-def _judge_by_values(sales: Role, claims: Role) -> None:
+def _judge_by_values(sales: Role, claims: Role, unused: list[Sample]) -> None:
     for role in (sales, claims):
         for name in evidence.contradicted(role.first):
             del role.columns[name]
     if sales.samples != claims.samples:
         _link_units(sales, claims)
-    for role, guesses in (
-        (claims, evidence.dates_of_claims),
-        (sales, evidence.date_of_sale),
-        (claims, evidence.mode_of_claims),
-    ):
-        for guess in list(guesses(sales.first, claims.first)):
-            role.take(*guess)
+
+    def guess(role: Role, guesses: Callable[[Mapped, Mapped], Iterator[evidence.Guess]]) -> None:
+        for each in list(guesses(sales.first, claims.first)):
+            role.take(*each)
+
+    guess(claims, evidence.dates_of_claims)
+    guess(sales, evidence.date_of_production)
+    guess(sales, evidence.date_of_sale)
+    guess(claims, evidence.id_of_claims)
+    _follow_parts(claims, unused)
+    guess(claims, evidence.mode_of_claims)
+    _prefer_codes(claims)
+    guess(claims, evidence.text_of_claims)
+    guess(sales, evidence.product_of_sales)
+
+
+def _follow_parts(claims: Role, unused: list[Sample]) -> None:
+    """Where a table says which part numbers were replaced, those numbers are the modes."""
+    own = [h for h in claims.samples[0].headers if h in claims.first.free or h == claims.columns.get("mode")]
+    places = [(each.on[0], each.sample) for each in claims.lookups] + list(product(own, unused))
+    for part, table in places:
+        if chains := find_supersessions(claims.first, part, table):
+            claims.supersessions = chains
+            if claims.columns.get("mode") != part:
+                claims.take("mode", part, f"{table.file.name} says which of its numbers were replaced")
+            return
+
+
+def _prefer_codes(claims: Role) -> None:
+    """If only the values chose a column of a lookup as the mode, its key is finer and gives a hierarchy."""
+    mode = claims.columns.get("mode")
+    if "mode" in claims.reasons and mode not in claims.samples[0].headers:
+        for each in claims.lookups:
+            if mode in each.sample.headers and each.on[0] in claims.first.free and not each.range:
+                code = each.on[0]
+                if claims.table.text(code).n_unique() > claims.table.text(claims.columns["mode"]).n_unique():
+                    claims.take("mode", code, f"{each.sample.file.name} says what its codes stand for")
+                return
 
 
 def _link_units(sales: Role, claims: Role) -> None:
@@ -216,8 +252,8 @@ def _role(samples: list[Sample], source: Source) -> Role:
     plain_date = next((header for header in first.headers if name_key(header) in ("date", "month")), None)
     if plain_date and plain_date not in columns.values() and not (first.is_chart or _fits(first, source)):
         columns.setdefault(_MAIN_DATE[source], plain_date)
-    # A run reads these further fields where a header is their very name.
-    further = {name_key(name): name for name in FURTHER_FIELDS[source]}
+    # A run reads the further fields of the sales where a header is their very name.
+    further = {name_key(name): name for name in FURTHER_FIELDS[source] if source == "sales"}
     columns |= {further[name_key(each)]: each for each in first.headers if name_key(each) in further}
     return Role(samples, first, columns)
 
