@@ -11,6 +11,7 @@ import dagster as dg
 
 from pipelines.assets.automation import new_files_sensor, read_files_job, refresh_schedule
 from pipelines.assets.cluster import require_extra
+from pipelines.assets.exports import export_assets
 from pipelines.assets.graph import Names, as_failure, build_assets
 from pipelines.assets.run_context import RunContext, first_month, open_run
 from pipelines.config.inputs import FIELDS
@@ -70,6 +71,7 @@ def build_definitions(
         assets = build_assets(
             names, partitions, _upstream(upstream or {}, config), spread=bool(config.cluster)
         )
+    assets += export_assets(names, config.exports)
     publish = dg.define_asset_job(
         names.of(JOB),
         dg.AssetSelection.assets(*assets),

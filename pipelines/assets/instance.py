@@ -3,7 +3,7 @@
 import json
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from functools import cached_property
@@ -19,10 +19,12 @@ from sqlalchemy.exc import DBAPIError
 from pipelines.assets.automation import read_files_job
 from pipelines.assets.cluster import database_url, require_extra, require_services
 from pipelines.assets.definitions import ProjectResource, publishing_job
+from pipelines.assets.exports import export_name
 from pipelines.assets.graph import AS_OF_TAG, ASSETS, Names
 from pipelines.assets.run_context import machine_faults, noted_first_month
 from pipelines.config.project import Project
 from pipelines.errors import InputError, RunError
+from pipelines.exports.snapshot import Sent
 from pipelines.months import month_key
 from pipelines.progress import announce
 from pipelines.warehouse.layout import Warehouse, write_whole
@@ -165,6 +167,13 @@ def publish_months(
             )
     if not result.success:
         raise failure_in(result.all_events)
+
+
+def record_exports(project: Project, sent: Mapping[int, Sent]) -> None:
+    """Shows in the UI what a command has exported outside a run. `sent` goes by the place in the config."""
+    with open_instance(project) as instance:
+        for number, each in sent.items():
+            instance.report_runless_asset_event(dg.AssetMaterialization(export_name(number), str(each)))
 
 
 def require_cluster(project: Project) -> None:

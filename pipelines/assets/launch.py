@@ -3,16 +3,18 @@
 Dagster takes seconds to load, so it is imported only once there is work for it.
 """
 
+import logging
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
-from pipelines.assets.run_context import fetched_once, notify, open_run
+from pipelines.assets.run_context import RunContext, fetched_once, notify, open_run
 from pipelines.config.project import Project
 from pipelines.errors import RunError
+from pipelines.exports.sending import send_exports
 from pipelines.ingest.files import all_cached
 from pipelines.months import add_months, as_of_in, month_key, months_between, obstacle, require_possible
 from pipelines.tuning import tune_process
@@ -61,8 +63,10 @@ def _run_month(project: Project, as_of: date | None, force: bool) -> tuple[date,
             as_of = as_of or run.inventory.default_as_of(run.today)
             require_possible(as_of, run.today, config.monthly, run.inventory.first_sale())
             if not (force or run.out_of_date([as_of])):
+                # These three finish what an earlier run could not.
                 run.complete()
-                notify(run.project)  # what an earlier run could not send
+                _export(run)
+                notify(run.project)
                 run.log("up_to_date", as_of=[as_of])
                 return as_of, False
     from pipelines.assets.instance import publish_months
@@ -99,13 +103,49 @@ def _backfill_months(
             outcome.failed |= {day: error for day, error in done.items() if error}
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
         run.complete()
-        if outcome.failed:  # which the runs of later months would hide from a monitor
+        if outcome.failed:
+            try:
+                _export(run)
+            except RunError as error:  # the command ends on the month's failure
+                logging.getLogger("warranty").warning("Warning: %s", error)
+            # The runs of later months would hide the failure from a monitor.
             end_on_failure(run.warehouse, next(iter(outcome.failed.values())))
         else:
             notify(run.project)
+            _export(run)
         if not needed:
             run.log("up_to_date", as_of=days)
     return outcome
+
+
+def export_published(project: Project, say: Callable[[str], None] = lambda _: None) -> None:
+    """Brings the [[exports]] in line with the stored months, and says what each of them was sent."""
+    if project.config.exports:
+        with _failure_told(project), open_run(project) as run:
+            run.complete()
+            _export(run, say)
+
+
+def _export(run: RunContext, say: Callable[[str], None] = lambda _: None) -> None:
+    """An export that fails does not hold up the others."""
+    if not (run.config.exports and run.warehouse.database.exists()):
+        return
+    changed, failures = {}, []
+    for number, outcome in enumerate(send_exports(run.project, run.config.exports, run.work), 1):
+        if isinstance(outcome, RunError):
+            failures.append(outcome)
+            continue
+        say(str(outcome))
+        run.log("exported", **vars(outcome))
+        if outcome.sent or outcome.removed:
+            changed[number] = outcome
+    if changed:
+        from pipelines.assets.instance import record_exports
+
+        with suppress(RunError):  # an export does not need the cluster, which keeps Dagster's history
+            record_exports(run.project, changed)
+    if failures:
+        raise type(failures[0])("\n".join(map(str, failures)))
 
 
 def _publish_ranges(project: Project, days: Sequence[date]) -> Iterator[dict[date, RunError | None]]:

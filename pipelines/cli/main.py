@@ -16,6 +16,7 @@ COMMANDS = {
     **dict.fromkeys(("run", "backfill"), "running"),
     **dict.fromkeys(("status", "restore", "drop"), "stored"),
     **dict.fromkeys(("query", "report"), "results"),
+    "export": "export",
     "fit": "fit",
     **dict.fromkeys(("ui", "worker"), "running"),
 }

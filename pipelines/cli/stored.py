@@ -109,6 +109,7 @@ def restore(month: DayOrMonth, version: int | None, config_file: Path) -> None:
     from pipelines.cli.process import start_project
 
     project = start_project(config_file)
+    from pipelines.assets.launch import export_published
     from pipelines.assets.run_context import open_run
     from pipelines.warehouse.stored_months import restore_month
 
@@ -116,6 +117,7 @@ def restore(month: DayOrMonth, version: int | None, config_file: Path) -> None:
         restored, others = restore_month(context.warehouse, month_key(month.first_day), version, context.work)
         context.complete()
     click.echo(f"Restored version {restored}. Versions kept: {', '.join(map(str, others)) or 'none'}.")
+    export_published(project, click.echo)
 
 
 @click.command()
@@ -131,6 +133,7 @@ def drop(before: DayOrMonth, config_file: Path) -> None:
     from pipelines.cli.process import start_project
 
     project = start_project(config_file)
+    from pipelines.assets.launch import export_published
     from pipelines.assets.run_context import open_run
     from pipelines.warehouse.stored_months import drop_months
 
@@ -138,3 +141,4 @@ def drop(before: DayOrMonth, config_file: Path) -> None:
         dropped = drop_months(context.warehouse, month_key(before.first_day), context.work)
         context.complete()
     click.echo(f"Dropped: {', '.join(dropped) or 'nothing'}.")
+    export_published(project, click.echo)

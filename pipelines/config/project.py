@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from pipelines.config.alerts import Alerts, Fix
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
+from pipelines.config.exports import Export
 from pipelines.config.forecast import Forecast
 from pipelines.config.hierarchy import Hierarchy
 from pipelines.config.inputs import Claims, Ids, Inputs, Sales, Survey
@@ -52,6 +53,7 @@ class Config(Section):
     warehouse: Storage = Storage()
     schedule: Schedule = Schedule()
     cluster: Cluster | None = None
+    exports: list[Export] = []
 
     @model_validator(mode="after")
     def one_source_of_usage(self) -> Self:
@@ -131,7 +133,9 @@ class Config(Section):
 
     def result_settings(self) -> str:
         """The settings that can change a result, as JSON."""
-        return self.model_dump_json(exclude={"checks", "resources", "warehouse", "schedule", "cluster"})
+        return self.model_dump_json(
+            exclude={"checks", "resources", "warehouse", "schedule", "cluster", "exports"}
+        )
 
 
 @dataclass(frozen=True)

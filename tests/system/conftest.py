@@ -24,3 +24,12 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=program, args=_FLAGS)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture
+def storage(monkeypatch):
+    """A bucket, and an environment that points every S3 client at it."""
+    from tests.system.s3_server import s3_server
+
+    with s3_server(monkeypatch) as storage:
+        yield storage

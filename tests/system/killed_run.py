@@ -22,6 +22,7 @@ _PHASES = {
     "__setitem__": "estimation",
     "publish": "publishing",
     "complete": "report",
+    "send_parquet": "export",
 }
 
 

@@ -1,4 +1,4 @@
-"""A read-only session on PostgreSQL that sees one state of the database, and never waits without end."""
+"""Sessions on PostgreSQL, which never wait without end. That of an input sees one state of the database."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pipelines.config.inputs import FIELDS, Input
@@ -60,98 +61,124 @@ def in_one_state(section: Input, read: Callable[[Any], _T]) -> _T:
 
 @contextmanager
 def _snapshot(section: Input) -> Iterator[Any]:
-    require_extra("postgres", "psycopg", section.path)
-    import psycopg
+    server = _server(section)
+    with server.connected() as database:
+        import psycopg
 
-    def start(database: Any) -> float:
-        """Returns the seconds that a statement may take."""
         database.read_only, database.isolation_level = True, psycopg.IsolationLevel.REPEATABLE_READ
-        database.execute("SET LOCAL DateStyle = ISO; SET LOCAL extra_float_digits = 1")
-        unless_set = "SELECT set_config(%(name)s, %(limit)s, true) WHERE current_setting(%(name)s) = '0'"
-        for name, seconds in _TIMEOUTS.items():
-            database.execute(unless_set, {"name": name, "limit": f"{seconds}s"})
-        longest = "SELECT setting::float8 / 1000 FROM pg_settings WHERE name = 'statement_timeout'"
-        return database.execute(longest).fetchone()[0]
-
-    settings: dict[str, Any] = _CONNECTION | _login(section) | {"client_encoding": "UTF8"}
-    # Closing it commits nothing.
-    with closing(asked(section, lambda: psycopg.connect(**settings, prepare_threshold=None))) as database:
-        with _hanging_up(section, database, _GRACE_SECONDS):
-            seconds = asked(section, start, database)
-        with _hanging_up(section, database, len(FIELDS) * seconds + _GRACE_SECONDS):
+        seconds = server.begin(database)
+        with server.hanging_up(database, len(FIELDS) * seconds):
             yield database
 
 
-@contextmanager
-def _hanging_up(section: Input, database: Any, seconds: float) -> Iterator[None]:
-    """Ends the connection after so long. Keepalives do not notice a server or a proxy that has frozen."""
-    is_late = threading.Event()
-
-    def hang_up() -> None:
-        is_late.set()
-        with suppress(OSError):
-            line.shutdown(socket.SHUT_RDWR)
-
-    with socket.socket(fileno=socket.dup(database.fileno())) as line:
-        timer = threading.Timer(seconds, hang_up)
-        timer.start()
-        try:
-            yield
-        except RunError:
-            if not is_late.is_set():
-                raise
-            raise RunError(
-                f"{section.path}: PostgreSQL did not answer within {seconds:,.0f} seconds. Check the server, "
-                f"and run again. {INTACT}"
-            ) from None
-        finally:
-            timer.cancel()
-
-
-def _login(section: Input) -> dict[str, Any]:
-    from psycopg import Error
-    from psycopg.conninfo import conninfo_to_dict
-
-    if not (url := os.environ.get(section.url_env or "", "").strip()):
-        raise InputError(
-            f"{section.path}: needs the environment variable {section.url_env}. "
-            "Set it to postgresql://user:password@host:5432/database."
-        )
-    url = re.sub(r"^postgres(ql)?\+\w+://", "postgresql://", url)  # SQLAlchemy's spelling
-    # A password with a bare @ or / ends early, and its rest would show in messages as a host.
-    if not re.match(r"\w+://.*[@/].*@", url.partition("?")[0]):
-        try:
-            return conninfo_to_dict(url)
-        except (Error, UnicodeError):
-            pass  # the error quotes the URL
-    raise InputError(
-        f"{section.path}: {section.url_env} holds no valid URL. Write it as "
-        "postgresql://user:password@host:5432/database, with %40 for @, %2F for / and %25 for % in "
-        "the password."
-    )
-
-
 def asked(section: Input, request: Callable[..., _T], *arguments: Any) -> _T:
-    import psycopg
+    return _server(section).asked(request, *arguments)
 
-    try:
-        return request(*arguments)
-    except psycopg.Error as error:
-        state, cause = error.sqlstate or "", error.diag.message_primary or str(error)
-    login = _login(section)
-    is_refused = state.startswith(_USERS_FAULTS) or re.search("authenticat|no password|not exist", cause)
-    cause = without_secrets(cause, [login.get("password"), login.get("sslpassword"), os.getenv("PGPASSWORD")])
-    if setting := _TIMED_OUT.get(state):
+
+def _server(section: Input) -> "Server":
+    return Server(section.path, section.url_env or "", "query" if section.query else "table", "fetched")
+
+
+@dataclass(frozen=True)
+class Server:
+    """The database whose URL is in the variable `url_env`. The other fields word its failures."""
+
+    place: str
+    url_env: str
+    subject: str  # the setting to correct after a refusal
+    done: str  # "fetched" or "written"
+
+    def connected(self) -> "closing[Any]":
+        """Closing the connection commits nothing."""
+        require_extra("postgres", "psycopg", self.place)
+        import psycopg
+
+        settings: dict[str, Any] = _CONNECTION | self._login() | {"client_encoding": "UTF8"}
+        return closing(self.asked(lambda: psycopg.connect(**settings, prepare_threshold=None)))
+
+    def begin(self, database: Any) -> float:
+        """Begins a transaction with timeouts. Returns the seconds that a statement may take."""
+
+        def start() -> float:
+            database.execute("SET LOCAL DateStyle = ISO; SET LOCAL extra_float_digits = 1")
+            unless_set = "SELECT set_config(%(name)s, %(limit)s, true) WHERE current_setting(%(name)s) = '0'"
+            for name, seconds in _TIMEOUTS.items():
+                database.execute(unless_set, {"name": name, "limit": f"{seconds}s"})
+            longest = "SELECT setting::float8 / 1000 FROM pg_settings WHERE name = 'statement_timeout'"
+            return database.execute(longest).fetchone()[0]
+
+        with self.hanging_up(database, 0):
+            return self.asked(start)
+
+    @contextmanager
+    def hanging_up(self, database: Any, seconds: float) -> Iterator[None]:
+        """Ends the connection some time after so long. Keepalives do not notice a frozen server or proxy."""
+        is_late, seconds = threading.Event(), seconds + _GRACE_SECONDS
+
+        def hang_up() -> None:
+            is_late.set()
+            with suppress(OSError):
+                line.shutdown(socket.SHUT_RDWR)
+
+        with socket.socket(fileno=socket.dup(database.fileno())) as line:
+            timer = threading.Timer(seconds, hang_up)
+            timer.start()
+            try:
+                yield
+            except RunError:
+                if not is_late.is_set():
+                    raise
+                raise RunError(
+                    f"{self.place}: PostgreSQL did not answer within {seconds:,.0f} seconds. Check the "
+                    f"server, and run again. {INTACT}"
+                ) from None
+            finally:
+                timer.cancel()
+
+    def asked(self, request: Callable[..., _T], *arguments: Any) -> _T:
+        """Makes the request, and puts its failure into words that hold no secret."""
+        import psycopg
+
+        try:
+            return request(*arguments)
+        except psycopg.Error as error:
+            state, cause = error.sqlstate or "", error.diag.message_primary or str(error)
+        login = self._login()
+        is_refused = state.startswith(_USERS_FAULTS) or re.search("authenticat|no password|not exist", cause)
+        secrets = [login.get("password"), login.get("sslpassword"), os.getenv("PGPASSWORD")]
+        cause = without_secrets(cause, secrets)
+        if setting := _TIMED_OUT.get(state):
+            raise RunError(
+                f"{self.place}: was not {self.done} in time ({cause}). Run again when the database is free, "
+                f"or allow more time by adding ?options=-c%20{setting}%3D2h to {self.url_env}. {INTACT}"
+            )
+        if is_refused:
+            raise InputError(
+                f"{self.place}: PostgreSQL refused it ({cause}). Correct the {self.subject}, its permissions "
+                f"or {self.url_env}."
+            )
         raise RunError(
-            f"{section.path}: was not fetched in time ({cause}). Run again when the database is free, or "
-            f"allow more time by adding ?options=-c%20{setting}%3D2h to {section.url_env}. {INTACT}"
+            f"{self.place}: could not be {self.done} ({cause}). Check the server, and run again. {INTACT}"
         )
-    if is_refused:
-        what = "query" if section.query else "table"
+
+    def _login(self) -> dict[str, Any]:
+        from psycopg import Error
+        from psycopg.conninfo import conninfo_to_dict
+
+        if not (url := os.environ.get(self.url_env, "").strip()):
+            raise InputError(
+                f"{self.place}: needs the environment variable {self.url_env}. "
+                "Set it to postgresql://user:password@host:5432/database."
+            )
+        url = re.sub(r"^postgres(ql)?\+\w+://", "postgresql://", url)  # SQLAlchemy's spelling
+        # A password with a bare @ or / ends early, and its rest would show in messages as a host.
+        if not re.match(r"\w+://.*[@/].*@", url.partition("?")[0]):
+            try:
+                return conninfo_to_dict(url)
+            except (Error, UnicodeError):
+                pass  # the error quotes the URL
         raise InputError(
-            f"{section.path}: PostgreSQL refused it ({cause}). Correct the {what}, its permissions or "
-            f"{section.url_env}."
+            f"{self.place}: {self.url_env} holds no valid URL. Write it as "
+            "postgresql://user:password@host:5432/database, with %40 for @, %2F for / and %25 for % in "
+            "the password."
         )
-    raise RunError(
-        f"{section.path}: could not be fetched ({cause}). Check the server, and run again. {INTACT}"
-    )

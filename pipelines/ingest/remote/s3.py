@@ -42,7 +42,7 @@ class _Object:
 
 def listing_digest(path: str) -> str:
     """Changes whenever an object that the path names does. It fetches none."""
-    with closing(_client(path)) as client:
+    with closing(s3_client(path)) as client:
         return short_digest(*_named_objects(client, path))
 
 
@@ -59,13 +59,13 @@ def fetch_objects(path: str, mirror: Path, cache: Path | None, keep: bool) -> li
                 link_or_copy(cached, draft) if keep else draft.symlink_to(cached)
         if not draft.exists():
             announce(f"Fetching {S3}{bucket}/{stored.key}")
-            _asked(f"{S3}{bucket}/{stored.key}", lambda: _download(client, bucket, stored, draft))
+            asked(f"{S3}{bucket}/{stored.key}", lambda: _download(client, bucket, stored, draft))
             if cached and keep:
                 link_or_copy(draft, for_others := scratch_name(mirror))
                 move_into_place(for_others, cached)
         draft.replace(copy)
 
-    with closing(_client(path)) as client:
+    with closing(s3_client(path)) as client:
         objects, logs = _named_objects(client, path)
         copies = {
             each.key: new_copy(mirror, f"{S3}{bucket}/{each.key}", partition_folders(each.key))
@@ -80,32 +80,35 @@ def fetch_objects(path: str, mirror: Path, cache: Path | None, keep: bool) -> li
     return list(copies.values())
 
 
-def _client(path: str) -> Any:
+def s3_client(path: str) -> Any:
     require_extra("s3", "boto3", path)
     import boto3
     from botocore.config import Config
 
     settings = Config(connect_timeout=PATIENCE_SECONDS, retries={"mode": "standard"})
-    return _asked(path, lambda: boto3.Session().client("s3", config=settings))
+    return asked(path, lambda: boto3.Session().client("s3", config=settings))
 
 
 def _named_objects(client: Any, path: str) -> tuple[list[_Object], list[_Object]]:
     """The objects, and the write-ahead logs that hold the last rows of DuckDB files among them."""
-    found = _asked(path, lambda: _listing(client, path))
+    found = asked(path, lambda: listing(client, path, listed_prefix(split_path(path)[1])))
     markers = folder_markers({key: each.size for key, each in found.items()})
     if not (keys := matching_keys(path, found.keys() - markers)):
         raise InputError(f"{path}: matches no data file. Correct the path; its case matters.")
     return [found[key] for key in keys], [found[f"{key}.wal"] for key in keys if f"{key}.wal" in found]
 
 
-def _listing(client: Any, path: str) -> dict[str, _Object]:
-    """The client's own paginator would take a page that is cut short for the last one."""
-    bucket, pattern = split_path(path)
+def listing(client: Any, path: str, prefix: str) -> dict[str, _Object]:
+    """The objects in the path's bucket whose keys start with the prefix.
+
+    The client's own paginator would take a page that is cut short for the last one.
+    """
+    bucket = split_path(path)[0]
     found: dict[str, _Object] = {}
     tokens: list[str] = []
     while True:
         going_on = {"ContinuationToken": tokens[-1]} if tokens else {}
-        page = client.list_objects_v2(Bucket=bucket, Prefix=listed_prefix(pattern), **going_on)
+        page = client.list_objects_v2(Bucket=bucket, Prefix=prefix, **going_on)
         items, token = page.get("Contents", []), page.get("NextContinuationToken")
         for item in items:
             modified = str(item.get("LastModified"))
@@ -136,7 +139,8 @@ def _changed(place: str) -> RunError:
     return RunError(f"{place}: changed while it was being read. Run again when it is complete. {INTACT}")
 
 
-def _asked(place: str, request: Callable[[], _T]) -> _T:
+def asked(place: str, request: Callable[[], _T], writing: bool = False) -> _T:
+    """Makes the request, and puts its failure into words that hold no secret."""
     from botocore import exceptions as errors
     from botocore.parsers import ResponseParserError
     from urllib3.exceptions import HTTPError
@@ -170,8 +174,10 @@ def _asked(place: str, request: Callable[[], _T]) -> _T:
         )
     cause = without_secrets(cause, map(os.environ.get, _SECRETS))
     if is_refused:
+        done, rights = ("written", "list, get, put and delete") if writing else ("read", "list and to get")
         raise InputError(
-            f"{place}: cannot be read ({cause}). Check the path, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY "
-            "and AWS_ENDPOINT_URL. The key must be allowed to list and to get."
+            f"{place}: cannot be {done} ({cause}). Check the path, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY "
+            f"and AWS_ENDPOINT_URL. The key must be allowed to {rights}."
         )
-    raise RunError(f"{place}: could not be fetched ({cause}). Check the server, and run again. {INTACT}")
+    done = "written" if writing else "fetched"
+    raise RunError(f"{place}: could not be {done} ({cause}). Check the server, and run again. {INTACT}")
