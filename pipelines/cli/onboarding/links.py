@@ -13,7 +13,7 @@ _MOST_COLUMNS = 100
 _DATE_OR_FRACTION = r"^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|^[0-9]{4}-[0-9]{2}$|^[0-9]+[.,][0-9]+$"
 # A unit may have been sold twice, so a few of its ids may repeat.
 _DISTINCT = 0.8
-_ID = Words("id$, no$, nr$, num, *nummer, key$, ref, tag$, code$, serial, unit$, asset")
+_ID = Words("id$, no$, nr$, num, *nummer, key$, ref, tag$, code$, serial, unit$, asset, part$, *teil$")
 
 
 class Link(NamedTuple):
@@ -55,7 +55,9 @@ def _links(key: str, keys: pl.Series, columns: dict[str, pl.Series], all_keys: b
     numbers = keys.cast(pl.Int64, strict=False).sort()
     # Numbers that are small, or that fill their range, agree by chance with others such as readings.
     is_dense = not numbers.has_nulls() and 10 * len(keys) > numbers[-1] - numbers[0]
-    is_small = keys.str.contains("^[0-9]{1,4}$").any() or (is_dense and numbers[0] < len(keys))
+    is_small = keys.str.contains("^[0-9]{1,4}$").sum() > len(keys) / 20 or (
+        is_dense and numbers[0] < len(keys)
+    )
     for header, values in columns.items():
         found = values.filter(values.is_in(keys.implode()))
         is_clear = found.n_unique() >= FEWEST_ROWS

@@ -14,7 +14,7 @@ from pipelines.ingest.reading.header import name_key
 from pipelines.ingest.reading.table import cell
 from pipelines.ingest.vocabulary import Words
 
-# A file with a few ranges that overlap is still proposed, so that reading it names their lines.
+# A file whose ranges touch, or of which a few overlap, is still proposed, so that reading it names the lines.
 _MOST_OVERLAPS = 0.1
 _MOST_COLUMNS, _MOST_DATES, _MOST_KEYS = 30, 6, 4
 _OF_SALE = Words("sold, sale, install, regist, *verkauf, vend, vent")
@@ -98,8 +98,8 @@ def _shared_columns(own: Sample, other: Sample) -> dict[str, str]:
 def _are_periods(other: Sample, keys: tuple[str, ...], first: str, last: str) -> bool:
     rows = _periods(other, keys, first, last)
     start, end = pl.col("first"), pl.col("last")
-    faulty = (end < start) | (start <= end.shift().over("key")).fill_null(False)
-    return bool(rows.height > 1 and rows.select(faulty.mean()).item() <= _MOST_OVERLAPS)
+    faulty = (end < start) | (start < end.shift().over("key")).fill_null(False)
+    return bool(rows.height > (0 if keys else 1) and rows.select(faulty.mean()).item() <= _MOST_OVERLAPS)
 
 
 def _periods(other: Sample, keys: tuple[str, ...], first: str, last: str) -> pl.DataFrame:

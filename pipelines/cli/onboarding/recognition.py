@@ -30,6 +30,10 @@ _NAME_HINTS: dict[Source, str] = {
 # Claims and surveys often hold all that sales need, so they are tried first.
 _BY_COLUMNS: tuple[Source, ...] = ("claims", "survey", "sales")
 _MAIN_DATE: dict[Source, str] = {"sales": "sale_date", "claims": "failure_date", "survey": "reading_date"}
+_OF_RANGES = (
+    " If its rows are date ranges, those of one plant or other key must not overlap. Give the lots of each "
+    "part a file of their own, with a header such as 'Pump Lot'."
+)
 
 
 @dataclass
@@ -289,7 +293,7 @@ def _unrecognised(sample: Sample) -> str:
     return (
         f"{sample.place}: its columns ({listed}) do not show what it holds, and no other file refers to "
         "one of them as to a lookup. Put the word sales, claims or survey in the name of the file or sheet, "
-        "or leave the file out."
+        f"or leave the file out.{_OF_RANGES if len(sample.dates) > 1 else ''}"
     )
 
 

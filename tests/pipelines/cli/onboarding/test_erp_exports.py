@@ -14,6 +14,7 @@ from pipelines.cli.onboarding.new_project import write_config
 from pipelines.cli.onboarding.recognition import recognise
 from pipelines.cli.onboarding.samples import samples_of
 from pipelines.config.load import load_project
+from pipelines.errors import InputError
 from pipelines.simulation.erp import simulate_erp
 from pipelines.simulation.erp_design import ErpDesign, Headers
 
@@ -163,3 +164,22 @@ def test_the_draft_on_the_demo_needs_five_edits(warranty, write):
     mine, demo = (load_project(Path(name, "warranty.toml")).config for name in (".", "demo"))
     assert (mine.hierarchy, mine.money, mine.warranty) == (demo.hierarchy, demo.money, demo.warranty)
     assert set(mine.alerts.factors) == set(demo.alerts.factors)
+
+
+def test_ranges_that_overlap_are_named_or_explained(tables, judged):
+    lots = tables["lots"]
+    touching = lots.with_columns(pl.col("Built To") + pl.duration(days=1))
+    assert any(each.range for each in judged(lots=touching)[0]["sales"].lookups)
+    with pytest.raises(InputError, match="Give the lots of each part a file of their own"):
+        judged(lots=lots.join(pl.DataFrame({"Kind": ["Pump", "Fan"]}), how="cross"))
+
+
+def test_part_numbers_of_digits_alone(tables, judged):
+    def digits(table, *headers):
+        return table.with_columns(pl.col(headers).str.extract("([0-9]+)"))
+
+    parts = digits(tables["parts"], "Part Number", "Superseded By")
+    assert judged(parts=parts, claims=digits(tables["claims"], "Causal Part"))[1]["modes"] == [
+        "System",
+        "Assembly",
+    ]
