@@ -2,19 +2,24 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from threading import Event
 from typing import TypeVar
 
 LOG = logging.getLogger("warranty.progress")
 _SECONDS_BETWEEN_COUNTS = 1.0
+# Shorter work is mostly the interpreter's, at which threads only take turns.
+_SECONDS_WORTH_A_THREAD = 0.03
 _Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 # Each thread has its own values.
 _STEP: ContextVar[str] = ContextVar("step", default="Working")
 _STOP: ContextVar[Event | None] = ContextVar("stop", default=None)
+_THREADS: ContextVar[int] = ContextVar("threads", default=1)
 
 
 class Stopped(BaseException):
@@ -28,14 +33,16 @@ def announce(step: str) -> None:
 
 
 @contextmanager
-def stopped_by(stop: Event) -> Iterator[None]:
-    """Within it, `check_stop` and `counted` raise `Stopped` in this thread once the event is set."""
-    token = _STOP.set(stop)
+def stopped_by(stop: Event, threads: int = 1) -> Iterator[None]:
+    """Within it, `check_stop` and `counted` raise `Stopped` in this thread once the event is set, and
+    `counted_map` may use so many threads."""
+    stop_token, threads_token = _STOP.set(stop), _THREADS.set(threads)
     try:
         check_stop()
         yield
     finally:
-        _STOP.reset(token)
+        _STOP.reset(stop_token)
+        _THREADS.reset(threads_token)
 
 
 def check_stop() -> None:
@@ -57,3 +64,19 @@ def counted(items: Iterable[_Item], noun: str, total: int | None = None) -> Iter
             told = time.monotonic()
             LOG.info(f"{_STEP.get()}, {done:,}{f' of {total:,}' if total else ''} {noun}")
         yield item
+
+
+def counted_map(work: Callable[[_Item], _Result], items: Sequence[_Item], noun: str) -> list[_Result]:
+    """`work` for each item, as `counted` does. Once an item has proved slow, the rest go side by side."""
+    with closing(_mapped(work, items)) as results:  # After a stop, no further item begins.
+        return list(counted(results, noun, len(items)))
+
+
+def _mapped(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Generator[_Result, None, None]:
+    for done, item in enumerate(items, 1):
+        began = time.thread_time()
+        yield work(item)
+        if _THREADS.get() > 1 and time.thread_time() - began > _SECONDS_WORTH_A_THREAD:
+            with ThreadPoolExecutor(_THREADS.get()) as pool:
+                yield from pool.map(work, items[done:])
+            return

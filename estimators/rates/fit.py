@@ -18,8 +18,8 @@ from estimators.rates.terms import PASSING
 from estimators.triangle import SOLD, Triangle
 
 UNUSUAL = (*PASSING, "campaign")
-EachProduct = Callable[[Callable[[int], Any], Iterable[int]], Iterable[Any]]
-"""Like `map`. The pipeline gives one that uses all cores and shows progress."""
+EachProduct = Callable[[Callable[[int], Any], Sequence[int]], Iterable[Any]]
+"""Like `map`. The pipeline gives one that uses several threads and shows progress."""
 
 
 @dataclass(frozen=True)

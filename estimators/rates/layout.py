@@ -59,12 +59,10 @@ class Cells:
 
     def of_claims(self, placed: "Placed") -> Ints:
         """The cell of each claim, or one past the last for a claim where there is no exposure."""
-        _, _, periods = self.sizes
-        own, wanted = (
-            (x.batch.astype(np.int64) * periods + x.period) * self.sizes[0] + x.age for x in (self, placed)
-        )
-        cell = np.searchsorted(own, wanted)
-        return np.where((np.append(own, -1)[cell] == wanted) & (placed.period < periods), cell, len(own))
+        ages, batches, periods = self.sizes
+        cell = np.full((batches, periods + 1, ages), len(self.age))
+        cell[self.batch, self.period, self.age] = np.arange(len(self.age))
+        return cell[placed.batch, np.minimum(placed.period, periods), placed.age]
 
     def summed(self, values: Floats, *axes: int) -> Floats:
         """From (rows, cells) to (rows, *those axes)."""

@@ -75,9 +75,7 @@ def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:
 
 
 def _small_quantiles(shape: Floats, level: float) -> Floats:
-    """SciPy's inverse is slow, so many are read from a table, by cubics that are right to eight digits."""
-    if len(shape) < len(_LOG_SHAPES):
-        return special.gammaincinv(shape, level)
+    """SciPy's inverse is slow, so these are read from a table, by cubics that are right to eight digits."""
     place = (np.log(shape) - _LOG_SHAPES[0]) / (_LOG_SHAPES[1] - _LOG_SHAPES[0])
     at = place.astype(np.int64).clip(1, len(_LOG_SHAPES) - 3)
     x, (a, b, c, d) = (place - at).clip(-1), (_tabulated(level).take(at + step) for step in (-1, 0, 1, 2))

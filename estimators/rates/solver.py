@@ -11,8 +11,9 @@ changes smoothly with the data and reaches the limits.
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -48,10 +49,11 @@ class Design:
     def of(cls, terms: Sequence[Term], axes: Axes) -> "Design":
         """The terms must be in the order of their axes."""
         columns = [term.columns(axes) for term in terms]
-        blocks = tuple(
+        joined = (
             np.hstack([own for term, own in zip(terms, columns, strict=True) if term.axis == axis])
             for axis in range(3)
         )
+        blocks = tuple(_one_copy(each.astype(float).tobytes(), each.shape) for each in joined)
         term = np.repeat(np.arange(len(terms)), [each.shape[1] for each in columns])
         return cls(
             tuple(each.name for each in terms), blocks, term, len(blocks[0]) + len(blocks[1]) + axes.past
@@ -87,21 +89,43 @@ class Design:
             [x @ block[: x.shape[-1]] for x, block in zip(parts, self.blocks, strict=True)], -1
         )
 
-    def covariance(self, variances: Floats, size: int) -> Floats:
-        """From (rows, columns) to the prior covariance of the leading margins, (rows, size, size)."""
-        found = np.zeros((len(variances), size, size))
-        for block, (at, columns) in zip(self.blocks, self.spans, strict=True):
-            block = block[: size - at.start]
-            found[:, at, at] = block * variances[:, None, columns] @ block.T
+    @cached_property
+    def seen_spans(self) -> list[tuple[slice, Ints]]:
+        """For each axis, the margins that the likelihood sees, and the columns that act on them."""
+        return [
+            (slice(at.start, min(at.stop, self.seen)), np.flatnonzero(~self.unseen[own]) + own.start)
+            for at, own in self.spans
+        ]
+
+    @property
+    def _seen_blocks(self) -> list[Floats]:
+        margins, columns = self.spans[2]
+        return [*self.blocks[:2], self.blocks[2][: self.seen - margins.start, ~self.unseen[columns]]]
+
+    def covariances(self, variances: Floats, future: bool = False) -> list[Floats]:
+        """From (rows, columns) to the prior covariance on each axis, as (rows, places, places).
+
+        The places are those that the likelihood sees, or with `future` all of them.
+        """
+        blocks = self.blocks if future else self._seen_blocks
+        columns: list[Any] = [own for _, own in self.spans] if future else [own for _, own in self.seen_spans]
+        return [
+            np.tensordot(block * variances[:, own][:, None], block.T, 1)
+            for block, own in zip(blocks, columns, strict=True)
+        ]
+
+    def diagonal(self, matrices: Sequence[Floats]) -> Floats:
+        """From (rows, seen places, seen places) for each axis to each column's quadratic form."""
+        found = np.zeros((len(matrices[0]), len(self.term)))
+        for own, block, (_, columns) in zip(matrices, self._seen_blocks, self.seen_spans, strict=True):
+            found[:, columns] = np.einsum("rpc,pc->rc", np.tensordot(own, block, 1), block)
         return found
 
-    def diagonal(self, matrices: Floats) -> Floats:
-        """From (rows, seen, seen) to each column's quadratic form, (rows, columns)."""
-        parts = []
-        for block, (at, _) in zip(self.blocks, self.spans, strict=True):
-            block = block[: self.seen - at.start]
-            parts.append(np.einsum("rpc,pc->rc", matrices[:, at, at] @ block, block))
-        return np.hstack(parts)
+
+@lru_cache(maxsize=32)
+def _one_copy(numbers: bytes, shape: tuple[int, ...]) -> Floats:
+    """Most products have the same columns, which would otherwise be a third of a small product's fit."""
+    return np.frombuffer(numbers).reshape(shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,14 +193,14 @@ class Posterior:
     @property
     def shared_covariance(self) -> Floats:
         """(margins, margins)."""
-        prior = self.design.covariance(self.variances[:1], self.design.spans[2][0].stop)[0]
+        prior = _whole(self.design.covariances(self.variances[:1], future=True))
         across = prior[: self.design.seen]
         return prior - across.T @ self.shared_precision @ across
 
     def spread(self, slopes: Floats, rows: slice = slice(None)) -> Spread:
         """`slopes` (rows, margins, targets) are the derivatives of the targets by the rows' logs."""
-        seen = self.design.seen
-        moved = self.design.covariance(self.variances[1:][rows], slopes.shape[1]) @ slopes
+        seen, priors = self.design.seen, self.design.covariances(self.variances[1:][rows], future=True)
+        moved = np.hstack([x @ slopes[:, at] for x, (at, _) in zip(priors, self.design.spans, strict=True)])
         pulls = self.precision[rows] @ moved[:, :seen]
         own = np.einsum("rmt,rmt->rt", slopes, moved) - np.einsum("rmt,rmt->rt", moved[:, :seen], pulls)
         loadings = slopes.copy()
@@ -207,10 +231,9 @@ def solve(
         for _ in range(_MOST_STEPS):
             score, information, _ = likelihood(logs)
             step = _NewtonStep(design, priors.sharing, variances, logs, score, information)
-            change = step.logs - logs
-            weights = np.einsum("rmm->rm", information).clip(max=1)
-            if np.abs(change * weights).max() < tolerance and change.max() < _LONGEST_RISE:
+            if step.move < tolerance:
                 break
+            change = step.logs - logs
             logs = logs + change / np.maximum(change.max(axis=1, keepdims=True) / _LONGEST_RISE, 1)
         return step
 
@@ -225,7 +248,7 @@ def solve(
         mixture = _Mixture(design, priors, log_variance, step, mixture.jumped)
         if np.abs(log_variance - before).max() < _SETTLED_VARIANCE and mixture.gains.max() < _SETTLED_GAIN:
             break
-    step = newton(step.logs, _CLOSELY)
+    step = step if step.move < _CLOSELY else newton(step.logs, _CLOSELY)
     away = (log_variance - priors.log_variance) / priors.learnt
     away[1:, ~priors.each_its_own] /= np.sqrt(np.where(priors.sharing, priors.sharing.sum(), 1))[:, None]
     found = Posterior(
@@ -297,19 +320,15 @@ class _NewtonStep:
         # One row and the part that it shares with no other are one normal, which halves the work.
         self.alone = int(sharing.sum()) == 1
         summed = variances[1:] + variances[0] * sharing[:, None] if self.alone else variances[1:]
-        identity = np.eye(design.seen)
-        self.systems = [identity + information @ design.covariance(summed, design.seen)]
-        inverse = np.linalg.inv(self.systems[0])
-        self.solved, pull = inverse @ information, np.matvec(inverse, score + np.matvec(information, logs))
+        self.solved, pull, self.systems = _integrated(
+            information, score + np.matvec(information, logs), design.covariances(summed)
+        )
         if self.alone:
             shared, self.shared_precision = pull[sharing][0], self.solved[sharing][0]
         else:
-            prior, together = (
-                design.covariance(variances[:1], design.seen)[0],
-                self.solved[sharing].sum(axis=0),
-            )
-            self.systems.append(identity + together @ prior)
-            inverse = np.linalg.inv(self.systems[1])
+            prior, together = _whole(design.covariances(variances[:1])), np.tensordot(sharing, self.solved, 1)
+            self.systems.append(np.eye(design.seen) + together @ prior)
+            inverse = np.linalg.inv(self.systems[-1])
             shared, self.shared_precision = inverse @ pull[sharing].sum(axis=0), inverse @ together
             self.shared_covariance = prior @ inverse
             pull = pull - self.solved @ (prior @ shared) * sharing[:, None]
@@ -318,20 +337,26 @@ class _NewtonStep:
         self.logs = design.logs(self.coefficients[1:] + self.coefficients[0] * sharing[:, None])[
             :, : design.seen
         ]
+        change, weights = self.logs - logs, np.einsum("rmm->rm", information).clip(max=1)
+        self.move = np.abs(change * weights).max() if change.max() < _LONGEST_RISE else np.inf
 
     @property
     def information(self) -> Floats:
         """(1 + rows, columns): about each coefficient, with all of them integrated out."""
-        own = self.solved
-        if not self.alone:
-            own = own - own @ self.shared_covariance @ own * self.sharing[:, None, None]
-        return np.vstack([self.design.diagonal(each) for each in (self.shared_precision[None], own)]).clip(0)
+        blocks = []
+        for at, _ in self.design.seen_spans:
+            own = self.solved[:, at, at]
+            if not self.alone:
+                through_shared = self.solved[:, at] @ self.shared_covariance @ self.solved[..., at]
+                own = own - through_shared * self.sharing[:, None, None]
+            blocks.append(np.concatenate([self.shared_precision[None, at, at], own]))
+        return self.design.diagonal(blocks).clip(0)
 
     @property
     def precision(self) -> Floats:
         if not self.alone:
             return self.solved
-        prior, found = self.design.covariance(self.variances[:1], self.design.seen), self.solved.copy()
+        prior, found = _whole(self.design.covariances(self.variances[:1])), self.solved.copy()
         own = found[self.sharing]
         found[self.sharing] = np.linalg.solve(np.eye(self.design.seen) - own @ prior, own)
         return found
@@ -340,6 +365,39 @@ class _NewtonStep:
         """Laplace's approximation of the log marginal likelihood."""
         volume = sum(np.linalg.slogdet(each)[1].sum() for each in self.systems)
         return float(likelihood(self.logs)[2] - ((self.coefficients * self.pull).sum() + volume) / 2)
+
+
+def _integrated(
+    information: Floats, pull: Floats, priors: Sequence[Floats]
+) -> tuple[Floats, Floats, list[Floats]]:
+    """A normal likelihood's information and pull, once a part with these prior covariances is integrated out.
+
+    With H for the information and K for the prior, both are multiplied by the inverse of I + HK. The axes are
+    independent under K, so they are taken in turn, which is several times quicker than one large inverse.
+    Each axis is in front when its turn comes, and then moves to the back. The list has each axis's I + HK.
+    """
+    systems = []
+    for prior in priors:
+        size = prior.shape[1]
+        rest = pull.shape[1] - size
+        systems.append(np.eye(size) + information[:, :size, :size] @ prior)
+        inverse, across = np.linalg.inv(systems[-1]), information[:, size:, :size] @ prior
+        own, own_pull = inverse @ information[:, :size], np.matvec(inverse, pull[:, :size])
+        turned = np.empty(information.shape)
+        np.subtract(information[:, size:, size:], across @ own[..., size:], out=turned[:, :rest, :rest])
+        turned[:, rest:, :rest], turned[:, rest:, rest:] = own[..., size:], own[..., :size]
+        turned[:, :rest, rest:] = own[..., size:].mT
+        information, pull = turned, np.hstack([pull[:, size:] - np.matvec(across, own_pull), own_pull])
+    return information, pull, systems
+
+
+def _whole(covariances: Sequence[Floats]) -> Floats:
+    """One row's covariances on each axis, as one block diagonal matrix."""
+    ends = list(accumulate((each.shape[1] for each in covariances), initial=0))
+    found = np.zeros((ends[-1], ends[-1]))
+    for (own,), (start, end) in zip(covariances, pairwise(ends), strict=True):
+        found[start:end, start:end] = own
+    return found
 
 
 class _Mixture:

@@ -1,7 +1,6 @@
 """The assets, from the files to the report. Each is partitioned by month."""
 
 import gc
-import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from pipelines.analyses.stages import FITS, STAGES
 from pipelines.assets.checks import check_events, check_specs, complaints
 from pipelines.assets.metadata import column_schemas, described
 from pipelines.assets.run_context import RunContext, machine_faults, notify
+from pipelines.assets.second_process import SecondProcess, timed_step
 from pipelines.config.inputs import FIELDS
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.linking import open_linked
@@ -198,13 +198,12 @@ def _compute(
 
     A fit that `is_alone` in its step is stored too, for the steps that take it.
     """
-    outcome = _Outcome()
+    outcome, second = _Outcome(), SecondProcess(run, day)
 
     def step(month: Month, asset: str) -> None:
         if asset in selected:
-            began = time.monotonic()
-            month.compute(asset)
-            seconds, tables = round(time.monotonic() - began, 2), month.scan(asset)
+            seconds = second.wait_for(asset) if asset in second.steps else timed_step(month, asset)
+            tables = month.scan(asset)
             stored = {name: tables[name] for name in (*STEPS[asset], "diagnostics")}
             outcome.metadata[asset] = described(stored, run.staged(day).folder(asset)) | {"seconds": seconds}
             if is_alone and asset in _FITS:
@@ -225,11 +224,16 @@ def _compute(
         analyses = [*_FITS, *(stage.name for stage in stages)]
         for assets in (["known"], ["exposure"], analyses, ["diagnostics"]):
             crowded = sum(asset in selected for asset in assets) > 1 and not _fit_together(month)
-            due = [asset for asset in assets if asset in needed]
-            _on_threads(partial(step, month), due, 1 if crowded else run.config.resources.parallel_tasks())
+            due = sorted((asset for asset in assets if asset in needed), key=second.steps.__contains__)
+            threads = run.config.resources.parallel_tasks() - bool(second.steps)
+            _on_threads(partial(step, month), due, 1 if crowded else threads)
+            if assets == ["known"] and "known" in selected:
+                second.start_if_it_pays(month, selected)
         outcome.finished = run.finished(month, is_last) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published
         outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")
+    finally:
+        second.end()
     return outcome
 
 
@@ -238,7 +242,7 @@ def _on_threads(step: Callable[[str], None], assets: Sequence[str], threads: int
     stop = Event()
 
     def stoppable(asset: str) -> None:
-        with stopped_by(stop):
+        with stopped_by(stop, threads):
             step(asset)
 
     if threads == 1 or len(assets) == 1:

@@ -173,7 +173,8 @@ def cohorts_of(
     axes: Axes,
 ) -> list[Cohort]:
     strata, ages = len(axes.strata), axes.ages
-    longest_lag = int(np.flatnonzero(lag.shifts.any(axis=0)).max(initial=-1)) + 1
+    errors = lag.shifts()
+    longest_lag = int(np.flatnonzero(errors.any(axis=0)).max(initial=-1)) + 1
     of_sale_delay = sale_delay_shifts(units, lag, sale_delay)
     by_stratum = [own.on_file(lag.recorded, axes.stratum_of_age, strata, ages) for own in stays]
     of_removals = _removal_shifts(stays, by_stratum, lag, axes)
@@ -182,7 +183,7 @@ def cohorts_of(
         shifts = {}
         if longest_lag:
             recent = own.by_time(np.arange(ages + 1), 1 - longest_lag, 0)
-            shifts[f"lag:{lag.source}"] = lag.shifts[:, :longest_lag] @ recent[::-1]
+            shifts[f"lag:{lag.source}"] = errors[:, :longest_lag] @ recent[::-1]
         for source, shift in of_sale_delay.items():
             # The undated units are taken to be in cover as often as the others of their age.
             everyone = correlate(units_by_age(units, sale_delay, len(lag.recorded)), lag.recorded)[:ages]

@@ -60,7 +60,11 @@ class Lag:
     week: int  # the ticks between the days on which the lag may change; 0 if no change was looked for
     claims: float
     recorded: Floats  # chance that a failure so many ticks ago is on file
-    shifts: Floats  # (draws, ticks): errors of `recorded`
+    span: slice  # the ticks ago that the records cover
+
+    def shifts(self) -> Floats:
+        """(draws, ticks): errors of `recorded`. They are not kept, since each product would have its own."""
+        return _within(self.span, self.history.shifts(len(self.recorded)))
 
     @property
     def delay(self) -> Delay:
@@ -122,13 +126,19 @@ def estimate_lag(
     else:
         week = 1 if settings.monthly else 7
         history = lag_history(lag, truncation_time, evidence, length, week)
-    on_file = np.ones(length)
+    span = slice(missing, None)
     if start := settings.claims_start:
-        on_file[max(pl.select(ticks_between(pl.lit(start), as_of, settings.monthly)).item() + 1, 0) :] = 0
+        first = pl.select(ticks_between(pl.lit(start), as_of, settings.monthly)).item()
+        span = slice(missing, max(first + 1, 0))
     count = float(reported["quantity"].sum())
-    recorded = np.pad(history.recorded(length), (missing, 0))[:length]
-    shifts = np.pad(history.shifts(length), ((0, 0), (missing, 0)))[:, :length]
-    return Lag(source, history, week, count, recorded * on_file, shifts * on_file)
+    return Lag(source, history, week, count, _within(span, history.recorded(length)), span)
+
+
+def _within(span: slice, by_tick: Floats) -> Floats:
+    """From ticks before the records' end to ticks before as_of, with 0 outside the records."""
+    found = np.zeros(by_tick.shape)
+    found[..., span] = by_tick[..., : found[..., span].shape[-1]]
+    return found
 
 
 def sale_delay_model(
@@ -191,8 +201,8 @@ def in_service(
     by_stratum[axes.stratum_of_age, np.arange(length)] = by_age
     exposed = exposed_at_each_age(by_stratum, lag.recorded)
     shifts = {}
-    if len(lag.shifts):
-        shifts[f"lag:{lag.source}"] = correlate(by_age, lag.shifts)
+    if len(errors := lag.shifts()):
+        shifts[f"lag:{lag.source}"] = correlate(by_age, errors)
     shifts |= sale_delay_shifts(units, lag, sale_delay)
 
     covered = np.arange(axes.ages) <= (length if age_limit is None else age_limit)

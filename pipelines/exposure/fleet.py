@@ -98,7 +98,7 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             sale_delay = sale_delay_model(source, units, claims, lag, population.sale_delay)
         return replace(population, lag=lag, sale_delay=sale_delay)
 
-    def whole_product(number: int, name: str) -> Population:
+    def whole_product(name: str) -> Population:
         units, own = units_of[name], claims_of.get(name, claims.clear())
         own_modes = own["mode"].unique().to_list()
         claimed = [modes for modes in mode_sets if not modes.isdisjoint(own_modes)]
@@ -108,13 +108,13 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
             scope=scope,
             leaving=leaving_of(units, scope, axes),
             mode_codes=mode_codes,
-            tabulated=number < _TABULATED_PRODUCTS,
+            tabulated=len(usage) <= _TABULATED_PRODUCTS,
             mode_sets=mode_sets if len(mode_sets) > 1 else (),
         )
         product = with_own_delays(product) if len(units_of) > 1 else product
         return replace(product, stops=stops) if (stops := stops_of(product, claims, searches)) else product
 
-    products = [whole_product(*each) for each in enumerate(counted(usage, "products"))]
+    products = [whole_product(name) for name in counted(usage, "products")]
     segments, unsplit = [], []
     for index, name in enumerate(settings.analysis.segments):
         column = f"segment_{index}"

@@ -1,6 +1,6 @@
 """Fits the rate model to a month's triangle, with what the config states."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL, folded
 from pipelines.months import month_start
-from pipelines.progress import counted
+from pipelines.progress import counted_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Seq
     return Rates(fit_rates(triangle, assumptions, each=each_product), findings)
 
 
-def each_product(work: Callable[[int], Any], products: Iterable[int]) -> Iterator[Any]:
-    return map(work, counted(products, "products"))
+def each_product(work: Callable[[int], Any], products: Sequence[int]) -> list[Any]:
+    return counted_map(work, products, "products")
 
 
 class Names:

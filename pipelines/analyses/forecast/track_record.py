@@ -30,7 +30,8 @@ def track_record(book: Book, fit: RateFit, currency: Columns, confidence: float)
         1 - _FALSE_MISS_CHANCE / (len(_MONTHS_BACK) * (len(fit.products) + book.named_products)), confidence
     )
     misses: dict[str, list[str]] = {}
-    for months in _MONTHS_BACK:
+
+    def rows(months: int) -> Iterator[Part]:
         for day, block in _backtest(book, fit, months):
             columns: Columns = {"product": block.product, "mode": block.modes, "months_back": months}
             for name, outcome in zip(("claims", "cost"), block.sums.T, strict=True):
@@ -45,6 +46,9 @@ def track_record(book: Book, fit: RateFit, currency: Columns, confidence: float)
             yield "backtests", columns | currency, block.rank
             if block.has_total and (miss := _miss(block, strict)):
                 misses.setdefault(block.product, []).append(f"from {day[0]} it {miss}")
+
+    for months in _MONTHS_BACK:
+        yield from rows(months)  # Each fit is let go before the next begins.
     for product, each in misses.items():
         message = (
             f"Tried on past months, the forecast missed by more than its limits allow: {'; '.join(each)}. "
