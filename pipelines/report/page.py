@@ -19,9 +19,9 @@ from pipelines.report.wording import FILTERS, percent
 _FOLDER = Path(__file__).parent
 # The scripts share one scope, and each may use those before it.
 _SCRIPTS = (
-    *("data", "words", "drawing", "elements", "downloads"),
-    *("batches", "modes", "forecast", "curves", "prices", "fits", "exposure"),
-    *("signals", "explorer"),
+    *("data", "words", "nodes", "address", "drawing", "elements", "tables", "downloads", "records"),
+    *("breakdown", "signals", "batches", "modes", "reserve", "forecast", "prices"),
+    *("curves", "fits", "exposure", "panels", "selectors", "explorer"),
 )
 
 
@@ -32,7 +32,8 @@ def report_html(project: Project, month: date | None) -> str:
 
 
 def page_of(project: Project, month: PublishedMonth) -> str:
-    simulated = is_simulated(project.config_file)
+    simulated, signals = is_simulated(project.config_file), month.rows("signals")
+    pressing = [signal for signal in signals if signal["active"]]
     return (
         _templates()
         .get_template("page.html")
@@ -50,7 +51,9 @@ def page_of(project: Project, month: PublishedMonth) -> str:
             fleet=month.fleet,
             products=[row for row in month.products if row["product"] != ALL],
             changes=changes_of(month),
-            signals=month.rows("signals"),
+            signals=signals,
+            pressing=sorted(pressing, key=lambda signal: signal["level"] != "alert"),
+            fixes=month.rows("fixes"),
             inputs=json.loads(month.run["inputs"]),
             versions=json.loads(month.run["versions"]),
             data=chart_json(month, simulated),

@@ -75,6 +75,11 @@ class PublishedMonth:
     def fleet(self) -> Row | None:
         return next((row for row in self.products if row["product"] == ALL), None)
 
+    @cached_property
+    def movement(self) -> Row | None:
+        """How the whole fleet's reserve moved in the month."""
+        return next(iter(self.rows("movements")), None)
+
     def rows(self, query: str, **parameters: Any) -> list[Row]:
         return _rows(run_sql(self.connection, f"report/{query}", {"as_of": self.as_of, **parameters}))
 

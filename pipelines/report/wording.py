@@ -1,7 +1,7 @@
 """Numbers, dates and labels as the page writes them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -10,24 +10,53 @@ from pipelines.labels import ALL
 MISSING = "\N{EN DASH}"
 
 
-def number(value: float | None) -> str:
-    """Three significant digits, and every digit before the point."""
+def _decimals(value: float) -> int:
+    """As many as give three significant digits."""
+    return min(max(2 - math.floor(math.log10(abs(value))), 0), 6) if value and math.isfinite(value) else 0
+
+
+def number(value: float | None, like: float | None = None) -> str:
+    """Three significant digits, and every digit before the point; or the decimals that `like` would have."""
     if value is None or not math.isfinite(value):
         return MISSING
-    decimals = 2 - math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:,.{min(max(decimals, 0), 6)}f}"
+    return f"{value:,.{_decimals(like or value)}f}"
 
 
 def whole(value: float | None) -> str:
     return MISSING if value is None or not math.isfinite(value) else f"{value:,.0f}"
 
 
-def rounded(value: float | None) -> str:
+def rounded(value: float | None, like: float | None = None) -> str:
     """For a headline, where more digits would claim a precision that a forecast lacks."""
+    leading = like or value
     for size, name in ((1e9, "billion"), (1e6, "million")):
-        if value and size <= abs(value) < math.inf:
-            return f"{number(value / size)} {name}"
-    return number(value)
+        if value is not None and leading and math.isfinite(value) and size <= abs(leading) < math.inf:
+            return f"{number(value / size, leading / size)} {name}"
+    return number(value, leading)
+
+
+def limits(row: Mapping[str, Any], name: str, write: str = "number", factor: float = 1) -> str:
+    """The limits of one of a row's values, to the precision of that value."""
+    value, *ends = (row[name + end] and row[name + end] * factor for end in ("", "_lower", "_upper"))
+    writer = {"number": number, "rounded": rounded}[write]
+    return " to ".join(writer(end, value or ends[1]) for end in ends)
+
+
+def before_and_after(before: float, now: float, is_whole: bool) -> tuple[str, str, str]:
+    """Two values to one precision, and the difference of the two as they are written."""
+    decimals = 0 if is_whole else _decimals(now or before)
+    first, second = (round(value, decimals) for value in (before, now))
+    change = f"{second - first:+,.{decimals}f}" if second != first else f"{0:.{decimals}f}"
+    return f"{first:,.{decimals}f}", f"{second:,.{decimals}f}", change.replace("-", "\N{MINUS SIGN}")
+
+
+def apportioned(parts: Sequence[float | None], total: float) -> list[int]:
+    """Whole numbers that add up to the rounded total. Those with the largest remainders are rounded up."""
+    values = [part or 0.0 for part in parts]
+    floors = [math.floor(value) for value in values]
+    order = sorted(range(len(values)), key=lambda index: floors[index] - values[index])
+    raised = order[: max(round(total) - sum(floors), 0)]
+    return [floor + (index in raised and floor < values[index]) for index, floor in enumerate(floors)]
 
 
 def signed(value: float) -> str:
@@ -61,5 +90,9 @@ def named(row: Mapping[str, Any]) -> str:
 
 
 FILTERS = {
-    each.__name__: each for each in (number, whole, rounded, signed, percent, counted, day, month, named)
+    each.__name__: each
+    for each in (
+        *(number, whole, rounded, limits, before_and_after, apportioned),
+        *(signed, percent, counted, day, month, named),
+    )
 }

@@ -3,9 +3,12 @@
 CREATE OR REPLACE TEMP TABLE listed AS
 WITH sizes AS (
     SELECT product, mode, sum(cost) AS cost, sum(claims) AS claims FROM reported_claims WHERE as_of = $as_of GROUP BY ALL
-), pairs AS (
+), published AS (
     SELECT product, mode FROM claim_rates WHERE as_of = $as_of
     UNION SELECT product, mode FROM reserves WHERE as_of = $as_of
+), pairs AS (
+    -- With one product, the pooled modes would only repeat its own.
+    FROM published WHERE product <> '(all)' OR mode = '(all)' OR (SELECT count(DISTINCT product) FROM published) <> 2
 ), ranked AS (
     SELECT
         product, mode, mode = '(all)' AS total,
@@ -19,8 +22,9 @@ WITH sizes AS (
     QUALIFY total OR row_number() OVER (PARTITION BY total ORDER BY place) <= $modes
 ), chosen AS (
     SELECT product, mode, true AS charted FROM largest
-    UNION ALL SELECT product, mode, true FROM listed_signals($as_of)
+    UNION ALL (SELECT product, mode, true FROM listed_signals($as_of) ORDER BY active DESC, rank LIMIT $signals)
     UNION ALL SELECT product, mode, true FROM fix_effects WHERE as_of = $as_of
+    UNION ALL SELECT product, mode, false FROM listed_signals($as_of)
     UNION ALL SELECT product, mode, false FROM ranked WHERE total OR place <= $listed
 )
 SELECT product, mode, bool_or(charted) AS charted FROM chosen GROUP BY ALL;

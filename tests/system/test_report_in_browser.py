@@ -1,12 +1,17 @@
-"""The report in headless Chromium: every chart is drawn or says why not, silently and offline."""
+"""The report in headless Chromium, used as a reader uses it, and compared with the database."""
 
 import csv
+import io
+import re
+import shutil
 import struct
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
+import duckdb
 import pytest
 
 from pipelines.config.load import load_project
@@ -17,8 +22,9 @@ from tests.pipelines.report.projects import MARKUP, REGIONS, TEMPLATE, UNIT, VAN
 pytestmark = pytest.mark.system
 
 LAPTOP, PHONE = 1280, 375
+VIEWS = ("summary", "quality", "finance", "lifetimes", "audit")
 PANELS = """() => Object.fromEntries(
-    [...document.querySelectorAll("[data-chart]:not(.signal:not([open]) *)")].map((panel) => [
+    [...document.querySelectorAll("[data-chart]:not([hidden], .signal:is([hidden], :not([open])) *)")].map((panel) => [
     `${panel.dataset.chart} ${panel.dataset.variant}`.trim(),
     {
         state: panel.dataset.state,
@@ -26,6 +32,12 @@ PANELS = """() => Object.fromEntries(
         marks: panel.querySelectorAll(":is(.scatterlayer, .barlayer) path, .heatmaplayer image, td").length,
     },
 ]))"""
+
+# The tables and pictures that are wider than the room they have.
+CUT_OFF = """() => [...document.querySelectorAll("table, .main-svg")]
+    .filter((each) => each.checkVisibility())
+    .filter((each) => each.getBoundingClientRect().right > each.closest(".card").getBoundingClientRect().right)
+    .map((each) => each.closest(".card").textContent.slice(0, 80))"""
 
 
 def publish(config_file, *arguments):
@@ -43,7 +55,7 @@ def full(tmp_path_factory):
 
 
 @contextmanager
-def opened(browser, config_file, width=LAPTOP):
+def opened(browser, config_file, width=LAPTOP, **state):
     """Fails on any console message, script error, dialog or request beyond the file itself."""
     address, faults = (config_file.parent / "warehouse/report.html").as_uri(), []
     with browser.new_context(viewport={"width": width, "height": 800}, offline=True) as context:
@@ -55,11 +67,26 @@ def opened(browser, config_file, width=LAPTOP):
             "request",
             lambda request: request.url.startswith((address, "data:", "blob:")) or faults.append(request.url),
         )
-        page.goto(address)
+        page.goto(f"{address}#{urlencode(state, quote_via=quote)}")
         try:
             yield page
         finally:
             assert faults == []
+
+
+def rows_of(config_file, query, *parameters):
+    with open_published(load_project(config_file)) as connection:
+        return connection.execute(query, parameters).fetchall()
+
+
+def rewritten(config_file, folder, statements):
+    """A copy of the project whose report shows the database as the statements leave it."""
+    copy = shutil.copytree(config_file.parent, folder / "copy") / config_file.name
+    database = copy.parent / "warehouse/warranty.duckdb"
+    database.chmod(0o644)
+    with duckdb.connect(database) as connection:
+        connection.execute(statements)
+    return publish(copy, "report")
 
 
 def choose(page, **labels):
@@ -67,30 +94,71 @@ def choose(page, **labels):
         page.select_option(f"#{selector}", value=label)
 
 
-def drawn_panels(page):
-    """Printing draws what scrolling has not."""
+def show(page, view):
+    page.locator(".tabs").get_by_text(view.title()).click()
+
+
+def state_of(page):
+    return dict(parse_qsl(urlsplit(page.url).fragment))
+
+
+@contextmanager
+def printing(page):
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    panels = page.evaluate(PANELS)
-    for name, panel in panels.items():
-        assert panel["state"] == "absent" or (panel["state"] == "drawn" and panel["marks"]), name
-        assert not any(word in panel["text"] for word in ("undefined", "NaN", "null", "&#")), panel["text"]
+    yield
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+
+
+def drawn_panels(page):
+    """Printing draws every view."""
+    with printing(page):
+        panels = page.evaluate(PANELS)
+    for name, each in panels.items():
+        assert each["state"] == "absent" or (each["state"] == "drawn" and each["marks"]), name
+        assert not any(word in each["text"] for word in ("undefined", "NaN", "null", "&#")), each["text"]
     return panels
 
 
 def open_signal(page):
+    show(page, "quality")
     page.locator("#signal-1 > summary").click()
     page.locator('#signal-1 [data-chart="signalClaims"][data-state="drawn"]').wait_for()
     return page.locator("#signal-1")
+
+
+def panel(page, chart, variant=""):
+    return page.locator(f'[data-chart="{chart}"][data-variant="{variant}"]')
+
+
+def cells(card, part="tbody"):
+    return card.locator(f"{part} tr").evaluate_all(
+        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    )
+
+
+def amount(text):
+    return int(text.replace(",", "").replace("\N{MINUS SIGN}", "-"))
+
+
+def saved(page, card, kind):
+    with page.expect_download() as download:
+        card.locator(f'[data-save="{kind}"]').dispatch_event("click")
+    page.wait_for_timeout(120)  # Chromium drops the eleventh download within a second
+    assert download.value.suggested_filename.removesuffix(f".{kind}").replace("-", "").isalnum()
+    content = Path(download.value.path()).read_bytes()
+    if kind == "png":
+        return content
+    header, *rows = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""))
+    return [dict(zip(header, row, strict=True)) for row in rows]
 
 
 def absent(panels):
     return {name: panel["text"] for name, panel in panels.items() if panel["state"] == "absent"}
 
 
-def plotted(page, chart, variant):
-    panel = page.locator(f'[data-chart="{chart}"][data-variant="{variant}"]')
-    panel.scroll_into_view_if_needed()
-    return panel.locator(".js-plotly-plot").evaluate("plot => plot.data")
+def plotted(page, chart, variant=""):
+    panel(page, chart, variant).scroll_into_view_if_needed()
+    return panel(page, chart, variant).locator(".js-plotly-plot").evaluate("plot => plot.data")
 
 
 @pytest.mark.parametrize("width", [LAPTOP, PHONE])
@@ -98,24 +166,134 @@ def test_scrolling_draws_every_chart_within_the_width(browser, full, width):
     with opened(browser, full, width) as page:
         assert page.evaluate(PANELS)["censoring age"]["state"] == "waiting"
         open_signal(page)
-        for panel in page.locator("[data-chart]:visible").all():
-            panel.scroll_into_view_if_needed()
-            panel.and_(page.locator('[data-state="drawn"]')).wait_for()
-        assert absent(drawn_panels(page)) == {}
-        choose(page, product="Car", mode=MARKUP)
-        assert absent(drawn_panels(page)) == {}
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        for view in VIEWS:
+            show(page, view)
+            assert page.locator("[data-view]:visible").get_attribute("data-view") == view
+            assert page.locator("nav a:visible").count() > len(VIEWS) or view in ("summary", "audit")
+            for each in page.locator("[data-chart]:visible").all():
+                each.evaluate("panel => panel.scrollIntoView()")
+                each.and_(page.locator('[data-state="drawn"]')).wait_for()
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert width == LAPTOP or page.evaluate(CUT_OFF) == []
+
+
+def test_the_address_holds_the_state_and_back_undoes_a_step(browser, full):
+    with opened(browser, full) as page:
+        open_signal(page)
+        modes = panel(page, "breakdown", "mode")
+        modes.get_by_role("button", name="Mode").click()
+        order = [row[0] for row in cells(modes)]
+        panel(page, "breakdown", "product").get_by_role("link", name="Car").click()
+        modes.get_by_role("link", name=MARKUP).click()
+        claims = page.locator('#signal-1 [data-chart="signalClaims"]')
+        wanted = cells(claims)[3]
+        claims.get_by_role("searchbox").fill(wanted[0].lower())
+        assert state_of(page).items() >= {"product": "Car", "mode": MARKUP, "section": "quality"}.items()
+
+        page.reload()
+        assert (page.input_value("#product"), page.input_value("#mode")) == ("Car", MARKUP)
+        assert wanted in cells(claims) and all(wanted[0] in " ".join(row) for row in cells(claims))
+        page.go_back()
+        page.locator("#trail strong", has_text="All modes").wait_for()
+        assert page.input_value("#product") == "Car" and [row[0] for row in cells(modes)] == order
+        assert modes.locator("[aria-sort]").text_content() == "Mode"
+
+
+def test_the_released_anchors_lead_to_their_sections_and_a_wrong_label_is_named(browser, full):
+    anchors = "findings changes signals signal-1 fixes batches modes forecast movements products curves terms"
+    with opened(browser, full, product="Bus<b>") as page:
+        assert "no product “Bus<b>”, so it shows all products" in page.locator("#unknown").inner_text()
+        for anchor in (*anchors.split(), "maintenance", "usage", "fits", "censoring", "audit"):
+            page.evaluate("anchor => { location.hash = anchor; }", anchor)
+            page.locator(f"#{anchor}").wait_for()
+            assert 0 <= page.locator(f"#{anchor}").bounding_box()["y"] < 800, anchor
+        assert page.locator("#unknown").is_hidden()
+
+
+def test_every_part_follows_the_choice_or_says_that_it_does_not(browser, full):
+    [moved] = rows_of(
+        full,
+        "SELECT opening, new_sales, -paid, change_in_estimate, closing FROM latest_reserve_movements "
+        "WHERE product = ? AND mode = ?",
+        *(VAN, TEMPLATE),
+    )
+    with opened(browser, full, product=VAN, mode=TEMPLATE, section="forecast") as page:
+        movements, products = page.locator("#movements"), page.locator("#products")
+        assert cells(movements) == cells(products) == []
+        [[name, *shown]] = cells(movements, "tfoot")
+        assert name == TEMPLATE and list(map(amount, shown)) == pytest.approx(moved, abs=3)
+        assert cells(products, "tfoot")[0][:2] == [VAN, shown[-1]]
+        with printing(page):
+            for subject in page.locator(".subject:visible").all_inner_texts():
+                assert subject.startswith(VAN)
+                assert TEMPLATE in subject or "Not split by mode" in subject or subject.endswith("All modes")
+            assert (
+                "Car" not in page.locator("#effects").inner_text() + page.locator("#maintenance").inner_text()
+            )
+            assert page.locator("#signal-1").is_hidden()
+            assert "rest of this summary is of all products" in page.locator("#findings").inner_text()
+
+
+def test_figures_add_up_and_each_has_one_value(browser, full, tmp_path):
+    # Each of these parts would round down, and their sum up.
+    fractions = """
+        UPDATE reserves SET cost = CASE WHEN mode <> '(all)' AND product <> '(all)' THEN 1000.3
+            WHEN mode <> '(all)' OR product <> '(all)' THEN 2000.6 ELSE 4001.2 END WHERE month(as_of) = 12;
+        INSERT INTO forecast_effects (as_of, product, mode, kind, first_month, ratio, description)
+        SELECT as_of, product, mode, 'step', built_from, 0.42, 'Units claim 58% less.' FROM latest_fix_effects;
+        UPDATE fix_effects SET verdict = 'worked', description = 'Units claim 56% less.'"""
+    with opened(browser, rewritten(full, tmp_path, fractions), section="finance") as page:
+        closing = {}
+        for product in ("(all)", "Car", VAN):
+            choose(page, product=product)
+            rows, [total] = (cells(page.locator("#movements"), part) for part in ("tbody", "tfoot"))
+            amounts = [list(map(amount, row[1:])) for row in (*rows, total)]
+            assert all(sum(row[:-1]) == row[-1] for row in amounts)
+            assert [sum(column) for column in zip(*amounts[:-1], strict=True)] == amounts[-1]
+            closing |= {row[0]: row[-1] for row in rows if product == "(all)"}
+            assert (
+                cells(page.locator("#products"), "tfoot")[0][1] == total[-1] == closing.get(product, "4,001")
+            )
+        choose(page, product="Car")
+        assert "56% less" in page.locator("#effects").inner_text() and "58%" not in page.text_content(
+            "#effects"
+        )
+
+
+def test_print_has_every_view_every_column_and_the_signals_claims(browser, full):
+    claims = rows_of(
+        full, "SELECT claim_id FROM latest_signal_claims JOIN latest_signals USING (signal_id) WHERE rank = 1"
+    )
+    [(returns,)] = rows_of(full, "SELECT sum(claims) FROM latest_monthly_returns WHERE product = '(all)'")
+    with opened(browser, full, PHONE) as page:
+        with printing(page):
+            assert page.locator("[data-view]:visible").count() == len(VIEWS)
+            assert page.evaluate(CUT_OFF) == []
+            listed = cells(page.locator('#signal-1 [data-chart="signalClaims"]'))
+            assert {row[0] for row in listed} >= {claim for (claim,) in claims} != set()
+            nevada = panel(page, "nevada")
+            assert nevada.locator("table").count() > 1
+            counts = nevada.locator('td:not([data-label="Units"])').all_text_contents()
+            assert sum(int(each) for each in counts if each.isdigit()) == returns
+        assert int(re.search(rb"/Count (\d+)", page.pdf())[1]) > len(VIEWS)
+        assert page.locator("[data-view]:visible").count() == 1 and state_of(page) == {}
 
 
 def test_labels_stay_text(browser, full):
-    with opened(browser, full) as page:
+    with opened(browser, full, section="lifetimes") as page:
         for mode, region in zip((MARKUP, TEMPLATE), REGIONS, strict=True):
-            choose(page, product=VAN, mode=mode, segment=f"region={region}")
+            labels = {"product": VAN, "mode": mode, "segment": f"region={region}"}
+            choose(page, **labels)
+            page.reload()
+            assert state_of(page) == labels | {"section": "lifetimes"}
             panels = drawn_panels(page)
             assert absent(panels) == {}
             assert f"{VAN} · {mode} · region={region}" in panels["curve age"]["text"]
-        assert page.locator('[data-chart="curve"] .xtitle').last.text_content() == f"Usage ({UNIT})"
-        pareto = page.locator('[data-chart="pareto"]').first
+        plotted(page, "curve", "usage")
+        assert panel(page, "curve", "usage").locator(".xtitle").text_content() == f"Usage ({UNIT})"
+        show(page, "quality")
+        plotted(page, "pareto", "claims")
+        pareto = panel(page, "pareto", "claims")
         assert sorted(pareto.locator(".ytick").all_text_contents()) == sorted([MARKUP, TEMPLATE])
         hovered = []
         for bar in pareto.locator(".barlayer .point path").all():
@@ -134,7 +312,7 @@ def test_a_selection_shows_its_own_numbers_and_the_surveys_part(browser, full):
             [TEMPLATE, f"region={REGIONS[0]}"],
         ).fetchall()
     t, cdf, lower, upper, kept = map(list, zip(*rows, strict=True))
-    with opened(browser, full) as page:
+    with opened(browser, full, section="curves") as page:
         choose(page, product="Car", mode=TEMPLATE, segment=f"region={REGIONS[0]}")
         band, inner, line = plotted(page, "curve", "usage")[:3]
     assert line["x"] == t
@@ -146,7 +324,7 @@ def test_a_selection_shows_its_own_numbers_and_the_surveys_part(browser, full):
 
 
 def test_the_pooled_claim_rate_is_dotted_past_the_first_limit(browser, full):
-    with opened(browser, full) as page:
+    with opened(browser, full, section="curves") as page:
         firm, doubtful = plotted(page, "rate", "claims")[1:]
         assert max(x for x, y in zip(firm["x"], firm["y"], strict=True) if y is not None) == 365
         assert doubtful["line"]["dash"] == "dot" and doubtful["y"][-1] > 0
@@ -158,22 +336,23 @@ def test_todays_terms_are_marked_among_the_prices(browser, full):
             "SELECT cost_per_unit FROM latest_term_prices "
             "WHERE product = 'Car' AND mode = '(all)' AND is_current"
         ).fetchall()
-    with opened(browser, full) as page:
-        assert page.locator('[data-chart="prices"] .subject').text_content() == "Car · All modes"
+    with opened(browser, full, section="terms") as page:
+        assert page.locator('[data-chart="prices"] .subject').inner_text() == "Car · All modes"
         assert page.locator(".price.current strong").text_content() == f"{cost:#.3g}"
 
 
 def test_a_signal_opens_onto_its_chart_and_claims_and_leads_to_its_batch(browser, full):
     with opened(browser, full) as page:
-        signal = open_signal(page)
+        page.locator("#alert-count a").click()
+        signal = page.locator("#signal-1")
         own = signal.locator(".js-plotly-plot").evaluate("plot => plot.data")[0]
         assert own["x"] == ["2024-02-01"] and own["y"] == [signal.locator("figure tbody tr").count()]
         signal.get_by_text("Show all its charts").click()
         assert plotted(page, "production", "cost")[-1]["x"] == ["2024-04-01"]
         assert (page.input_value("#product"), page.input_value("#mode")) == ("Car", MARKUP)
-        cells, marks = plotted(page, "heatMap", "")
-    heat = [sum(filter(None, column)) for column in zip(*cells["z"], strict=True)]
-    assert [cells["x"][heat.index(max(heat))]] == marks["x"] == ["2024-02-01"]
+        grid, marks = plotted(page, "heatMap")
+    heat = [sum(filter(None, column)) for column in zip(*grid["z"], strict=True)]
+    assert [grid["x"][heat.index(max(heat))]] == marks["x"] == ["2024-02-01"]
 
 
 @pytest.mark.parametrize(
@@ -212,36 +391,63 @@ def test_an_absent_chart_says_why(browser, tmp_path, project, as_of, shown, reas
         assert reason in missing[name]
 
 
-def test_every_chart_saves_its_picture_and_its_numbers(browser, full):
-    with opened(browser, full) as page:
-        choose(page, product=VAN, mode=TEMPLATE)
-        open_signal(page)
-        saved = {}
-        for panel in page.locator(
-            '[data-chart]:not([data-variant="cost"], [data-variant="usage"]):visible'
-        ).all():
-            name = f"{panel.get_attribute('data-chart')} {panel.get_attribute('data-variant')}".strip()
-            for button in panel.locator("[data-save]:visible").all():
-                with page.expect_download() as download:
-                    button.dispatch_event("click")
-                page.wait_for_timeout(120)  # Chromium drops the eleventh download within a second
-                stem, kind = download.value.suggested_filename.rsplit(".", 1)
-                assert stem.replace("-", "").isalnum()
-                saved[name, kind] = Path(download.value.path()).read_bytes()
-            assert (name, "csv") in saved
-            assert ((name, "png") in saved) == panel.locator(".plot").is_visible()
-        line = plotted(page, "rate", "claims")[1]
+def test_every_chart_saves_its_picture_and_all_its_numbers(browser, full):
     tables = {}
-    for (name, kind), content in saved.items():
-        if kind == "png":
-            assert content[1:4] == b"PNG" and struct.unpack(">II", content[16:24]) == (2000, 1040)
-        else:
-            tables[name] = list(csv.reader(content.decode("utf-8-sig").splitlines()))
-            assert len(tables[name]) > 1 and len(set(map(len, tables[name]))) == 1, name
-    assert [float(row[1]) for row in tables["rate claims"][1:] if row[-1] == "1"] == [
+    with opened(browser, full, product="Car") as page:
+        open_signal(page)
+        for view in ("quality", "finance", "lifetimes"):
+            show(page, view)
+            charts = '[data-chart]:not([data-variant="cost"], [data-variant="usage"], #movers):visible'
+            for card in page.locator(charts).all():
+                chart, variant = card.get_attribute("data-chart"), card.get_attribute("data-variant")
+                tables[chart] = tables[chart, variant] = saved(page, card, "csv")
+                assert tables[chart], chart
+                if card.locator(".plot").is_visible():
+                    picture = saved(page, card, "png")
+                    width, height = struct.unpack(">II", picture[16:24])
+                    assert picture[1:4] == b"PNG" and width == 2000 and height > 1040
+        line = plotted(page, "rate", "claims")[1]
+    assert [float(row["claims per 100 units"]) for row in tables["rate"] if row["reliable"] == "1"] == [
         value for value in line["y"] if value is not None
     ]
-    assert {row[0] for row in tables["pareto claims"][1:]} == {MARKUP, f"'{TEMPLATE}"}
+    assert {row["mode"] for row in tables["pareto"]} == {MARKUP, f"'{TEMPLATE}"}
+    [(claims,)] = rows_of(
+        full, "SELECT sum(claims) FROM latest_reported_claims WHERE product = 'Car' AND mode = '(all)'"
+    )
+    for name, column in (("heatMap", "observed"), ("pareto", "claims"), (("breakdown", "mode"), "claims")):
+        assert sum(int(row[column]) for row in tables[name]) == claims and "note" not in tables[name][0]
+    assert sum(int(row["claims"]) for row in tables["forecast"] if row["kind"] == "reported") == claims
+
+
+def test_a_download_takes_its_warnings_along_and_says_what_it_lacks(browser, full, tmp_path):
+    edits = """
+        UPDATE fitted_curves SET reliable = false;
+        INSERT INTO signal_claims SELECT claims.* FROM latest_signal_claims AS claims, range(100)
+        QUALIFY row_number() OVER (PARTITION BY signal_id) + count(*) OVER (PARTITION BY signal_id) / 100 <= 1000;
+        INSERT INTO signals (as_of, signal_id, rank, product, mode, kind, level, active, first_fired, first_month,
+            last_month, description)
+        VALUES ('2024-12-31', 'R', 99, '(all)', '(all)', 'records', 'watch', true, '2024-09-30', '2024-09-01',
+            '2024-09-01', 'A code is new.')"""
+    with opened(browser, rewritten(full, tmp_path, edits)) as page:
+        rows = saved(page, open_signal(page).locator('[data-chart="signalClaims"]'), "csv")
+        assert len(rows) == 1000 and 'warranty query "FROM used_claims"' in rows[0]["note"]
+        show(page, "finance")
+        assert plotted(page, "forecast", "claims")[-1]["x"] == ["2024-09-01"]
+        assert "A code is new." in saved(page, panel(page, "forecast", "claims"), "csv")[0]["note"]
+        show(page, "lifetimes")
+        page.evaluate("""() => {
+            const { fillText } = CanvasRenderingContext2D.prototype;
+            window.painted = "";
+            CanvasRenderingContext2D.prototype.fillText = function (...given) {
+                window.painted += given[0];
+                fillText.apply(this, given);
+            };
+        }""")
+        fit = panel(page, "beyond", "age")
+        saved(page, fit, "png")
+        for words in ("Do not rely on this fit", fit.locator(".caption").inner_text(), "simulated data"):
+            assert words in page.evaluate("painted")
+        assert "Do not rely on this fit" in saved(page, fit, "csv")[0]["note"]
 
 
 def test_the_demo_opens_with_no_banner_and_no_empty_panel(browser, tmp_path):
@@ -250,7 +456,9 @@ def test_the_demo_opens_with_no_banner_and_no_empty_panel(browser, tmp_path):
     with opened(browser, tmp_path / "warranty.toml") as page:
         assert "Riverside" in open_signal(page).locator(".causes").text_content()
         assert absent(drawn_panels(page)) == {}
-        assert page.locator(".banner, .tag.warning, .note:not(#fits *):visible").count() == 0
-        assert page.locator('[data-chart="curve"] .xtitle').first.text_content() == "Age (months)"
-        for link in page.locator("nav a").all():
+        with printing(page):
+            assert page.locator(".banner, .tag.warning, .note:not(#fits *):visible").count() == 0
+            assert page.locator('[data-chart="curve"] .xtitle').first.text_content() == "Age (months)"
+            assert page.evaluate(CUT_OFF) == []
+        for link in page.locator(".sections a").all():
             assert page.locator(link.get_attribute("href")).count() == 1

@@ -31,18 +31,17 @@ function production({ product, mode }, measure) {
     const color = shade(index, ages.length);
     return trace(points, name(ages[index]), { mode: "lines+markers", line: { color, width: 2 }, marker: { size: 4 } });
   };
-  const fixes = data.fixes.filter((fix) => overlap(fix.product, product) && overlap(fix.mode, mode));
-  const top = 1.08 * Math.max(...curves.flat().map((point) => point.value));
-  const marks = fixes.map((fix) => ({ x: fix.built_from, value: top, hover: lines(fix.name, `Built from ${fix.built_from}`) }));
-  const markName = fixes.length === 1 ? `Fix: ${shortened(fixes[0].name, 30)}` : "Fixes";
-  const upright = { type: "line", yref: "paper", y0: 0, y1: 1, line: { color: GREEN, width: 1, dash: "dot" } };
+  const fixes = data.fixes.filter((fix) => related(fix, { product, mode }));
+  const marks = uprights(
+    fixes.map((fix) => ({ x: fix.built_from, hover: lines(fix.name, `Built from ${fix.built_from}`) })),
+    fixes.length === 1 ? `Fix: ${shortened(fixes[0].name, 30)}` : "Fixes",
+    GREEN,
+    1.08 * Math.max(...curves.flat().map((point) => point.value)),
+  );
   return {
-    traces: [
-      ...curves.map(line),
-      trace(marks, markName, { mode: "markers", marker: { symbol: "triangle-down", size: 11, color: GREEN } }),
-    ],
+    traces: [...curves.map(line), marks.trace],
     layout: {
-      shapes: marks.map(({ x }) => ({ ...upright, x0: x, x1: x })),
+      shapes: marks.shapes,
       xaxis: monthAxis(BATCH_TITLES[ages[0].batch_by], Math.max(...months) - Math.min(...months)),
       yaxis: axis("", { rangemode: "tozero" }),
     },
@@ -75,7 +74,8 @@ function heatMap({ product, mode }) {
   const series = one("batches", { product });
   const absent = whyNoBatches({ product, mode });
   if (absent) return { absent };
-  const claims = pointsOf(one("batch_claims", { product, mode }));
+  const held = one("batch_claims", { product, mode });
+  const claims = pointsOf(held).sort((a, b) => a.month - b.month || a.age - b.age);
   const cells = pointsOf(series);
   const first = cells[0].month;
   const months = Array.from({ length: cells.at(-1).month - first + 1 }, (_, index) => first + index);
@@ -86,9 +86,7 @@ function heatMap({ product, mode }) {
     z[cell.age][cell.month - first] = cell.observed ? excess(cell) : 0;
     hovertext[cell.age][cell.month - first] = lines(
       `${monthName(cell.month)} batch, month ${cell.age + 1} in service`,
-      cell.observed
-        ? `Claims: ${whole(cell.observed)}, against ${cell.expected.toFixed(2)} expected`
-        : "No more claims than expected",
+      "observed" in cell ? `Claims: ${whole(cell.observed)}, against ${fixed(2)(cell.expected)} expected` : "No claims",
     );
   }
   const marks = alertMarks({ product, mode }, cells);
@@ -118,6 +116,7 @@ function heatMap({ product, mode }) {
       yaxis: axis("Month in service", { showgrid: false, range: [0.5, ages + 1.7], ...(ages < 8 && { dtick: 1 }) }),
     },
     csv: records(claims, { batch: monthKey, "month in service": (cell) => cell.age + 1, ...named("observed", "expected") }),
+    lacks: [claims.length < held?.cells && `The CSV has every claim, but no row for a cell without one. ${restOf("batch_claims")}`],
     caption: [
       "Each cell compares a batch's claims in one month of age with the rate of all batches at that age.",
       "A bad batch is a dark column; single dark cells are mostly chance.",
@@ -131,7 +130,8 @@ function nevada({ product }) {
   if (!rows.length) return { absent: "No unit was sold in the last five years." };
   const months = Array.from({ length: about.month - rows[0].month + 1 }, (_, index) => rows[0].month + index);
   const claims = (row, month) => row.returns[month - row.month] ?? null;
-  const short = (month) => `${MONTHS[month % 12]} ${String(Math.floor(month / 12)).slice(2)}`;
+  const changed = recordChanges({ product, mode: ALL }).map((change) => change.month);
+  const short = (month) => `${changed.includes(month) ? "▼ " : ""}${MONTHS[month % 12]} ${String(Math.floor(month / 12)).slice(2)}`;
   const columns = [
     ["Sold", "", (row) => monthName(row.month)],
     ["Units", "n", (row) => whole(row.units)],
@@ -139,8 +139,9 @@ function nevada({ product }) {
   ];
   const byMonth = months.map((month) => [monthKey({ month }), (row) => claims(row, month)]);
   return {
-    table: table(columns, rows),
+    table: table(columns, rows, { matrix: true }),
     csv: records(rows, { sold: monthKey, units: "units", ...Object.fromEntries(byMonth) }),
-    caption: ["Up to five years of sales, as reported so far: the last months still lack late reports."],
+    caption: ["As reported so far: the last months still lack late reports."],
+    lacks: [rows[0].months > rows.length && `Sales of over five years ago are left out. ${restOf("monthly_returns")}`],
   };
 }

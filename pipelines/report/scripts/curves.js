@@ -1,7 +1,7 @@
 // First-failure curves, and claims and cost per unit.
 
 const UNRELIABLE = "Unreliable: few units have got this far";
-const TOO_LARGE = "To keep this file small, segments are shown for all modes together. The workbook has the rest.";
+const TOO_LARGE = "To keep this file small, segments are shown for all modes together.";
 // For a month published before there were joint curves. Its diagnostics say the same, but send the reader to tables of the database.
 const WRONG_SCALE = {
   age: "Age drives these failures, so this curve depends on how long units have served. Read the curve by age.",
@@ -17,14 +17,15 @@ function leftOutForSize({ segment, mode }) {
   return !about.modes_by_segment && segment !== ALL && mode !== ALL;
 }
 
-function bandedPoints(points, limit, scale, write) {
+/** `writerLike` gives the function that writes a value and its limits. */
+function bandedPoints(points, limit, scale, writerLike) {
   return points.map((point) => ({
     ...point,
     x: point.t,
     firm: point.reliable && point.t <= limit,
     hover: lines(
-      `${write(point.value)} by ${amount(point.t, scale)}`,
-      `${INTERVAL}: ${range(point.lower, point.upper, write)}`,
+      `${writerLike(point.value)(point.value)} by ${amount(point.t, scale)}`,
+      `${INTERVAL}: ${range(point.lower, point.upper, writerLike(point.value || point.upper))}`,
       !point.reliable && UNRELIABLE,
       point.extrapolated > 0 && `${whole(100 * point.extrapolated)}% of it is extrapolated`,
       point.t > limit && "Not all products are covered this far",
@@ -33,9 +34,10 @@ function bandedPoints(points, limit, scale, write) {
 }
 
 /** The last point that can be relied on, in a sentence. */
-function lastReading(points, scale, write, what) {
+function lastReading(points, scale, writerLike, what) {
   const last = points.findLast((point) => point.firm);
   if (!last) return "No point of this curve can be relied on.";
+  const write = writerLike(last.value || last.upper);
   const limits = range(last.lower, last.upper, write);
   return `${write(last.value)} ${what} by ${amount(last.t, scale)} (${limits}).`;
 }
@@ -73,26 +75,26 @@ function wrongScaleNotes({ product, mode }, scale) {
 
 /** Only the earlier units have grown old, so after a change a curve describes neither them nor the later ones. */
 function qualitySentence({ product, mode }) {
-  const changed = data.quality_changes.some((each) => overlap(each.product, product) && overlap(each.mode, mode));
+  const changed = data.quality_changes.some((each) => related(each, { product, mode }));
   return changed && "Quality has changed between months of production, and the far end of the curve leans towards the earlier units.";
 }
 
 function lifeTable(lives, scale) {
   const columns = [
     ["Life", "", (life) => `B${whole(100 * life.fraction)}`],
-    [capital(about.units[scale]), "n", (life) => number(life.t)],
-    [INTERVAL, "soft", (life) => range(life.lower, life.upper, number)],
+    [capital(about.units[scale]), "n", (life) => like(life.t)(life.t)],
+    [INTERVAL, "limits", (life) => range(life.lower, life.upper, like(life.t))],
     ["Extrapolated", "n soft", (life) => `${whole(100 * life.extrapolated)}%`],
   ];
   return table(columns, lives);
 }
 
 function curve(view, scale) {
-  if (leftOutForSize(view)) return { absent: TOO_LARGE };
+  if (leftOutForSize(view)) return { absent: `${TOO_LARGE} ${restOf("curves")}` };
   const series = one("curves", { ...view, scale });
   // A joint curve describes every product, also past its limits.
   const limit = series?.joint ? Infinity : pooledLimit(view.product, scale);
-  const points = bandedPoints(pointsOf(series), limit, scale, percent);
+  const points = bandedPoints(pointsOf(series), limit, scale, percentLike);
   if (!points.length) return { absent: whyNoCurve(view, scale) };
   const surveyed = points.some((point) => point.survey_share > 0);
   const bands = surveyed
@@ -115,7 +117,7 @@ function curve(view, scale) {
     ],
     table: lives.length ? lifeTable(lives, scale) : "",
     caption: [
-      lastReading(points, scale, percent, "fail"),
+      lastReading(points, scale, percentLike, "fail"),
       extrapolated > 0 && `${whole(100 * extrapolated)}% of that is extrapolated.`,
       surveySentence(points),
       series.joint && "This is the joint curve, which takes each mode on its own scale of age and usage.",
@@ -126,10 +128,10 @@ function curve(view, scale) {
 }
 
 function rate(view, measure) {
-  if (leftOutForSize(view)) return { absent: TOO_LARGE };
+  if (leftOutForSize(view)) return { absent: `${TOO_LARGE} ${restOf("claim_rates")}` };
   const series = one("rates", view);
   if (!series) return { absent: "No unit of this selection has been in service long enough." };
-  const points = bandedPoints(measured(pointsOf(series), measure), pooledLimit(view.product, "age"), "age", number);
+  const points = bandedPoints(measured(pointsOf(series), measure), pooledLimit(view.product, "age"), "age", like);
   if (!points.length) return { absent: NO_COSTS };
   const past = pastPooledLimit(view.product, "age", points.at(-1).t);
   const what = measure === "cost" ? `${about.currency ?? "paid"} a unit` : "claims per 100 units";
@@ -141,6 +143,6 @@ function rate(view, measure) {
       shapes: past.shapes,
     },
     csv: records(points, { [scaleTitle("age")]: "t", [what]: "value", ...WITH_LIMITS, reliable: "reliable" }),
-    caption: [lastReading(points, "age", number, what), past.caption],
+    caption: [lastReading(points, "age", like, what), past.caption],
   };
 }

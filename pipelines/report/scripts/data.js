@@ -19,9 +19,16 @@ function pointsOf(series) {
   const columns = Object.entries(series ?? {}).filter(([, values]) => Array.isArray(values));
   if (!columns.length) return [];
   const [order, first] = columns[0];
-  return first
-    .map((_, index) => Object.fromEntries(columns.map(([name, values]) => [name, values[index]])))
-    .sort((a, b) => a[order] - b[order]);
+  const pointAt = (_, index) => {
+    const point = {};
+    for (const [name, values] of columns) point[name] = values[index];
+    return point;
+  };
+  return first.map(pointAt).sort((a, b) => a[order] - b[order]);
+}
+
+function sum(values) {
+  return values.reduce((total, value) => total + value, 0);
 }
 
 /** The points of a measure such as "cost", under the names value, lower and upper. */
@@ -36,13 +43,10 @@ function measured(points, measure) {
     }));
 }
 
-/** Whether two products, or two modes, have any claims in common. */
-function overlap(a, b) {
-  return a === b || a === ALL || b === ALL;
-}
+const PRODUCTS = new Map(about.products.map((product) => [product.name, product]));
 
 function productNamed(name) {
-  return about.products.find((product) => product.name === name);
+  return PRODUCTS.get(name);
 }
 
 /** What the diagnostics say about a selection. The pooled product inherits what its members lack. */
@@ -54,7 +58,7 @@ function findings({ product, mode }, wanted) {
   const found = data.diagnostics.filter((each) => wanted(each) && concerns(each));
   const byMessage = new Map();
   for (const each of found) byMessage.set(each.message, [...(byMessage.get(each.message) ?? []), each.product]);
-  // The findings at the top of the page list them all.
+  // The summary lists them all.
   return [...byMessage].slice(0, 2).map(([message, products]) => {
     if (products.includes(product) || products.includes(ALL)) return message;
     const others = products.length > 1 ? ` and ${products.length - 1} more` : "";

@@ -1,4 +1,6 @@
-// Saving a chart as PNG, and its numbers as CSV.
+// Saving a chart as PNG, and its numbers as CSV. Either travels alone, so it takes its warnings along.
+
+const PICTURE = { width: 1000, height: 520, scale: 2, margin: 20, line: 19 };
 
 /** Rows for a CSV file. Columns map each heading to the name of a point's value, or to a function of the point. */
 function records(points, columns) {
@@ -20,26 +22,67 @@ function csvCell(value) {
   return `"${inert.replaceAll('"', '""')}"`;
 }
 
-function csvAddress(rows) {
+/** Notes go in the first row of a column of their own, so that the file stays one table. */
+function csvAddress(rows, notes) {
   const cells = [rows[0].map(([heading]) => heading), ...rows.map((row) => row.map(([, value]) => value))];
+  if (notes.length) cells.forEach((row, index) => row.push(["note", notes.join(" ")][index]));
   // Excel needs the byte order mark to read UTF-8.
   const text = `\ufeff${cells.map((row) => row.map(csvCell).join(",")).join("\r\n")}\r\n`;
   return URL.createObjectURL(new Blob([text], { type: "text/csv" }));
 }
 
-/** A picture stands alone, so it carries the title and the legend that the page writes beside the chart. */
-function pngAddress({ traces, layout }, title, subject) {
+function wrapped(text, pen, room) {
+  const rows = [""];
+  for (const word of text.match(/\S{1,60}\s*/gu) ?? []) {
+    if (rows.at(-1) && pen.measureText(rows.at(-1) + word).width > room) rows.push("");
+    rows[rows.length - 1] += word;
+  }
+  return rows.filter(Boolean);
+}
+
+/** The chart with all the words that the page writes around it. Paragraphs are [text, font, colour]. */
+async function pngAddress({ traces, layout, height: ownHeight }, above, below) {
+  const { width, scale, margin, line } = PICTURE;
+  const height = Math.max(PICTURE.height, ownHeight ?? 0);
   const labelled = traces.map((each) => ({ ...each, name: plain(each.meta ?? ""), showlegend: Boolean(each.meta) }));
-  const heading = { text: plain(title), subtitle: { text: plain(subject) }, x: 0.02, font: { color: INK } };
-  const framed = fullLayout({ ...layout, title: heading, showlegend: true, margin: { l: 24, r: 72, t: 84, b: 24 } });
-  const figure = structuredClone({ data: labelled, layout: framed, config: PLOT_SETTINGS });
-  return Plotly.toImage(figure, { format: "png", width: 1000, height: 520, scale: 2 });
+  const framed = fullLayout({ ...layout, showlegend: true, margin: { l: 24, r: 72, t: 16, b: 24 } });
+  const chart = new Image();
+  const drawn = structuredClone({ data: labelled, layout: framed, config: PLOT_SETTINGS });
+  chart.src = await plotly().toImage(drawn, { format: "png", width, height, scale });
+  await chart.decode();
+
+  const canvas = element("canvas");
+  const pen = canvas.getContext("2d");
+  const [top, bottom] = [above, below].map((paragraphs) =>
+    paragraphs.flatMap(([text, size, colour]) => {
+      const font = (pen.font = `${size} ${getComputedStyle(document.body).fontFamily}`);
+      return wrapped(text, pen, width - 2 * margin).map((row) => [row, font, colour]);
+    }),
+  );
+  const chartTop = margin + line * top.length;
+  Object.assign(canvas, { width: scale * width, height: scale * (chartTop + height + line * bottom.length + margin) });
+  pen.fillStyle = "#fff";
+  pen.fillRect(0, 0, canvas.width, canvas.height);
+  pen.scale(scale, scale);
+  pen.drawImage(chart, 0, chartTop, width, height);
+  for (const [rows, from] of [[top, margin], [bottom, chartTop + height]]) {
+    rows.forEach(([text, font, fillStyle], index) => {
+      Object.assign(pen, { font, fillStyle }).fillText(text, margin, from + line * (index + 0.7));
+    });
+  }
+  return URL.createObjectURL(await new Promise((resolve) => canvas.toBlob(resolve)));
 }
 
 async function save(kind, result, title, subject) {
   const dated = `${subject} · ${about.as_of}${about.simulated ? " · simulated data" : ""}`;
-  const link = document.createElement("a");
-  link.href = kind === "png" ? await pngAddress(result, title, dated) : csvAddress(result.csv);
+  const warnings = [...about.warnings, ...result.notes];
+  const link = element("a");
+  if (kind === "png") {
+    const above = [[title, "bold 16px", INK], [dated, "13px", SOFT], ...warnings.map((each) => [each, "bold 13px", RED])];
+    link.href = await pngAddress(result, above, [[[...result.caption, ...result.lacks].join(" "), "13px", SOFT]]);
+  } else {
+    link.href = csvAddress(result.csv, [...result.lacks, ...warnings]);
+  }
   const words = `${title} ${subject}`.match(/[\p{L}\p{N}]+/gu).join("-");
   link.download = `${[...words.toLowerCase()].slice(0, 80).join("")}-${about.as_of}.${kind}`;
   link.click();

@@ -1,16 +1,25 @@
 // The look that all charts share, and the traces that several use.
 //
 // A chart is a function of the selection and a variant. It returns { absent: why }, or any of
-// { traces, layout, height, table, csv, caption, notes }, and `product` if it shows another than the one chosen.
+// { traces, layout, height, table, csv, caption, notes, lacks }, and `product` or `mode` if it shows another than the
+// one chosen. `notes` are warnings, and `lacks` say what the CSV leaves out.
 
 const BLUE = "#1f5f99";
 const INK = "#1c2733";
+const SOFT = "#5a6775";
 const GREY = "#8a96a3";
 const AMBER = "#c77d0a";
 const GREEN = "#2b7a5b";
 const RED = "#b3302a";
 const BAND = "#cfe0f0";
-const PLOT_SETTINGS = { displayModeBar: false, responsive: true, typesetMath: false };
+const PLOT_SETTINGS = { displayModeBar: false, typesetMath: false };
+const LABELLED_BARS = { textposition: "outside", constraintext: "none", cliponaxis: false, hoverinfo: "skip" };
+
+/** The library takes longer to start than all the rest, and the summary has no chart, so it starts on first use. */
+function plotly() {
+  if (!window.Plotly) document.head.append(element("script", "", document.getElementById("plotly-source").textContent));
+  return window.Plotly;
+}
 
 function axis(title, more = {}) {
   return {
@@ -33,6 +42,12 @@ function shareAxis() {
   return axis("", { rangemode: "tozero", tickformat: "~%" });
 }
 
+/** For bars that lie one under the other, at the places 0, 1, 2 and so on. */
+function namesAxis(names) {
+  const ticktext = names.map((name) => plain(shortened(name)));
+  return axis("", { range: [Math.max(names.length, 4) - 0.5, -0.5], tickvals: [...names.keys()], ticktext, showgrid: false });
+}
+
 function monthAxis(title = "", months = Infinity) {
   // Plotly would put ticks between the months of a short axis.
   const ticks = months <= 5 ? { dtick: "M1" } : {};
@@ -41,7 +56,7 @@ function monthAxis(title = "", months = Infinity) {
 
 function fullLayout(layout) {
   return {
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5a6775" },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: SOFT },
     margin: { l: 8, r: 12, t: 8, b: 8 },
     showlegend: false,
     hoverlabel: { bgcolor: "#fff", bordercolor: "#c3ccd6", font: { color: INK }, align: "left" },
@@ -101,6 +116,16 @@ function firmAndDoubtful(points, colour, name, doubtfulName, size = 5) {
       ? []
       : [trace(doubtful, doubtfulName || (anyFirm ? "" : name), look("dot", sizes, "#fff"))]),
   ];
+}
+
+/** Dotted upright lines, each under a triangle. Marks have x and a hover text. */
+function uprights(marks, name, color, top) {
+  const line = { type: "line", yref: "paper", y0: 0, y1: 1, line: { color, width: 1, dash: "dot" } };
+  const look = { mode: "markers", marker: { symbol: "triangle-down", size: 11, color } };
+  return {
+    trace: trace(marks.map((mark) => ({ ...mark, value: top })), name, look),
+    shapes: marks.map(({ x }) => ({ ...line, x0: x, x1: x })),
+  };
 }
 
 /** Where the pooled curve stops describing every product, or Infinity. */

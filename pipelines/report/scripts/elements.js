@@ -1,6 +1,4 @@
-// Tables and legends, built from text, so that no label is ever read as HTML.
-
-const LONG_TABLE_ROWS = 200;
+// Elements and legends, built from text, so that no label is ever read as HTML.
 
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
@@ -9,17 +7,16 @@ function element(tag, className, ...children) {
   return made;
 }
 
-/** Columns are [heading, class, function of a row]. */
-function table(columns, rows, isChosen = () => false) {
-  const head = element("tr", "", ...columns.map(([heading, kind]) => element("th", kind, heading)));
-  const body = rows.map((row) => {
-    const cells = columns.map(([, kind, write], index) => element(index ? "td" : "th", kind, write(row)));
-    return element("tr", isChosen(row) ? "chosen" : "", ...cells);
-  });
-  const box = element("div", "scroll", element("table", "", element("thead", "", head), element("tbody", "", ...body)));
-  box.tabIndex = 0;
-  box.classList.toggle("long", rows.length > LONG_TABLE_ROWS);
-  return box;
+/** A link that changes the `product`, the `mode` or the `section`. */
+function link(contents, changes) {
+  const anchor = element("a", "", contents);
+  anchor.href = "#";
+  Object.assign(anchor.dataset, changes);
+  return anchor;
+}
+
+function button(text, onclick) {
+  return Object.assign(element("button", "", text), { type: "button", onclick });
 }
 
 // Legends are HTML: that of Plotly takes a row an entry on a phone, and can fight with the margins.

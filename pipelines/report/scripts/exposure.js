@@ -1,5 +1,7 @@
 // Usage classes, the censoring distributions, and what a larger survey would give.
 
+const MOST_STRATA = 10;
+
 function className({ usage_class: rank, rate_from: from, rate_to: to }, count) {
   if (from === null) return rank === 1 ? "Lightest" : rank === count ? "Heaviest" : `Class ${rank}`;
   if (to === null) return `${number(from)} and over`;
@@ -8,7 +10,7 @@ function className({ usage_class: rank, rate_from: from, rate_to: to }, count) {
 
 function scaleSentence(scale) {
   if (!scale || scale.beta === null) return "";
-  return `From 0 for age to 1 for usage, this mode is at ${scale.beta} (${range(scale.beta_lower, scale.beta_upper, String)}).`;
+  return `From 0 for age to 1 for usage, this mode is at ${fixed(2)(scale.beta)} (${limitsOf(scale, "beta", fixed(2))}).`;
 }
 
 function classes({ product, mode }, scale) {
@@ -51,7 +53,8 @@ function classes({ product, mode }, scale) {
 function censoring({ product, segment }, scale) {
   const found = all("censoring", { product, segment, scale });
   if (!found.length) return { absent: whyNoCurve({ product, mode: ALL }, scale) };
-  const strata = found.filter((series) => series.stratum !== ALL).sort((a, b) => (a.stratum < b.stratum ? -1 : 1));
+  const periods = found.filter((series) => series.stratum !== ALL).sort((a, b) => (a.stratum < b.stratum ? -1 : 1));
+  const strata = periods.filter((_, index) => (periods.length - 1 - index) % Math.ceil(periods.length / MOST_STRATA) === 0);
   const line = (series, name, color, width) => {
     const sold = series.stratum === ALL ? "in all" : `sold in ${series.stratum}`;
     const points = pointsOf(series).map((point) => ({
@@ -72,6 +75,7 @@ function censoring({ product, segment }, scale) {
       records(pointsOf(series), { sold: () => series.stratum, [scaleTitle(scale)]: "t", "share observed": "value" }),
     ),
     caption: [strata.length > 1 && "Thin lines are a sample of the periods of sale, darker for the newer."],
+    lacks: [found[0].strata > found.length && `The CSV too has only a sample. ${restOf("censoring")}`],
   };
 }
 

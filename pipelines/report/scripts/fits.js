@@ -16,14 +16,14 @@ function whyNoFit({ product, mode }, scale) {
 
 function fitTable(fits) {
   const b10 = (fit) => (fit.b10 === null ? "–" : `${number(fit.b10)}${fit.b10_extrapolated ? "*" : ""}`);
-  const limits = (fit) => (fit.b10_lower === null ? "" : range(fit.b10_lower, fit.b10_upper, number));
+  const limits = (fit) => (fit.b10_lower === null ? "" : limitsOf(fit, "b10"));
   const columns = [
     ["Fit", "", (fit) => capital(fit.distribution)],
     ["AIC gap", "n", (fit) => (fit.aic === null ? "–" : (fit.aic - fits[0].aic).toFixed(1))],
     ["Shape", "n", (fit) => number(fit.shape)],
     ["Scale", "n", (fit) => number(fit.scale_parameter)],
     ["B10", "n", b10],
-    [INTERVAL, "soft", limits],
+    [INTERVAL, "limits", limits],
   ];
   return table(columns, fits);
 }
@@ -31,7 +31,7 @@ function fitTable(fits) {
 function weibullSentence(fits, scale) {
   const fit = fits.find((each) => each.distribution === "weibull" && each.shape !== null);
   if (!fit) return "";
-  const limits = (name) => range(fit[`${name}_lower`], fit[`${name}_upper`], number);
+  const limits = (name) => limitsOf(fit, name);
   const life = amount(fit.scale_parameter, scale);
   return `Weibull shape β ${number(fit.shape)} (${limits("shape")}), scale η ${life} (${limits("scale_parameter")}).`;
 }
@@ -113,7 +113,7 @@ function beyond({ product, mode }, scale) {
     firm: !point.extrapolated,
     hover: lines(
       `${percent(point.value)} by ${amount(point.t, scale)}`,
-      `${INTERVAL}: ${range(point.lower, point.upper, percent)}`,
+      `${INTERVAL}: ${range(point.lower, point.upper, percentLike(point.value))}`,
       point.extrapolated && "Extrapolated",
     ),
   }));

@@ -7,13 +7,13 @@ function whyNoForecast(view) {
   return findings(view, (each) => each.code === "no_forecast")[0] ?? NOT_PUBLISHED;
 }
 
-function reserveSentences(reserve, measure) {
-  const [total] = measured([reserve], measure);
+function reserveSentences(view, measure) {
+  const [reserve, node, name] = [one("reserves", view), nodeAt(view), measure === "cost" ? "reserve" : "to_come"];
   const until = reserve.to_end_of_warranty ? "the warranties end" : monthName(reserve.last_month);
-  const share = reserve.extrapolated_share;
+  const total = measure === "cost" ? money(figure(node, name), whole) : whole(figure(node, name));
   return [
-    `Expected until ${until}: ${measure === "cost" ? money(total.value, whole) : whole(total.value)} (${range(total.lower, total.upper, whole)}).`,
-    share >= 0.005 && `${whole(share * 100)}% of the claims are extrapolated to ages that few units have reached.`,
+    `Expected until ${until}: ${total} (${limitsOf(node, name, whole)}).`,
+    node.extrapolated >= 0.005 && `${whole(node.extrapolated * 100)}% of the claims are extrapolated to ages that few units have reached.`,
   ];
 }
 
@@ -25,11 +25,12 @@ function forecast({ product, mode }, measure) {
     x: monthDate(point.month),
     hover: lines(
       `${point.month === about.month ? "Rest of " : ""}${monthName(point.month)}: ${number(point.value)} forecast`,
-      `${INTERVAL}: ${range(point.lower, point.upper, number)}`,
+      `${INTERVAL}: ${limitsOf(point)}`,
     ),
   }));
   if (!ahead.length) return { absent: NO_COSTS };
-  const history = measured(pointsOf(one("reported", { product, mode })), measure)
+  const reported = measured(pointsOf(one("reported", { product, mode })), measure);
+  const history = reported
     .filter((point) => point.month > about.month - MONTHS_OF_HISTORY)
     .map((point) => ({
       ...point,
@@ -49,6 +50,7 @@ function forecast({ product, mode }, measure) {
   const top = 4 * Math.max(...[...history, ...ahead, ...planned].map((point) => point.value));
   const cut = top > 0 && ahead.some((point) => point.upper > top);
   const yaxis = axis("", cut ? { range: [0, top] } : { rangemode: "tozero" });
+  const marks = recordMarks({ product, mode }, [...history, ...ahead]);
   return {
     traces: [
       trace(history, "Reported", { type: "bar", marker: { color: "#b4bec9" } }),
@@ -59,17 +61,18 @@ function forecast({ product, mode }, measure) {
         cliponaxis: true,
       }),
       trace(planned, "With planned sales", { mode: "lines", line: { color: AMBER, width: 2, dash: "dot" } }),
+      marks.trace,
     ],
     // Stacked, so that a month under way shows its reported part under the rest.
-    layout: { barmode: "stack", xaxis: monthAxis("", history.length + ahead.length), yaxis },
+    layout: { barmode: "stack", xaxis: monthAxis("", history.length + ahead.length), yaxis, shapes: marks.shapes },
     csv: [
-      ...records(history, { month: monthKey, kind: () => "reported", [measure]: "value", ...WITH_LIMITS }),
+      ...records(reported, { month: monthKey, kind: () => "reported", [measure]: "value", ...WITH_LIMITS }),
       ...records(ahead, { month: monthKey, kind: () => "forecast", [measure]: "value", ...WITH_LIMITS }),
       ...records(planned, { month: monthKey, kind: () => "with planned sales", [measure]: "value", ...WITH_LIMITS }),
     ],
     notes: findings({ product, mode }, doubts),
     caption: [
-      ...reserveSentences(one("reserves", { product, mode }), measure),
+      ...reserveSentences({ product, mode }, measure),
       cut && "Some whiskers run past the top of the chart.",
     ],
   };
@@ -83,7 +86,7 @@ function accruals({ product, mode }) {
     x: monthDate(point.month),
     hover: lines(
       `${point.next_unit ? "The next unit" : `${monthName(point.month)} batch`}: ${money(point.value)}`,
-      `${INTERVAL}: ${range(point.lower, point.upper, number)}`,
+      `${INTERVAL}: ${limitsOf(point)}`,
       !point.next_unit && `Paid so far: ${number(point.paid)}`,
     ),
   }));
@@ -103,7 +106,7 @@ function accruals({ product, mode }) {
       yaxis: axis("", cut ? { range: [0, top] } : { rangemode: "tozero" }),
     },
     csv: records(points, { batch: monthKey, ...named("next_unit", "paid"), "cost per unit": "value", ...WITH_LIMITS }),
-    caption: next.map(({ value, lower, upper }) => `Accrue ${money(value)} for the next unit built (${range(lower, upper, number)}).`),
+    caption: next.map((point) => `Accrue ${money(point.value, like(point.value))} for the next unit built (${limitsOf(point)}).`),
   };
 }
 
@@ -116,10 +119,10 @@ function backtests({ product, mode }) {
     return element("span", "", ...missed, whole(row[`actual_${name}`]));
   };
   const columns = [
-    ["Forecast from", "", (row) => `${monthName(row.month)}, for ${row.months} months`],
+    ["Forecast from", "wrap", (row) => `${monthName(row.month)}, for ${row.months} months`],
     ...measures.flatMap((name) => [
       [name === "cost" ? priced("Cost") : "Claims", "n", (row) => whole(row[name])],
-      [INTERVAL, "soft", (row) => range(row[`${name}_lower`], row[`${name}_upper`], whole)],
+      [INTERVAL, "limits", (row) => range(row[`${name}_lower`], row[`${name}_upper`], whole)],
       ["Outcome", "n", (row) => outcome(row, name)],
     ]),
   ];
@@ -138,7 +141,7 @@ function track({ product, mode }, variant) {
     x: monthDate(point.month),
     hover: lines(
       `${monthName(point.month)}: ${whole(point.actual)} reported`,
-      `Forecast: ${number(point.value)} (${range(point.lower, point.upper, whole)})`,
+      `Forecast: ${number(point.value)} (${limitsOf(point)})`,
     ),
   }));
   if (!points.length) {
@@ -147,19 +150,21 @@ function track({ product, mode }, variant) {
   }
   const outcomes = (within) =>
     points.filter((point) => point.within === within).map((point) => ({ ...point, value: point.actual }));
-  const sum = (name) => whole(points.reduce((total, point) => total + point[name], 0));
+  const total = (name) => whole(sum(points.map((point) => point[name])));
+  const marks = recordMarks({ product, mode }, points);
   return {
     traces: [
       band(points, INTERVAL, BAND),
       trace(points, "Forecast", { mode: "lines+markers", line: { color: BLUE, width: 2 }, marker: { size: 4 } }),
       trace(outcomes(1), "Outcome", { mode: "markers", marker: { color: INK, size: 8 } }),
       trace(outcomes(0), "Outside", { mode: "markers", marker: { color: RED, size: 10, symbol: "diamond" } }),
+      marks.trace,
     ],
-    layout: { xaxis: monthAxis("", points.at(-1).month - points[0].month), yaxis: axis("", { rangemode: "tozero" }) },
+    layout: { xaxis: monthAxis("", points.at(-1).month - points[0].month), yaxis: axis("", { rangemode: "tozero" }), shapes: marks.shapes },
     csv: records(points, { month: monthKey, forecast: "value", ...WITH_LIMITS, reported: "actual" }),
     caption: [
       `The interval held in ${outcomes(1).length} of ${points.length} ${points.length > 1 ? "months" : "month"}.`,
-      `In all, ${sum("value")} claims were forecast and ${sum("actual")} came from the units then sold.`,
+      `In all, ${total("value")} claims were forecast and ${total("actual")} came from the units then sold.`,
     ],
   };
 }

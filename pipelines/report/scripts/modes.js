@@ -1,106 +1,58 @@
-// The Pareto of modes, each mode's part of the reserve, and segments compared.
+// The Pareto of modes, and segments compared.
 
 const MOST_BARS = 12;
 const MOST_SEGMENTS = 16;
-const DRIVERS = { age: "Age", usage: "Usage", both: "Age and usage", "too few claims": "Too few claims to tell" };
-
-function unlistedSentence(product) {
-  const { unlisted } = productNamed(product);
-  const modes = unlisted === 1 ? "The least costly mode is" : `The ${whole(unlisted)} least costly modes are`;
-  return unlisted ? `${modes} only in the workbook and the database, to keep this file small.` : "";
-}
 
 function whyNoModes(product) {
   if (unlistedSentence(product)) return unlistedSentence(product);
-  if (!data.reserves.length && !data.reported.length) return NOT_PUBLISHED;
-  if (!one("reported", { product })) return "There are no claims yet.";
+  if (!data.nodes.length) return NOT_PUBLISHED;
+  if (!nodeAt({ product, mode: ALL })?.claims) return "There are no claims yet.";
   return "The claims name no failure modes. Add a mode column to compare them.";
 }
 
+/** The modes one level below the chosen group, or the chosen mode among its siblings. */
 function pareto({ product, mode }, measure) {
-  const modes = all("reported", { product }).filter((series) => series.mode !== ALL);
+  const parent = { product, mode: isLeaf(mode) ? parentOf("mode", mode) : mode };
+  const modes = children("mode", parent).filter((node) => node.claims);
   if (!modes.length) return { absent: whyNoModes(product) };
-  const bars = modes
-    .map((series) => ({ label: series.mode, value: series[`all_${measure}`], chosen: series.mode === mode }))
-    .filter((bar) => bar.value !== null)
+  const total = figure(nodeAt(parent), measure);
+  if (total === null) return { absent: NO_COSTS };
+  const ranked = modes
+    .map((node) => ({ label: labelOf(node.mode), value: figure(node, measure) ?? 0, exact: node[measure], chosen: node.mode === mode }))
     .sort((a, b) => b.value - a.value);
-  if (!bars.length) return { absent: NO_COSTS };
-  const csv = records(bars, { mode: "label", [measure]: "value" });
-  const sum = (some) => some.reduce((total, bar) => total + bar.value, 0);
-  const { unlisted } = productNamed(product);
-  if (unlisted || bars.length > MOST_BARS) {
-    const rest = bars.splice(MOST_BARS - 1);
-    bars.push({
-      label: `${whole(rest.length + unlisted)} other modes`,
-      value: one("reported", { product, mode: ALL })[`all_${measure}`] - sum(bars),
-      chosen: rest.some((bar) => bar.chosen),
-    });
-  }
-  const total = sum(bars);
-  const share = (value) => (total > 0 ? `${whole((100 * value) / total)}%` : "");
-  const runningShare = (index) => share(sum(bars.slice(0, index + 1)));
-  const places = bars.map((_, index) => index);
-  const values = bars.map((bar) => bar.value);
+  const isCut = ranked.length > MOST_BARS || unlistedSentence(product);
+  const bars = isCut ? ranked.filter((bar, index) => index < MOST_BARS - 1 || bar.chosen) : ranked;
+  if (isCut) bars.push({ label: "All others", value: total - sum(bars.map((bar) => bar.value)) });
+  const shares = apportioned(bars.map((bar) => (100 * bar.value) / total), 100);
+  const shareText = (_, index) => (total > 0 ? `${shares[index]}% (${sum(shares.slice(0, index + 1))}%)` : "");
   return {
+    mode: parent.mode,
     traces: [
       {
         type: "bar",
         orientation: "h",
-        x: values,
-        y: places,
-        text: places.map((index) => plain(total > 0 ? `${share(values[index])} (${runningShare(index)})` : "")),
-        textposition: "outside",
-        constraintext: "none",
-        cliponaxis: false,
-        hovertext: bars.map((bar) => lines(bar.label, `${whole(bar.value)}, or ${share(bar.value)} of all`)),
+        x: bars.map((bar) => bar.value),
+        y: [...bars.keys()],
+        text: bars.map(shareText).map(plain),
+        ...LABELLED_BARS,
+        hovertext: bars.map((bar) => lines(bar.label, whole(bar.value))),
         hoverinfo: "text",
-        marker: { color: bars.map((bar) => (mode === ALL || bar.chosen ? BLUE : "#b4bec9")) },
+        marker: { color: bars.map((bar) => (!isLeaf(mode) || bar.chosen ? BLUE : "#b4bec9")) },
       },
     ],
     layout: {
       bargap: 0.35,
-      margin: { l: 8, r: 64, t: 8, b: 8 },
-      xaxis: axis("", { rangemode: "tozero" }),
-      yaxis: axis("", {
-        range: [Math.max(bars.length, 4) - 0.5, -0.5],
-        tickvals: places,
-        ticktext: bars.map((bar) => plain(shortened(bar.label))),
-        showgrid: false,
-      }),
+      margin: { l: 8, r: 76, t: 8, b: 8 },
+      xaxis: axis("", { rangemode: "tozero", nticks: 4, tickangle: 0 }),
+      yaxis: namesAxis(bars.map((bar) => bar.label)),
     },
-    csv,
+    csv: records(ranked, { mode: "label", [measure]: "exact" }),
     caption: [
       measure === "cost" ? `${money(total, whole)} paid so far.` : `${whole(total)} claims so far.`,
       "In brackets: the running share.",
-      unlistedSentence(product),
+      bars.some((bar) => bar.chosen) && `The blue bar is ${mode}.`,
     ],
-  };
-}
-
-function modeTable({ product, mode }) {
-  const rows = all("reserves", { product }).filter((row) => row.mode !== ALL);
-  if (!rows.length) {
-    return { absent: one("reserves", { product }) ? whyNoModes(product) : whyNoForecast({ product, mode }) };
-  }
-  rows.sort((a, b) => b.cost - a.cost || b.claims - a.claims);
-  const withLimits = (heading, name) => [
-    [heading, "n", (row) => whole(row[name])],
-    [INTERVAL, "soft", (row) => range(row[`${name}_lower`], row[`${name}_upper`], whole)],
-  ];
-  const verdicts = new Map(all("verdicts", { product }).map((each) => [each.mode, each.verdict]));
-  const driver = (row) => DRIVERS[verdicts.get(row.mode)] ?? "–";
-  const columns = [
-    ["Mode", "", (row) => row.mode],
-    ...(rows[0].cost === null ? [] : withLimits(priced("Reserve"), "cost")),
-    ...withLimits("Claims to come", "claims"),
-    ["Extrapolated", "n", (row) => `${whole(row.extrapolated_share * 100)}%`],
-    ...(data.verdicts.length ? [["Driven by", "", driver]] : []),
-  ];
-  const numbers = ["cost", "claims"].flatMap((name) => [name, `${name}_lower`, `${name}_upper`]);
-  return {
-    table: table(columns, rows, (row) => row.mode === mode),
-    csv: records(rows, named("mode", ...numbers)),
-    caption: [unlistedSentence(product)],
+    lacks: [unlistedSentence(product)],
   };
 }
 
@@ -127,7 +79,7 @@ function segments({ product, mode }) {
       hovertext: own.map((row) =>
         lines(
           `${row.segment}: ${number(row.value)} times the rate of ${row.reference}`,
-          `${INTERVAL}: ${range(row.lower, row.upper, number)}, from ${whole(row.claims)} claims`,
+          `${INTERVAL}: ${limitsOf(row)}, from ${whole(row.claims)} claims`,
         ),
       ),
     };
@@ -137,7 +89,7 @@ function segments({ product, mode }) {
     traces: [dots("Differs", RED, differs), dots("No clear difference", GREY, (row) => !differs(row))],
     height: 80 + 28 * rows.length,
     layout: {
-      xaxis: axis(`Failure rate over the reference's, at equal ${series.scale}`, { type: "log" }),
+      xaxis: axis(`Ratio at equal ${series.scale}`, { type: "log" }),
       yaxis: axis("", { range: [rows.length - 0.5, -0.5], tickvals: [...rows.keys()], ticktext: rows.map(label) }),
       shapes: [{ type: "line", x0: 1, x1: 1, yref: "paper", y0: 0, y1: 1, line: { color: INK, width: 1 } }],
     },

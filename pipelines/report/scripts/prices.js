@@ -5,27 +5,33 @@ function termsName({ age, usage }) {
   return limits.filter(Boolean).join(" or ") || "no limit";
 }
 
+/** A cell's cost or claims less today's, from the two figures as they are shown. */
+function shownChange(cell, current) {
+  const shown = ({ value }) => Number(like(current.value)(value).replaceAll(",", "").replace("−", "-"));
+  return shown(cell) - shown(current);
+}
+
 /** The least lengthening of today's terms in age alone, and in both limits. */
 function longerTerms(cells, current) {
+  const write = like(current.value);
   const older = cells.filter((cell) => current.age !== null && cell.age > current.age && cell.extra !== null);
   const next = older.filter((cell) => cell.age === older[0].age).sort((a, b) => a.usage - b.usage);
   return [next.find((cell) => cell.usage === current.usage), next.find((cell) => cell.usage > current.usage)]
     .filter(Boolean)
-    .map((cell) => `${termsName(cell)} adds ${money(cell.extra)} (${range(cell.extra_lower, cell.extra_upper, number)}).`);
+    .map((cell) => `${termsName(cell)} adds ${money(shownChange(cell, current), write)} (${limitsOf(cell, "extra", write)}).`);
 }
 
 function priceCell(cell, current) {
   if (!cell) return "";
-  const hasCost = cell.extra !== null;
-  const change = current && (hasCost ? cell.extra : cell.value - current.value);
+  const write = like((current ?? cell).value);
   const box = element(
     "div",
     `price ${cell.is_current ? "current" : cell.reliable ? "" : "doubtful"}`,
-    element("strong", "", `${number(cell.value)}${cell.reliable ? "" : "*"}`),
-    element("span", "", cell.is_current ? " today" : current ? ` ${signed(change)}` : ""),
-    element("small", "", range(cell.lower, cell.upper, number)),
+    element("strong", "", `${write(cell.value)}${cell.reliable ? "" : "*"}`),
+    element("span", "", cell.is_current ? " today" : current ? ` ${signed(shownChange(cell, current), write)}` : ""),
+    element("small", "", limitsOf(cell, "value", write)),
   );
-  if (hasCost && !cell.is_current) box.title = `Against today: ${range(cell.extra_lower, cell.extra_upper, signed)}`;
+  if (cell.extra !== null && !cell.is_current) box.title = `Against today: ${limitsOf(cell, "extra", write)}`;
   return box;
 }
 
@@ -53,7 +59,7 @@ function prices(view) {
   const what = measure === "cost" ? priced("Cost per unit") : "Claims per 100 units";
   return {
     product,
-    table: table(columns, limits("age")),
+    table: table(columns, limits("age"), { matrix: true }),
     csv: records(cells, {
       "age limit in months": "age",
       "usage limit": "usage",

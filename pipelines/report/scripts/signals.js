@@ -16,15 +16,18 @@ function signal({ product, mode }, id) {
   const within = (point) => point.month >= first && point.month <= last;
   const bars = (name, color, wanted) =>
     trace(points.filter((point) => within(point) === wanted), name, { type: "bar", width: BAR_WIDTH, marker: { color } });
+  const marks = burst ? recordMarks({ product, mode }, points) : uprights([]);
   const expected = burst ? [] : points.map(({ x, expected: value }) => ({ x, value }));
   return {
     traces: [
       bars("The signal's months", RED, true),
       bars("Other months", "#b4bec9", false),
       trace(expected, "At the rate of all batches", { mode: "lines", line: { color: INK, width: 1.5 } }),
+      marks.trace,
     ],
     layout: {
       barmode: "overlay",
+      shapes: marks.shapes,
       xaxis: monthAxis(burst ? "Month of report" : BATCH_TITLES[batchBy], points.length),
       yaxis: axis("", { rangemode: "tozero" }),
     },
@@ -37,32 +40,37 @@ function signal({ product, mode }, id) {
   };
 }
 
-function signalClaims({ mode }, id) {
+function signalClaims({ product, mode }, id) {
   const series = one("signal_claims", { signal_id: id });
   const claims = pointsOf(series);
   const factors = claims.map((claim) => new Map(Object.entries(JSON.parse(claim.factors) ?? {})));
   const factorNames = [...new Set(factors.flatMap((each) => [...each.keys()]))];
   const text = (value) => value ?? "";
+  const isCounted = claims.some((claim) => claim.quantity > 1);
   const columns = [
     ["Claim", "", (claim) => claim.claim_id, text],
     ["Unit", "", (claim) => claim.unit_id, text],
-    ["Mode", "", (claim) => (mode === ALL ? claim.mode : null), text],
+    ["Product", "", (claim) => (isLeaf(product) || !isSplit("product") ? null : claim.product), text],
+    ["Mode", "", (claim) => (isLeaf(mode) ? null : claim.mode), text],
     ...factorNames.map((name) => [name, "", (claim) => factors[claim.place - 1].get(name) ?? null, text]),
     ["Built", "", (claim) => claim.production_date, text],
     ["Failed", "", (claim) => claim.failure_date, text],
     ["Reported", "", (claim) => claim.report_date, text],
-    [scaleTitle("age"), "n", (claim) => claim.age, number],
+    [scaleTitle("age"), "n", (claim) => claim.age, fixed(about.units.age === "days" ? 0 : 1)],
     [scaleTitle("usage"), "n", (claim) => claim.usage, whole],
-    ["Quantity", "n", (claim) => (claims.some((each) => each.quantity > 1) ? claim.quantity : null), whole],
-    [priced("Cost"), "n", (claim) => claim.cost, number],
+    ["Quantity", "n", (claim) => (isCounted ? claim.quantity : null), whole],
+    [priced("Cost"), "n", (claim) => claim.cost, fixed(2)],
   ].filter(([, , read]) => claims.some((claim) => read(claim) !== null));
   return {
     table: table(columns.map(([heading, kind, read, write]) => [heading, kind, (claim) => write(read(claim))]), claims),
     csv: claims.map((claim) => columns.map(([heading, , read]) => [heading, read(claim)])),
-    caption: [
-      claims.length < series.listed
-        ? `The ${whole(claims.length)} that were reported last. The workbook has ${whole(series.listed)}.`
-        : `All ${whole(claims.length)}, the last reported first.`,
+    caption: [`${counted(claims.length, "claim")}, the last reported first.`],
+    lacks: [
+      claims.length < series.listed &&
+        `These are the latest ${whole(claims.length)} of ${whole(series.listed)}. ${restOf("signal_claims", `signal_id = '${id}'`)}`,
+      series.listed >= about.most_signal_claims &&
+        `A run keeps a signal's latest ${whole(about.most_signal_claims)} claims, so earlier ones may be missing. ` +
+          `For every claim of the newest month, run: warranty query "FROM used_claims" --out claims.csv`,
     ],
   };
 }

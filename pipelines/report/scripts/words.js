@@ -4,22 +4,39 @@ const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const NO_COSTS = "No claim on file has a cost.";
 const NOT_PUBLISHED = "This month was published without these results. Run it again to get them.";
 
-// Made once: toLocaleString would make one for every number.
-const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
-const THREE_DIGITS = new Intl.NumberFormat("en-US", { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+// Made once for each number of decimals: toLocaleString would make one for every number.
+const FORMATS = [...Array(9).keys()].map(
+  (digits) => new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" }),
+);
 
-function whole(value) {
-  return value === null ? "–" : WHOLE.format(value);
+/** A function that writes numbers with so many decimals. */
+function fixed(decimals) {
+  return (value) => (value === null ? "–" : FORMATS[decimals].format(value).replace("-", "−"));
+}
+
+const whole = fixed(0);
+
+/** A function that writes numbers with the decimals that give `leading` three significant digits. */
+function like(leading) {
+  return fixed(leading ? Math.min(Math.max(2 - Math.floor(Math.log10(Math.abs(leading))), 0), 8) : 0);
 }
 
 /** Three significant digits, and every digit before the point. */
 function number(value) {
-  const isWhole = value === null || Math.abs(value) >= 100 || Number.isInteger(value);
-  return isWhole ? whole(value) : THREE_DIGITS.format(value);
+  return Number.isInteger(value) ? whole(value) : like(value)(value);
 }
 
-function signed(value) {
-  return value > 0 ? `+${number(value)}` : number(value).replace("-", "−");
+function signed(value, write = number) {
+  const text = write(value);
+  return value > 0 && /[1-9]/.test(text) ? `+${text}` : text;
+}
+
+function counted(count, noun) {
+  return `${whole(count)} ${noun}${count === 1 ? "" : noun.endsWith("x") ? "es" : "s"}`;
+}
+
+function percentLike(leading) {
+  return (share) => (share === null ? "–" : `${like(leading * 100)(share * 100)}%`);
 }
 
 function percent(share) {
@@ -30,6 +47,18 @@ const INTERVAL = `${+(about.confidence * 100).toFixed(2)}% interval`;
 
 function range(lower, upper, write) {
   return upper === null ? `at least ${write(lower)}` : `${write(lower)} to ${write(upper)}`;
+}
+
+/** The limits of one of a row's values, by default to the precision of that value. */
+function limitsOf(row, name = "value", write = like(row[name] || row[`${name}_upper`] || row.upper)) {
+  const prefix = name === "value" ? "" : `${name}_`;
+  return range(row[`${prefix}lower`], row[`${prefix}upper`], write);
+}
+
+/** The command that gives what the page leaves out of a table. */
+function restOf(source, condition = "") {
+  const query = `FROM ${source} WHERE as_of = '${about.as_of}'${condition && ` AND ${condition}`}`;
+  return `For all rows, run: warranty query "${query}" --out ${source}.csv`;
 }
 
 /** Months are numbered from January of the year 0. */

@@ -1,7 +1,12 @@
--- Only the cells with an excess have a colour, and they are the fewer.
+-- Where the cells are many, those without a claim are left out.
+WITH drawn AS (
+    SELECT *, count(*) OVER (PARTITION BY product, mode) AS cells
+    FROM batch_claims SEMI JOIN charted USING (product, mode)
+    WHERE as_of = $as_of
+    QUALIFY observed > 0 OR count(*) OVER () <= 3 * $rows
+)
 SELECT
-    product, mode, list(month_number(production_month)) AS month, list(months_in_service) AS age,
-    list(observed) AS observed, list(round(expected, 2)) AS expected
-FROM batch_claims SEMI JOIN charted USING (product, mode)
-WHERE as_of = $as_of AND observed > expected
+    product, mode, cells, list(month_number(production_month)) AS month, list(months_in_service) AS age,
+    list(observed) AS observed, list(round(expected, 3)) AS expected
+FROM drawn
 GROUP BY ALL

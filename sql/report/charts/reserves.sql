@@ -1,5 +1,5 @@
 SELECT
     product, mode, finite(COLUMNS('^(claims|cost)(_lower|_upper)?$')),
-    short(extrapolated_share) AS extrapolated_share, month_number(last_month) AS last_month, to_end_of_warranty
-FROM reserves SEMI JOIN listed USING (product, mode)
-WHERE as_of = $as_of AND claims IS NOT NULL
+    month_number(last_month) AS last_month, to_end_of_warranty
+FROM reserves
+WHERE as_of = $as_of AND claims IS NOT NULL AND (mode = '(all)' OR (product, mode) IN (FROM charted))

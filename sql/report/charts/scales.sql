@@ -1,1 +1,1 @@
-SELECT product, mode, round(finite(COLUMNS('^beta(_lower|_upper)?$')), 2) FROM mode_scales SEMI JOIN listed USING (product, mode) WHERE as_of = $as_of
+SELECT product, mode, round(finite(COLUMNS('^beta(_lower|_upper)?$')), 2) FROM mode_scales SEMI JOIN charted USING (product, mode) WHERE as_of = $as_of

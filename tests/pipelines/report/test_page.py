@@ -97,6 +97,7 @@ def test_the_bad_batch_is_named_with_its_evidence_and_its_claims(page, published
         "WHERE production_month = '2024-02-01'"
     ).fetchall()
     assert f"Car, {MARKUP} {description}" in words(page, "alert-count")
+    assert all(f"{number(cost)} EUR to come" in words(page, card) for card in ("alert-count", "actions"))
     entry = words(page, "signal-1", "details")
     assert f"{description} {cause}" in entry and f"{number(cost)} EUR to come" in entry
     claims = published.execute(
@@ -118,7 +119,7 @@ def test_a_month_from_before_signals_shows_its_alerts(full_project, published, t
 
 def test_labels_are_never_markup(page):
     assert MARKUP not in page and VAN not in page
-    assert VAN in words(page, "products")
+    assert VAN in words(page, "policies")
     assert MARKUP in embedded(page)["about"]["products"][0]["modes"]
 
 
@@ -180,7 +181,7 @@ def test_the_reserve_moves_from_last_months_to_this_months(full_project, page, p
         int(each.replace(",", "").replace("\u2212", "-")) for each in shown
     )
     assert [(opening,), (closing,)] == reserves
-    assert opening + sold + paid + change == pytest.approx(closing, abs=2) and paid < 0 < sold
+    assert opening + sold + paid + change == closing and paid < 0 < sold
     assert f"It opened at {opening:,}: new sales +{sold:,}" in headlines(full_project, date(2024, 12, 31))
     assert "month before is missing" in words(report_html(full_project, date(2024, 11, 1)), "movements")
 
@@ -300,9 +301,9 @@ def test_what_changed_sets_the_two_months_side_by_side(full_project, page, publi
     (before,), (now,) = published.execute(
         f"SELECT cost FROM reserves WHERE {POOLED} ORDER BY as_of"
     ).fetchall()
-    assert f"Reserve, EUR {before:,.0f} {now:,.0f} {now - before:+,.0f}" in words(page, "figures").replace(
-        "\u2212", "-"
-    )
+    assert f"Reserve, EUR {before:,.0f} {now:,.0f} {round(now) - round(before):+,}" in words(
+        page, "figures"
+    ).replace("\u2212", "-")
     months = published.execute(
         f"SELECT sum(claims) FROM latest_reported_claims WHERE {POOLED} GROUP BY month ORDER BY month"
     ).fetchall()
@@ -362,9 +363,18 @@ def test_a_wide_fleet_leaves_out_rare_modes_and_small_products_but_no_signal(ful
     assert totals[0] == totals[1]
 
 
+def test_a_file_that_would_be_too_large_gives_up_charts_before_figures(full_project, page, monkeypatch):
+    monkeypatch.setattr(chart_data, "MOST_MODES", 6)
+    monkeypatch.setattr(chart_data, "MOST_BYTES", int(0.8 * len(json.dumps(embedded(page), separators=",:"))))
+    data = embedded(report_html(full_project, None))
+    assert len(json.dumps(data, separators=",:")) <= chart_data.MOST_BYTES
+    assert any(each["uncharted"] for each in data["about"]["products"])
+    assert [sorted(each["mode"]) for each in data["nodes"]] == [["(all)", MARKUP, TEMPLATE]] * 3
+
+
 def test_the_money_ties_to_the_claims_file(full_project, page):
     total = pl.read_csv(full_project.folder / "data/claims.csv")["cost"].sum()
     amounts = re.search(r"Their cost, EUR (\S+) (\S+) (\S+) (\S+)", words(page, "rows")).groups()
     read, *parts = (int(each.replace(",", "")) for each in amounts)
-    assert read == round(total) == pytest.approx(sum(parts), abs=2)
+    assert read == round(total) == sum(parts)
     assert parts[-1] > 0

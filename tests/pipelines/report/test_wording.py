@@ -5,7 +5,7 @@ import pytest
 from pipelines.config.project import Config
 from pipelines.report.caveats import Caveat, Statement, caveats
 from pipelines.report.scope import scope_of
-from pipelines.report.wording import number, rounded, signed
+from pipelines.report.wording import apportioned, before_and_after, limits, number, rounded, signed
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,14 @@ def test_numbers_keep_three_digits(value, text):
 )
 def test_large_sums_are_rounded(value, text):
     assert rounded(value) == text
+
+
+def test_figures_that_stand_together_share_a_precision_and_add_up():
+    assert before_and_after(9.3866, 9.42, is_whole=False) == ("9.39", "9.42", "+0.03")
+    assert before_and_after(2_670_094.4, 2_703_751.6, is_whole=True) == ("2,670,094", "2,703,752", "+33,658")
+    reserve = {"cost": 1_020_000, "cost_lower": 951_234, "cost_upper": 1_100_000}
+    assert limits(reserve, "cost", "rounded") == "0.95 million to 1.10 million"
+    assert apportioned([10.4, 0, None, 20.3, 5.3], 36.0) == [11, 0, 0, 20, 5]
 
 
 def test_findings_are_grouped_by_kind_and_lose_no_message():

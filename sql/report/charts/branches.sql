@@ -1,0 +1,1 @@
+SELECT 'product' AS side, '' AS key, '' AS parent WHERE false
