@@ -20,7 +20,7 @@ MOST_SEGMENT_POINTS = 60_000
 MOST_PRODUCTS, MOST_MODES, MOST_LISTED = 40, 200, 25_000
 # So many signals have the charts of their product and mode, and each long list has so many rows.
 MOST_SIGNALS, MOST_ROWS = 100, 20_000
-# With the chart library and the text, this keeps the file under 20 MB. Above it, all the numbers above are cut.
+# With the chart library and the text, this keeps the file under 20 MB. The numbers above are cut to fit it.
 MOST_BYTES = 13_000_000
 # The table signal_claims keeps so many claims of a signal.
 STORED_SIGNAL_CLAIMS = 1_000
