@@ -1,7 +1,7 @@
-"""Kills runs while they write, then runs many months at once, with a reader attached. Nothing may be lost.
+"""Kills commands as they write, then runs many months at once, with a reader attached. Nothing may be lost.
 
 The claims file changes between two editions, and each month is first computed in peace from both. Whatever
-the warehouse shows later must be one of those two results, in every table.
+the warehouse shows later must be one of those two results, in every table. A closed month must keep its own.
 """
 
 import json
@@ -28,16 +28,18 @@ from pipelines.database import Connection, attach, connect
 from pipelines.months import add_months, month_end, month_key
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
+from pipelines.warehouse.close_log import closed_months
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.stored_months import stored_months
 
 _FIRST_SALE, _FIRST_MONTH = date(2022, 1, 1), date(2022, 7, 1)
 _KILLED_MONTHS, _KILLS_BETWEEN_RECOVERIES = 3, 20
 _PATIENCE_SECONDS = 1800
+_REASON = ("--reason", "The stress test")
 _CHANGES = {"os.rename", "os.link", "os.mkdir", "os.chmod", "os.remove", "os.utime", "shutil.copyfile"}
 # Loading these takes longer than a run of this fleet, so each run is forked from a process that has them.
 _LOADED = [
-    *(f"pipelines.cli.{name}" for name in ("main", "running", "stored", "process", "headlines")),
+    *(f"pipelines.cli.{name}" for name in ("main", "running", "stored", "closing", "process", "headlines")),
     *(f"pipelines.report.{name}" for name in ("page", "notifications")),
     *("pipelines.assets.instance", "pipelines.assets.launch", "pipelines.simulation.fleet"),
     *("dagster._daemon", "dagster._core.storage.schedules", "dagster._core.scheduler", "fsspec"),
@@ -137,7 +139,7 @@ def _digests(connection: Connection) -> dict[str, Digests]:
     values = defaultdict(list)
     for table, column, kind in connection.execute(
         "SELECT table_name, column_name, data_type FROM duckdb_columns() SEMI JOIN duckdb_tables() "
-        "USING (table_oid) WHERE column_name NOT IN ('run_id', 'finished_at')"
+        "USING (table_oid) WHERE column_name NOT IN ('run_id', 'finished_at') AND table_name <> 'closes'"
     ).fetchall():
         values[table].append(f'round("{column}", 9)::FLOAT + 0' if kind == "DOUBLE" else f'"{column}"')
     query = " UNION ALL ".join(
@@ -160,6 +162,7 @@ class Reader:
         self._first: tuple[Connection, dict[str, Digests]] | None = None
         self._runs: dict[str, list[str]] = defaultdict(list)
         self._editions: dict[str, int] = {}
+        self._log: list[tuple[str, str, str]] = []
         self._failure: Exception | None = None
         self.files_seen = 0
 
@@ -194,6 +197,13 @@ class Reader:
                 if run in self._runs[month]:
                     raise ValueError(f"{month} went back to an earlier run")
                 self._runs[month].append(run)
+        log = connection.execute("SELECT month, action, run_id FROM closes ORDER BY time").fetchall()
+        if log[: len(self._log)] != self._log:
+            raise ValueError("the log of closes lost an entry")
+        for month, (action, run) in {month: entry for month, *entry in log}.items():
+            if action == "close" and run != self._runs[month][-1]:
+                raise ValueError(f"{month} changed while it was closed")
+        self._log = log
         self._file, self._first = file, self._first or (connection, found)
         self.files_seen += 1
 
@@ -244,6 +254,8 @@ def _require_stored_whole(warehouse: Warehouse, published: dict[str, int]) -> No
     stored = stored_months(warehouse)
     if gone := published.keys() - stored.keys():
         raise Lost(f"{min(gone)} is published, but no longer stored.")
+    if damaged := [each.folder for each in stored.values() if each.damage()]:
+        raise Lost(f"{damaged[0]} is damaged.")
     tables = [f"{name}.parquet" for each in stored.values() for name in each.tables]
     for folder in [*(each.folder for each in stored.values()), *warehouse.replaced.glob("*")]:
         if missing := {"month.json", *tables} - {file.name for file in folder.iterdir()}:
@@ -261,7 +273,14 @@ def kill_runs(
         # A restore comes to its publishing much sooner than a run.
         restores = draw.random() < 0.5 and any(project.warehouse.replaced.glob(f"{month}.*"))
         command, edition = (["restore", month], None) if restores else (["run", "--as-of", month], delivered)
-        if restores:
+        is_closed = month in closed_months(project.warehouse)
+        # Only the last month is closed, since a close changes the results of those after it.
+        if month == months[-1] and month in reader.editions() and draw.random() < 0.6:
+            command, edition = (["reopen", month, *_REASON] if is_closed else ["close", month]), None
+            project.deliver(delivered := _stored_edition(project, reader, month))
+        elif is_closed:
+            command, edition = ["run", "--as-of", month], None
+        elif restores:
             reader.allow_going_back(month)
         # A part with many writes gets more kills, but not so many more that the rare ones get none.
         counts = writes[command[0]]
@@ -278,10 +297,18 @@ def kill_runs(
             if killed.total() % _KILLS_BETWEEN_RECOVERIES:
                 continue
             project.complete("run", "--as-of", month)
-            edition = delivered
+            edition = None if month in closed_months(project.warehouse) else delivered
             click.echo(f"{killed.total()} kills")
         _require_settled(project, reader, [month], edition)
+    if months[-1] in closed_months(project.warehouse):
+        project.complete("reopen", months[-1], *_REASON)
     return killed
+
+
+def _stored_edition(project: Project, reader: Reader, month: str) -> int:
+    """A kill may have left the month stored but not published, which any command that ends well mends."""
+    project.complete("drop", "--before", month_key(_FIRST_MONTH), "--yes")
+    return reader.editions()[month]
 
 
 def run_at_once(project: Project, reader: Reader, months: list[str]) -> None:
@@ -317,7 +344,10 @@ def rehearse(project: Project, months: list[str]) -> tuple[list[dict[str, Digest
     expected.append({month: found[month] for month in months[:_KILLED_MONTHS]})
     if any(digests["curves"] == expected[0][month]["curves"] for month, digests in expected[1].items()):
         raise click.ClickException("The two editions give the same curves, so a mix of them would pass.")
-    return expected, writes | {"restore": project.complete("restore", months[0])}
+    last = months[_KILLED_MONTHS - 1]
+    for command in (["restore", months[0]], ["close", last], ["reopen", last, *_REASON]):
+        writes[command[0]] = project.complete(*command)
+    return expected, writes
 
 
 @click.command(help=__doc__)

@@ -7,14 +7,15 @@ from pathlib import Path
 
 from pipelines.database import SQL_FOLDER
 
+# Also in pyproject.toml. An editable install keeps the metadata of the day on which it was made.
+VERSION = "0.3.0"
 _ROOT = Path(__file__).parent.parent
 # The libraries that read the files, hash the ids or compute the numbers.
 _BEHIND_RESULTS = ("charset-normalizer", "duckdb", "fastexcel", "numpy", "polars", "scipy", "xlrd")
 
 
 def library_versions() -> dict[str, str]:
-    names = ("warranty-curves", "dagster", *_BEHIND_RESULTS)
-    return {name: version(name) for name in names}
+    return {"warranty-curves": VERSION} | {name: version(name) for name in ("dagster", *_BEHIND_RESULTS)}
 
 
 @cache

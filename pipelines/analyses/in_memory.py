@@ -28,6 +28,8 @@ from pipelines.ingest.reading.locate import matching_files
 from pipelines.ingest.remote.mirror import Mirror
 from pipelines.labels import ALL
 from pipelines.months import DayOrMonth, require_possible
+from pipelines.warehouse.close_log import CLOSES
+from pipelines.warehouse.schema import frame_schemas
 
 
 def month_in_memory(
@@ -91,6 +93,8 @@ def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
         require_passed(month, "known")
         if name == "runs":
             return month.record(str(uuid.uuid4()))
+        if name == CLOSES:
+            return pl.DataFrame(schema=frame_schemas()[name])
         step = next((step for step, tables in STEPS.items() if name in tables), "diagnostics")
         require_passed(month, step)
         for each in () if step in ("known", "diagnostics") else ("known", "exposure", step):

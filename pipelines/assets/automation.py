@@ -2,29 +2,34 @@
 
 import json
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from typing import Any
 
 import dagster as dg
 
-from pipelines.assets.graph import AS_OF_TAG, Names, reported_step
-from pipelines.assets.run_context import RunContext
+from pipelines.assets.graph import AS_OF_TAG, SCHEDULED_TAG, Names, reported_step
+from pipelines.assets.run_context import RunContext, notify, open_run
+from pipelines.assets.ui_marks import mark_months
 from pipelines.config.load import load_project
 from pipelines.config.project import Project
 from pipelines.errors import RunError
-from pipelines.ingest.files import digest_of, watched_files
-from pipelines.ingest.remote.mirror import remote_state
+from pipelines.ingest.files import all_cached, digest_of, watched_files
+from pipelines.ingest.remote.mirror import remote_sources, remote_state
 from pipelines.months import add_months, as_of_in, month_key, obstacle
+from pipelines.warehouse.close_log import closed_months
+from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.stored_months import stored_months
 
 _DELIVERY_TAG = "warranty/delivery"
 _DUE_TAG = "warranty/due"
+_CLOSED_TAG = "warranty/closed"
 _LONGEST_INTERVAL = 30
 
 
 def refresh_schedule(project: Project, names: Names, job: Any, first: str) -> dg.ScheduleDefinition:
-    settings, status = project.config.schedule, dg.DefaultScheduleStatus
+    settings, status, monthly = project.config.schedule, dg.DefaultScheduleStatus, project.config.monthly
 
     @dg.schedule(
         name=names.of("refresh"),
@@ -34,14 +39,36 @@ def refresh_schedule(project: Project, names: Names, job: Any, first: str) -> dg
         default_status=status.RUNNING if settings.cron else status.STOPPED,
     )
     def refresh(context: dg.ScheduleEvaluationContext) -> list[dg.RunRequest] | dg.SkipReason:
-        """Closes last month and gives this month's provisional result. Set by [schedule] cron."""
+        """Refreshes last month and gives this month's provisional result. Set by [schedule] cron."""
         today = context.scheduled_execution_time.date()
         days = (as_of_in(add_months(today, step), today) for step in (-1, 0))
-        months = (month_key(day) for day in days if not obstacle(day, today, project.config.monthly))
-        requests = [dg.RunRequest(month, partition_key=month) for month in months if month >= first]
-        return requests or dg.SkipReason("Neither this month nor the last can have a result yet.")
+        possible = [day for day in days if month_key(day) >= first and not obstacle(day, today, monthly)]
+        left_alone = _left_alone(project, possible, today)
+        months = [month_key(day) for day in possible if day not in left_alone]
+        for reason in left_alone.values() if months else ():
+            context.log.warning(reason)
+        requests = [
+            dg.RunRequest(month, partition_key=month, tags={SCHEDULED_TAG: "true"}) for month in months
+        ]
+        why_none = " ".join(left_alone.values()) or "Neither this month nor the last can have a result yet."
+        return requests or dg.SkipReason(why_none)
 
     return refresh
+
+
+def _left_alone(project: Project, days: list[date], today: date) -> dict[date, str]:
+    """The days that need no run, each with the reason. If files must first be read, the run finds it out."""
+    reasons = {}
+    with suppress(RunError, OSError):  # the run says what is wrong, also by notification
+        closed = closed_months(Warehouse(project.warehouse))
+        reasons = {day: closed[month_key(day)].refusal for day in days if month_key(day) in closed}
+        project = load_project(project.config_file)
+        if not remote_sources(project.config) and all_cached(project):
+            with open_run(project) as run:
+                run.require_whole_delivery()
+                outcomes = {day: run.scheduled(day, today) for day in days if day not in reasons}
+            reasons |= {day: each for day, each in outcomes.items() if isinstance(each, str)}
+    return reasons
 
 
 def read_files_job(names: Names, resources: dict[str, Any]) -> dg.JobDefinition:
@@ -50,8 +77,15 @@ def read_files_job(names: Names, resources: dict[str, Any]) -> dg.JobDefinition:
         run: RunContext = getattr(context.resources, names.resource)
         with reported_step(run, "read_files"):
             run.note_first_month()
-            due = months_due(run)
-            context.instance.add_run_tags(context.run.run_id, {_DUE_TAG: " ".join(map(str, due))})
+            due, tags = months_due(run), {}
+            if _DELIVERY_TAG in context.run.tags:  # a command goes on to do both by itself
+                run.require_whole_delivery()
+                mark_months(context.instance, names, run.warehouse, run.is_up_to_date)
+                if not due:
+                    notify(run.project)  # after which the same fault is news again
+            if close := closed_months(run.warehouse).get(month_key(run.inventory.default_as_of(run.today))):
+                tags[_CLOSED_TAG] = close.month
+            context.instance.add_run_tags(context.run.run_id, tags | {_DUE_TAG: " ".join(map(str, due))})
             run.log("read", due=due)
 
     @dg.job(name=names.of("read_files"), resource_defs=resources, executor_def=dg.in_process_executor)
@@ -129,7 +163,8 @@ def _after_reading(delivery: _Delivery, instance: dg.DagsterInstance, job: str) 
         return _outcome(delivery, "The files are being read.")
     if not runs[0].is_success:
         return _outcome(
-            delivery, f"Run {runs[0].run_id} could not read the files. Correct them, or re-execute it."
+            delivery,
+            f"Run {runs[0].run_id} could not read the files, or refused them. Its log says why.",
         )
     requests = [
         # With the tag, the month need not be among the partitions that were loaded before these files came.
@@ -141,7 +176,9 @@ def _after_reading(delivery: _Delivery, instance: dg.DagsterInstance, job: str) 
         )
         for day in runs[0].tags.get(_DUE_TAG, "").split()
     ]
-    return _outcome(replace(delivery, stage="done"), requests or "The results are up to date.")
+    closed = runs[0].tags.get(_CLOSED_TAG)
+    why_none = f"{closed} is closed, and stays as it was booked." if closed else "The results are up to date."
+    return _outcome(replace(delivery, stage="done"), requests or why_none)
 
 
 def _outcome(delivery: _Delivery, outcome: list[dg.RunRequest] | str) -> dg.SensorResult:

@@ -27,11 +27,16 @@ from pipelines.months import as_of_in, month_key, month_start, obstacle
 from pipelines.progress import stopped_by
 from pipelines.release import release_digest
 from pipelines.tuning import release_freed_memory
+from pipelines.warehouse.close_log import closed_months
 from pipelines.warehouse.stored_months import stored_months
 from pipelines.warehouse.work_area import keep_between_steps
 
 # A run tag that makes its month provisional, such as 2024-06-17.
 AS_OF_TAG = "warranty/as_of"
+# A run with this tag goes no further than the records.
+SCHEDULED_TAG = "warranty/scheduled"
+# Says in the list of runs why one left a month alone.
+_SKIPPED_TAG = "warranty/skipped"
 # After a shorter step, taking its memory back from the system would cost a noticeable share of the time.
 _LONG_STEP_SECONDS = 2
 _STAGE_BYTES_PER_MODE = 25_000  # of the widest group, in the joint model
@@ -136,6 +141,8 @@ def _materialize(
         yield from events(members[0], _ingest(run, members[0], days))
         return
     run.note_first_month()
+    if not (days := _open_to_this_run(context, run, days)):
+        return
     if len(days) > 1:  # a range passes over the months that can have no result
         limits = run.today, run.config.monthly, run.inventory.first_sale()
         days = [day for day in days if not obstacle(day, *limits)] or days[:1]
@@ -153,9 +160,12 @@ def _materialize(
         yield from check_events(context, names.key(asset), found)
     if finished := {day: each.finished for day, each in months.items() if each.finished}:
         release_freed_memory()
-        run.publish(finished.values())
+        published = run.publish(finished)
+        _without_closed(context, run, [day for day in finished if day not in published])
+        finished = {day: finished[day] for day in published}
         path = dg.MetadataValue.path(run.warehouse.database)
-        yield from events("warehouse", {day: {"as_of": str(day), "path": path} for day in finished})
+        marks = {day: {"as_of": str(day), "path": path, "state": "open"} for day in finished}
+        yield from events("warehouse", marks)
     if "report" in selected and (passed := [day for day, each in months.items() if not each.failure]):
         yield from events("report", _report(run, passed))
     if finished:
@@ -167,6 +177,31 @@ def _materialize(
         "dagster/backfill" not in context.run.tags or days[-1] >= run.inventory.default_as_of(run.today)
     ):
         notify(run.project)
+
+
+def _open_to_this_run(context: dg.AssetExecutionContext, run: RunContext, days: list[date]) -> list[date]:
+    """Leaves out the months that are closed, and under the schedule those past the end of the records."""
+    if days := _without_closed(context, run, days):
+        run.require_whole_delivery()
+    if SCHEDULED_TAG not in context.run.tags:
+        return days
+    outcomes = [run.scheduled(day, run.today) for day in days]
+    _tell_skipped(context, run, [each for each in outcomes if isinstance(each, str)])
+    return [each for each in outcomes if isinstance(each, date)]
+
+
+def _without_closed(context: dg.AssetExecutionContext, run: RunContext, days: list[date]) -> list[date]:
+    closed = closed_months(run.warehouse)
+    _tell_skipped(context, run, [closed[month].refusal for month in map(month_key, days) if month in closed])
+    return [day for day in days if month_key(day) not in closed]
+
+
+def _tell_skipped(context: dg.AssetExecutionContext, run: RunContext, reasons: list[str]) -> None:
+    for reason in reasons:
+        context.log.warning(reason)
+        run.log("skipped", reason=reason)
+    if reasons:
+        context.instance.add_run_tags(context.run.run_id, {_SKIPPED_TAG: reasons[0].partition(". ")[0]})
 
 
 def _ingest(run: RunContext, asset: Any, days: Sequence[date]) -> dict[date, dict[str, Any]]:

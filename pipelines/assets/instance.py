@@ -3,7 +3,7 @@
 import json
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from functools import cached_property
@@ -22,12 +22,14 @@ from pipelines.assets.definitions import ProjectResource, publishing_job
 from pipelines.assets.exports import export_name
 from pipelines.assets.graph import AS_OF_TAG, ASSETS, Names
 from pipelines.assets.run_context import machine_faults, noted_first_month
+from pipelines.assets.ui_marks import mark_months
 from pipelines.config.project import Project
 from pipelines.errors import InputError, RunError
 from pipelines.exports.snapshot import Sent
 from pipelines.months import month_key
 from pipelines.progress import announce
 from pipelines.warehouse.layout import Warehouse, write_whole
+from pipelines.warehouse.stored_months import StoredMonth
 from pipelines.warehouse.work_area import is_alive, work_area
 
 # Dagster copies its settings into files, command lines and messages, so they name this and not the URL.
@@ -127,6 +129,11 @@ def open_instance(project: Project) -> Iterator[dg.DagsterInstance]:
     except DBAPIError as error:
         cause = str(error.orig).partition("\n")[0]
         raise RunError(f"{place}: Dagster cannot keep its history there ({cause}). {fix}") from None
+
+
+def mark_in_history(project: Project, is_up_to_date: Callable[[StoredMonth], bool]) -> None:
+    with open_instance(project) as instance:
+        mark_months(instance, Names(), Warehouse(project.warehouse), is_up_to_date)
 
 
 def read_files(project: Project) -> None:

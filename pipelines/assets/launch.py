@@ -15,12 +15,15 @@ from pipelines.assets.run_context import RunContext, fetched_once, notify, open_
 from pipelines.config.project import Project
 from pipelines.errors import RunError
 from pipelines.exports.sending import send_exports
+from pipelines.ingest.deliveries import accept_delivery
 from pipelines.ingest.files import all_cached
 from pipelines.months import add_months, as_of_in, month_key, months_between, obstacle, require_possible
 from pipelines.tuning import tune_process
+from pipelines.warehouse.close_log import closed_months
+from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.run_log import end_on_failure, last_event
-from pipelines.warehouse.stored_months import stored_months
+from pipelines.warehouse.stored_months import StoredMonth, stored_months
 
 # Each run replaces the database once, and an interruption loses the run in hand.
 _MONTHS_PER_RUN = 6
@@ -30,13 +33,20 @@ _MONTHS_PER_RUN = 6
 class Backfill:
     computed: list[date] = field(default_factory=list)
     up_to_date: list[date] = field(default_factory=list)
+    closed: list[date] = field(default_factory=list)
     impossible: dict[date, str] = field(default_factory=dict)
     failed: dict[date, RunError] = field(default_factory=dict)
 
 
-def run_month(project: Project, as_of: date | None, force: bool = False) -> tuple[date, bool]:
-    """Returns the as_of, and whether the month had to be computed."""
+def run_month(
+    project: Project, as_of: date | None, force: bool = False, accept_inputs: bool = False
+) -> tuple[date, bool]:
+    """Returns the as_of, and whether the month had to be computed. A closed month never is."""
     with _failure_told(project), fetched_once(project) as fetched:
+        if accept_inputs:
+            _read_new_files(fetched)
+            with open_run(fetched) as run:
+                accept_delivery(run.warehouse, run.inventory, run.work)
         return _run_month(fetched, as_of, force)
 
 
@@ -56,12 +66,23 @@ def _run_month(project: Project, as_of: date | None, force: bool) -> tuple[date,
     config = project.config
     if as_of:
         require_possible(as_of, config.schedule.today(), config.monthly)
+    warehouse = Warehouse(project.warehouse)
+    stored_format(warehouse)
+    had_failed = (last_event(warehouse) or {}).get("event") == "failed"
+    if as_of and month_key(as_of) in closed_months(warehouse):
+        with open_run(project) as run:
+            return _leave_closed(run, as_of), False
     # The month, and whether it is up to date, can be told only from files that have been read.
     if not as_of or _is_read(project) or not (force or month_key(as_of) not in _run_ids(project)):
         _read_new_files(project)
         with open_run(project) as run:
+            run.require_whole_delivery()
             as_of = as_of or run.inventory.default_as_of(run.today)
             require_possible(as_of, run.today, config.monthly, run.inventory.first_sale())
+            if had_failed:
+                show_in_ui(project, run.is_up_to_date)
+            if month_key(as_of) in closed_months(warehouse):
+                return _leave_closed(run, as_of), False
             if not (force or run.out_of_date([as_of])):
                 # These three finish what an earlier run could not.
                 run.complete()
@@ -73,6 +94,27 @@ def _run_month(project: Project, as_of: date | None, force: bool) -> tuple[date,
 
     publish_months(project, [as_of])
     return as_of, True
+
+
+def _leave_closed(run: RunContext, as_of: date) -> date:
+    """Only what is derived from the month, or damaged, is made again."""
+    run.repair_closed([month_key(as_of)])
+    run.complete()
+    _export(run)
+    notify(run.project)
+    run.log("skipped", reason=f"{month_key(as_of)} is closed.")
+    return as_of
+
+
+def show_in_ui(project: Project, is_up_to_date: Callable[[StoredMonth], bool] = lambda _: False) -> None:
+    """What has happened to the months outside a run. `warranty ui` also catches up when it starts."""
+    if project.config.cluster or Warehouse(project.warehouse).dagster.exists():
+        from pipelines.assets.instance import mark_in_history
+
+        try:
+            mark_in_history(project, is_up_to_date)
+        except RunError as error:
+            logging.getLogger("warranty").warning("Warning: the UI does not show this yet. %s", error)
 
 
 def backfill_months(
@@ -94,7 +136,11 @@ def _backfill_months(
         if len(outcome.impossible) == len(days):
             require_possible(days[0] if days[0] > run.today else days[-1], *limits)
         run.inventory.require_days()
-        days = [day for day in days if day not in outcome.impossible]
+        run.require_whole_delivery()
+        closed = closed_months(run.warehouse)
+        run.repair_closed([month for month in map(month_key, days) if month in closed])
+        asked = [day for day in days if day not in outcome.impossible]
+        days = [day for day in asked if month_key(day) not in closed]
         needed = days if force else run.out_of_date(days)
         outcome.up_to_date = [day for day in days if day not in needed]
         advance(0, len(needed))
@@ -102,6 +148,9 @@ def _backfill_months(
             outcome.computed += [day for day, error in done.items() if not error]
             outcome.failed |= {day: error for day, error in done.items() if error}
             advance(len(outcome.computed) + len(outcome.failed), len(needed))
+        closed = closed_months(run.warehouse)  # with those that were closed meanwhile
+        outcome.closed = [day for day in asked if month_key(day) in closed]
+        outcome.computed = [day for day in outcome.computed if day not in outcome.closed]
         run.complete()
         if outcome.failed:
             try:

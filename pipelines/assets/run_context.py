@@ -5,7 +5,7 @@ import logging
 import os
 import platform
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -23,30 +23,36 @@ from pipelines.config.project import Config, Project
 from pipelines.database import connect
 from pipelines.errors import RunError
 from pipelines.ingest.cache import keep_only
+from pipelines.ingest.deliveries import note_delivery, require_whole_delivery
 from pipelines.ingest.files import IngestedFile, digest_of, ingest_source
 from pipelines.ingest.freshness import lookup_files
 from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.linking import open_linked
+from pipelines.ingest.records_end import past_the_records, records_end
 from pipelines.ingest.remote.mirror import fetch_all, remote_sources
-from pipelines.months import month_key, require_possible
+from pipelines.months import month_key, obstacle, require_possible
 from pipelines.progress import announce
 from pipelines.release import release_digest
-from pipelines.warehouse.close_log import close_log
+from pipelines.warehouse.checksums import write_checksums
+from pipelines.warehouse.close_log import close_log, closed_months
 from pipelines.warehouse.closes import Booked, closes_before, opened_from
 from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.publish import publish
+from pipelines.warehouse.replacing import mend_closed
 from pipelines.warehouse.run_log import log_event
 from pipelines.warehouse.stored_months import (
     USED_CLAIMS,
     Basis,
+    StoredMonth,
     earlier_counts,
+    read_month,
     stored_months,
     write_manifest,
 )
 from pipelines.warehouse.work_area import work_area
 
 if TYPE_CHECKING:
-    from pipelines.analyses.month import Month
+    from pipelines.analyses.month import Kept, Month
     from pipelines.warehouse.staging import StagedMonth
 
 
@@ -79,16 +85,20 @@ class RunContext:
                 self.config.inputs, dict(zip(sources, pool.map(self.files, sources), strict=True))
             )
 
-    def month(self, as_of: date) -> "Month":
+    def month(self, as_of: date, kept: "Kept | None" = None) -> "Month":
+        """Its tables go to `staged/`, unless `kept` is to take them."""
         from pipelines.analyses.month import Month  # a run with nothing to do needs no NumPy or Polars
 
         require_possible(as_of, self.today, self.config.monthly, self.inventory.first_sale())
         linked = partial(open_linked, self.project, self.inventory, self.work)
         earlier = earlier_counts(self.warehouse, as_of)
         staged, booked = self.staged(as_of), self.booked(as_of)
-        return Month(
-            self.config, self.inventory, as_of, linked, staged, earlier, staged.fit, self.work, booked
-        )
+        if unsound := [
+            month_key(each.as_of) for each in booked if read_month(each.folder).damage(quick=True)
+        ]:
+            self.repair_closed(unsound)
+        kept = staged if kept is None else kept
+        return Month(self.config, self.inventory, as_of, linked, kept, earlier, staged.fit, self.work, booked)
 
     def booked(self, as_of: date) -> list[Booked]:
         """The earlier months that were closed when this run first asked."""
@@ -98,29 +108,68 @@ class RunContext:
     def staged(self, as_of: date) -> "StagedMonth":
         from pipelines.warehouse.staging import StagedMonth
 
-        basis = digest_of(self._basis(as_of), sorted(self.inventory.cache_keys()))
+        basis = digest_of(self.basis(as_of), sorted(self.inventory.cache_keys()))
         return StagedMonth(self.warehouse, self.work, as_of, basis)
 
     def finished(self, month: "Month", is_last: bool = True) -> Path:
         """A new folder with all of the month's tables, ready to be stored."""
         month.compute("diagnostics")  # which needs the tables of every other step
         folder = self.staged(month.as_of).gathered(month.record(self.work.name))
-        write_manifest(folder, month.as_of, self.work.name, self._basis(month.as_of))
+        write_manifest(folder, month.as_of, self.work.name, self.basis(month.as_of))
+        note_delivery(folder, self.inventory, month.as_of)
         if is_last and month_key(month.as_of) >= max(stored_months(self.warehouse), default=""):
             from pipelines.analyses.signals.claims import used_claims
             from pipelines.warehouse.staging import write_batches
 
             write_batches(used_claims(month.fleet, self.config.alerts), folder / f"{USED_CLAIMS}.parquet")
+        write_checksums(folder)
         return folder
 
     def out_of_date(self, days: Iterable[date]) -> list[date]:
-        """Those of the days that have no stored result, or one that no longer holds."""
-        held = {stored.as_of: stored.basis for stored in stored_months(self.warehouse).values()}
-        return [day for day in days if held.get(day) != self._basis(day)]
+        """Those of the days whose month is open, and whose result is missing, damaged or no longer holds."""
+        held = {stored.as_of: stored for stored in stored_months(self.warehouse).values()}
+        closed = closed_months(self.warehouse)
+        return [
+            day
+            for day in days
+            if month_key(day) not in closed
+            and (day not in held or held[day].basis != self.basis(day) or held[day].damage())
+        ]
 
-    def publish(self, finished: Iterable[Path]) -> None:
-        publish(self.warehouse, finished, self.work, self.config.resources)
+    def is_up_to_date(self, stored: StoredMonth) -> bool:
+        return not self.out_of_date([stored.as_of])
+
+    def publish(self, finished: Mapping[date, Path]) -> list[date]:
+        """Returns the days that were published: not those whose month was closed during the run."""
+        refused = publish(self.warehouse, finished.values(), self.work, self.config.resources)
         keep_only(self.warehouse, self.inventory.cache_keys())
+        return [day for day, folder in finished.items() if folder not in refused]
+
+    def repair_closed(self, months: Collection[str]) -> list[str]:
+        """Repairs those of the months that are closed and damaged, and returns them."""
+        with self.warehouse.lock("publish"):
+            mended = mend_closed(self.warehouse, self.work, months)
+        for month, close in closed_months(self.warehouse).items():
+            if month in months and (damage := read_month(close.folder).damage()):
+                raise RunError(
+                    f"{close.folder}: {month} is closed, and both of its copies are damaged, in "
+                    f"{damage[0]}. Restore this folder from a backup, or else reopen the month and run it."
+                )
+        return [month for month in mended if month in months]
+
+    def require_whole_delivery(self) -> None:
+        require_whole_delivery(self.warehouse, self.inventory)
+
+    def scheduled(self, day: date, today: date) -> date | str:
+        """The as_of that a schedule gives to the month of `day`, or why it leaves that month alone."""
+        end = records_end(self.inventory, day, today)
+        if end == day:
+            return day
+        stored = stored_months(self.warehouse).get(month_key(day))
+        is_possible = month_key(end) == month_key(day) and not obstacle(end, today, self.config.monthly)
+        if is_possible and not (stored and stored.as_of > end) and self.out_of_date([end]):
+            return end
+        return past_the_records(day, end)
 
     def complete(self) -> None:
         """Brings the database in line with the stored months, and the report with the database."""
@@ -145,7 +194,7 @@ class RunContext:
         if month != noted_first_month(self.warehouse):
             write_whole(self.warehouse.cache / "extent.json", json.dumps({"first_month": month}), self.work)
 
-    def _basis(self, as_of: date) -> Basis:
+    def basis(self, as_of: date) -> Basis:
         return self.inventory.basis(as_of, self.config.result_settings(), opened_from(self.booked(as_of)))
 
     def _fixed(self, name: str, find: Callable[[], Any]) -> Any:
@@ -234,7 +283,13 @@ def machine_faults(project: Project) -> Iterator[None]:
             f"{project.config_file}: {cause}. Raise [resources] memory_limit or lower threads. {intact}"
         ) from error
     except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        if "Corrupt database file" in str(error):  # a block that has rotted, which only reading it shows
+            keep_only(Warehouse(project.warehouse), ())
+            raise RunError(
+                f"{project.warehouse}: a file under cache/ was damaged, and the cache has been emptied. "
+                f"Repeat the command. {intact}"
+            ) from error
         raise RunError(
             f"{project.warehouse}: the run could not read or write a file ({error}). Check the free disk "
-            f"space and the permissions. If a file under cache/ is damaged, delete that folder. {intact}"
+            f"space and the permissions. {intact}"
         ) from error

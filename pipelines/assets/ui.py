@@ -68,10 +68,13 @@ def serve(project: Project, port: int, say: Callable[[str], None]) -> None:
 
 def _prepare(project: Project) -> None:
     # Dagster takes a second to import, which a refusal need not wait for.
+    from pipelines.assets.graph import Names
     from pipelines.assets.instance import open_instance
+    from pipelines.assets.ui_marks import mark_months
 
     with open_instance(project) as instance:
         Path(instance.root_directory, "workspace.yaml").write_text(json.dumps(_WORKSPACE))
+        mark_months(instance, Names(), Warehouse(project.warehouse))
 
 
 def _require_free(port: int) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from pipelines.errors import InputError
-from pipelines.months import DayOrMonth
+from pipelines.months import DayOrMonth, month_key
 
 config_option = click.option(
     "--config",
@@ -28,3 +28,11 @@ class DayOrMonthType(click.ParamType):
             return DayOrMonth.of(value)
         except InputError as error:
             raise click.BadParameter(str(error), ctx, param) from None
+
+
+month_argument = click.argument(
+    "month",
+    type=DayOrMonthType(),
+    metavar="YYYY-MM",
+    callback=lambda _, __, value: month_key(value.first_day),
+)

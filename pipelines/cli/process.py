@@ -3,10 +3,12 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -16,16 +18,33 @@ from pipelines.config.project import Project
 from pipelines.progress import LOG
 from pipelines.tuning import tune_process
 
+if TYPE_CHECKING:
+    from pipelines.assets.run_context import RunContext
+
 _SECONDS_BETWEEN_LINES = 5
 
 
-def start_project(config_file: Path) -> Project:
+def start_project(config_file: Path, changes: Sequence[str] = ()) -> Project:
     """Call it before NumPy or Polars is imported: they read their settings once."""
     tune_process()
-    project = load_project(config_file)
+    project = load_project(config_file, changes)
     if threads := project.config.resources.threads:
         os.environ.setdefault("POLARS_MAX_THREADS", str(threads))
     return project
+
+
+@contextmanager
+def changing_months(config_file: Path) -> Iterator["RunContext"]:
+    """For a command that changes the stored months outside a run. All that is derived from them follows."""
+    project = start_project(config_file)
+    from pipelines.assets.launch import export_published, show_in_ui
+    from pipelines.assets.run_context import open_run
+
+    with open_run(project) as run:
+        yield run
+        run.complete()
+    show_in_ui(project)
+    export_published(project, click.echo)
 
 
 class _Display(logging.Handler):

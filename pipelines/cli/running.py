@@ -18,25 +18,66 @@ from pipelines.months import add_months, month_key
     help="A month, or a day for a provisional result. Default: the last month that the data cover in full.",
 )
 @force_option
+@click.option("--preview", is_flag=True, help="Publish nothing, and show how the month would change.")
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="With --preview: another setting, such as money.inflation=0.06. May be repeated.",
+)
+@click.option("--accept-inputs", is_flag=True, help="Take input files that were refused as cut short.")
 @config_option
-def run(as_of: DayOrMonth | None, force: bool, config_file: Path) -> None:
+def run(
+    as_of: DayOrMonth | None,
+    force: bool,
+    preview: bool,
+    changes: tuple[str, ...],
+    accept_inputs: bool,
+    config_file: Path,
+) -> None:
     """Compute and publish one month."""
-    _run_and_summarise(config_file, as_of, force)
+    if preview:
+        from pipelines.cli.process import showing_progress, start_project
+
+        project = start_project(config_file, changes)
+        from pipelines.cli.preview import previewed
+
+        with showing_progress():
+            text = previewed(project, as_of.as_of(project.config.schedule.today()) if as_of else None)
+        click.echo(text)
+    elif changes:
+        raise InputError(
+            f"--set needs --preview. To publish with another setting, write it into {config_file}."
+        )
+    else:
+        _run_and_summarise(config_file, as_of, force, accept_inputs=accept_inputs)
 
 
 def _run_and_summarise(
-    config_file: Path, as_of: DayOrMonth | None = None, force: bool = False, is_new: bool = False
+    config_file: Path,
+    as_of: DayOrMonth | None = None,
+    force: bool = False,
+    is_new: bool = False,
+    accept_inputs: bool = False,
 ) -> None:
     from pipelines.cli.process import showing_progress, start_project
 
     project = start_project(config_file)
     from pipelines.assets.launch import run_month
     from pipelines.cli.headlines import headlines
+    from pipelines.warehouse.close_log import closed_months
+    from pipelines.warehouse.layout import Warehouse
 
     with showing_progress():
         day, computed = run_month(
-            project, as_of.as_of(project.config.schedule.today()) if as_of else None, force
+            project, as_of.as_of(project.config.schedule.today()) if as_of else None, force, accept_inputs
         )
+    if close := closed_months(Warehouse(project.warehouse)).get(month_key(day)):
+        if force:
+            raise InputError(close.refusal)
+        click.echo(f"{close.refusal}\n{headlines(project, close.as_of)}")
+        return
     click.echo(
         f"Published as of {day}." if computed or is_new else f"Up to date as of {day}: nothing has changed."
     )
@@ -53,7 +94,7 @@ def _run_and_summarise(
 def backfill(first: DayOrMonth, last: DayOrMonth, force: bool, config_file: Path) -> None:
     """Compute and publish a range of months.
 
-    Months that are up to date are skipped, so the same command resumes an interrupted backfill.
+    Months that are closed or up to date are skipped, so the same command resumes an interrupted backfill.
     """
     from pipelines.cli.process import showing_progress, start_project
 
@@ -66,6 +107,8 @@ def backfill(first: DayOrMonth, last: DayOrMonth, force: bool, config_file: Path
         outcome = backfill_months(project, first.first_day, last.first_day, force, advance)
     months = "1 month" if len(outcome.computed) == 1 else f"{len(outcome.computed)} months"
     click.echo(f"{months} published, {len(outcome.up_to_date)} already up to date.")
+    if outcome.closed:
+        click.echo(f"Left as booked, since closed: {_listed(outcome.closed)}.")
     if outcome.impossible:
         reason = next(reversed(outcome.impossible.values()))
         click.echo(f"No result for {_listed(list(outcome.impossible))}: {reason}.")

@@ -1,8 +1,12 @@
 """Reads `warranty.toml`, however an editor saved it."""
 
 import codecs
+import json
 import re
 import tomllib
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +35,13 @@ _ADVICE = (
 )
 
 
-def load_project(config_file: Path) -> Project:
-    """Raises one error that lists every fault of the settings."""
-    project = Project(config_file.absolute(), validated(_parse(_read(config_file), config_file), config_file))
+def load_project(config_file: Path, changes: Sequence[str] = ()) -> Project:
+    """Raises one error that lists every fault of the settings. `changes` are those of `--set`."""
+    settings = _parse(_read(config_file), config_file)
+    config = validated(settings, config_file)
+    if changes:
+        config = validated(reduce(_merged, map(_change, changes), settings), "--set")
+    project = Project(config_file.absolute(), config)
     if project.folder.resolve().is_relative_to(project.warehouse.resolve()):
         raise InputError(f"{config_file}: [warehouse] path holds the project. Give it a folder of its own.")
     return project
@@ -48,6 +56,23 @@ def validated(settings: dict[str, Any], place: Path | str) -> Config:
     if faults:
         raise InputError("\n".join(f"{place}: {fault}" for fault in faults))
     return config
+
+
+def _change(text: str) -> dict[str, Any]:
+    """A line of TOML with a dotted key. A value that is no TOML is text, since a shell removes quotes."""
+    name, equals, value = text.partition("=")
+    for line in (text, f"{name} = {json.dumps(value.strip(), ensure_ascii=False)}") if equals else ():
+        with suppress(ValueError, RecursionError):
+            if "warehouse" in (change := tomllib.loads(line)):
+                raise InputError(f"--set {text}: [warehouse] bears on no result. Leave it out.")
+            return change
+    raise InputError(f"--set {text}: write a section, a key and a value, as in money.inflation=0.06.")
+
+
+def _merged(settings: Any, change: Any) -> Any:
+    if not (isinstance(settings, dict) and isinstance(change, dict)):
+        return change
+    return settings | {key: _merged(settings.get(key), value) for key, value in change.items()}
 
 
 def _read(file: Path) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from pipelines.warehouse.layout import Warehouse, link_or_copy, move_into_place, scratch_name
+from pipelines.warehouse.layout import Warehouse, link_or_copy, move_into_place, scratch_name, write_whole
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Cache:
     def pin(self, name: str) -> bool:
         """Whether the file is now in the run's folder."""
         if not (self.work / name).exists():
+            if not is_intact(cached_tables(self.warehouse) / name):
+                return False
             draft = scratch_name(self.work)
             try:
                 (link_or_copy if self.keep else _point_to)(cached_tables(self.warehouse) / name, draft)
@@ -41,8 +43,27 @@ class Cache:
     def add(self, finished: Path, name: str) -> None:
         if self.keep:
             link_or_copy(finished, for_others := scratch_name(self.work))
-            move_into_place(for_others, cached_tables(self.warehouse) / name)
+            shared = cached_tables(self.warehouse) / name
+            write_whole(_stamp_file(shared), _stamp(for_others), self.work)
+            move_into_place(for_others, shared)
         finished.replace(self.work / name)
+
+
+def is_intact(cached: Path) -> bool:
+    """Whether the file is there and has not been written to since it was added. If not, it is made anew."""
+    try:
+        return _stamp_file(cached).read_bytes() == _stamp(cached).encode()
+    except FileNotFoundError:
+        return False
+
+
+def _stamp_file(cached: Path) -> Path:
+    return cached.with_name(f"{cached.name}-stamp")
+
+
+def _stamp(file: Path) -> str:
+    status = file.stat()
+    return f"{status.st_size} {status.st_mtime_ns}"
 
 
 def keep_only(warehouse: Warehouse, keys: Collection[str]) -> None:

@@ -20,7 +20,8 @@ from pipelines.config.inputs import Source
 from pipelines.config.project import Project
 from pipelines.database import Connection, connect, keep_little, run_sql, use_draft
 from pipelines.errors import InputError, RunError
-from pipelines.ingest.cache import Cache, cached_tables
+from pipelines.ingest.cache import Cache, cached_tables, is_intact
+from pipelines.ingest.file_ending import Ending, file_ending
 from pipelines.ingest.freshness import content_digest, feeding_files, file_state, lookup_files, sha256_of
 from pipelines.ingest.reading.locate import input_files, targets
 from pipelines.ingest.remote.copies import remote_name
@@ -86,6 +87,7 @@ class IngestedFile:
     unread: "list[Profile]"
     last_month: str | None
     days: list[tuple[str, int, int]]  # see sql/ingest/sales.sql
+    ending: Ending = "no_text"
 
     def table_file(self, work: Path) -> Path:
         return work / f"{self.table}.duckdb"
@@ -113,7 +115,7 @@ def all_cached(project: Project) -> bool:
     warehouse = Warehouse(project.warehouse)
     for source in project.config.inputs.sections():
         files = list(_keyed_files(project, source))
-        entries = _cached(files, warehouse, lambda name: (cached_tables(warehouse) / name).exists())
+        entries = _cached(files, warehouse, lambda name: is_intact(cached_tables(warehouse) / name))
         if any(file.key not in entries for file in files):
             return False
     return True
@@ -179,8 +181,8 @@ def _cached(
     for summary in (
         sorted(cached_tables(warehouse).glob(f"*-{_settings(files[0].key)}.json")) if files else ()
     ):
-        with suppress(FileNotFoundError):  # another run is clearing the cache
-            held = json.loads(summary.read_bytes())
+        with suppress(FileNotFoundError, ValueError):  # another run is clearing the cache, or it is damaged
+            held = json.loads(summary.read_bytes()) if is_intact(summary) else {}
             tables.append((summary.stem, {key: entry for key, entry in held.items() if key in wanted}))
     entries: dict[str, _Entry] = {}
     for table, held in sorted(tables, key=lambda each: -len(each[1])):
@@ -268,13 +270,17 @@ class _Store:
     def _entries(
         self, connection: Connection, files: Sequence[_KeyedFile], facts: "Mapping[int, FileFacts]"
     ) -> dict[str, _Entry]:
+        endings = {n: file_ending(files[n].path, connection, n) for n in facts}
         for file in files:
             if file_state(file.path) != file.state:
                 raise RunError(
                     f"{file.path}: changed while it was being read. Run again when it is complete."
                 )
         days = rows_by_day(connection, self.source, self.project.config.inputs.estimate_undated)
-        return {files[n].key: vars(each) | {"part": n, "days": days.get(n, [])} for n, each in facts.items()}
+        return {
+            files[n].key: vars(each) | {"part": n, "days": days.get(n, []), "ending": endings[n]}
+            for n, each in facts.items()
+        }
 
     def _under_other_settings(self, key: str) -> Path | None:
         """A cached table of the same cells."""

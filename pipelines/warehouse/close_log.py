@@ -4,32 +4,57 @@ The folder of a close also holds a copy of the month. Earlier releases know noth
 run of one of those cannot change what was booked.
 """
 
+import getpass
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 from pipelines.errors import RunError
 from pipelines.months import month_key
+from pipelines.warehouse.checksums import damaged_files, write_checksums
 from pipelines.warehouse.layout import Warehouse, move_into_place
 
+CLOSES = "closes"  # the table, which is the only one that no month's folder holds
 _ENTRY = "entry.json"
 
 
 @dataclass(frozen=True)
 class Entry:
-    as_of: date
     action: str  # close or reopen
-    time: datetime  # in UTC
+    as_of: date
     run_id: str
     note: str | None
     settings: str  # as booked, in JSON
-    copy: Path | None  # the booked month, for a close
+    folder: Path  # for a close, its copy of the month
+    time: datetime  # in UTC
+    user_name: str | None
 
     @property
     def month(self) -> str:
         return month_key(self.as_of)
+
+    @property
+    def refusal(self) -> str:
+        return (
+            f"{self.month} is closed, and stays as it was booked on {self.time:%Y-%m-%d}. To change it, "
+            f"first run `warranty reopen {self.month} --reason TEXT`."
+        )
+
+    def row(self) -> tuple[object, ...]:
+        """Its row of the table `closes`."""
+        return self.as_of, self.month, self.action, self.time, self.run_id, self.note, self.user_name
+
+
+def new_entry(action: str, as_of: date, run_id: str, note: str | None, settings: str, folder: Path) -> Entry:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = None
+    # A terminal can hand over bytes that are no text, and which the database would refuse for ever after.
+    note, user = (text and text.encode(errors="replace").decode() for text in (note, user))
+    return Entry(action, as_of, run_id, note, settings, folder, datetime.now(UTC).replace(tzinfo=None), user)
 
 
 def close_log(warehouse: Warehouse) -> list[Entry]:
@@ -41,42 +66,28 @@ def close_log(warehouse: Warehouse) -> list[Entry]:
 def closed_in(log: Iterable[Entry]) -> dict[str, Entry]:
     """The months that these entries leave closed, oldest first, each with its close."""
     latest = {entry.month: entry for entry in log}
-    return {month: entry for month, entry in sorted(latest.items()) if entry.action == "close"}
+    return {month: latest[month] for month in sorted(latest) if latest[month].action == "close"}
 
 
 def closed_months(warehouse: Warehouse) -> dict[str, Entry]:
     return closed_in(close_log(warehouse))
 
 
-def append(
-    warehouse: Warehouse, draft: Path, as_of: date, action: str, run_id: str, note: str | None, settings: str
-) -> None:
-    """One rename adds the entry, with the copy of a month that `draft` holds. It needs the publish lock."""
-    entry = {
-        "as_of": as_of.isoformat(),
-        "action": action,
-        "time": datetime.now(UTC).replace(tzinfo=None).isoformat(),
-        "run_id": run_id,
-        "note": note,
-        "settings": settings,
-        "copy": next((each.name for each in draft.iterdir()), None),
-    }
-    (draft / _ENTRY).write_text(json.dumps(entry, indent=1) + "\n", encoding="utf-8")
+def append(warehouse: Warehouse, entry: Entry, draft: Path) -> None:
+    """One rename adds the folder `draft` to the log. The caller holds the publish lock."""
+    fields = asdict(entry) | {"folder": entry.folder.relative_to(draft)}
+    (draft / _ENTRY).write_text(json.dumps(fields, indent=1, default=str) + "\n", encoding="utf-8")
+    write_checksums(draft)
     move_into_place(draft, warehouse.closes / f"{len(close_log(warehouse)) + 1:04}")
 
 
 def _read(folder: Path) -> Entry:
     try:
-        entry = json.loads((folder / _ENTRY).read_bytes())
-        return Entry(
-            date.fromisoformat(entry["as_of"]),
-            entry["action"],
-            datetime.fromisoformat(entry["time"]),
-            entry["run_id"],
-            entry["note"],
-            entry["settings"],
-            folder / entry["copy"] if entry["copy"] else None,
-        )
+        if damaged_files(folder, [_ENTRY]):
+            raise ValueError(f"{_ENTRY} is gone or differs from its checksum")
+        fields = json.loads((folder / _ENTRY).read_bytes())
+        fields |= {"as_of": date.fromisoformat(fields["as_of"]), "folder": folder / fields["folder"]}
+        return Entry(**fields | {"time": datetime.fromisoformat(fields["time"])})
     except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
         raise RunError(
             f"{folder}: this entry in the log of closes is damaged ({error}), so it is not known which "

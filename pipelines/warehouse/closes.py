@@ -25,9 +25,9 @@ class Booked:
 def closes_before(warehouse: Warehouse, as_of: date, entries: int | None = None) -> list[Booked]:
     """The closed months before that of `as_of`, oldest first: now, or after so many `entries` of the log."""
     return [
-        Booked(entry.as_of, entry.copy, entry.settings, read_month(entry.copy).basis, entry.run_id)
+        Booked(entry.as_of, entry.folder, entry.settings, read_month(entry.folder).basis, entry.run_id)
         for month, entry in closed_in(close_log(warehouse)[:entries]).items()
-        if entry.copy and month < month_key(as_of)
+        if month < month_key(as_of)
     ]
 
 

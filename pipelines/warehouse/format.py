@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pipelines.errors import InputError
+from pipelines.warehouse.checksums import write_checksums
 from pipelines.warehouse.layout import Warehouse, write_whole
 
 FORMAT_VERSION = 1
@@ -46,6 +47,8 @@ def upgrade(warehouse: Warehouse, scratch: Path) -> None:
             _record(warehouse, version, scratch)
         for step in range(version, FORMAT_VERSION):
             MIGRATIONS[step](warehouse, scratch)
+            for folder in warehouse.results.glob("*/"):
+                write_checksums(folder)
             _record(warehouse, step + 1, scratch)
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from pipelines.config.load import load_project
 from pipelines.errors import InputError
 from pipelines.months import DayOrMonth, month_key
+from pipelines.warehouse.close_log import CLOSES, close_log
 from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.schema import frame_schemas
@@ -36,16 +37,25 @@ def stored_tables(place: Path, as_of: date | str | None) -> tuple[date, Table, T
         raise InputError(f"{place}: {key} is published as of {chosen.as_of}, not {as_of}. Ask for {key}.")
     # Read at once, since a run may replace the month.
     contents = {name: _content(chosen, name) for name in chosen.tables}
+    if chosen.damage() and chosen.folder.exists():
+        chosen.require_whole()
+    log = [entry.row() for entry in close_log(warehouse)]
 
     @cache
     def table(name: str) -> pl.DataFrame:
+        if name == CLOSES:
+            return pl.DataFrame(log, frame_schemas()[name], orient="row")
         return _frame(chosen, name, contents.get(name))
 
     def all_months(name: str) -> pl.DataFrame:
         earlier = (each for month, each in stored_months(warehouse).items() if month < key)
-        return pl.concat([*(_frame(each, name, _content(each, name)) for each in earlier), table(name)])
+        return pl.concat([*(stored_table(each, name) for each in earlier), table(name)])
 
     return chosen.as_of, table, all_months
+
+
+def stored_table(stored: StoredMonth, name: str) -> pl.DataFrame:
+    return _frame(stored, name, _content(stored, name))
 
 
 def _content(stored: StoredMonth, name: str) -> bytes | None:

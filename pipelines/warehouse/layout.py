@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import stat
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +28,21 @@ def move_into_place(finished: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     finished.replace(target)
     sync(target.parent)
+
+
+def replace_read_only(finished: Path, target: Path) -> None:
+    """Leaves the target read-only. Windows neither replaces nor deletes a file while it is so."""
+    try:
+        try:
+            move_into_place(finished, target)
+        except PermissionError:
+            if not target.exists():
+                raise
+            target.chmod(target.stat().st_mode | stat.S_IWUSR)
+            move_into_place(finished, target)
+    finally:
+        with suppress(OSError):
+            target.chmod(target.stat().st_mode & 0o444)
 
 
 def link_or_copy(source: Path, target: Path) -> None:
@@ -70,13 +87,18 @@ class Warehouse:
 
     @property
     def replaced(self) -> Path:
-        """Results that a run on other inputs replaced, for `warranty restore`."""
+        """Results that a later run replaced, for `warranty restore`."""
         return self.folder / "replaced"
 
     @property
     def closes(self) -> Path:
         """The log of closes and reopenings, with a copy of each month that was booked."""
         return self.folder / "closes"
+
+    @property
+    def accepted(self) -> Path:
+        """The input files that `warranty run --accept-inputs` last let through."""
+        return self.folder / "accepted.json"
 
     @property
     def staged(self) -> Path:

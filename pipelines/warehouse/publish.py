@@ -18,15 +18,15 @@ from pipelines.database import Connection, attach, connect, file_pattern, litera
 from pipelines.errors import InputError, RunError
 from pipelines.progress import announce, counted
 from pipelines.warehouse import format as warehouse_format
+from pipelines.warehouse.close_log import CLOSES, close_log
 from pipelines.warehouse.format import stored_format
-from pipelines.warehouse.layout import Warehouse, move_into_place, scratch_name, write_whole
+from pipelines.warehouse.layout import Warehouse, replace_read_only, scratch_name, write_whole
+from pipelines.warehouse.replacing import mend_closed, retire_replaced, store_month
 from pipelines.warehouse.schema import create_schema, describe_claims, mark_newest, relations, table_names
 from pipelines.warehouse.stored_months import (
     USED_CLAIMS,
     StoredMonth,
     damaged,
-    retire_replaced,
-    store_month,
     stored_months,
 )
 
@@ -36,18 +36,24 @@ _OPTIONS = "STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
 _SLOW_COMPRESSION = "alprd,fsst"
 
 
-def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resources: Resources) -> None:
-    """Stores the finished months, and brings the database in line with all that are stored."""
+def publish(
+    warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resources: Resources
+) -> list[Path]:
+    """Stores the finished months, and brings the database in line with all that are stored.
+
+    Returns those that were not stored, since their month is closed.
+    """
     with warehouse.lock("publish"):
-        for folder in finished:
-            store_month(warehouse, folder)
+        refused = [folder for folder in finished if not store_month(warehouse, folder)]
+        mend_closed(warehouse, scratch)
         retire_replaced(warehouse, scratch)
-        months = stored_months(warehouse)
+        months, log = stored_months(warehouse), close_log(warehouse)
         wanted = {month: f"{stored.folder.name} {stored.run_id}" for month, stored in months.items()}
+        wanted |= {CLOSES: str(log[-1].time)} if log else {}
         held = _months_held(warehouse)
         _move_stray_log_aside(warehouse)
         if held == wanted or not (months or held):
-            return
+            return refused
         if held.keys() - wanted.keys():
             held = {}  # deleting rows would not make the file smaller
         draft = scratch_name(scratch)
@@ -58,17 +64,21 @@ def publish(warehouse: Warehouse, finished: Iterable[Path], scratch: Path, resou
             connection.execute(f"SET disabled_compression_methods = '{_SLOW_COMPRESSION}'")
             if not held:
                 create_schema(connection, warehouse_format.FORMAT_VERSION)
-            _remove(connection, [month for month in held if held[month] != wanted.get(month)])
+            _remove(connection, [month for month in months if held.get(month) not in (None, wanted[month])])
             connection.execute("COMMIT")
             for month, stored in months.items():
                 if held.get(month) != wanted[month]:
                     announce(f"{month}: publishing")
                     _load(connection, stored, resources.parallel_tasks())
+                    stored.require_whole()  # after loading, which tells a later release's file from damage
+            connection.execute(f"DELETE FROM {CLOSES}")
+            for entry in log:
+                connection.execute(f"INSERT INTO {CLOSES} VALUES (?, ?, ?, ?, ?, ?, ?)", entry.row())
             mark_newest(connection)
             connection.execute("CHECKPOINT")
-        draft.chmod(draft.stat().st_mode & 0o444)
-        move_into_place(draft, warehouse.database)
+        replace_read_only(draft, warehouse.database)
         write_whole(_stamp_file(warehouse), json.dumps({**_identity(warehouse), "months": wanted}), scratch)
+    return refused
 
 
 def runs_in_database(warehouse: Warehouse) -> dict[str, str]:
@@ -79,6 +89,17 @@ def runs_in_database(warehouse: Warehouse) -> dict[str, str]:
             return dict(connection.execute("SELECT month, run_id FROM warranty.runs").fetchall())
         except duckdb.Error:  # missing or damaged, or held for writing
             return {}
+
+
+def closes_in_database(warehouse: Warehouse) -> set[str]:
+    """The months that analysts see as closed."""
+    query = f"SELECT month FROM warranty.{CLOSES} GROUP BY month HAVING sum(if(action = 'close', 1, -1)) > 0"
+    with connect() as connection:
+        try:
+            attach(connection, warehouse.database, "warranty")
+            return {month for (month,) in connection.execute(query).fetchall()}
+        except duckdb.Error:  # also one of an earlier release, which has no such table
+            return set()
 
 
 def _stamp_file(warehouse: Warehouse) -> Path:
@@ -97,7 +118,7 @@ def _months_held(warehouse: Warehouse) -> dict[str, str]:
         stamp = json.loads(_stamp_file(warehouse).read_bytes())
         months = stamp.pop("months")
         return months if stamp == _identity(warehouse) else {}
-    except (FileNotFoundError, ValueError, KeyError):
+    except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
         return {}
 
 
@@ -140,7 +161,8 @@ def _insert(connection: Connection, stored: StoredMonth, table: str) -> None:
             "Upgrade warranty-curves."
         ) from error
     except duckdb.Error as error:
-        if isinstance(error, duckdb.InvalidInputException) or not file.exists():
+        stored.require_whole()
+        if isinstance(error, duckdb.InvalidInputException):
             raise damaged(stored.folder, error) from error
         raise
 
@@ -162,7 +184,7 @@ def open_published(project: Project) -> Connection:
         ) from error
     connection.execute("USE warranty")
     for file in sorted(warehouse.results.glob(f"*/{USED_CLAIMS}.parquet"))[-1:]:
-        with suppress(duckdb.IOException):  # a run has just replaced it
+        with suppress(duckdb.Error):  # a run has just replaced it, or it is damaged
             rows = f"read_parquet({literal(file_pattern(file))}, hive_partitioning = false)"
             connection.execute(f"CREATE TEMP VIEW {USED_CLAIMS} AS FROM {rows}")
             describe_claims(connection, USED_CLAIMS, "The claims that the newest month uses.")

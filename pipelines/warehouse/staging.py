@@ -11,6 +11,8 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from pipelines.months import month_key
+from pipelines.warehouse.checksums import damaged_files, write_checksums
+from pipelines.warehouse.close_log import CLOSES
 from pipelines.warehouse.layout import Warehouse, link_or_copy, move_into_place, scratch_name
 from pipelines.warehouse.schema import SchemaError, table_names
 from pipelines.warehouse.stored_fits import read_fit, write_fit
@@ -29,13 +31,14 @@ class StagedMonth:
     def get(self, step: str) -> Mapping[str, pl.LazyFrame] | None:
         own = self._own / step
         with self._warehouse.lock("staged"):
-            if not own.exists() and self.folder(step).exists():
+            if not own.exists() and self.folder(step).exists() and not damaged_files(self.folder(step)):
                 move_into_place(self._linked(self.folder(step).iterdir()), own)
         return _TablesIn(own) if own.exists() else None
 
     def __setitem__(self, step: str, tables: Mapping[str, pl.LazyFrame]) -> None:
         (draft := scratch_name(self._work)).mkdir()
         write_tables(tables, draft)
+        write_checksums(draft)
         with self._warehouse.lock("staged"):
             for older in self._shared.glob(f"{step}.*"):
                 older.rename(gone := scratch_name(self._work))  # at once, so that no part of it is ever taken
@@ -62,7 +65,7 @@ class StagedMonth:
             file for file in files if file.stem != "diagnostics" or file.parent.name == file.stem
         )
         write_tables({"runs": runs.lazy()}, folder)
-        if missing := set(table_names()) - {file.stem for file in folder.iterdir()}:
+        if missing := set(table_names()) - {CLOSES, *(file.stem for file in folder.iterdir())}:
             raise SchemaError(f"No stage gives the table {', '.join(sorted(missing))} of sql/schema/.")
         return folder
 
@@ -103,6 +106,7 @@ def write_batches(batches: Iterator[pl.DataFrame], file: Path) -> None:
 def _write(rows: pl.LazyFrame, file: Path) -> None:
     try:
         with file.open("wb") as opened:
-            rows.sink_parquet(opened, compression="lz4", statistics=False)
+            # With row groups of another size than its own, DuckDB compresses the rows twice as it loads them.
+            rows.sink_parquet(opened, compression="lz4", statistics=False, row_group_size=122_880)
     except pl.exceptions.ComputeError as error:  # such as a full disk
         raise OSError(str(error)) from error

@@ -52,3 +52,14 @@ CREATE TABLE runs (
     rows_not_yet_known BIGINT,
     rows_rejected BIGINT
 );
+
+-- The log of `warranty close` and `warranty reopen`. A month is closed if its last row here is a close.
+CREATE TABLE closes (
+    as_of DATE,
+    month VARCHAR,
+    action VARCHAR, -- 'close' or 'reopen'.
+    time TIMESTAMP, -- When it was done, in UTC.
+    run_id VARCHAR, -- The run whose result was booked.
+    note VARCHAR, -- The note of a close, or the reason for a reopening.
+    user_name VARCHAR -- The login that gave the command.
+);

@@ -20,6 +20,7 @@ _PHASES = {
     "ingest_source": "ingest",
     "open_linked": "ingest",
     "__setitem__": "estimation",
+    "close_month": "closing",
     "publish": "publishing",
     "complete": "report",
     "send_parquet": "export",

@@ -81,6 +81,28 @@ def test_kill_9(update, tmp_path, warranty, phase, seed):
     update.assert_recovers(config_file, warranty)
 
 
+def test_a_close_that_is_killed_has_happened_whole_or_not_at_all(
+    published_config, tmp_path_factory, warranty
+):
+    before, close = published(published_config), ("close", "2024-06", "--config")
+    rehearsal = copy_of(published_config, tmp_path_factory.mktemp("rehearsal"))
+    moments = json.loads(succeeded(*KILLED_RUN, "none", 0, 0, *close, rehearsal).splitlines()[-1])
+    # While the month is copied, just before the rename that books it, and before the database shows that.
+    kills = [("closing", moments["closing"] // 2), ("closing", moments["closing"] - 1), ("publishing", 0)]
+
+    for phase, moment in kills:
+        assert (
+            completed(*KILLED_RUN, phase, moment, 0, *close, published_config).returncode == -signal.SIGKILL
+        )
+        june = json.loads(warranty("status", "--json", "--config", published_config).stdout)["months"][-1]
+        assert (june["closed"], june["damaged"]) == (phase == "publishing", [])
+
+    assert "closed already" in warranty(*close, published_config).stdout
+    after = published(published_config)
+    assert after.pop("closes")["action"].to_list() == ["close"]
+    assert all(after[name].equals(before[name]) for name in after)
+
+
 @contextmanager
 def small_disk(config_file):
     """Moves the warehouse to a file system of its own. Yields a run with only so many bytes free."""

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +11,7 @@ import warranty_curves as wc
 from pipelines import machine, release
 from pipelines.config.operations import Resources
 from pipelines.errors import RunError
+from pipelines.upgrades import changes_since
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.run_log import log_event
 from tests.small_project import assert_same_results, configure, database_of, months_in, of_months, published
@@ -109,6 +112,12 @@ def test_a_path_that_would_lead_elsewhere_is_refused(published_config, command, 
     configure(published_config, warehouse={"path": path})
     result = command("run")
     assert (result.exit_code, said in result.stderr) == (2, True)
+
+
+def test_the_version_is_that_of_the_package_and_has_its_list_of_changes():
+    package = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())
+    assert package["project"]["version"] == release.VERSION
+    assert changes_since("0.2.0") and not changes_since(release.VERSION)
 
 
 @pytest.mark.parametrize("library", ["numpy", "scipy", "fastexcel", "charset-normalizer"])
