@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from estimators.age_cells import counted
-from estimators.arrays import Bools, Floats, Ints
+from estimators.arrays import Bools, Floats, Ints, runs
 from estimators.signals.comparisons import Split, Table, at_same_age, in_same_month, trend_in_same_month
 
 Kind = Literal["batch", "step", "drift"]
@@ -36,7 +36,7 @@ LEAST_STEP = 3  # batches
 _TWO_SEASONS = 20  # months, from which they are compared with the same month of other years
 _SETTLED = 0.8  # the share of a month's claims on file
 _LAG_MEMORY = 0.6  # the weight of a month's lags, against the next month's
-_AT_ONCE = 64
+_AT_ONCE, _ROWS_AT_ONCE = 64, 1024
 
 
 @dataclass(frozen=True)
@@ -136,10 +136,11 @@ class _Monitor:
                 history.exposure[group, :batches, : look + 1],
                 history.reported[look, : look + 1],
             )
-            single, onward, trend = at_same_age(self.by_age[rows, :batches], reported @ exposure)
-            self._batches(look, rows, exposure, single)
-            self._steps(look, rows, exposure, onward)
-            self._drift(look, rows, exposure, trend)
+            for some in (rows[each] for each in runs(len(rows), _ROWS_AT_ONCE)):
+                single, onward, trend = at_same_age(self.by_age[some, :batches], reported @ exposure)
+                self._batches(look, some, exposure, single)
+                self._steps(look, some, exposure, onward)
+                self._drift(look, some, exposure, trend)
 
     def _levels(self, kind: Kind) -> tuple[float, float]:
         """A row's p-value for a watch, and its chance of a false alarm."""

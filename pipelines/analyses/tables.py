@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from estimators.arrays import Ints
+from estimators.arrays import Ints, narrow
 from pipelines.findings import Finding, diagnostics_table
 from pipelines.progress import check_stop
 
-_BATCH_ROWS = 100_000
+_BATCH_ROWS, _MANY_NAMES = 100_000, 1000
 _BYTES_IN_MEMORY = 16_000_000  # of each table, before its rows go to a file
 
 
@@ -33,6 +33,13 @@ class Labels:
 
     def __getitem__(self, rows: Any) -> "Labels":
         return Labels(self.names, self.codes[rows])
+
+    def trimmed(self) -> "Labels":
+        """The same texts in less space. A block of rows needs few of a fleet's thousands of names."""
+        first, last = (int(self.codes.min()), int(self.codes.max())) if len(self) else (0, 0)
+        if len(self.names) < _MANY_NAMES or 2 * (last - first) > len(self.names):
+            return Labels(self.names, narrow(self.codes))
+        return Labels(self.names[first : last + 1], narrow(self.codes - first))
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,7 @@ class SpooledRows:
             self._rank = rank
         self.columns |= dict.fromkeys(part)
         size = _size(part)
+        part = {name: each.trimmed() if isinstance(each, Labels) else each for name, each in part.items()}
         for start in range(0, max(size, 1), _BATCH_ROWS):
             rows = slice(start, start + _BATCH_ROWS)
             self._waiting.append({name: each[rows] if _varies(each) else each for name, each in part.items()})
