@@ -68,9 +68,7 @@ def build_definitions(
     with warnings.catch_warnings():
         # Checks by partition are a preview. Dagster's minor version is pinned, so it cannot change under us.
         warnings.simplefilter("ignore", dg.PreviewWarning)
-        assets = build_assets(
-            names, partitions, _upstream(upstream or {}, config), spread=bool(config.cluster)
-        )
+        assets = build_assets(names, partitions, _upstream(upstream or {}, config))
     assets += export_assets(names, config.exports)
     publish = dg.define_asset_job(
         names.of(JOB),
@@ -106,7 +104,6 @@ def _upstream(given: Mapping[str, Any], config: Config) -> dict[str, Sequence[An
 
 
 def publishing_job(config_file: str | Path, first: str | None = None) -> dg.JobDefinition:
-    """Also what a worker of the cluster calls to find the job."""
     return build_definitions(load_project(Path(config_file)), first=first).resolve_job_def(JOB)
 
 

@@ -76,9 +76,9 @@ class Names:
 
 
 def build_assets(
-    names: Names, partitions: dg.PartitionsDefinition, upstream: Mapping[str, Sequence[Any]], spread: bool
+    names: Names, partitions: dg.PartitionsDefinition, upstream: Mapping[str, Sequence[Any]]
 ) -> list[dg.AssetsDefinition]:
-    """From `known` on, the assets are one step that shares the fleet, unless `spread` over a cluster."""
+    """From `known` on, the assets are one step, which shares the fleet."""
 
     def step(name: str, members: Sequence[str]) -> dg.AssetsDefinition:
         specs = [
@@ -112,9 +112,9 @@ def build_assets(
 
         return compute
 
-    alone = list(ASSETS) if spread else [*FIELDS, "linked"]
+    alone = [*FIELDS, "linked"]
     together = [asset for asset in ASSETS if asset not in alone]
-    return [step(asset, [asset]) for asset in alone] + ([step("month", together)] if together else [])
+    return [step(asset, [asset]) for asset in alone] + [step("month", together)]
 
 
 def _materialize(
@@ -151,7 +151,7 @@ def _materialize(
     for day in days:
         if months:
             gc.collect()  # the last month's fleet, whose parts refer to each other
-        months[day] = _compute(run, day, selected, checked, len(members) == 1, day == days[-1])
+        months[day] = _compute(run, day, selected, checked, day == days[-1])
     for asset in STEPS:
         yield from events(
             asset, {day: each.metadata[asset] for day, each in months.items() if asset in each.metadata}
@@ -226,13 +226,9 @@ def _compute(
     day: date,
     selected: Collection[str],
     checked: Collection[str],
-    is_alone: bool,
     is_last: bool,
 ) -> _Outcome:
-    """Computes and stores the selected assets. Others come from an earlier run on the same files, if any.
-
-    A fit that `is_alone` in its step is stored too, for the steps that take it.
-    """
+    """Computes and stores the selected assets. Others may come from an earlier run on the same files."""
     outcome, second = _Outcome(), SecondProcess(run, day)
 
     def step(month: Month, asset: str) -> None:
@@ -241,8 +237,6 @@ def _compute(
             tables = month.scan(asset)
             stored = {name: tables[name] for name in (*STEPS[asset], "diagnostics")}
             outcome.metadata[asset] = described(stored, run.staged(day).folder(asset)) | {"seconds": seconds}
-            if is_alone and asset in _FITS:
-                run.staged(day).keep_fit(asset, month.fit(asset))
             if seconds > _LONG_STEP_SECONDS:
                 release_freed_memory()
         outcome.complaints[asset] = complaints(month, asset)

@@ -17,7 +17,7 @@ from sqlalchemy import Engine, create_engine, event, make_url
 from sqlalchemy.exc import DBAPIError
 
 from pipelines.assets.automation import read_files_job
-from pipelines.assets.cluster import database_url, require_extra, require_services
+from pipelines.assets.cluster import database_url, require_services
 from pipelines.assets.definitions import ProjectResource, publishing_job
 from pipelines.assets.exports import export_name
 from pipelines.assets.graph import AS_OF_TAG, ASSETS, Names
@@ -27,7 +27,6 @@ from pipelines.config.project import Project
 from pipelines.errors import InputError, RunError
 from pipelines.exports.snapshot import Sent
 from pipelines.months import month_key
-from pipelines.progress import announce
 from pipelines.warehouse.layout import Warehouse, write_whole
 from pipelines.warehouse.stored_months import StoredMonth
 from pipelines.warehouse.work_area import is_alive, work_area
@@ -123,6 +122,8 @@ def open_instance(project: Project) -> Iterator[dg.DagsterInstance]:
             # Dagster seeks that file as a glob, and misses it if the path has brackets.
             overrides = settings | ({} if project.config.cluster else {"event_log_storage": log})
             instance = dg.DagsterInstance.local_temp(str(warehouse.dagster), overrides)
+            if project.config.cluster:  # keeps a connection, where Dagster would open several for each event
+                instance.optimize_for_webserver(statement_timeout=0, pool_recycle=60, max_overflow=4)
             instance.get_runs(limit=1)
         with instance:
             yield instance
@@ -147,31 +148,30 @@ def read_files(project: Project) -> None:
 
 
 def publish_months(
-    project: Project, days: Sequence[date], with_report: bool = True, at_once: int = 1
+    project: Project,
+    days: Sequence[date],
+    with_report: bool = True,
+    at_once: int = 1,
+    tags: Mapping[str, str] = {},
 ) -> None:
-    """One run over adjacent months; `days` holds the as_of of each."""
+    """One run over adjacent months, in this process. `days` holds the as_of of each.
+
+    Without the report, it also leaves the exports to its caller.
+    """
     start, end = month_key(days[0]), month_key(days[-1])
-    tags = {"dagster/asset_partition_range_start": start, "dagster/asset_partition_range_end": end}
-    tags = ({"dagster/partition": start} if start == end else tags) | {AS_OF_TAG: days[-1].isoformat()}
-    arguments: Any = (
+    span = {"dagster/asset_partition_range_start": start, "dagster/asset_partition_range_end": end}
+    tags = {**tags, **({"dagster/partition": start} if start == end else span), AS_OF_TAG: str(days[-1])}
+    file, first = (
         str(project.config_file),
         min(noted_first_month(Warehouse(project.warehouse)) or start, start),
     )
     keys = None if with_report else [dg.AssetKey(name) for name in ASSETS if name != "report"]
-    resource = {"config_file": arguments[0], "runs_at_once": at_once, "mirror": str(project.mirror or "")}
+    resource = {"config_file": file, "runs_at_once": at_once, "mirror": str(project.mirror or "")}
     config = _QUIET | {"resources": {Names().resource: {"config": resource}}}
-    require_cluster(project)
     with open_instance(project) as instance:
-        if project.config.cluster:
-            announce("Waiting for the workers")
-            job = dg.build_reconstructable_job(
-                publishing_job.__module__, publishing_job.__name__, arguments, None, instance.root_directory
-            )
-            result: Any = dg.execute_job(job, instance, config, tags, asset_selection=keys)
-        else:
-            result = publishing_job(*arguments).execute_in_process(
-                config, instance, raise_on_error=False, asset_selection=keys, tags=tags
-            )
+        result = publishing_job(file, first).execute_in_process(
+            config, instance, raise_on_error=False, asset_selection=keys, tags=tags
+        )
     if not result.success:
         raise failure_in(result.all_events)
 
@@ -181,14 +181,6 @@ def record_exports(project: Project, sent: Mapping[int, Sent]) -> None:
     with open_instance(project) as instance:
         for number, each in sent.items():
             instance.report_runless_asset_event(dg.AssetMaterialization(export_name(number), str(each)))
-
-
-def require_cluster(project: Project) -> None:
-    if project.config.cluster:
-        require_extra(project)
-        from pipelines.assets.cluster_executor import ClusterExecutor
-
-        ClusterExecutor(project).require_ready()
 
 
 def failure_in(events: Iterable[dg.DagsterEvent]) -> RunError:

@@ -4,13 +4,16 @@ Dagster takes seconds to load, so it is imported only once there is work for it.
 """
 
 import logging
+import math
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
+from typing import Any
 
+from pipelines.assets.cluster_queue import Failures, open_queue
 from pipelines.assets.run_context import RunContext, fetched_once, notify, open_run
 from pipelines.config.project import Project
 from pipelines.errors import RunError
@@ -90,9 +93,7 @@ def _run_month(project: Project, as_of: date | None, force: bool) -> tuple[date,
                 notify(run.project)
                 run.log("up_to_date", as_of=[as_of])
                 return as_of, False
-    from pipelines.assets.instance import publish_months
-
-    publish_months(project, [as_of])
+    _publish_month(project, as_of)
     return as_of, True
 
 
@@ -115,6 +116,18 @@ def show_in_ui(project: Project, is_up_to_date: Callable[[StoredMonth], bool] = 
             mark_in_history(project, is_up_to_date)
         except RunError as error:
             logging.getLogger("warranty").warning("Warning: the UI does not show this yet. %s", error)
+
+
+def _publish_month(project: Project, as_of: date) -> None:
+    if project.config.cluster:
+        with open_queue(project) as queue:
+            (failures,) = queue.publish([[as_of]], with_report=True)
+        if error := failures[as_of]:
+            raise error
+    else:
+        from pipelines.assets.instance import publish_months
+
+        publish_months(project, [as_of])
 
 
 def backfill_months(
@@ -197,12 +210,16 @@ def _export(run: RunContext, say: Callable[[str], None] = lambda _: None) -> Non
         raise type(failures[0])("\n".join(map(str, failures)))
 
 
-def _publish_ranges(project: Project, days: Sequence[date]) -> Iterator[dict[date, RunError | None]]:
+def _publish_ranges(project: Project, days: Sequence[date]) -> Iterator[Failures]:
     """Several runs go on at once, each in a process, since threads would share one interpreter."""
-    ranges = list(_ranges(days, _MONTHS_PER_RUN * (2 if project.config.cluster else 1)))
-    at_once = 1 if project.config.cluster else min(project.config.resources.parallel_tasks(), len(ranges))
-    if at_once < 2:
-        yield from map(partial(_publish_range, project, 1), ranges)
+    if project.config.cluster and days:
+        with open_queue(project) as queue:
+            longest = min(math.ceil(len(days) / queue.processes()), _MONTHS_PER_RUN)
+            yield from queue.publish(list(_ranges(days, longest)), with_report=False)
+        return
+    ranges = list(_ranges(days, _MONTHS_PER_RUN))
+    if (at_once := min(project.config.resources.parallel_tasks(), len(ranges))) < 2:
+        yield from map(partial(publish_range, project, with_report=False), ranges)
         return
     import loky
 
@@ -211,7 +228,7 @@ def _publish_ranges(project: Project, days: Sequence[date]) -> Iterator[dict[dat
         at_once, timeout=10, initializer=_start_worker, env={"POLARS_MAX_THREADS": threads}
     )
     try:
-        yield from pool.map(partial(_publish_range, project, at_once), ranges)
+        yield from pool.map(partial(publish_range, project, with_report=False, at_once=at_once), ranges)
     except loky.BrokenProcessPool:
         raise RunError(
             f"{project.config_file}: a run was killed, perhaps for lack of memory. Lower [resources] "
@@ -226,20 +243,22 @@ def _start_worker() -> None:
     tune_process()
 
 
-def _publish_range(project: Project, at_once: int, days: list[date]) -> dict[date, RunError | None]:
-    """After a failure, the months left are run one by one, so that each tells its own fault."""
-    from pipelines.assets.instance import publish_months, require_cluster
+def publish_range(project: Project, days: list[date], **options: Any) -> Failures:
+    """One run in this process, with the options of `publish_months`.
 
-    require_cluster(project)  # one that is down is no fault of a month, and the next would fare no better
-    before, done = _run_ids(project), dict[date, RunError | None].fromkeys(days)
+    After a failure, the months left are run one by one, so that each tells its own fault.
+    """
+    from pipelines.assets.instance import publish_months
+
+    before, done = _run_ids(project), Failures.fromkeys(days)
     try:
-        publish_months(project, days, with_report=False, at_once=at_once)
+        publish_months(project, days, **options)
     except RunError as error:
         if len(days) == 1:
             return {days[0]: error}
         for day in days:
             if _run_ids(project).get(month_key(day)) == before.get(month_key(day)):
-                done |= _publish_range(project, at_once, [day])
+                done |= publish_range(project, [day], **options)
     return done
 
 

@@ -210,11 +210,11 @@ def ui(port: int, config_file: Path) -> None:
 
 @click.command()
 @click.option(
-    "--processes", type=click.IntRange(min=1), default=1, show_default=True, help="Steps to work on at once."
+    "--processes", type=click.IntRange(min=1), default=1, show_default=True, help="Runs to work on at once."
 )
 @config_option
 def worker(processes: int, config_file: Path) -> None:
-    """Work on the steps of runs, as part of a [cluster]."""
+    """Compute months, as part of a [cluster]."""
     from pipelines.cli.process import start_project
 
     project = start_project(config_file)

@@ -1,18 +1,31 @@
 """Celery workers, with a Redis and a Postgres of the test's own on loopback."""
 
 import os
+import signal
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from unittest import mock
 
 import psutil
 import pytest
 
+from pipelines.assets.cluster_worker import WORKER_TAG
 from pipelines.assets.instance import open_instance
 from pipelines.config.load import load_project
+from tests.exported import export_to, files_in, tables_in
 from tests.small_project import assert_same_results, configure, months_in, of_months, published, small_project
 from tests.system.dagster_ui import running_ui
-from tests.system.processes import PATIENCE, WARRANTY, completed, free_port, started, succeeded, wait_for
+from tests.system.processes import (
+    PATIENCE,
+    WARRANTY,
+    all_gone,
+    completed,
+    free_port,
+    started,
+    succeeded,
+    wait_for,
+)
 from tests.system.servers import PASSWORD, SECRET, postgres, program
 
 pytestmark = pytest.mark.cluster
@@ -36,12 +49,12 @@ class Cluster:
         self.redis, broker = stack.enter_context(redis(folder / "redis.log"))
         self.config_file = small_project(folder)
         configure(
-            self.config_file, cluster={"broker": broker, "database": self.database, "retry_after_seconds": 30}
+            self.config_file, cluster={"broker": broker, "database": self.database, "retry_after_seconds": 10}
         )
 
-    def start(self, name, *arguments):
+    def start(self, name, *arguments, **options):
         command = [WARRANTY, *arguments, "--config", self.config_file]
-        return self.stack.enter_context(started(command, self.folder / f"{name}.log"))
+        return self.stack.enter_context(started(command, self.folder / f"{name}.log", **options))
 
     def run(self, *arguments):
         return completed(WARRANTY, *arguments, "--config", self.config_file)
@@ -51,15 +64,18 @@ class Cluster:
         wait_for(lambda: all("Waiting for steps" in worker.output for worker in workers), *workers)
         return workers
 
-    def takers(self):
-        """For each step of each run, the process ids of the workers that took it."""
-        takers = defaultdict(list)
+    @contextmanager
+    def history(self):
         with mock.patch.dict(os.environ), open_instance(load_project(self.config_file)) as instance:
-            for entry in (entry for run in instance.get_runs() for entry in instance.all_logs(run.run_id)):
-                event = entry.dagster_event
-                if event and event.is_engine_event and "Celery worker" in event.engine_event_data.metadata:
-                    worker = event.engine_event_data.metadata["Celery worker"].value
-                    takers[entry.run_id, entry.step_key].append(int(worker.partition("@")[0]))
+            yield instance
+
+    def takers(self):
+        """By the last day of each range, the process ids of the workers that ran it, in turn."""
+        takers = defaultdict(list)
+        with self.history() as instance:
+            for run in instance.get_runs(ascending=True):
+                if worker := run.tags.get(WORKER_TAG):
+                    takers[run.tags["warranty/as_of"]].append(int(worker.partition("@")[0]))
         return takers
 
 
@@ -91,7 +107,8 @@ def test_a_backfill_on_two_workers_equals_the_local_one(cluster, local):
     assert result.returncode == 0, result.stderr
     assert "Warning" not in result.stderr
     assert_same_results(published(cluster.config_file), local)
-    assert {pid for pids in cluster.takers().values() for pid in pids} == {worker.pid for worker in workers}
+    # Each worker ran one range, once, although Redis hands it out again after ten seconds.
+    assert sorted(cluster.takers().values()) == sorted([worker.pid] for worker in workers)
     for worker in workers:
         worker.terminate()
     assert [worker.wait(PATIENCE) for worker in workers] == [0, 0]
@@ -104,39 +121,62 @@ def test_a_backfill_on_two_workers_equals_the_local_one(cluster, local):
     assert files_with_the_secret(cluster.folder) == []
 
 
-def test_also_when_a_worker_is_killed_in_the_middle_of_a_step(cluster, local):
+def freeze_in_a_month(worker, command):
+    """Returns the worker's process, stopped in a run that has computed something."""
+
+    def in_a_month(process):
+        return any(list(Path(file.path).parent.glob("*/known")) for file in process.open_files())
+
+    def frozen():
+        for process in worker.family():
+            with suppress(psutil.NoSuchProcess):
+                if in_a_month(process):
+                    process.suspend()
+                    if in_a_month(process):
+                        return process
+                    process.resume()
+        return None
+
+    return wait_for(frozen, command, every=0.1)
+
+
+def test_also_when_a_worker_is_killed_in_the_middle_of_a_range(cluster, local):
     victim, survivor = cluster.workers(2)
     backfill = cluster.start("backfill", *YEAR)
 
-    def in_a_step(process):
-        return any("/work/" in file.path.partition("warehouse")[2] for file in process.open_files())
-
-    def frozen_in_a_step():
-        for process in victim.family():
-            with suppress(psutil.NoSuchProcess):
-                if in_a_step(process):
-                    process.suspend()
-                    if in_a_step(process):
-                        return True
-                    process.resume()
-        return False
-
-    wait_for(lambda: list(cluster.folder.glob("warehouse/work/*/*/known")), backfill)
-    wait_for(frozen_in_a_step, backfill, every=0.02)
+    freeze_in_a_month(victim, backfill)
     victim.kill_family()
 
     assert backfill.wait(2 * PATIENCE) == 0
     assert_same_results(published(cluster.config_file), local)
-    assert [victim.pid, survivor.pid] in [pids[:2] for pids in cluster.takers().values()]
+    assert sorted(cluster.takers().values(), key=len) == [[survivor.pid], [victim.pid, survivor.pid]]
+
+    # Ctrl-C ends the month on the worker too.
+    before = published(cluster.config_file)["runs"]
+    run = cluster.start(
+        "run", "run", "--force", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
+    busy = freeze_in_a_month(survivor, run)
+    run.send_signal(signal.SIGINT)
+    assert run.wait(PATIENCE) != 0
+    wait_for(lambda: all_gone([busy]), survivor)
+    assert published(cluster.config_file)["runs"].equals(before)
 
 
 def test_the_ui_launches_on_the_workers_and_their_errors_reach_the_user(cluster, local):
+    export_to(cluster.config_file, {"path": "out"})
     (worker,) = cluster.workers(1)
     with running_ui(cluster.config_file) as ui:
         run_id = ui.launch("2024-06")
         assert ui.finished_runs(1)[0]["status"] == "SUCCESS"
     assert_same_results(published(cluster.config_file), of_months(local, "2024-06"))
-    assert cluster.takers()[run_id, "curves"][0] == worker.pid
+    assert months_in(tables_in(files_in(cluster.folder / "out"))) == ["2024-06"]
+    with cluster.history() as instance:
+        events = [entry.dagster_event for entry in instance.all_logs(run_id) if entry.step_key == "month"]
+    notes = [event.engine_event_data.metadata for event in events if event and event.is_engine_event]
+    assert {note["Celery worker"].value.partition("@")[0] for note in notes if "Celery worker" in note} == {
+        str(worker.pid)
+    }
 
     with (cluster.folder / "data/claims.csv").open("a") as claims:
         claims.write("bad,U10001,2023-01-01,soon,2023-02-01,1,Pump,1\n")
