@@ -208,7 +208,9 @@ def _best(
     whole, whole_due = (each[:, -1:] for each in by_run)
     inside, owed = (each.take(windows[1], axis=1) - each.take(windows[0], axis=1) for each in by_run)
     scale = (whole + 1) / (whole_due + 1)
-    run, window = np.nonzero(inside - owed * scale > _LEAST_Z * np.sqrt(np.abs(owed * scale) * 0.5 + 1))
+    scaled = owed * scale
+    above = inside - scaled > _LEAST_Z * np.sqrt(np.abs(scaled) * 0.5 + 1)
+    run, window = np.divmod(np.flatnonzero(above), above.shape[1])
     if not len(run):
         return None
     claims, alone, total = (x.astype(float) for x in (inside[run, window], owed[run, window], whole[run, 0]))
@@ -231,7 +233,7 @@ def _best(
         if odds.max() > 0
         else int(odds.argmax())
     )
-    log_odds = float(special.logsumexp(odds))
+    log_odds = float(np.logaddexp.reduce(odds))
     batches, places = (
         (int(runs[0][run[best]]), int(runs[1][run[best]])),
         [int(x[window[best]]) for x in windows],

@@ -41,23 +41,26 @@ class Design:
     """The columns of all terms. Each lies on one axis, so prior covariances are block diagonal."""
 
     names: tuple[str, ...]
-    blocks: tuple[Floats, ...]  # for each axis: (places, columns)
+    parts: tuple[list[Floats], ...]  # for each axis and each of its terms: (places, columns)
     term: Ints  # for each column
     seen: int  # the number of margins that the likelihood sees
 
     @classmethod
     def of(cls, terms: Sequence[Term], axes: Axes) -> "Design":
         """The terms must be in the order of their axes."""
-        columns = [term.columns(axes) for term in terms]
-        joined = (
-            np.hstack([own for term, own in zip(terms, columns, strict=True) if term.axis == axis])
-            for axis in range(3)
+        columns = [term.columns(axes).astype(float) for term in terms]
+        columns = [_one_copy(each.tobytes(), each.shape) for each in columns]
+        parts = tuple(
+            [own for term, own in zip(terms, columns, strict=True) if term.axis == axis] for axis in range(3)
         )
-        blocks = tuple(_one_copy(each.astype(float).tobytes(), each.shape) for each in joined)
         term = np.repeat(np.arange(len(terms)), [each.shape[1] for each in columns])
-        return cls(
-            tuple(each.name for each in terms), blocks, term, len(blocks[0]) + len(blocks[1]) + axes.past
-        )
+        seen = len(parts[0][0]) + len(parts[1][0]) + axes.past
+        return cls(tuple(each.name for each in terms), parts, term, seen)
+
+    @property
+    def blocks(self) -> list[Floats]:
+        """For each axis: (places, columns)."""
+        return _blocks(self)
 
     @cached_property
     def spans(self) -> list[tuple[slice, slice]]:
@@ -97,17 +100,12 @@ class Design:
             for at, own in self.spans
         ]
 
-    @property
-    def _seen_blocks(self) -> list[Floats]:
-        margins, columns = self.spans[2]
-        return [*self.blocks[:2], self.blocks[2][: self.seen - margins.start, ~self.unseen[columns]]]
-
     def covariances(self, variances: Floats, future: bool = False) -> list[Floats]:
         """From (rows, columns) to the prior covariance on each axis, as (rows, places, places).
 
         The places are those that the likelihood sees, or with `future` all of them.
         """
-        blocks = self.blocks if future else self._seen_blocks
+        blocks = self.blocks if future else _seen_blocks(self)
         columns: list[Any] = [own for _, own in self.spans] if future else [own for _, own in self.seen_spans]
         return [
             np.tensordot(block * variances[:, own][:, None], block.T, 1)
@@ -117,15 +115,27 @@ class Design:
     def diagonal(self, matrices: Sequence[Floats]) -> Floats:
         """From (rows, seen places, seen places) for each axis to each column's quadratic form."""
         found = np.zeros((len(matrices[0]), len(self.term)))
-        for own, block, (_, columns) in zip(matrices, self._seen_blocks, self.seen_spans, strict=True):
+        for own, block, (_, columns) in zip(matrices, _seen_blocks(self), self.seen_spans, strict=True):
             found[:, columns] = np.einsum("rpc,pc->rc", np.tensordot(own, block, 1), block)
         return found
 
 
-@lru_cache(maxsize=32)
+# The columns would be a third of a small product's fit. Most are the same for all products, so one copy of
+# each term's is kept, and they are joined only for the few designs in use.
+@lru_cache(maxsize=256)
 def _one_copy(numbers: bytes, shape: tuple[int, ...]) -> Floats:
-    """Most products have the same columns, which would otherwise be a third of a small product's fit."""
     return np.frombuffer(numbers).reshape(shape)
+
+
+@lru_cache(maxsize=8)
+def _blocks(design: Design) -> list[Floats]:
+    return [np.hstack(each) for each in design.parts]
+
+
+@lru_cache(maxsize=8)
+def _seen_blocks(design: Design) -> list[Floats]:
+    (ages, batches, months), (margins, columns) = design.blocks, design.spans[2]
+    return [ages, batches, months[: design.seen - margins.start, ~design.unseen[columns]]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,8 @@ class SecondProcess:
         from pipelines.analyses.stages import FITS, STAGES
 
         on_triangle = ["triangle"]
-        for each in (*FITS, *STAGES):
+        # The backtests need most memory, so the stages that take a further fit come after them.
+        for each in (*FITS, *sorted(STAGES, key=lambda stage: len(stage.fits))):
             on_triangle += [each.name] if set(each.fits) & set(on_triangle) else []
         if (
             self._run.config.resources.parallel_tasks() < 2
