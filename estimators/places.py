@@ -143,8 +143,9 @@ class Places:
 
     def _step_starts(self, ends: Ints) -> Ints:
         """Where the places of each row's steps start. A step leads up to an end, or past all of them."""
-        firsts = np.arange(self.rows)[:, None] * self.points + np.append(0, ends)
-        return np.append(np.searchsorted(self.row * self.points + self.point, firsts), len(self))
+        steps, step = len(ends) + 1, np.searchsorted(ends, np.arange(self.points), side="right")
+        sizes = np.bincount(self.row * steps + step.take(self.point), minlength=self.rows * steps)
+        return np.append(0, sizes.cumsum())
 
 
 def _sums_between(values: Floats, starts: Ints) -> Floats:
