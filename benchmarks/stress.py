@@ -24,7 +24,7 @@ import click
 import polars as pl
 
 from pipelines.cli.main import main as warranty
-from pipelines.database import Connection, attach, connect
+from pipelines.database import Connection, attach, connect, literal
 from pipelines.months import add_months, month_end, month_key
 from pipelines.simulation.design import FleetDesign, Mode, Product
 from pipelines.simulation.fleet import settings_for, simulate, write_project
@@ -35,6 +35,7 @@ from pipelines.warehouse.stored_months import stored_months
 _FIRST_SALE, _FIRST_MONTH = date(2022, 1, 1), date(2022, 7, 1)
 _KILLED_MONTHS, _KILLS_BETWEEN_RECOVERIES = 3, 20
 _PATIENCE_SECONDS = 1800
+_EXPORT = "exported"
 _REASON = ("--reason", "The stress test")
 _CHANGES = {"os.rename", "os.link", "os.mkdir", "os.chmod", "os.remove", "os.utime", "shutil.copyfile"}
 # Loading these takes longer than a run of this fleet, so each run is forked from a process that has them.
@@ -46,7 +47,7 @@ _LOADED = [
 ]
 _PROCESSES = multiprocessing.get_context("forkserver")
 
-# A part of the warehouse folder, the number of a write to it, and the seconds to wait after that.
+# A part of the warehouse folder or the export, the number of a write to it, and the seconds to wait after that.
 Kill = tuple[str, int, float]
 Digests = dict[str, tuple[int, int]]  # by table
 Writes = dict[str, dict[str, int]]  # by command and part of the warehouse folder
@@ -61,7 +62,7 @@ def _command(config_file: Path, arguments: list[str], log: Path, kill: Kill | No
     with log.open("wb") as output:
         os.dup2(output.fileno(), 1)
         os.dup2(output.fileno(), 2)
-    prefix, writes = f"{config_file.parent / 'warehouse'}/", Counter[str]()
+    prefix, writes = f"{config_file.parent}/", Counter[str]()
     tree = ""
 
     def on_event(event: str, details: tuple) -> None:
@@ -72,7 +73,8 @@ def _command(config_file: Path, arguments: list[str], log: Path, kill: Kill | No
             details = (tree,)
         if event in _CHANGES or event == "sqlite3.connect" or (event == "open" and details[2] & os.O_WRONLY):
             paths = [str(each) for each in details[:2] if str(each).startswith(prefix)]
-            for part in dict.fromkeys(path.removeprefix(prefix).partition("/")[0] for path in paths):
+            names = (path.removeprefix(prefix).removeprefix("warehouse/") for path in paths)
+            for part in dict.fromkeys(name.partition("/")[0] for name in names):
                 if kill and kill[:2] == (part, writes[part]):
                     (timer := threading.Timer(kill[2], os.kill, [os.getpid(), signal.SIGKILL])).start()
                     if not kill[2]:
@@ -94,6 +96,7 @@ class Project:
         settings = settings_for(design) | {
             "models": {"distributions": ["weibull"]},
             "resources": {"threads": 1},
+            "exports": [{"path": _EXPORT}],
         }
         self.config_file = write_project(folder, simulate(design, seed=1), settings)
         self.warehouse, self._claims = Warehouse(folder / "warehouse"), folder / "data/claims.csv"
@@ -248,6 +251,14 @@ def _require_settled(project: Project, reader: Reader, months: list[str], editio
         raise Lost(f"{debris[0]} was left behind.")
     if warehouse.report.stat().st_mtime_ns != warehouse.database.stat().st_mtime_ns:
         raise Lost("The report is not of the published file.")
+    with _opened(warehouse) as connection:
+        for table in ("runs", "reserves", "closes"):
+            files = literal(project.config_file.parent / _EXPORT / table / "*/*.parquet")
+            exported, own = f"FROM read_parquet({files}, hive_partitioning = false)", f"FROM {table}"
+            if connection.sql(
+                f"({exported} EXCEPT ALL {own}) UNION ({own} EXCEPT ALL {exported})"
+            ).fetchall():
+                raise Lost(f"The export of {table} is not of the published file.")
 
 
 def _require_stored_whole(warehouse: Warehouse, published: dict[str, int]) -> None:
