@@ -47,7 +47,7 @@ _LOADED = [
 ]
 _PROCESSES = multiprocessing.get_context("forkserver")
 
-# A part of the warehouse folder or the export, the number of a write to it, and the seconds to wait after that.
+# A part of the warehouse or the export, the number of a write to it, and the seconds to wait after that.
 Kill = tuple[str, int, float]
 Digests = dict[str, tuple[int, int]]  # by table
 Writes = dict[str, dict[str, int]]  # by command and part of the warehouse folder
@@ -276,7 +276,7 @@ def _require_stored_whole(warehouse: Warehouse, published: dict[str, int]) -> No
 def kill_runs(
     project: Project, reader: Reader, months: list[str], writes: Writes, kills: int, seed: int
 ) -> Counter[str]:
-    """Most runs start on what the last kill left. Returns the kills in each part of the warehouse."""
+    """Most runs start on what the last kill left. Returns the kills by command and part."""
     draw, killed = random.Random(seed), Counter[str]()
     while killed.total() < kills:
         month = draw.choice(months)
@@ -304,7 +304,7 @@ def kill_runs(
         _require_exit(run := project.start(*command, kill=kill), 0, -signal.SIGKILL)
         _require_stored_whole(project.warehouse, reader.editions())
         if run.exitcode:  # else it had less to write than the rehearsal, and never came to that moment
-            killed[part] += 1
+            killed[f"{command[0]} in {part}"] += 1
             if killed.total() % _KILLS_BETWEEN_RECOVERIES:
                 continue
             project.complete("run", "--as-of", month)
@@ -382,9 +382,8 @@ def main(kills: int, count: int, seed: int) -> None:
         for process in multiprocessing.active_children():
             process.kill()
     shutil.rmtree(folder)
-    click.echo(
-        f"Kills, by what was being written: {', '.join(f'{part} {n}' for part, n in killed.most_common())}."
-    )
+    kinds = ", ".join(f"{kind} {n}" for kind, n in killed.most_common())
+    click.echo(f"Kills, by command and what it was writing: {kinds}.")
     click.echo(
         f"Nothing was lost in {kills} kills and {count} months at once. The reader checked "
         f"{reader.files_seen} published files."

@@ -260,6 +260,7 @@ def _compute(
                 second.start_if_it_pays(month, selected)
         outcome.finished = run.finished(month, is_last) if "warehouse" in selected else None
     except RunError as error:  # raised once the other months are published
+        outcome.metadata.clear()  # or the UI would show the assets of a month that failed as materialised
         outcome.failure = type(error)(f"{error}\n{month_key(day)} was not published; earlier results stand.")
     finally:
         second.end()

@@ -5,6 +5,7 @@ import logging
 import os
 import platform
 import re
+import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -54,6 +55,8 @@ from pipelines.warehouse.work_area import work_area
 if TYPE_CHECKING:
     from pipelines.analyses.month import Kept, Month
     from pipelines.warehouse.staging import StagedMonth
+
+_OF_THE_DISK = (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 
 
 class RunContext:
@@ -265,6 +268,7 @@ def preflight(project: Project) -> list[str]:
     from pipelines.analyses.blocking_checks import require_passed
 
     with open_run(project) as run:
+        run.require_whole_delivery()
         month = run.month(run.inventory.default_as_of(run.today))
         require_passed(month, "known")
         found = (month.tables(step)["diagnostics"]["severity", "message"] for step in ("known", "exposure"))
@@ -282,13 +286,15 @@ def machine_faults(project: Project) -> Iterator[None]:
         raise RunError(
             f"{project.config_file}: {cause}. Raise [resources] memory_limit or lower threads. {intact}"
         ) from error
-    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
-        if "Corrupt database file" in str(error):  # a block that has rotted, which only reading it shows
-            keep_only(Warehouse(project.warehouse), ())
+    except (OSError, duckdb.Error) as error:
+        if "Corrupt database file" in str(error):  # a block has rotted, which only reading it shows
+            shutil.rmtree(Warehouse(project.warehouse).cache, ignore_errors=True)
             raise RunError(
-                f"{project.warehouse}: a file under cache/ was damaged, and the cache has been emptied. "
-                f"Repeat the command. {intact}"
+                f"{project.warehouse}: the database or a file under cache/ is damaged. Repeat the command, "
+                f"which makes both anew. {intact}"
             ) from error
+        if not isinstance(error, _OF_THE_DISK):
+            raise
         raise RunError(
             f"{project.warehouse}: the run could not read or write a file ({error}). Check the free disk "
             f"space and the permissions. {intact}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipelines.errors import InputError, RunError
 from pipelines.months import month_key
-from pipelines.warehouse.checksums import CHECKSUMS, write_checksums
+from pipelines.warehouse.checksums import write_checksums
 from pipelines.warehouse.close_log import Entry, append, closed_months, new_entry
 from pipelines.warehouse.closes import closes_before, opened_from
 from pipelines.warehouse.layout import Warehouse, scratch_name
@@ -31,8 +31,7 @@ def close_month(warehouse: Warehouse, checked: StoredMonth, note: str | None, sc
         # A copy and not a hard link, so that damage to one can be repaired from the other.
         shutil.copytree(checked.folder, copy, ignore=lambda *_: [file.name for file in checked.newest_only()])
         replace(checked, folder=copy).require_whole(named=checked.folder)
-        if not (copy / CHECKSUMS).exists():
-            write_checksums(copy)
+        write_checksums(copy)  # the first two releases stored none
         entry = new_entry("close", checked.as_of, checked.run_id, note, checked.record()["settings"], copy)
         append(warehouse, entry, copy.parent)
 

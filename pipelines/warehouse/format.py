@@ -12,6 +12,7 @@ FORMAT_VERSION = 1
 
 # MIGRATIONS[n](warehouse, scratch) turns `results/` from format n into n + 1. A step that is cut short runs
 # again, so it must be safe to repeat. New tables and columns need none: older months leave them empty.
+# A step must leave the booked months in `closes/` as they are, so their formats must stay readable.
 MIGRATIONS: dict[int, Callable[[Warehouse, Path], None]] = {}
 
 

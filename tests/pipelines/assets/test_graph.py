@@ -104,7 +104,7 @@ def test_a_bad_month_blocks_no_other_and_its_check_stays_failed(published_config
     assert materialize(published_config, "2024-04", instance=instance).success
 
     assert "2024-02 was not published" in str(failure_in(result.all_events))
-    assert set(marked(result, "warehouse")) == {"2024-01", "2024-03"}
+    assert set(marked(result, "warehouse")) == set(marked(result, "curves")) == {"2024-01", "2024-03"}
     assert "2024-02" not in months_in(published(published_config))
     key = dg.AssetCheckKey(dg.AssetKey("curves"), "curves_valid")
     shown = {

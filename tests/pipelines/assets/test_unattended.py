@@ -167,6 +167,17 @@ def test_a_changed_byte_is_found_and_a_run_repairs_it(published_config, command)
     assert_same_results(published(published_config), before)
 
 
+def test_a_cached_block_that_has_rotted_fails_one_run_in_words(published_config, command):
+    for file in published_config.parent.glob("warehouse/cache/tables/*.duckdb"):
+        status, content = file.stat(), bytearray(file.read_bytes())
+        content[20_000] ^= 1
+        file.write_bytes(content)
+        os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+    assert "Repeat the command" in command("run", "--force").stderr
+    assert command("run").exit_code == 0
+
+
 def test_the_ui_follows_a_restore_a_close_and_a_drop(published_config, command, claims):
     first = published(published_config)["runs"].filter(month="2024-06")["run_id"].item()
     whole = claims.read_text()
