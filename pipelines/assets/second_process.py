@@ -1,7 +1,7 @@
 """Gives the steps that rest on the triangle to a second process, where a fleet has many small products.
 
 Their arrays are so small that threads would only take turns at the interpreter. The second process derives
-the month's exposure for itself and stores its tables in the run's folder, as a worker of a cluster does.
+the month's exposure for itself and stores its tables in the run's folder.
 """
 
 import logging
@@ -50,8 +50,9 @@ class SecondProcess:
 
         on_triangle = ["triangle"]
         # The backtests need most memory, so the stages that take a further fit come after them.
-        for each in (*FITS, *sorted(STAGES, key=lambda stage: len(stage.fits))):
-            on_triangle += [each.name] if set(each.fits) & set(on_triangle) else []
+        stages = sorted(((stage.name, stage.fits) for stage in STAGES), key=lambda each: len(each[1]))
+        for name, fits in [*((fit.name, fit.fits) for fit in FITS), *stages]:
+            on_triangle += [name] if set(fits) & set(on_triangle) else []
         if (
             self._run.config.resources.parallel_tasks() < 2
             or not {each.name for each in STAGES} <= set(selected)
