@@ -44,10 +44,14 @@ class Claims:
     failure_day: Ints  # in days from 1970, also for monthly data
     report_day: Ints
     count: Floats
-    cost: Floats  # of each claim of the row, net of what is on file
+    cost: Floats  # of each claim of the row, net of the credits on file and at the closing rate
     priced: Bools  # False where the cost is not on file, and a mean stands in for it
     adjustment: Floats  # the part of `cost` that was booked after the report, such as a credit
     adjusted: Ints  # when it was booked
+    standing: Floats  # the chance that it will not be denied: below 1 only while a claim is open
+    write_down: Floats  # likewise, the chance that it will be settled at nothing
+    kept: Floats  # and the share of its amount that will be left, where the export overwrites amounts
+    exchange: Floats  # what `cost` gains, if it is converted at the rates of its own days
     rate: Floats  # usage per tick; negative where the reading is missing or says nothing
     usage_limit: Floats
     unit: Ints  # a number for a unit that has several claims; else -1
@@ -56,7 +60,11 @@ class Claims:
         return len(self.group)
 
     def at(self, rows: Ints | slice) -> Self:
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+        """A column that repeats one value takes no memory, and still takes none in the result."""
+        columns, length = [getattr(self, each.name) for each in fields(self)], len(self.group[rows])
+        return type(self)(
+            *(np.broadcast_to(x[0], length) if len(x) and not x.strides[0] else x[rows] for x in columns)
+        )
 
     def where(self, chosen: Bools) -> Self:
         return self if chosen.all() else self.at(np.flatnonzero(chosen))
@@ -146,6 +154,15 @@ class Triangle:
         """The units and claims of the groups whose attributes have these values."""
         kept = np.all([self.groups[name] == value for name, value in values.items()], axis=0)
         return self._with(self.claims.where(kept[self.claims.group]), [kept[x.group] for x in self.units])
+
+    def as_settled(self) -> Self:
+        """Each open claim counts by its chance of standing, and at the amount that will be kept of it."""
+        claims = self.claims
+        if (claims.standing == 1).all() and (claims.kept == 1).all():
+            return self
+        ones = np.broadcast_to(1.0, len(claims))
+        count, cost = claims.count * claims.standing, claims.cost * claims.kept
+        return replace(self, claims=replace(claims, count=count, cost=cost, standing=ones, kept=ones))
 
     def sold_between(self, first: int, last: int) -> Self:
         claims = self.claims.where((self.claims.sold >= first) & (self.claims.sold <= last))

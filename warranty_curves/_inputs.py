@@ -94,6 +94,14 @@ def as_section(given: Any, name: str) -> dict[str, Any]:
     return section | {"path": list(map(_as_input, parts, names))}
 
 
+def with_rates_as_input(sections: dict[str, Any]) -> dict[str, Any]:
+    """The other sections of the config, with an origin as the `dated_rates` of `money`."""
+    money = sections.get("money")
+    if not isinstance(money, Mapping) or money.get("dated_rates") is None:
+        return sections
+    return sections | {"money": {**money, "dated_rates": _as_input(money["dated_rates"], "dated_rates")}}
+
+
 def _as_input(table: Any, name: str) -> Origin | str:
     """A URL stays text, since a path would lose one of its slashes."""
     return table if isinstance(table, str) and "://" in table else as_origin(table, name)

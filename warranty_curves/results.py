@@ -11,7 +11,7 @@ import polars as pl
 from pipelines.analyses.in_memory import checked_table, month_in_memory
 from pipelines.warehouse.history import stored_tables
 from pipelines.warehouse.schema import relations, table_names, view_rows
-from warranty_curves._inputs import as_section
+from warranty_curves._inputs import as_section, with_rates_as_input
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -82,6 +82,7 @@ def estimate(
         A month such as "2024-06", or a day. Default: the last month that the data cover in full.
     **sections
         Any other section of warranty.toml, as a dictionary: `warranty`, `analysis`, `usage` and so on.
+        In `money`, `dated_rates` may be a table too.
 
     Returns
     -------
@@ -109,7 +110,8 @@ def estimate(
     0.02
     """
     given = {"sales": sales, "claims": claims} | ({} if survey is None else {"survey": survey})
-    month = month_in_memory({name: as_section(each, name) for name, each in given.items()}, sections, as_of)
+    inputs = {name: as_section(each, name) for name, each in given.items()}
+    month = month_in_memory(inputs, with_rates_as_input(sections), as_of)
     table = checked_table(month)
     return Results(month.as_of, table, table)
 

@@ -19,6 +19,7 @@ STUDIES = (
     "surprises",
     "cliffs",
     "registers",
+    "ledgers",
 )
 
 

@@ -48,9 +48,8 @@ class Development:
 
     def to_come(self, claims: Claims, now: int) -> Floats:
         """For each claim of each row."""
-        return np.abs(claims.cost - claims.adjustment) * self.remaining.take(
-            now - claims.reported, mode="clip"
-        )
+        remaining = self.remaining.take(now - claims.reported, mode="clip")
+        return np.abs(claims.cost - claims.adjustment) * remaining - claims.cost * claims.write_down
 
 
 @dataclass(frozen=True, eq=False)

@@ -145,13 +145,19 @@ def fit_rates(
     usual = [fit.due(without=UNUSUAL) for fit in fits]
     costs = None
     if triangle.has_costs:
-        # A month that is half burst says little of the usual price, so the share is taken to a power.
-        shares = [ratio(own, fit.due()).clip(max=1) ** 4 for fit, own in zip(fits, usual, strict=True)]
-        costs = fit_costs(
-            parts, layouts, shares, Development.of(triangle.claims, triangle.now), assumptions.inflation
-        )
-        fits = [replace(fit, prices=prices) for fit, prices in zip(fits, costs.products, strict=True)]
+        development = Development.of(triangle.claims, triangle.now)
+        fits, costs = with_prices(fits, parts, development, assumptions.inflation)
     return RateFit(fits, costs, _common_variance(fits, usual), assumptions)
+
+
+def with_prices(
+    fits: Sequence[ProductFit], parts: Sequence[Triangle], development: Development, inflation: float | None
+) -> tuple[list[ProductFit], CostFit]:
+    """Fits the costs to the claims of each product's part, which may be fewer than gave its rates."""
+    # A month that is half burst says little of the usual price, so the share is taken to a power.
+    shares = [ratio(fit.due(without=UNUSUAL), fit.due()).clip(max=1) ** 4 for fit in fits]
+    costs = fit_costs(parts, [fit.layout for fit in fits], shares, development, inflation)
+    return [replace(fit, prices=prices) for fit, prices in zip(fits, costs.products, strict=True)], costs
 
 
 def _last_failure(part: Triangle) -> int:

@@ -1,7 +1,7 @@
 """`rejects`, `row_counts` and `runs`: where every input row went, and what a month was computed from."""
 
 import json
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -35,7 +35,9 @@ def audit_tables(known: Known, inventory: Inventory) -> Tables:
 
 def _costs(known: Known, total: float | None) -> dict[str, float | None]:
     """Rounded, since the last digits of a sum depend on the order in which threads finish."""
-    costs = {"in": total, **vars(known.costs)}
+    # Under dated rates, the costs were read in their own currencies.
+    converted = known.file_amounts.total * known.file_amounts.sign
+    costs = {"in": converted if known.payments.rates.place else total, **vars(known.costs)}
     return {f"cost_{name}": None if total is None else round(cost, 6) for name, cost in costs.items()}
 
 
@@ -77,12 +79,17 @@ def file_findings(inventory: Inventory, as_of: date) -> list[Finding]:
 def run_table(
     inventory: Inventory, settings: str, as_of: date, run_id: str, counts: pl.DataFrame, closes: str
 ) -> pl.DataFrame:
-    inventory = inventory.with_digests() if inventory.with_digests else inventory
+    rates = inventory.dated_rates
+    inventory = replace(inventory.with_digests(), dated_rates=rates) if inventory.with_digests else inventory
     inputs = [
         {"source": source, "file": file.name, "sha256": file.sha256, "rows": file.rows}
         for source, files in inventory.files.items()
         for file in files
     ]
+    if rates:
+        inputs.append(
+            {"source": "rates", "file": rates.name, "sha256": rates.sha256, "rows": len(rates.rows)}
+        )
     record = {
         "month": month_key(as_of),
         "provisional": as_of != month_end(as_of),

@@ -6,6 +6,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -22,7 +23,7 @@ from pipelines.config.load import validated
 from pipelines.database import Connection, connect
 from pipelines.errors import DataWarning, InputError, RunError
 from pipelines.ingest.in_memory import ingest_in_memory, link_in_memory
-from pipelines.ingest.inventory import Inventory
+from pipelines.ingest.inventory import DatedRates, Inventory
 from pipelines.ingest.reading.formats import Frame, Origin
 from pipelines.ingest.reading.locate import matching_files
 from pipelines.ingest.remote.mirror import Mirror
@@ -37,6 +38,9 @@ def month_in_memory(
 ) -> Month:
     """Each input is its section of the config, with a list of files and frames as its `path`."""
     named = {source: _with_names(source, section) for source, section in inputs.items()}
+    money = sections.get("money")
+    if (rates := money.get("dated_rates") if isinstance(money, Mapping) else None) is not None:
+        sections = sections | {"money": {**sections["money"], "dated_rates": _name(rates)}}
     config = validated(sections | named, "estimate")
     wanted, today = None if as_of is None else DayOrMonth.of(as_of), config.schedule.today()
     # DuckDB spills to this folder beyond its limit, for as long as any table may still be computed.
@@ -44,7 +48,10 @@ def month_in_memory(
     connection = connect(config.resources, spill)
     weakref.finalize(connection, shutil.rmtree, spill, ignore_errors=True)
     with _within_limit(connection), TemporaryDirectory(prefix="warranty-") as folder:
-        inventory = _ingest(connection, inputs, Mirror(Path(folder), config))
+        inventory = _ingest(connection, inputs, mirror := Mirror(Path(folder), config))
+        if rates is not None:
+            origin = next(_files("dated_rates", [rates], mirror))
+            inventory = replace(inventory, dated_rates=DatedRates.read(origin, Path.cwd(), config.inputs))
         link_in_memory(connection, inventory)
     day = wanted.as_of(today) if wanted else inventory.default_as_of(today)
     require_possible(day, today, config.monthly, inventory.first_sale())
@@ -111,16 +118,16 @@ def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
 
 def _with_names(source: str, section: dict[str, Any]) -> dict[str, Any]:
     """The section as warranty.toml would have it, with a name in place of each table."""
-
-    def name(origin: Origin | str) -> str:
-        if isinstance(origin, str):
-            return origin
-        return origin.name if isinstance(origin, Frame) else origin.as_posix()
-
-    named = section | {"path": name(section["path"][0]) if len(section["path"]) == 1 else source}
+    named = section | {"path": _name(section["path"][0]) if len(section["path"]) == 1 else source}
     if not section["path"]:  # it is in a database
         del named["path"]
-    return with_side_paths(named, name)
+    return with_side_paths(named, _name)
+
+
+def _name(origin: Origin | str) -> str:
+    if isinstance(origin, str):
+        return origin
+    return origin.name if isinstance(origin, Frame) else origin.as_posix()
 
 
 def with_side_paths(section: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:

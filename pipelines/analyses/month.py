@@ -12,6 +12,7 @@ import polars as pl
 
 from pipelines.analyses.assumptions import assumption_findings
 from pipelines.analyses.audit import audit_tables, file_findings, run_table
+from pipelines.analyses.liabilities.opening import Closes, Files
 from pipelines.analyses.shrinkage import shrink_findings
 from pipelines.analyses.stages import FITS, STAGES, SharedFit, Stage
 from pipelines.analyses.tables import Output, spooled_tables
@@ -68,7 +69,7 @@ class Month:
 
     `stored_fit` gives a fit that another process of the run has computed, or None. Long tables wait in the
     folder `scratch` until they are kept, or else in memory. `booked` holds the closed months before this
-    one, oldest first.
+    one, oldest first, and `read_under` reads today's files under the settings of one of them.
     """
 
     def __init__(
@@ -82,8 +83,9 @@ class Month:
         stored_fit: Callable[[str], Any] = lambda _: None,
         scratch: Path | None = None,
         booked: Sequence[Booked] = (),
+        read_under: Callable[[Config], Files] | None = None,
     ) -> None:
-        self.booked = booked
+        self.booked, self._closes = booked, Closes(booked, Files(config, inventory, linked), read_under)
         self.config, self.inventory, self.as_of, self.earlier = config, inventory, as_of, earlier
         self._linked, self._kept, self._scratch = linked, kept, scratch
         self._lock = RLock()  # stages may run on threads
@@ -96,7 +98,7 @@ class Month:
     def known(self) -> Known:
         with self._lock:
             if self._known is None:
-                self._known = select_known(self._linked, self.config.inputs, self.config.exposure, self.as_of)
+                self._known = select_known(self._linked, self.inventory, self.config.exposure, self.as_of)
             return self._known
 
     @property
@@ -155,5 +157,6 @@ class Month:
         return estimate.rows(self.fleet, fit) if estimate.rows else {}
 
     def _computed(self, estimate: SharedFit | Stage) -> Any:
-        sections = (getattr(self.config, name) for name in estimate.sections)
+        sections = [getattr(self.config, name) for name in estimate.sections]
+        sections += [self._closes] if isinstance(estimate, Stage) and estimate.takes_closes else []
         return estimate.compute(self.fleet, *map(self.fit, estimate.fits), *sections)

@@ -11,6 +11,7 @@ from pipelines.analyses.forecast.model import fit_model
 from pipelines.analyses.forecast.tables import forecast_tables
 from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.joint.scales import fit_scales
+from pipelines.analyses.liabilities.tables import liability_tables
 from pipelines.analyses.maintenance import maintenance_tables
 from pipelines.analyses.models import model_tables
 from pipelines.analyses.sensitivity import sensitivity_tables
@@ -51,6 +52,7 @@ class Stage:
     description: str
     sections: tuple[str, ...] = ()
     fits: tuple[str, ...] = ()
+    takes_closes: bool = False  # whether its last argument is the months that were closed before this one
 
 
 # A fit comes after those that it takes.
@@ -146,6 +148,7 @@ STAGES = (
             "reserves",
             "accruals",
             "reserve_methods",
+            "paid_by_currency",
             "forecast_effects",
             "backtests",
             "reported_claims",
@@ -153,6 +156,15 @@ STAGES = (
         "Claims and cost to come, reserves, accruals, what the model found, and its track record.",
         ("money", "fixes"),
         fits=("triangle", "rates"),
+    ),
+    Stage(
+        "liabilities",
+        liability_tables,
+        ("liabilities", "liability_movements", "hindsight", "tie_out"),
+        "The liability, how it moved since the last close, and earlier closes in hindsight.",
+        ("claims", "money", "close"),
+        fits=("triangle", "rates"),
+        takes_closes=True,
     ),
     Stage(
         "alerts",

@@ -115,8 +115,15 @@ def _write_text(header: Row, rows: Iterable[Row], style: str, out: IO[str]) -> N
     help="Where to write it; a name that ends in .xlsx gives a workbook. Default: report.html in the "
     "warehouse, or report-YYYY-MM.html with --as-of.",
 )
+@click.option(
+    "--from",
+    "first",
+    type=DayOrMonthType(),
+    metavar="YYYY-MM",
+    help="Add to a workbook how the liability moved from the start of this month, as ASC 460 and IAS 37 ask.",
+)
 @config_option
-def report(as_of: DayOrMonth | None, out: Path | None, config_file: Path) -> None:
+def report(as_of: DayOrMonth | None, first: DayOrMonth | None, out: Path | None, config_file: Path) -> None:
     """Write the report of a published month, as a page or as a workbook.
 
     The page is one HTML file that works offline, so it can be mailed or archived.
@@ -127,4 +134,5 @@ def report(as_of: DayOrMonth | None, out: Path | None, config_file: Path) -> Non
     project = load_project(config_file)
     month = as_of.first_day if as_of else None
     day = as_of.first_day if as_of and not as_of.is_month else None
-    click.echo(f"Report: {save_report(project, out, month, day)}")
+    start = first.first_day.replace(day=1) if first else None
+    click.echo(f"Report: {save_report(project, out, month, day, start)}")

@@ -53,6 +53,7 @@ def input_faults(settings: dict[str, Any]) -> list[str]:
     terms = _table(settings, "warranty").get("terms")
     entries = [entry for entry in terms if isinstance(entry, dict)] if isinstance(terms, list) else []
     labels = [*segments, *(name for entry in entries for name in _table(entry, "where"))]
+    labels += [name for name in [_table(settings, "close").get("by")] if isinstance(name, str)]
     levels, alerts = _table(settings, "hierarchy"), _table(settings, "alerts")
     own_labels = {
         "sales": [*labels, *_texts(levels, "products"), *_texts(alerts, "factors")],

@@ -38,7 +38,7 @@ FIELDS: dict[Source, tuple[str, ...]] = {
 # Further keys of `columns`, which are never guessed from a header.
 FURTHER_FIELDS: dict[Source, tuple[str, ...]] = {
     "sales": ("warranty_end_date", "removal_date"),
-    "claims": ("currency", "usage_unit", "text"),
+    "claims": ("currency", "usage_unit", "text", "payment_date"),
     "survey": ("usage_unit",),
 }
 
@@ -228,6 +228,8 @@ class Claims(Chartable, Metered):
     end_date: date | None = None  # the last day that the records cover
     renamed_modes: dict[str, str] = Field({}, max_length=100_000)  # old = new
     supersessions: Supersessions | None = None
+    # The rows with one of these values are what suppliers pay back: an asset, and no lower cost.
+    recoveries: dict[Name, Labels] = Field(default_factory=dict)
     # A claim whose text has one of the words takes that mode.
     tags: dict[Name, Annotated[Labels, Field(min_length=1, max_length=200)]] = Field({}, max_length=200)
     # Rows that share a claim id: the last one holds, or they are summed.
@@ -296,12 +298,14 @@ class Inputs:
     claim_factors: tuple[str, ...]  # the claims columns whose values are compared
     product_levels: tuple[str, ...]  # the sales columns above the product, the widest first
     mode_levels: tuple[str, ...]  # the claims columns above the mode, likewise
+    entity: str | None  # the sales column that names the legal entity
     ids: Ids
     usage_unit: str
     states_usage_unit: bool
     age_limits: frozenset[int | None]  # all that [warranty] states, in months
     currency: str | None
     rates: Mapping[str, float]
+    dated_rates: str | None
 
     @property
     def nevada(self) -> bool:

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from pipelines.config.alerts import Alerts, Fix
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
+from pipelines.config.close import Close
 from pipelines.config.exports import Export
 from pipelines.config.forecast import Forecast
 from pipelines.config.hierarchy import Hierarchy
@@ -37,6 +38,7 @@ class Config(Section):
     ids: Ids = Ids()
     hierarchy: Hierarchy = Hierarchy()
     money: Money = Money()
+    close: Close = Close()
     usage: Usage | None = None
     warranty: Warranty = Warranty()
     analysis: Analysis = Analysis()
@@ -72,6 +74,10 @@ class Config(Section):
             raise ValueError(
                 "a Nevada chart takes no lookups or lists, and include or exclude only under [sales]"
             )
+        if self.nevada and (claims.recoveries or "payment_date" in claims.columns):
+            raise ValueError(
+                "a Nevada chart has no amounts: remove recoveries and payment_date from [claims]"
+            )
         if self.nevada and self.analysis.time_step == "day":
             raise ValueError('a Nevada chart counts in months: remove [analysis] time_step = "day"')
         return self
@@ -90,6 +96,7 @@ class Config(Section):
             claim_factors=tuple(self.alerts.claim_factors),
             product_levels=tuple(self.hierarchy.products),
             mode_levels=tuple(self.hierarchy.modes),
+            entity=self.close.by,
             ids=self.ids,
             usage_unit=self.warranty.usage_unit,
             states_usage_unit="usage_unit" in self.warranty.model_fields_set,
@@ -99,6 +106,7 @@ class Config(Section):
             ),
             currency=self.money.currency,
             rates=self.money.rates,
+            dated_rates=self.money.dated_rates,
         )
 
     @property

@@ -23,7 +23,8 @@ from pipelines.exposure.claim_rows import ClaimIds
 from pipelines.exposure.cohorts import Scope, has_dates, leaving_of
 from pipelines.exposure.delays import Lag, SaleDelayModel, estimate_lag, sale_delay_model
 from pipelines.exposure.hierarchies import Tree
-from pipelines.exposure.known import Known
+from pipelines.exposure.known import FileAmounts, Known
+from pipelines.exposure.payments import Payments
 from pipelines.exposure.population import Population
 from pipelines.exposure.risk_set import Group, claimed_modes
 from pipelines.exposure.stops import Searches, stops_of
@@ -55,6 +56,8 @@ class Fleet:
     claim_days: pl.DataFrame  # see `Known`
     product_tree: Tree
     mode_tree: Tree
+    payments: Payments
+    file_amounts: FileAmounts
 
     def whole_groups(self) -> list[Group]:
         """The pooled group and each named product, without segments."""
@@ -151,6 +154,8 @@ def build_fleet(known: Known, settings: ExposureSettings) -> Fleet:
         known.claim_days,
         known.product_tree,
         known.mode_tree,
+        known.payments,
+        known.file_amounts,
     )
 
 

@@ -1,5 +1,6 @@
 """What was known at the end of a day: units, claims and survey readings, and the rows left out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -18,8 +19,10 @@ from pipelines.exposure.claim_rows import (
     in_file_order,
     taken,
 )
+from pipelines.exposure.exchange import ExchangeRates
 from pipelines.exposure.hierarchies import Tree, mode_tree, product_tree
 from pipelines.exposure.ledger import settled, with_adjustments, with_verdicts
+from pipelines.exposure.payments import Payments, denied_rows, with_payments
 from pipelines.exposure.row_findings import row_findings, unmatched_ids
 from pipelines.exposure.selection import (
     dated_by_their_claims,
@@ -37,8 +40,11 @@ from pipelines.exposure.spelling import (
     under_current_names,
 )
 from pipelines.findings import Finding
+from pipelines.ingest.inventory import Inventory
 from pipelines.ingest.reading.table import MAX_GROUPS, MAX_MODES
 from pipelines.labels import UNSPECIFIED
+
+ENTITY = "entity"  # the column of the units and the claims that [close] by gives
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,16 @@ class Costs:
     rejected: float
 
 
+@dataclass(frozen=True)
+class FileAmounts:
+    """The sums of the claims files at the closing rates, with costs positive however the files write them."""
+
+    total: float
+    not_yet_known: float
+    left_out: Mapping[str, float]  # by reason
+    sign: int  # see `Ledger`
+
+
 @dataclass(frozen=True, eq=False)
 class Known:
     as_of: date
@@ -70,18 +86,32 @@ class Known:
     findings: list[Finding]
     product_tree: Tree
     mode_tree: Tree
+    payments: Payments
+    file_amounts: FileAmounts
 
 
-def select_known(linked: Linked, inputs: Inputs, settings: ExposureSettings, as_of: date) -> Known:
-    """Reads the linked tables and the three `_rows` views."""
+def select_known(
+    linked: Linked,
+    inventory: Inventory,
+    settings: ExposureSettings,
+    as_of: date,
+    closing_rates: Mapping[str, float] | None = None,
+) -> Known:
+    """Reads the linked tables and the three `_rows` views. `closing_rates` replace those of `as_of`."""
+    rates = ExchangeRates.of(inventory, as_of, closing_rates or {})
     with linked() as connection:
-        return _known(connection, ClaimIds(linked), inputs, settings, as_of)
+        return _known(connection, ClaimIds(linked), inventory, settings, rates, as_of)
 
 
 def _known(
-    connection: Connection, ids: ClaimIds, inputs: Inputs, settings: ExposureSettings, as_of: date
+    connection: Connection,
+    ids: ClaimIds,
+    inventory: Inventory,
+    settings: ExposureSettings,
+    rates: ExchangeRates,
+    as_of: date,
 ) -> Known:
-    estimate = settings.analysis.undated_units == "estimate"
+    inputs, estimate = inventory.inputs, settings.analysis.undated_units == "estimate"
     parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": inputs.claims.overlap == "replace"}
 
     def known(name: str) -> pl.DataFrame:
@@ -91,17 +121,29 @@ def _known(
     # Fixed orders make sums, and so the results, the same to the last digit on every run.
     units = units.sort(pl.all())
     require_a_rule_for_undated(units, inputs.sales, settings)
-    claims, ledger = settled(claims_beside_units(connection, parameters), inputs.claims)
+    claims, ledger = settled(
+        rates.at_closing(claims_beside_units(connection, parameters), "amount"), inputs.claims
+    )
     claims = with_adjustments(claims, ledger.parts)
     claims = under_current_names(claims, inputs.claims.current_modes())
     products = product_tree(units, inputs.product_levels, partial(_sales_row, connection))
     units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
     survey = _judge_survey(survey, inputs.survey)
-    claims = judge_claims(without_blank_readings(claims, survey), units, settings)
+    claims = without_blank_readings(claims, survey)
+    if len(denials := denied_rows(claims, inputs.claims)):
+        denials = judge_claims(denials, units, settings).filter(pl.col("reason").is_null())
+    claims = judge_claims(claims, units, settings)
     if inputs.sales.include or inputs.sales.exclude:
         claims = _without_excluded_units(claims, known("excluded_units")["unit"])
     claims = claims.with_columns(reason=pl.when("excluded").then(pl.lit("excluded")).otherwise("reason"))
     parts = with_verdicts(ledger.parts, claims)
+
+    def place(row: dict[str, int]) -> str:
+        return f"{inventory.files['claims'][row['file']].name}, line {row['line']}"
+
+    claims, payments = with_payments(
+        claims, parts, denials, rates, inputs.claims, as_of, settings.monthly, place
+    )
     is_used, cost = pl.col("reason").is_null(), pl.col("amount") * ledger.sign
     why = pl.col("reason", "detail").cast(pl.String)
     left_out = [
@@ -130,6 +172,10 @@ def _known(
         "report_date",
     ]
     kept += ["age", "usage", "cost", "adjustment", "adjusted_on", "mode", "booked_mode", "file", "line"]
+    kept += [
+        name for name in ("exchange", "paid_on", "standing", "write_down", "kept") if name in claims.columns
+    ]
+    kept += ["row"] if len(payments.postings) else []
     claims = claims.select(
         *kept, "mode_parents", "claim_factors", "dated_by_claim", "order_quantity", used=is_used
     )
@@ -137,6 +183,9 @@ def _known(
     units = dated_by_their_claims(units, claims, keys)
     in_stock = pl.col("sale_date").is_null() & pl.lit(not estimate)
     later = known("later_rows").cast({"sales": pl.Int64}).row(0, named=True)
+    by_currency = known("later_claims")
+    later["claims"] = by_currency["later_rows"].sum()
+    later_cost, cost_in = (float(rates.at_closing(by_currency, x)[x].sum()) for x in ("later_cost", "cost"))
     later["sales"] += units.filter(in_stock)["rows"].sum()
     units = units.filter(~in_stock)
     used: dict[Source, int] = {
@@ -153,7 +202,8 @@ def _known(
             "or run `warranty check` to see whether the sale dates can be read."
         )
     claims = _on_units_of_their_order(claims)
-    used_cost = ledger.sign * claims.select((pl.col("cost") * pl.col("quantity")).sum()).item()
+    used_cost = claims.select((pl.col("cost") * pl.col("quantity")).sum()).item()
+    used_cost = ledger.sign * (used_cost + payments.postings.filter("recovery")["amount"].sum())
     modes = spellings_in(claims, "mode", "quantity")
     _refuse_too_many(
         inputs.claims.path, len(modes), MAX_MODES, "failure modes", "map mode to a coarser column"
@@ -169,6 +219,9 @@ def _known(
             findings += tree.orphans(
                 dict(rows.group_by(tree.leaf_level).agg(pl.sum(weight)).iter_rows()), noun
             )
+    by_reason = (
+        rejects.filter(source="claims").group_by("reason").agg(pl.sum("cost") * ledger.sign).sort("reason")
+    )
     return Known(
         as_of,
         units.select(*keys, "production_date", "sale_date", "units"),
@@ -178,10 +231,14 @@ def _known(
         rejects,
         claim_days,
         {source: _row_counts(source, count, later[source], rejects) for source, count in used.items()},
-        Costs(used_cost, later["cost"], float(rejects["cost"].sum())),
+        Costs(used_cost, later_cost, float(rejects["cost"].sum())),
         findings + spread,
         products,
         parts_tree,
+        payments,
+        FileAmounts(
+            ledger.sign * cost_in, ledger.sign * later_cost, dict(by_reason.iter_rows()), ledger.sign
+        ),
     )
 
 
@@ -193,8 +250,9 @@ def _sales_row(connection: Connection, product: str | None, where_values: str) -
 
 def _where_names(inputs: Inputs) -> list[str]:
     """The columns that `where_values` joins."""
-    counts = {"where": len(inputs.where), "factor": len(inputs.factors)}
-    return [f"{kind}_{index}" for kind, count in counts.items() for index in range(count)]
+    of_terms = [f"where_{index}" for index in range(len(inputs.where))]
+    factors = [f"factor_{index}" for index in range(len(inputs.factors))]
+    return [*of_terms, *([ENTITY] if inputs.entity else []), *factors]
 
 
 def _without_excluded_units(claims: pl.DataFrame, units: pl.Series) -> pl.DataFrame:

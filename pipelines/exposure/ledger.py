@@ -1,7 +1,8 @@
 """Turns the claims rows known on a day into claims: lines are summed, and credits reduce the claim they meet.
 
 A row's `amount` is the cost written on it. `claim` is one number for the rows that share a claim id, and
-null for the others. All this is decided anew for each day, so that a credit changes no month before it.
+null for the others. A `recovery` finds its claim as a credit does, but is no part of its cost.
+All this is decided anew for each day, so that a credit changes no month before it.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from pipelines.config.inputs import Claims
 from pipelines.findings import Finding
 
 _AMOUNT, _FILE = pl.col("amount"), pl.col("file")
-_CREDIT = (_AMOUNT < 0).fill_null(False)
+_RECOVERY = pl.col("recovery")
+_CREDIT = (_AMOUNT < 0).fill_null(False) | _RECOVERY
 _READABLE = pl.col("problem").is_null() | pl.col("excluded")
 _LIVE = pl.col("problem").is_null() & ~pl.col("superseded")
 # Rows that agree in these are the same posting, should they come in two files.
@@ -43,7 +45,8 @@ class Ledger:
 def settled(rows: pl.DataFrame, section: Claims) -> tuple[pl.DataFrame, Ledger]:
     """First one row for each claim, with its net `cost` per claim, and the rows unreadable or replaced."""
     rows, findings, sign = rows.with_row_index("row"), [], 1
-    credits, charges = rows.select(credits=_CREDIT.sum(), charges=(_AMOUNT > 0).sum()).row(0)
+    own = _AMOUNT.filter(~_RECOVERY)
+    credits, charges = rows.select(credits=(own < 0).sum(), charges=(own > 0).sum()).row(0)
     if credits >= _A_FEW_ROWS and credits > 2 * charges:
         message = "Most costs are negative, so negative amounts were read as costs, and positive as credits."
         findings.append(Finding("info", "negative_costs", message))
@@ -55,10 +58,10 @@ def settled(rows: pl.DataFrame, section: Claims) -> tuple[pl.DataFrame, Ledger]:
     lines = section.repeated_ids == "lines"
     rows = rows.with_columns(part_of=pl.lit(None, pl.UInt32))
     parts, total = rows.clear(), _AMOUNT
-    if credits or lines:
+    if credits or lines or rows["recovery"].any():
         book = rows.filter(_READABLE).select(
             *("row", "file", "line", "claim", "unit", "amount", "usage", "known_on"),
-            *("failure_date", "report_date"),
+            *("failure_date", "report_date", "recovery"),
             *("problem", "excluded", "superseded", "conflicts", "part_of", "stated_sale_date", "product"),
             folded_mode=pl.col("mode").cast(pl.String).str.to_lowercase().fill_null(""),
         )
@@ -72,7 +75,7 @@ def settled(rows: pl.DataFrame, section: Claims) -> tuple[pl.DataFrame, Ledger]:
         rows = _updated(rows, _credited(book))
         is_part = pl.col("part_of").is_not_null() | (_CREDIT & _LIVE)
         parts = rows.filter(is_part).sort("file", "line")
-        added = parts.group_by(row="part_of").agg(added=_AMOUNT.sum(), priced=_AMOUNT.count() > 0)
+        added = parts.group_by(row="part_of").agg(added=own.sum(), priced=own.count() > 0)
         rows = rows.filter(~is_part).join(added, "row", "left", maintain_order="left")
         total = pl.when("priced").then((_AMOUNT.fill_null(0) + pl.col("added")).round(9)).otherwise(_AMOUNT)
     return rows.with_columns(cost=total / pl.col("quantity").clip(1)), Ledger(parts, sign, findings)
@@ -139,7 +142,8 @@ def _as_versions(book: pl.DataFrame) -> pl.DataFrame:
     A charge that was reversed and then billed again stays in the claim, so that its reversal cancels it.
     """
     when = _FILE.cast(pl.Int64) * 2**24 + pl.col("known_on").cast(pl.Int64)
-    book = _with_copies(book).with_columns(when=when, size=_AMOUNT.abs(), credit=_CREDIT)
+    size = pl.when(~_RECOVERY).then(_AMOUNT.abs()).otherwise(-1.0)  # A recovery reverses no charge.
+    book = _with_copies(book).with_columns(when=when, size=size, credit=_CREDIT)
     copies, book = book.filter("copied"), book.filter(~pl.col("copied")).sort("when", "line")
     pair = ("claim", "size", "turn")
     book = book.with_columns(turn=pl.int_range(pl.len()).over("claim", "amount", "excluded"))
@@ -175,7 +179,7 @@ def _credited(book: pl.DataFrame) -> pl.DataFrame:
     near = [pl.col(name).is_in(credits[name].drop_nulls().implode()) for name in ("claim", "owner")]
     # A credit for a single line belongs to the line's claim.
     charges = (
-        book.filter(_AMOUNT >= 0, pl.any_horizontal(near))
+        book.filter(_AMOUNT >= 0, ~_RECOVERY, pl.any_horizontal(near))
         .with_columns(part_of=pl.coalesce("part_of", "row"), failed="day")
         .sort(~pl.col("excluded"), "day", "file", "line")
     )
@@ -210,7 +214,7 @@ def with_adjustments(claims: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
     heads = claims.filter(_LIVE).select("row", "claim", reported=reported)
     postings = [
         claims.filter(_LIVE).select("row", "amount", "known_on"),
-        parts.select("amount", "known_on", row="part_of"),
+        parts.filter(~_RECOVERY).select("amount", "known_on", row="part_of"),
     ]
     booked = pl.concat(postings, how="diagonal").join(heads, "row")
     first = _AMOUNT.filter(pl.col("known_on") <= pl.col("reported"))
@@ -220,7 +224,7 @@ def with_adjustments(claims: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
         adjusted_on=pl.col("known_on").max(),
     )
     replaced = (
-        claims.filter("superseded")
+        claims.filter("superseded", ~_RECOVERY)
         .sort("known_on", "file", "line")
         .group_by("claim")
         .agg(oldest=_AMOUNT.first())

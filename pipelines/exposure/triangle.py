@@ -26,6 +26,7 @@ from pipelines.config.forecast import Forecast
 from pipelines.exposure.axes import ticks_between
 from pipelines.exposure.cohorts import NEVER
 from pipelines.exposure.fleet import Fleet
+from pipelines.exposure.known import ENTITY
 from pipelines.exposure.plans import planned_sales
 from pipelines.exposure.population import Population
 from pipelines.exposure.record_changes import (
@@ -64,7 +65,11 @@ class Book:
 
 
 def build_triangle(fleet: Fleet, forecast: Forecast, attributes: Sequence[str] = ()) -> Book:
-    """`attributes` are further columns of the units and claims, such as factors, that set groups apart."""
+    """`attributes` are further columns of the units and claims, such as factors, that set groups apart.
+
+    The legal entity always does, if the units have one.
+    """
+    attributes = [*attributes, *{ENTITY}.intersection(fleet.products[0].units.columns) - {*attributes}]
     calendar, populations = Calendar(fleet.as_of, fleet.settings.monthly), fleet.products
     modes = populations[0].mode_labels or [UNSPECIFIED]
     plans, findings = planned_sales([each.product for each in populations], calendar, forecast)
@@ -258,6 +263,9 @@ def _claims(populations: Sequence[Population], calendar: Calendar, group: Ints, 
             np.broadcast_to(values[0], len(values)) if len(values) and (values == values[0]).all() else values
         )
 
+    def optional(name: str, default: float) -> np.ndarray:
+        return column(pl.col(name), pl.Float64) if name in rows else np.broadcast_to(default, len(rows))
+
     reported = pl.col("lag").fill_null(0) - pl.col("truncation_time")
     adjusted = -ticks_between(pl.col("adjusted_on"), calendar.as_of, calendar.monthly)
     return Claims(
@@ -275,6 +283,10 @@ def _claims(populations: Sequence[Population], calendar: Calendar, group: Ints, 
         priced=column(pl.col("stated_cost").is_not_null(), pl.Boolean),
         adjustment=column(pl.col("adjustment").fill_null(0.0), pl.Float64),
         adjusted=column(adjusted.fill_null(LONG_AGO)),
+        standing=optional("standing", 1.0),
+        write_down=optional("write_down", 0.0),
+        kept=optional("kept", 1.0),
+        exchange=optional("exchange", 0.0),
         rate=column(pl.when(pl.col("age") >= youngest).then("rate").fill_null(-1.0), pl.Float32),
         usage_limit=column(pl.col("usage_limit"), pl.Float64),
         unit=column(pl.when("repeats").then(pl.col("first").cum_sum().cast(pl.Int64)).otherwise(-1)),

@@ -1,7 +1,7 @@
 """Converts costs to one currency, and readings to one unit."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -44,11 +44,27 @@ def distinct_currencies(codes: set[str]) -> list[str]:
     return sorted(code for code in codes if not codes.intersection(_SIGNS.get(code, "").split()))
 
 
-class Exchange:
-    """Converts costs, and remembers which currencies it met in each file."""
+def currency_meant(code: str, known: Collection[str], home: str) -> str | None:
+    """Which of the known codes a code or a sign stands for. `home` is the code of the results' currency."""
+    if code in known:
+        return code
+    meant = [name for name in _SIGNS.get(code, "").split() if name in known]
+    if home in meant:
+        return home
+    if not meant:  # the config may name a currency by its sign
+        meant = [name for name in known if _SIGNS.get(name, "").startswith(f"{code} ")]
+    return meant[0] if len(meant) == 1 else None
 
-    def __init__(self, place: str, currency: str | None, rates: Mapping[str, float]) -> None:
-        self._place, self._currency = place, currency
+
+class Exchange:
+    """Converts costs, and remembers which currencies it met in each file.
+
+    With `dated` rates the costs stay as they are, since each month converts them at its own rates.
+    """
+
+    def __init__(self, place: str, currency: str | None, rates: Mapping[str, float], dated: bool) -> None:
+        self._place, self._currency, self._dated = place, currency, dated
+        self.has_rates = dated or bool(rates)
         self._rates = {currency_code(name): rate for name, rate in rates.items()}
         if currency:
             self._rates[currency_code(currency)] = 1.0
@@ -58,7 +74,10 @@ class Exchange:
     def converted(
         self, cost: Parsed, column: pl.Series | None, excluded: pl.Series | None, spans: Sequence[slice]
     ) -> Parsed:
-        """A currency in the amount's own cell holds, unless it is a sign such as $ and the column has one."""
+        """A currency in the amount's own cell holds, unless it is a sign such as $ and the column has one.
+
+        The result's `unit` is the code of the currency that it was written in.
+        """
         if cost.unit is None and column is None:
             return cost
         own, beside = (pl.lit(None, pl.String) if n is None else _codes(n) for n in (cost.unit, column))
@@ -73,6 +92,9 @@ class Exchange:
                 self._unnamed[part] += codes.null_count()
         if not self._currency:
             return cost
+        cost = replace(cost, unit=code)
+        if self._dated:
+            return cost
         rates = {name: self._rate(name) for name in code.drop_nulls().unique()}
         rate = code.replace_strict(rates, default=1.0, return_dtype=pl.Float64) if rates else 1.0
         return replace(cost, value=(cost.value * rate).zip_with(counted, cost.value))
@@ -80,9 +102,8 @@ class Exchange:
     def settle(self, part: int) -> None:
         if not self._currency and len(met := distinct_currencies(self.met[part])) > 1:
             raise InputError(f"{self._place}: {mixed_currencies(met)}")
-        if self._currency and (
-            unknown := sorted(name for name in self.met[part] if self._rate(name) is None)
-        ):
+        unknown = sorted(name for name in self.met[part] if self._rate(name) is None)
+        if self._currency and unknown and not self._dated:
             rates = ", ".join(f"{_as_key(name)} = ..." for name in unknown[:10])
             raise InputError(
                 f"{self._place}: has costs in {', '.join(map(shown, unknown[:10]))}, with no rate. Under "
@@ -98,14 +119,7 @@ class Exchange:
             yield "warning", "currency_missing", message
 
     def _rate(self, code: str) -> float | None:
-        if code in self._rates:
-            return self._rates[code]
-        meant = [name for name in _SIGNS.get(code, "").split() if name in self._rates]
-        if currency_code(self._currency or "") in meant:
-            return 1.0
-        if not meant:  # the config may name a currency by its sign
-            meant = [name for name in self._rates if _SIGNS.get(name, "").startswith(f"{code} ")]
-        return self._rates[meant[0]] if len(meant) == 1 else None
+        return self._rates.get(currency_meant(code, self._rates, currency_code(self._currency or "")) or "")
 
 
 def mixed_currencies(codes: list[str]) -> str:

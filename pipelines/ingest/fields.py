@@ -14,9 +14,9 @@ from pipelines.ingest.reading.table import Table, shown
 from pipelines.ingest.reading.usual_names import guess_columns
 
 _SEGMENT, _WHERE, _FACTOR, _FILTER, _PART = "segment:", "where:", "factor:", "filter:", "part:"
-_LEVEL, _CLAIM_FACTOR = "level:", "claim_factor:"
+_LEVEL, _CLAIM_FACTOR, _ENTITY = "level:", "claim_factor:", "entity:"
 # Read only where `columns` names them: a column called Currency may be that of some other amount.
-_STATED_ONLY = ("currency", "usage_unit", "text")
+_STATED_ONLY = ("currency", "usage_unit", "text", "payment_date")
 # Each requirement is met by any one of its sets of fields.
 _REQUIRED: dict[Source, list[list[tuple[str, ...]]]] = {
     "sales": [[("unit_id",), ("quantity",)], [("sale_date",), ("production_date",)]],
@@ -36,12 +36,17 @@ def segment_fields(inputs: Inputs) -> list[str]:
 
 
 def where_fields(inputs: Inputs, source: Source) -> list[str]:
-    """Those of the terms and then, in sales, the factors and the levels above the product."""
+    """Those of the terms, the entity and then, in sales, the factors and the levels above the product."""
     of_units = [
         *(_FACTOR + name for name in inputs.factors),
         *(_LEVEL + name for name in inputs.product_levels),
     ]
-    return [*(_WHERE + name for name in inputs.where), *(of_units if source == "sales" else ())]
+    of_either = [*(_WHERE + name for name in inputs.where), *(_ENTITY + x for x in listed(inputs.entity))]
+    return [*of_either, *(of_units if source == "sales" else ())]
+
+
+def is_entity(field: str) -> bool:
+    return field.startswith(_ENTITY)
 
 
 def label_fields(inputs: Inputs, source: Source) -> dict[str, list[str]]:
@@ -60,7 +65,7 @@ def is_factor(field: str) -> bool:
 
 def is_segment(field: str) -> bool:
     """Whether the field is a label by which units are grouped, for curves, terms or causes."""
-    return field.startswith((_SEGMENT, _WHERE)) or is_factor(field)
+    return field.startswith((_SEGMENT, _WHERE, _ENTITY)) or is_factor(field)
 
 
 def filter_field(header: str) -> str:
@@ -96,7 +101,8 @@ def wanted_headers(inputs: Inputs, source: Source) -> dict[str, str]:
             key in _STATED_ONLY or name_key(key) in ignored
         ):
             wanted[field] = key
-    return wanted | {filter_field(header): header for header in (*section.include, *section.exclude)}
+    filtering = *section.include, *section.exclude, *(inputs.claims.recoveries if source == "claims" else ())
+    return wanted | {filter_field(header): header for header in filtering}
 
 
 def used_headers(inputs: Inputs, source: Source) -> set[str]:
@@ -144,13 +150,17 @@ def _setting_that_names(field: str, inputs: Inputs, source: Source) -> str | Non
     """None for a field that is read if the file happens to have it."""
     section, key = inputs.sections()[source], _key(whole_field(field))
     if is_filter(field):
-        return f"[{source}] {'include' if field.removeprefix(_FILTER) in section.include else 'exclude'}"
+        header = field.removeprefix(_FILTER)
+        rule = "include" if header in section.include else "exclude" if header in section.exclude else None
+        return f"[{source}] {rule or 'recoveries'}"
     if key in section.columns:
         return f"[{source}] columns.{key}"
     if field.startswith(_LEVEL):
         return f"[hierarchy] {'products' if source == 'sales' else 'modes'}"
     if is_factor(field):
         return f"[alerts] {'factors' if source == 'sales' else 'claim_factors'}"
+    if is_entity(field) and source == "sales":
+        return "[close] by"
     if is_segment(field) and source == "sales":
         return "[analysis] segments" if field.startswith(_SEGMENT) else "[[warranty.terms]] where"
     return None

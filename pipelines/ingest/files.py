@@ -16,13 +16,20 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipelines.config.inputs import Source
+from pipelines.config.inputs import S3, Source
 from pipelines.config.project import Project
 from pipelines.database import Connection, connect, keep_little, run_sql, use_draft
 from pipelines.errors import InputError, RunError
 from pipelines.ingest.cache import Cache, cached_tables, is_intact
 from pipelines.ingest.file_ending import Ending, file_ending
-from pipelines.ingest.freshness import content_digest, feeding_files, file_state, lookup_files, sha256_of
+from pipelines.ingest.freshness import (
+    content_digest,
+    feeding_files,
+    file_state,
+    lookup_files,
+    rates_file,
+    sha256_of,
+)
 from pipelines.ingest.reading.locate import input_files, targets
 from pipelines.ingest.remote.copies import remote_name
 from pipelines.progress import announce
@@ -38,6 +45,7 @@ _PREPARING = {
     "lookups",
     "supersessions",
     "tags",
+    "recoveries",
     "date_order",
     "decimal",
     "max_usage",
@@ -127,6 +135,8 @@ def watched_files(project: Project) -> list[Path]:
     for source, section in project.config.inputs.sections().items():
         named += [] if section.is_remote else input_files(project, source)
         named += lookup_files(project, source, remote=False)
+    if not (project.config.money.dated_rates or S3).startswith(S3):
+        named.append(rates_file(project))
     return list(dict.fromkeys(file for path in dict.fromkeys(named) for file in feeding_files(path)))
 
 
@@ -158,11 +168,13 @@ def _keyed_files(project: Project, source: Source) -> Iterator[_KeyedFile]:
             for path, lookup in zip(lookups, section.side_files, strict=True)
         ],
         (inputs.monthly, inputs.claims.chart_period, inputs.ids.model_dump_json()),
-        (inputs.segments, inputs.where) if source != "survey" else None,
+        (inputs.segments, inputs.where, inputs.entity) if source != "survey" else None,
         (inputs.factors, inputs.product_levels) if source == "sales" else None,
         (inputs.claim_factors, inputs.mode_levels) if source == "claims" else None,
         inputs.estimate_undated if source == "sales" else inputs.usage_unit,
-        (inputs.currency, sorted(inputs.rates.items())) if source == "claims" else None,
+        (inputs.currency, sorted(inputs.rates.items()), not inputs.dated_rates)
+        if source == "claims"
+        else None,
     ]
     settings, of_sales = digest_of(preparing)[:32], inputs.sales.model_dump_json(exclude=_AFTER_PREPARING)
     paths = input_files(project, source)

@@ -1,13 +1,12 @@
-"""`include` and `exclude`: which rows are left out, and why."""
+"""`include`, `exclude` and `recoveries`: which rows are set apart, and why."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 import polars as pl
 
-from pipelines.config.inputs import Input
 from pipelines.ingest.cells import Cells
 from pipelines.ingest.fields import filter_field
 from pipelines.ingest.reading.column import Distinct, is_empty
@@ -17,7 +16,7 @@ from pipelines.ingest.reading.table import MAX_GROUPS, cell, shown
 
 @dataclass
 class _Rule:
-    setting: str  # "include" or "exclude"
+    setting: str  # "include", "exclude" or "recoveries"
     header: str
     values: dict[str, str]  # from the folded value to the value as stated
     # The folded values of each file.
@@ -26,16 +25,16 @@ class _Rule:
 
 
 class RowFilter:
-    def __init__(self, section: Input) -> None:
+    def __init__(self, **settings: Mapping[str, Sequence[str]]) -> None:
         self._rules = [
             _Rule(setting, header, dict(zip(folded_cells(pl.Series(values)), values, strict=True)))
-            for setting, rules in (("exclude", section.exclude), ("include", section.include))
+            for setting, rules in settings.items()
             for header, values in rules.items()
             if values
         ]
 
     def reasons(self, cells: Cells) -> pl.Series | None:
-        """For each row why it is left out, as in "Status is 'Denied'". None if none is."""
+        """For each row why it is set apart, as in "Status is 'Denied'". None if none is."""
         reasons = []
         for rule in self._rules:
             index = cells.columns[filter_field(rule.header)]
@@ -49,7 +48,7 @@ class RowFilter:
                 rule.met[part].update(labels.gather(at[named[at]]).to_list())
                 if len(rule.others[part]) < MAX_GROUPS:
                     rule.others[part].update(labels.gather(at[~named[at]][:MAX_GROUPS]).to_list())
-            if (out := distinct.filter(named=rule.setting == "exclude")["text"]).len():
+            if (out := distinct.filter(named=rule.setting != "include")["text"]).len():
                 words = f"{cells.table.headers[index]} is '" + out.str.strip_chars().str.slice(0, 60) + "'"
                 reasons.append(text.replace_strict(out, words, default=None))
         return pl.select(pl.coalesce(reasons)).to_series() if reasons else None

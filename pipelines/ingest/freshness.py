@@ -9,7 +9,7 @@ from pathlib import Path
 
 import duckdb
 
-from pipelines.config.inputs import Lookup, Source
+from pipelines.config.inputs import S3, Lookup, Source
 from pipelines.config.project import Project
 from pipelines.database import Connection, attach, connect, identifier, literal
 from pipelines.errors import InputError
@@ -20,22 +20,30 @@ from pipelines.ingest.remote.mirror import mirror_of
 
 def lookup_files(project: Project, source: Source, remote: bool = True) -> list[Path]:
     """The source's `side_files`."""
-    files = []
-    for lookup in project.config.inputs.sections()[source].side_files:
-        if lookup.is_remote and not remote:
-            continue
-        if lookup.is_remote:
-            found = mirror_of(project).objects(lookup.path)
-        else:
-            found = matching_files(project.folder, lookup.path.replace("\\", "/"), project.warehouse)
-        if len(found) != 1:
-            key = "lookups" if isinstance(lookup, Lookup) else "supersessions"
-            raise InputError(
-                f"{project.config_file}: [{source}] {key}: path = {lookup.path!r} matches {len(found)} "
-                f"files. Name one file, relative to {project.folder}."
-            )
-        files += found
-    return files
+    return [
+        _one_file(
+            project, x.path, f"[{source}] {'lookups' if isinstance(x, Lookup) else 'supersessions'}: path"
+        )
+        for x in project.config.inputs.sections()[source].side_files
+        if remote or not x.is_remote
+    ]
+
+
+def rates_file(project: Project) -> Path:
+    return _one_file(project, project.config.money.dated_rates or "", "[money] dated_rates")
+
+
+def _one_file(project: Project, path: str, setting: str) -> Path:
+    if path.startswith(S3):
+        found = mirror_of(project).objects(path)
+    else:
+        found = matching_files(project.folder, path.replace("\\", "/"), project.warehouse)
+    if len(found) != 1:
+        raise InputError(
+            f"{project.config_file}: {setting} = {path!r} matches {len(found)} files. Name one file, "
+            f"relative to {project.folder}."
+        )
+    return found[0]
 
 
 def feeding_files(path: Path) -> list[Path]:

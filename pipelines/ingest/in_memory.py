@@ -54,7 +54,7 @@ def ingest_in_memory(
 
         return Inventory(inputs, {s: list(map(partial(whole, s), files[s], origins[s])) for s in files})
 
-    return Inventory(inputs, files, with_digests)
+    return Inventory(inputs, files, with_digests=with_digests)
 
 
 def link_in_memory(connection: Connection, inventory: Inventory) -> None:

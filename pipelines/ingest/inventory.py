@@ -1,23 +1,54 @@
 """What the input files hold as a whole: how far they reach, and what a month's results rest on."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 from pipelines.config.inputs import Inputs, Source
+from pipelines.config.project import Project
 from pipelines.errors import InputError
 from pipelines.ingest.cutoff import last_full_month
-from pipelines.ingest.files import IngestedFile, digest_of
+from pipelines.ingest.files import IngestedFile, digest_of, file_name
+from pipelines.ingest.freshness import rates_file, sha256_of
 from pipelines.months import month_end, month_start
 from pipelines.release import release_digest
 from pipelines.warehouse.stored_months import Basis
+
+if TYPE_CHECKING:
+    from pipelines.ingest.reading.formats import Origin
+
+
+@dataclass(frozen=True)
+class DatedRates:
+    name: str
+    sha256: str
+    rows: Sequence[tuple[str, str, float]]  # the currency, the first day as 2024-06-17, and the rate
+
+    @classmethod
+    def read(cls, origin: "Origin", folder: Path, inputs: Inputs) -> "DatedRates":
+        from pipelines.ingest.dated_rates import read_dated_rates  # needs Polars
+
+        with TemporaryDirectory(prefix="warranty-") as scratch:
+            rows = read_dated_rates(origin, inputs.claims, inputs.currency or "", Path(scratch))
+        if isinstance(origin, Path):
+            return cls(file_name(origin, folder), sha256_of(origin), rows)
+        return cls(origin.name, "", rows)
+
+
+def dated_rates_of(project: Project) -> DatedRates | None:
+    inputs = project.config.inputs
+    return DatedRates.read(rates_file(project), project.folder, inputs) if inputs.dated_rates else None
 
 
 @dataclass(frozen=True)
 class Inventory:
     inputs: Inputs
     files: dict[Source, list[IngestedFile]]
+    dated_rates: DatedRates | None = None
     # Set where the files' `sha256` and digests were put off, since only the record of a run needs them.
     with_digests: "Callable[[], Inventory] | None" = None
 
@@ -88,7 +119,8 @@ class Inventory:
             for file in files
             if (digest := file.digest_by(as_of)) is not None
         ]
-        inputs = digest_of(as_of, known, self.case_sensitive)
+        rates = [tuple(x) for x in (self.dated_rates.rows if self.dated_rates else ()) if x[1] <= str(as_of)]
+        inputs = digest_of(as_of, known, self.case_sensitive, *rates)
         return Basis(inputs, digest_of(settings), release_digest(), closes)
 
     def require_linkable(self) -> None:
@@ -113,7 +145,7 @@ class Inventory:
                 # Monthly sales counts are spread over their days; a claim's unit has its own sale date.
                 sale_date_matters = ("unit_id" in file.fields) == (source == "sales")
                 for field in file.month_only:
-                    if field in ("failure_date", "report_date") or (
+                    if field in ("failure_date", "report_date", "payment_date") or (
                         field == "sale_date" and sale_date_matters
                     ):
                         raise InputError(

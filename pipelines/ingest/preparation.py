@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from pipelines.config.inputs import Inputs, Source
+from pipelines.errors import InputError
 from pipelines.ingest.cells import NUMBERS, Cells
 from pipelines.ingest.conversion import Exchange, in_unit, usual_unit
 from pipelines.ingest.current_modes import current_modes
@@ -32,8 +33,10 @@ class Preparer:
         last_numbers: Mapping[str, str],
     ) -> None:
         self._inputs, self._source, self._last_numbers = inputs, source, last_numbers
-        self._filter = RowFilter(preparing_section(inputs, source))
-        self.exchange = Exchange(place, inputs.currency, inputs.rates)
+        section = preparing_section(inputs, source)
+        self._filter = RowFilter(exclude=section.exclude, include=section.include)
+        self._recoveries = RowFilter(recoveries=inputs.claims.recoveries if source == "claims" else {})
+        self.exchange = Exchange(place, inputs.currency, inputs.rates, bool(inputs.dated_rates))
         self._parts: dict[str, list[str]] = defaultdict(list)
         for field in columns:
             self._parts[whole_field(field)].append(field)
@@ -42,9 +45,12 @@ class Preparer:
         self._padded, self._lengths = False, set[object]()
 
     def prepared(self, cells: Cells) -> Cells:
-        """Each field has its final value, and the text gains `exclusion`, `current_mode` and `_CASED`."""
+        """Each field has its final value. The text gains `exclusion`, `recovery`, `cost_currency`,
+        `current_mode` and `_CASED`, where some row has one."""
         excluded, parsed = self._filter.reasons(cells), dict(cells.parsed)
         added = [] if excluded is None else [excluded.alias("exclusion")]
+        if (recovered := self._recoveries.reasons(cells)) is not None:
+            added.append(pl.select(recovery=pl.when(recovered.is_not_null()).then(True)).to_series())
         for field, names in self._parts.items():
             if not cells.has(field):
                 continue
@@ -52,6 +58,8 @@ class Preparer:
             parsed |= dict(zip(names, parts, strict=True))
             if len(parts) > 1:
                 parsed[field] = replace(parts[0], value=_combined(field, parts), verbatim=False)
+            if field == "cost" and self.exchange.has_rates:
+                added += self._currency(parts, cells)
             if field in _CASED and not all(part.verbatim for part in parts):
                 spelt = parsed[field].value
                 parsed[field] = replace(parsed[field], value=spelt.str.to_uppercase())
@@ -74,6 +82,7 @@ class Preparer:
 
     def findings(self, part: int) -> Iterator[tuple[str, str, str]]:
         yield from self._filter.findings(part)
+        yield from self._recoveries.findings(part)
         yield from self.exchange.findings(part)
         wanted = self._inputs.usage_unit
         if {usual_unit(wanted), *self._other_units[part]} == {"km", "miles"}:
@@ -84,6 +93,21 @@ class Preparer:
                 f"[{self._source}.columns]"
             )
             yield "warning", "usage_unit_differs", message
+
+    def _currency(self, amounts: list[Parsed], cells: Cells) -> list[pl.Series]:
+        """That of each row's cost, which may be the sum of several columns."""
+        stated = [pl.when(pl.lit(x.value) != 0).then(x.unit) for x in amounts if x.unit is not None]
+        if not stated:
+            return []
+        codes = pl.select(cost_currency=pl.coalesce(stated))
+        if self._inputs.dated_rates and len(stated) > 1:
+            mixed = pl.select(pl.any_horizontal(each != codes.to_series() for each in stated)).to_series()
+            if len(lines := cells.text["line"].filter(mixed)):
+                raise InputError(
+                    f"{cells.table.place}, line {lines[0]}: the columns of its cost are in different "
+                    "currencies. With [money] dated_rates, give each currency a line of its own."
+                )
+        return codes.get_columns()
 
     def _converted(self, field: str, part: Parsed, cells: Cells, excluded: pl.Series | None) -> Parsed:
         def beside(name: str) -> pl.Series | None:

@@ -5,7 +5,7 @@ import polars as pl
 from pipelines.config.inputs import Inputs, Source
 from pipelines.ingest.cells import ENDS, Cells
 from pipelines.ingest.conversion import USAGE_PLACEHOLDERS
-from pipelines.ingest.fields import label_fields
+from pipelines.ingest.fields import is_entity, label_fields
 from pipelines.ingest.reading.table import MAX_AGE_DAYS, MAX_COST, MAX_QUANTITY, STRAY_QUOTE, cell
 from pipelines.labels import SEGMENT_SEPARATOR
 
@@ -79,7 +79,9 @@ def records(cells: Cells, source: Source, inputs: Inputs, beside_sales: bool) ->
         assert inputs.survey
         _survey(rows, inputs.survey.max_usage)
         return rows.frame()
-    for name, fields in label_fields(inputs, source).items():
+    for name, wanted in label_fields(inputs, source).items():
+        # Claims need not name the entity, which is the last of their labels.
+        fields = [field for field in wanted if cells.has(field) or not is_entity(field)]
         if fields and all(map(cells.has, fields)):
             labels = [cells.value(field).fill_null("") for field in fields]
             rows.values[name] = pl.concat_str(labels, separator=SEGMENT_SEPARATOR)
@@ -126,7 +128,8 @@ def _claims(rows: _Rows, max_usage: float) -> None:
 
 
 def _is_credit(cells: Cells) -> pl.Expr:
-    return (cells.value("cost") < 0).fill_null(False) if cells.has("cost") else pl.lit(False)
+    credit = (cells.value("cost") < 0).fill_null(False) if cells.has("cost") else pl.lit(False)
+    return credit | pl.col("recovery").is_not_null() if "recovery" in cells.text else credit
 
 
 def _claimed(cells: Cells) -> pl.Expr:

@@ -36,6 +36,7 @@ COLUMNS: dict[Source, dict[str, str]] = {
     | _SOLD
     | {"claim_id": "VARCHAR", "cased_claim": "UBIGINT", "failure_date": "DATE", "report_date": "DATE"}
     | {"usage": "DOUBLE", "mode": "VARCHAR", "cost": "DOUBLE"}
+    | {"payment_date": "DATE", "recovery": "BOOLEAN", "cost_currency": "VARCHAR"}
     # `current_mode` is null unless a supersession or a tag gives the claim another mode than the booked one.
     | dict.fromkeys(["current_mode", "mode_parents", "claim_factors", "text"], "VARCHAR"),
     "survey": _COMMON | {"usage": "DOUBLE", "age_days": "DOUBLE", "reading_date": "DATE"},

@@ -67,6 +67,12 @@ NO_CLAIM = Words(
     "richiamo, rejeit, recusad, negad, afgewezen, geweigerd, geannuleerd, terugroep, coulance, avslag, "
     "avvisad, nekad, aterkall, odrzuc, anulow, *却下, *否認, *取消, *リコール, *拒绝, *驳回, *召回"
 )
+# Those of them that say that a claim was turned down.
+DENIAL = Words(
+    "denied, deny$, denial, reject, declin, refus, disallow, unapproved, not (?:approved|accepted), "
+    "*abgelehnt, *abgewiesen, rejet, rechaz, deneg, rifiut, respint, rejeit, recusad, negad, afgewezen, "
+    "geweigerd, avslag, avvisad, nekad, odrzuc, *却下, *否認, *拒绝, *驳回"
+)
 # Beside a header that names a status or a type, these too. Elsewhere they may describe a repair.
 NO_FAILURE = Words(
     "maintenance, inspection, policy, transport, rej$, den$, canc?$, no fault, no trouble, nff$, ntf$, "

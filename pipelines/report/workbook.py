@@ -8,12 +8,14 @@ from datetime import date, datetime
 from decimal import Decimal
 from itertools import chain, count, groupby, islice
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from pipelines.report.published import PublishedMonth
+from pipelines.report.statements import Statement
 from pipelines.warehouse.schema import relations
 
 Cells = Sequence[Any]
@@ -28,10 +30,24 @@ _FORMATS: dict[str, dict[str, Any]] = {
     "time": {"num_format": "yyyy-mm-dd hh:mm:ss"},
     "large": {"num_format": "#,##0.00"},
 }
+# The looks of a statement's lines. Negative amounts stand in brackets, as accountants write them.
+_MONEY = "#,##0.00_);(#,##0.00);\N{EN DASH}_)"
+_LINES: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 14},
+    "note": {"text_wrap": True, "valign": "top", "font_color": "#444444"},
+    "heading": {"bold": True, "bottom": 1, "bg_color": "#eef4fa"},
+    "amounts": {"num_format": _MONEY},
+    "detail": {"num_format": _MONEY, "italic": True, "font_color": "#555555"},
+    "total": {"num_format": _MONEY, "bold": True, "top": 1},
+    "shares": {"num_format": "0.0%_);(0.0%)"},
+    "rates": {},
+}
+_NOTE_WIDTH, _LINE_HEIGHT = 100, 15  # in letters, and in points
 
 # These come first, in the order of the page. Any other table follows, unless it is left out.
 _LEADING = (
     *("diagnostics", "signals", "signal_causes", "signal_claims", "fix_effects", "alerts"),
+    *("liabilities", "liability_movements", "hindsight"),
     *("reserves", "reserve_movements", "accruals", "forecasts", "forecast_effects", "backtests"),
     *("curves", "joint_lives", "lives", "claim_rates", "term_prices"),
 )
@@ -68,9 +84,37 @@ class _Book:
                         self._write(sheet, row, column, value)
             sheet.autofilter(0, 0, row, max(len(header) - 1, 0))
 
-    def _write(self, sheet: Any, row: int, column: int, value: Any) -> None:
+    def add_statement(self, statement: Statement) -> None:
+        """Laid out to be read, and printed one page wide."""
+        sheet, (first, other) = self._book.add_worksheet(statement.name), statement.widths
+        columns = max(*(len(line.cells) for line in statement.lines), 1 + -((first - _NOTE_WIDTH) // other))
+        sheet.set_column(0, 0, first)
+        sheet.set_column(1, min(columns, _MOST_COLUMNS) - 1, other)
+        sheet.hide_gridlines(2)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        for row, line in enumerate(statement.lines):
+            style = _LINES[line.look]
+            if line.look == "note":
+                across = -((first - _NOTE_WIDTH) // other)
+                sheet.set_row(row, min(_LINE_HEIGHT * len(wrap(line.cells[0], first + across * other)), 409))
+                sheet.merge_range(row, 0, row, across, "", self._format(style))
+            for column, value in enumerate(line.cells[:_MOST_COLUMNS]):
+                own = {"align": "right" if column else "left"}
+                if isinstance(value, str | datetime):
+                    own |= _FORMATS["text" if isinstance(value, str) else "time"]
+                if value is not None:
+                    indent = {"indent": 2} if line.look == "detail" and not column else {}
+                    self._write(sheet, row, column, value, self._format(style | own | indent))
+
+    def _format(self, style: dict[str, Any]) -> Any:
+        if (key := json.dumps(style)) not in self._formats:
+            self._formats[key] = self._book.add_format(style)
+        return self._formats[key]
+
+    def _write(self, sheet: Any, row: int, column: int, value: Any, style: Any = None) -> None:
         def look(name: str) -> Any:
-            return self._formats.get(name if row else "heading")
+            return style or self._formats.get(name if row else "heading")
 
         if isinstance(value, bool):
             sheet.write_boolean(row, column, value)
@@ -115,11 +159,15 @@ def write_sheet(file: Path, header: Cells, rows: Iterable[Cells]) -> None:
         book.add("Result", header, rows)
 
 
-def write_workbook(file: Path, month: PublishedMonth, simulated: bool) -> None:
+def write_workbook(
+    file: Path, month: PublishedMonth, simulated: bool, statements: Sequence[Statement] = ()
+) -> None:
+    """The `statements` of a period come first."""
     described = {each.name: each.comment for each in relations() if each.name not in _LEFT_OUT}
     names = [name for name in dict.fromkeys((*_LEADING, *described)) if name in described]
     names = [name for name in names if month.count(name)]
     contents = [
+        *((each.name, each.holds) for each in statements),
         ("Nevada", "Claims by month of sale (rows) and month of failure (columns), as reported so far."),
         (
             "By production month",
@@ -128,6 +176,8 @@ def write_workbook(file: Path, month: PublishedMonth, simulated: bool) -> None:
         *((name, described[name]) for name in names),
     ]
     with _new_book(file) as book:
+        for statement in statements:
+            book.add_statement(statement)
         book.add("Summary", ("Figure", "Value", "Lower", "Upper", "Note"), _summary(month, simulated))
         book.add("Contents", ("Sheet", "Holds"), contents)
         book.add("Nevada", *_nevada(month), frozen_columns=3)

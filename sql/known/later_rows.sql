@@ -2,8 +2,4 @@
 SELECT
     (SELECT coalesce(sum(rows), 0) FROM unit_counts WHERE known_on > $as_of)
     + (SELECT count(*) FROM sales_rejects WHERE reason IN ('unreadable value', 'excluded') AND rejected_on > $as_of) AS sales,
-    count(*) AS claims,
-    coalesce(fsum(cost), 0) AS cost,
-    (SELECT count(*) FROM survey_rows WHERE reading_date > $as_of) AS survey
-FROM claims_rows
-WHERE claim_known_on(failure_date, report_date) > $as_of;
+    (SELECT count(*) FROM survey_rows WHERE reading_date > $as_of) AS survey;

@@ -10,7 +10,7 @@ WITH repeats AS (
         -- Texts can share a hash, so the windows compare them too.
         coalesce(claim_id, lower(mode)) AS name,
         -- A credit is no version of the claim that it reduces.
-        coalesce(cost < 0, false) AS credit,
+        coalesce(cost < 0 OR recovery, false) AS credit,
         CASE
             WHEN $separate_repeats AND claim_id IS NULL
             THEN row_number() OVER (PARTITION BY identity, lower(mode), file ORDER BY line)
@@ -29,25 +29,36 @@ ranked AS (
         ) AS rank
     FROM repeats
 ),
+settled AS (
+    SELECT
+        *,
+        -- A version that settles an open one has the same report date, and becomes known only with its payment.
+        CASE
+            WHEN payment_date > known_on AND NOT credit AND rank < max(rank) FILTER (payment_date IS NULL AND NOT excluded)
+                OVER (PARTITION BY identity, name, credit, repeat)
+            THEN payment_date
+        END AS settled_on
+    FROM ranked
+),
 versions AS (
     SELECT
         *,
-        min((known_on, rank, file, content, unit, excluded)) OVER better AS successor,
-        min(known_on) OVER better AS superseded_on,
+        min((coalesce(settled_on, known_on), rank, file, content, unit, excluded, settled_on)) OVER better AS successor,
+        min(coalesce(settled_on, known_on)) OVER better AS superseded_on,
         -- A correction is no new report, and must not lengthen the lag.
         min(report_date) FILTER (NOT excluded) OVER (PARTITION BY identity, name, credit, unit) AS first_reported,
         CASE WHEN claim_id IS NOT NULL THEN min(row_position(file, line)) OVER (PARTITION BY identity, name) END AS claim
-    FROM ranked
+    FROM settled
     WINDOW better AS (
         PARTITION BY identity, name, credit, repeat ORDER BY rank ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
     )
 )
 SELECT
-    file, line, superseded_on, first_reported,
+    file, line, superseded_on, first_reported, settled_on,
     claim, -- The same number for all rows with one claim id.
     claim_id IS NULL AND successor[3] = file AS same_day_repeat,
     -- Other values in the same file, or another unit, suggest two claims rather than two versions of one.
-    (successor[3] = file AND NOT successor[6] AND successor[4] IS DISTINCT FROM content)
+    (successor[3] = file AND NOT successor[6] AND successor[7] IS NULL AND successor[4] IS DISTINCT FROM content)
     OR successor[5] <> unit AS conflicts
 FROM versions
 UNION ALL BY NAME

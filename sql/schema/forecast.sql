@@ -48,8 +48,21 @@ CREATE TABLE reserves (
     discounted_cost_lower DOUBLE, -- The lower prediction limit of discounted_cost.
     discounted_cost_upper DOUBLE, -- The upper prediction limit of discounted_cost.
     new_sales DOUBLE, -- The cost to the end of warranty of the units sold in the month of as_of.
-    paid DOUBLE, -- The cost of the covered claims reported in the month of as_of.
+    paid DOUBLE, -- The cost of the covered claims reported in the month of as_of. Under dated rates, each amount is at the rate of the day of its report.
     paid_to_date DOUBLE -- The cost of all covered claims reported by as_of.
+);
+
+-- The part of each reserve's paid_to_date that was billed in another currency, and that currency's closing rate.
+CREATE TABLE paid_by_currency (
+    as_of DATE,
+    product VARCHAR,
+    mode VARCHAR,
+    claim_currency VARCHAR, -- The currency in which the claims were billed.
+    rate DOUBLE, -- What one of claim_currency is worth on as_of.
+    amount DOUBLE, -- The cost of the covered claims reported by as_of, in claim_currency.
+    paid_to_date DOUBLE, -- The same, as it counts in the reserve's paid_to_date.
+    exchange DOUBLE, -- The amounts reported in the month at the rates of their own days, less the same at the closing rate.
+    currency VARCHAR
 );
 
 -- How each reserve moved since the month before: opening + new_sales - paid + change_in_estimate = closing.
@@ -62,13 +75,36 @@ WITH months AS (
         ON date_diff('month', opened.as_of, closed.as_of) = 1
     GROUP BY closed.as_of
 ),
+stated_rates AS (
+    SELECT as_of, [json_extract_string(settings, '$.money.rates'), json_extract_string(settings, '$.money.dated_rates')] AS rates,
+        as_of IN (SELECT as_of FROM paid_by_currency) AS by_currency
+    FROM runs
+),
+/* A new rate revalues what was paid before. That is no payment, so it is taken off the change in paid_to_date. */
+revalued AS (
+    SELECT as_of, product, mode,
+        sum(paid_to_date) - sum(exchange) - sum(amount) * coalesce(max(rate), max(opening_rate)) AS amount
+    FROM (
+        SELECT as_of, product, mode, claim_currency, amount, paid_to_date, exchange, rate, NULL AS opening_rate
+        FROM paid_by_currency
+        UNION ALL
+        SELECT m.as_of, p.product, p.mode, p.claim_currency, -p.amount, -p.paid_to_date, 0, NULL, p.rate
+        FROM months AS m JOIN paid_by_currency AS p ON p.as_of = m.opening_as_of
+    )
+    GROUP BY as_of, product, mode, claim_currency
+),
 sides AS (
-    SELECT m.as_of, r.product, r.mode, 0 AS opening, r.cost AS closing, r.new_sales, r.paid, r.paid_to_date,
-        0 AS paid_before, false AS untracked
+    SELECT m.as_of, r.product, r.mode, 0 AS opening, r.cost AS closing, r.new_sales, r.paid,
+        r.paid_to_date - coalesce(v.amount, 0) AS paid_to_date, 0 AS paid_before, false AS untracked
     FROM months AS m JOIN reserves AS r USING (as_of)
+    LEFT JOIN (SELECT as_of, product, mode, round(sum(amount), 6) AS amount FROM revalued GROUP BY ALL) AS v
+        USING (as_of, product, mode)
     UNION ALL
-    SELECT m.as_of, r.product, r.mode, r.cost, 0, 0, 0, 0, r.paid_to_date, r.paid_to_date IS NULL
+    SELECT m.as_of, r.product, r.mode, r.cost, 0, 0, 0, 0, r.paid_to_date,
+        r.paid_to_date IS NULL OR (later.by_currency AND NOT earlier.by_currency AND later.rates IS DISTINCT FROM earlier.rates)
     FROM months AS m JOIN reserves AS r ON r.as_of = m.opening_as_of AND m.converted IS NOT TRUE
+    LEFT JOIN stated_rates AS later ON later.as_of = m.as_of
+    LEFT JOIN stated_rates AS earlier ON earlier.as_of = m.opening_as_of
 ),
 moved AS (
     SELECT

@@ -55,7 +55,7 @@ def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Seq
             message = f"Prior {number} under [forecast] changes nothing: {why}. Check its spelling."
             findings.append(Finding("warning", "prior_unused", message))
     assumptions = Assumptions(forecast.horizon_months, money.inflation, bursts, stated_fixes, likes)
-    return Rates(fit_rates(triangle, assumptions, each=each_product), findings)
+    return Rates(fit_rates(triangle.as_settled(), assumptions, each=each_product), findings)
 
 
 def each_product(work: Callable[[int], Any], products: Sequence[int]) -> list[Any]:

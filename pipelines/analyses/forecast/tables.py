@@ -10,11 +10,13 @@ from estimators.rates.fit import ProductFit, RateFit
 from estimators.rates.limits import whole_claims
 from estimators.rates.outlook import Layer, Outlook
 from estimators.triangle import NEXT_UNIT, PLANNED, SOLD, UNRECORDED, Triangle
+from pipelines.analyses.forecast.currencies import currency_rows
 from pipelines.analyses.forecast.explanations import explanations
-from pipelines.analyses.forecast.groups import Block, by_mode, figure_blocks, limit_columns, reported_in
+from pipelines.analyses.forecast.groups import Block, by_mode, figure_blocks, limit_columns
 from pipelines.analyses.forecast.levels import next_unit_shares
 from pipelines.analyses.forecast.methods import reserve_method_rows
 from pipelines.analyses.forecast.model import Rates
+from pipelines.analyses.forecast.reporting_months import ReportingMonths
 from pipelines.analyses.forecast.track_record import track_record
 from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.alerts import Fix
@@ -45,6 +47,7 @@ def forecast_tables(
             if block.product != ALL or not book.named_products:
                 yield from _caveats(block, targets)
     yield from reserve_method_rows(book, reserves, money.currency)
+    yield from currency_rows(fleet, book, money.currency)
     yield from (*book.findings, *rates.findings)
     yield from explanations(book, rates.fit, fixes, confidence)
     yield from track_record(book, rates.fit, currency, confidence)
@@ -55,15 +58,8 @@ class _Targets:
 
     def __init__(self, triangle: Triangle, fit: RateFit, money: Money) -> None:
         self.calendar, self.fit, self.next_units = triangle.calendar, fit, next_unit_shares(triangle)
-        self.in_field, self.last_months, self.in_cover = (
-            dict[int, int](),
-            dict[int, int](),
-            dict[int, float](),
-        )
-        for number, part in triangle.by_product():
-            self.in_field[number] = self._last_month(part, number, (SOLD, UNRECORDED))
-            self.last_months[number] = self._last_month(part, number, (SOLD, UNRECORDED, PLANNED))
-        self.months = np.arange(0 if self.calendar.month_left else 1, max(self.last_months.values()) + 1)
+        self.reporting, self.in_cover = ReportingMonths(triangle, fit), dict[int, float]()
+        self.months = self.reporting.months
         self.batches = np.unique(np.concatenate([each.layout.axes.batches for each in fit.products]))
         sizes = dict.fromkeys(
             ["months", "cumulative"] + ["with_plan"] * (PLANNED in triangle.groups["status"]),
@@ -85,20 +81,6 @@ class _Targets:
         )
         self.month_start = int(self.calendar.ticks_to_end(np.array(-1))) + 1
 
-    def _last_month(self, part: Triangle, number: int, statuses: Sequence[int]) -> int:
-        """In which such units can report a claim, and at least the next one."""
-        product = part.products[number]
-        if product.age_limit is None:
-            return self.fit.assumptions.horizon
-        ends = [
-            (x.stays.last - x.stays.age)[np.isin(part.groups["status"][x.group], statuses)]
-            for x in part.units
-        ]
-        end, failed = product.reporting.last_report, int(np.concatenate(ends).max(initial=-product.age_limit))
-        return max(
-            int(self.calendar.months_at(np.array(product.reporting.lag.last_report(failed - end) + end))), 1
-        )
-
     def _weights(self, rows: int, **values: Floats | float) -> Floats:
         matrix = np.zeros((rows, len(self.chance)))
         for name in values.keys() & self.at.keys():
@@ -108,8 +90,7 @@ class _Targets:
     def outlook(self, product: ProductFit, part: Triangle) -> Outlook:
         layout, sold = product.layout, part.select(status=SOLD)
         timeline, (_, batches, periods) = layout.grid.timeline, layout.axes.sizes
-        counted = self.months <= self.last_months[product.number]
-        monthly = reported_in(product, sold, self.months) * counted
+        monthly = self.reporting.shares(product, sold)
         whole = monthly.sum(axis=1, keepdims=True)
         in_field = self._weights(
             periods,
@@ -132,7 +113,7 @@ class _Targets:
         if UNRECORDED in layout.to_come:
             layers.append(Layer(layout.to_come[UNRECORDED], in_field))
         if PLANNED in layout.to_come:
-            planned = reported_in(product, part.select(status=PLANNED), self.months) * counted
+            planned = self.reporting.shares(product, part.select(status=PLANNED))
             layers.append(Layer(layout.to_come[PLANNED], self._weights(periods, with_plan=planned)))
         by_cover = np.zeros(len(sold.units) + max(cover for cover, _ in layout.grid.cohorts))
         for each in sold.rollup().units:
@@ -142,7 +123,7 @@ class _Targets:
 
     def sums(self, product: ProductFit, part: Triangle, outlook: Outlook, modes: Ints) -> Floats:
         claims, layout, costs = part.claims, product.layout, self.fit.costs
-        paid = claims.count * claims.cost * claims.priced
+        paid = claims.count * (claims.cost + claims.exchange) * claims.priced
         amounts = paid, paid * (claims.reported >= self.month_start), paid * (claims.sold >= self.month_start)
         to_date, in_month, on_new = (by_mode(part, modes, each)[:, 0] for each in amounts)
         retired = 0, len(modes) - len(layout.row_of)
@@ -189,7 +170,7 @@ class _Targets:
         return found
 
     def forecasts(self, block: Block, found: dict[str, Floats]) -> Columns:
-        months = self.months[self.months <= max(self.last_months[each.number] for each in block.members)]
+        months = self.months[self.months <= max(self.reporting.last[each.number] for each in block.members)]
         columns: Columns = {
             "product": block.product,
             "mode": Labels(block.modes.names, block.modes.codes.repeat(len(months))),
@@ -217,7 +198,7 @@ class _Targets:
             "discounted_cost", cost[..., at["discounted"]] if "discounted" in at else cost[..., 0] * np.nan
         )
         priced = 1.0 if "cost" in block.figures else np.nan
-        last = max(self.in_field[each.number] for each in block.members)
+        last = max(self.reporting.in_field[each.number] for each in block.members)
         return columns | {
             "units": sum(self.in_cover[each.number] for each in block.members),
             "extrapolated_share": self.extrapolated_share(block),
@@ -271,7 +252,7 @@ def _caveats(block: Block, targets: _Targets) -> Iterator[Finding]:
     if layout.product.age_limit is None:
         message = (
             "There is no age limit, so the reserve counts only the claims reported in the next "
-            f"{targets.last_months[product.number]} months. State the limit under [warranty], or set "
+            f"{targets.reporting.last[product.number]} months. State the limit under [warranty], or set "
             "horizon_months under [forecast]."
         )
         yield Finding("warning", "forecast_horizon", message, label)

@@ -86,15 +86,18 @@ def mirror_of(project: Project) -> Mirror:
 
 def s3_paths(config: Config) -> list[str]:
     files = [file for section in config.inputs.sections().values() for file in (section, *section.side_files)]
-    return list(dict.fromkeys(file.path for file in files if file.path.startswith(S3)))
+    paths = [*(file.path for file in files), config.money.dated_rates or ""]
+    return list(dict.fromkeys(path for path in paths if path.startswith(S3)))
 
 
 def remote_sources(config: Config) -> list[Source]:
-    """Those that are remote themselves, or have a lookup that is."""
+    """Those that are remote themselves, or have a lookup or dated rates that are."""
     return [
         source
         for source, section in config.inputs.sections().items()
-        if section.is_remote or any(lookup.is_remote for lookup in section.side_files)
+        if section.is_remote
+        or any(lookup.is_remote for lookup in section.side_files)
+        or (source == "claims" and (config.money.dated_rates or "").startswith(S3))
     ]
 
 
