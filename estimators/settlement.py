@@ -45,7 +45,9 @@ def pending_denials(waited: Ints, denied: Bools, unpaid: Floats) -> Share:
     """
     length = int(np.argmax(unpaid <= 1 - _USUALLY_PAID)) + _RECENT_DAYS
     recent = waited < length + (waited.min() if len(waited) else 0)
-    claims, seen = (totals(waited[recent], each, 0) for each in (np.ones(recent.sum()), denied[recent].astype(float)))
+    claims, seen = (
+        totals(waited[recent], each, 0) for each in (np.ones(recent.sum()), denied[recent].astype(float))
+    )
     if not seen.any():
         return Share()
     days = np.arange(len(claims))

@@ -30,29 +30,42 @@ def closed(config: Path, month: str, folder: Path, before: Closed | None = None)
     as_of, earlier = month_end(month_start(month)), before.booked if before else ()
     with open_run(load_project(config)) as run:
         files = run.read_under(run.config)
-        work = Month(run.config, files.inventory, as_of, files.linked, {}, booked=earlier, read_under=run.read_under)
+        work = Month(
+            run.config, files.inventory, as_of, files.linked, {}, booked=earlier, read_under=run.read_under
+        )
         # Later months take their rates and their sales from these two.
-        tables = {**work.tables("liabilities"), "monthly_returns": work.tables("censoring")["monthly_returns"]}
+        tables = {
+            **work.tables("liabilities"),
+            "monthly_returns": work.tables("censoring")["monthly_returns"],
+        }
         rates = [(code, rate) for code, rate in work.fleet.payments.rates.closing.items()]
-        tables["paid_by_currency"] = pl.DataFrame(rates, {"claim_currency": pl.String, "rate": pl.Float64}, orient="row")
+        tables["paid_by_currency"] = pl.DataFrame(
+            rates, {"claim_currency": pl.String, "rate": pl.Float64}, orient="row"
+        )
     folder.mkdir()
     for name, table in tables.items():
         table.write_parquet(folder / f"{name}.parquet")
     settings = run.config.result_settings()
-    return Closed(tables, [*earlier, Booked(as_of, folder, settings, files.inventory.basis(as_of, settings), month)])
+    return Closed(
+        tables, [*earlier, Booked(as_of, folder, settings, files.inventory.basis(as_of, settings), month)]
+    )
 
 
 def cents_apart(month: Closed) -> int:
     """The largest amount by which a row's movements, or a sum of rows, fail to add up."""
     keys = ["product", "entity", "cover"]
     moved, owed = (
-        month.tables[name].select(*keys, (pl.col(pl.Float64).exclude("units_sold", "^total_.*$") * 100).round())
+        month.tables[name].select(
+            *keys, (pl.col(pl.Float64).exclude("units_sold", "^total_.*$") * 100).round()
+        )
         for name in ("liability_movements", "liabilities")
     )
     steps = pl.sum_horizontal("opening", *MOVEMENTS) - 2 * pl.col("cash_paid")
     gaps = [
         moved.drop_nulls("opening").select(steps - pl.col("closing")).to_series(),
-        owed.select(pl.sum_horizontal("open_claims", "unreported", "future", "overlay") - pl.col("total")).to_series(),
+        owed.select(
+            pl.sum_horizontal("open_claims", "unreported", "future", "overlay") - pl.col("total")
+        ).to_series(),
         owed.join(moved, keys).select(pl.col("total") - pl.col("closing")).to_series(),
     ]
     for table, key in ((table, key) for table in (moved, owed) for key in keys):

@@ -45,7 +45,9 @@ CHANGES: dict[str, Change] = {
 
 def one_ledger(name: str, number: int) -> dict[str, float]:
     """Each layout has ledgers of its own."""
-    seed = int(os.environ.get("CALIBRATION_FIRST_SEED", "1000")) + LEDGERS * list(LAYOUTS).index(name) + number
+    seed = (
+        int(os.environ.get("CALIBRATION_FIRST_SEED", "1000")) + LEDGERS * list(LAYOUTS).index(name) + number
+    )
     world, layout = simulate(seed, varied(seed)), LAYOUTS[name](seed)
     with TemporaryDirectory() as scratch:
         folder, before = Path(scratch), None
@@ -55,7 +57,10 @@ def one_ledger(name: str, number: int) -> dict[str, float]:
     keys = ["product", "entity", "cover"]
     rows = month.tables["liabilities"].join(world.truth(MONTH), keys, suffix="_true", maintain_order="left")
     rows = rows.with_columns(held=pl.col("total_true").is_between("total_lower", "total_upper"))
-    whole, entities = rows.row(0, named=True), rows.filter(pl.col("entity") != "(all)", product="(all)", cover="(all)")
+    whole, entities = (
+        rows.row(0, named=True),
+        rows.filter(pl.col("entity") != "(all)", product="(all)", cover="(all)"),
+    )
     return {
         **{x: whole[x] / whole[f"{x}_true"] - 1 for x in _FIGURES if whole[f"{x}_true"]},
         "held": float(whole["held"]),
@@ -94,6 +99,9 @@ def study(share: float) -> str:
     header += ["for an entity", "sums, off by", "cash, off by"]
     with TemporaryDirectory() as scratch:
         moved = moved_by(simulate(0, Design()), Layout("lines"), Path(scratch))
-    rows = [[name or "the month as it is", *(f"{round(x):,}" for x in row.values())] for name, row in moved.items()]
+    rows = [
+        [name or "the month as it is", *(f"{round(x):,}" for x in row.values())]
+        for name, row in moved.items()
+    ]
     accuracy = table(header, [_accuracy(*each) for each in scores.items()])
     return f"{accuracy}\n\n{table(['change', *(f'`{each}`' for each in MOVEMENTS)], rows)}"

@@ -9,7 +9,7 @@ from pipelines.assets.run_context import machine_faults
 from pipelines.config.differences import changed_settings
 from pipelines.config.project import Project
 from pipelines.ingest.files import ingest_source
-from pipelines.ingest.inventory import Inventory
+from pipelines.ingest.inventory import Inventory, dated_rates_of
 from pipelines.months import month_end, month_key
 from pipelines.warehouse.closes import closes_before, opened_from
 from pipelines.warehouse.format import stored_format
@@ -51,7 +51,8 @@ def month_statuses(project: Project) -> list[MonthStatus]:
         files = {
             source: ingest_source(project, source, Path(work), keep=False) for source in inputs.sections()
         }
-    inventory, twins = Inventory(inputs, files), closed_twins(warehouse)
+        inventory = Inventory(inputs, files, dated_rates_of(project))
+    twins = closed_twins(warehouse)
     runs, closed, statuses = runs_in_database(warehouse), closes_in_database(warehouse), []
     for month, stored in stored_months(warehouse).items():
         copies = [stored, twins[month][1]] if month in twins else [stored]

@@ -27,7 +27,7 @@ from pipelines.ingest.cache import keep_only
 from pipelines.ingest.deliveries import note_delivery, require_whole_delivery
 from pipelines.ingest.files import IngestedFile, digest_of, ingest_source
 from pipelines.ingest.freshness import lookup_files
-from pipelines.ingest.inventory import Inventory
+from pipelines.ingest.inventory import DatedRates, Inventory, dated_rates_of
 from pipelines.ingest.linking import open_linked
 from pipelines.ingest.records_end import past_the_records, records_end
 from pipelines.ingest.remote.mirror import fetch_all, remote_sources
@@ -53,6 +53,7 @@ from pipelines.warehouse.stored_months import (
 from pipelines.warehouse.work_area import work_area
 
 if TYPE_CHECKING:
+    from pipelines.analyses.liabilities.opening import Files
     from pipelines.analyses.month import Kept, Month
     from pipelines.warehouse.staging import StagedMonth
 
@@ -84,9 +85,18 @@ class RunContext:
         sources = self.config.inputs.sections()
         # Parsing one file leaves a core partly idle.
         with ThreadPoolExecutor(min(self.config.resources.parallel_tasks(), 2)) as pool:
-            return Inventory(
-                self.config.inputs, dict(zip(sources, pool.map(self.files, sources), strict=True))
-            )
+            files = dict(zip(sources, pool.map(self.files, sources), strict=True))
+        rates = self._fixed("dated_rates", lambda: (found := dated_rates_of(self.project)) and vars(found))
+        return Inventory(self.config.inputs, files, rates and DatedRates(**rates))
+
+    def read_under(self, config: Config) -> "Files":
+        """The same files under other settings, such as those of a closed month. The cache keeps nothing."""
+        from pipelines.analyses.liabilities.opening import Files
+
+        project, sources = replace(self.project, config=config), config.inputs.sections()
+        files = {source: ingest_source(project, source, self.work, keep=False) for source in sources}
+        inventory = Inventory(config.inputs, files, self.inventory.dated_rates)
+        return Files(config, inventory, partial(open_linked, project, inventory, self.work, keep=False))
 
     def month(self, as_of: date, kept: "Kept | None" = None) -> "Month":
         """Its tables go to `staged/`, unless `kept` is to take them."""
@@ -101,7 +111,18 @@ class RunContext:
         ]:
             self.repair_closed(unsound)
         kept = staged if kept is None else kept
-        return Month(self.config, self.inventory, as_of, linked, kept, earlier, staged.fit, self.work, booked)
+        return Month(
+            self.config,
+            self.inventory,
+            as_of,
+            linked,
+            kept,
+            earlier,
+            staged.fit,
+            self.work,
+            booked,
+            self.read_under,
+        )
 
     def booked(self, as_of: date) -> list[Booked]:
         """The earlier months that were closed when this run first asked."""

@@ -237,5 +237,7 @@ def _overwritten(claims: pl.DataFrame, unpaid: Floats, dearer: float) -> Share:
         return Share()
     each = pl.col("first") / pl.col("quantity").clip(1) / pl.when(is_open).then(dearer).otherwise(1.0)
     alike = claims.filter(pl.len().over("kind") >= _LEAST_ALIKE)
-    relative, waited, delays = alike.select(each / each.mean().over("kind"), "waited", pl.col("delay").fill_null(-1))
+    relative, waited, delays = alike.select(
+        each / each.mean().over("kind"), "waited", pl.col("delay").fill_null(-1)
+    )
     return overwritten_share(relative.to_numpy(), waited.to_numpy(), delays.to_numpy(), unpaid)
