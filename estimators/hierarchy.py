@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,31 @@ class Hierarchy:
         depth, leaves = self.nodes_of_leaf.shape
         places = self.nodes_of_leaf.ravel(), np.tile(np.arange(leaves), depth)
         return sparse.csr_array((np.ones(depth * leaves), places), shape=(len(self), leaves))
+
+    @cached_property
+    def parents(self) -> Ints:
+        """For each node; -1 for the root."""
+        found = np.full(len(self), -1)
+        found[self.nodes_of_leaf[1:]] = self.nodes_of_leaf[:-1]
+        return found
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of leaves under each node."""
+        return np.diff(self.matrix.indptr)
+
+    @property
+    def distinct(self) -> Bools:
+        """False for a node that has all of its parent's leaves."""
+        return (self.parents < 0) | (self.sizes < self.sizes[self.parents])
+
+    def leaves_of(self, node: int) -> Ints:
+        return self.matrix.indices[slice(*self.matrix.indptr[node : node + 2])]
+
+    def holding(self, leaves: Sequence[int]) -> int:
+        """The narrowest node that has all of these leaves."""
+        nodes = self.nodes_of_leaf[:, leaves]
+        return int(nodes[(nodes == nodes[:, :1]).all(axis=1), 0][-1])
 
     def sums(self, of_leaves: Floats) -> Floats:
         """From (leaves, ...) to (nodes, ...)."""

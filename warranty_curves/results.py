@@ -1,22 +1,27 @@
 """A month's results, computed from tables or read from a warehouse."""
 
+import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from pipelines.analyses.in_memory import checked_table, month_in_memory
-from pipelines.warehouse.history import stored_tables
+from pipelines.analyses.factors.two_populations import compared
+from pipelines.analyses.in_memory import checked_table, month_in_memory, newest_tables
+from pipelines.errors import InputError
+from pipelines.warehouse.history import newest_only, stored_tables
 from pipelines.warehouse.schema import relations, table_names, view_rows
+from pipelines.warehouse.stored_months import SIGNAL_UNITS, USED_CLAIMS
 from warranty_curves._inputs import as_section, with_rates_as_input
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 Table = Callable[[str], pl.DataFrame]
+_LISTINGS = (SIGNAL_UNITS, USED_CLAIMS)
 
 
 class Results:
@@ -26,22 +31,90 @@ class Results:
     computed or read when first asked for. `dir(results)` lists them. Read `diagnostics` before the numbers.
     """
 
-    def __init__(self, as_of: date, table: Table, all_months: Table) -> None:
-        self.as_of, self._table, self._all_months = as_of, table, all_months
+    def __init__(
+        self,
+        as_of: date,
+        table: Table,
+        all_months: Table,
+        newest: Callable[[str], pl.LazyFrame | None] = lambda _: None,
+    ) -> None:
+        self.as_of, self._table, self._all_months, self._newest = as_of, table, all_months, newest
 
     def __getattr__(self, name: str) -> pl.DataFrame:
-        names = [] if name.startswith("_") else [relation.name for relation in relations()]
+        names = [] if name.startswith("_") else [*(relation.name for relation in relations()), *_LISTINGS]
         if name not in names:
             raise AttributeError(f"There is no table {name!r}. Choose from {', '.join(sorted(names))}.")
+        if name in _LISTINGS:
+            return self._listing(name).collect()
         if name in table_names():
             return self._table(name).clone()
         return view_rows(name, self._all_months).filter(as_of=self.as_of)
 
     def __dir__(self) -> list[str]:
-        return ["as_of", "plot", *(relation.name for relation in relations())]
+        return [
+            "as_of",
+            "compare",
+            "plot",
+            "units_at_risk",
+            *_LISTINGS,
+            *(relation.name for relation in relations()),
+        ]
 
     def __repr__(self) -> str:
         return f"<Results as of {self.as_of}>"
+
+    def _listing(self, name: str) -> pl.LazyFrame:
+        if (rows := self._newest(name)) is None:
+            raise InputError(
+                f"{name} is kept only for the newest month, from the run that published it. Open that "
+                "month, after `warranty run --force` if it is the newest already."
+            )
+        return rows
+
+    def compare(
+        self, where: Mapping[str, Any], against: Mapping[str, Any] | None = None, mode: str | None = None
+    ) -> pl.DataFrame:
+        """Two populations of units, at equal product, month of production, age and season.
+
+        Parameters
+        ----------
+        where, against
+            For each factor, a value or a list of values. The factors are those under [alerts], the segments,
+            "product" and its levels. Without `against`, all other units are the second population.
+        mode
+            A mode, a part number or a node of the modes' hierarchy. Default: all together.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row, with `ratio` of the claim rates and `cost_ratio` of the costs per claim, with limits.
+
+        Examples
+        --------
+        >>> import warranty_curves as wc
+        >>> found = wc.open("demo").compare({"plant": "Riverside"}, mode="Water pump")
+        >>> found["ratio_lower"].item() < found["ratio"].item() < found["ratio_upper"].item()
+        True
+        """
+        confidence = json.loads(self._table("runs")["settings"].item())["analysis"]["confidence"]
+        return compared(self._newest, where, against, mode, confidence)
+
+    def units_at_risk(self, signal_id: str) -> pl.DataFrame:
+        """The rows of `signal_units` for one signal: each unit's `unit_id`, dates and factors.
+
+        Examples
+        --------
+        >>> import warranty_curves as wc
+        >>> results = wc.open("demo")
+        >>> signal = results.signals.row(0, named=True)
+        >>> results.units_at_risk(signal["signal_id"]).height == signal["units_at_risk"]
+        True
+        """
+        if (name := str(signal_id).strip().upper()) not in self._table("signals")["signal_id"]:
+            raise InputError(
+                f"There is no signal {signal_id!r} as of {self.as_of}. See `signals` for the ids."
+            )
+        return self._listing(SIGNAL_UNITS).filter(signal_id=name).collect()
 
     def plot(self, kind: str = "curves", **filters: Any) -> "Figure":
         """A Plotly figure of one table, with its confidence limits.
@@ -113,7 +186,7 @@ def estimate(
     inputs = {name: as_section(each, name) for name, each in given.items()}
     month = month_in_memory(inputs, with_rates_as_input(sections), as_of)
     table = checked_table(month)
-    return Results(month.as_of, table, table)
+    return Results(month.as_of, table, table, newest_tables(month))
 
 
 def open(folder: str | os.PathLike[str] = ".", as_of: date | str | None = None) -> Results:
@@ -138,4 +211,5 @@ def open(folder: str | os.PathLike[str] = ".", as_of: date | str | None = None) 
     >>> results.reserves.filter(product="(all)", mode="(all)").height
     1
     """
-    return Results(*stored_tables(Path(folder), as_of))
+    day, table, all_months = stored_tables(Path(folder), as_of)
+    return Results(day, table, all_months, newest_only(Path(folder), day))

@@ -16,6 +16,7 @@ STUDIES = (
     "forecasts",
     "forecast_changes",
     "alerts",
+    "parts",
     "surprises",
     "cliffs",
     "registers",

@@ -18,6 +18,8 @@ import polars as pl
 
 from pipelines.analyses.blocking_checks import require_passed
 from pipelines.analyses.month import STEPS, Month
+from pipelines.analyses.newest import newest_table
+from pipelines.analyses.reviewed import require_known_signals
 from pipelines.config.inputs import S3
 from pipelines.config.load import validated
 from pipelines.database import Connection, connect
@@ -104,6 +106,8 @@ def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
             return pl.DataFrame(schema=frame_schemas()[name])
         step = next((step for step, tables in STEPS.items() if name in tables), "diagnostics")
         require_passed(month, step)
+        if step in ("alerts", "diagnostics"):
+            require_known_signals(month, set, None)
         for each in () if step in ("known", "diagnostics") else ("known", "exposure", step):
             findings = month.tables(each)["diagnostics"].filter(pl.col("severity") != "info")
             for code, product, mode, message in findings["code", "product", "mode", "message"].rows():
@@ -114,6 +118,17 @@ def checked_table(month: Month) -> Callable[[str], pl.DataFrame]:
         return month.tables(step)[name]
 
     return table
+
+
+def newest_tables(month: Month) -> Callable[[str], pl.LazyFrame | None]:
+    """Gives each of the tables that a run keeps for its newest month."""
+
+    @cache
+    def scan(name: str) -> pl.LazyFrame | None:
+        require_passed(month, "known")
+        return pl.concat(batches).lazy() if (batches := newest_table(month, name)) else None
+
+    return scan
 
 
 def _with_names(source: str, section: dict[str, Any]) -> dict[str, Any]:

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from pipelines.analyses.censoring import censoring_tables
 from pipelines.analyses.claim_rates import claim_rate_tables
 from pipelines.analyses.curves import curve_tables
+from pipelines.analyses.factors.comparisons import comparison_tables
+from pipelines.analyses.factors.strata import fit_strata
 from pipelines.analyses.failure_modes import failure_mode_tables
 from pipelines.analyses.forecast.model import fit_model
 from pipelines.analyses.forecast.tables import forecast_tables
+from pipelines.analyses.forecast.targets import target_tables
 from pipelines.analyses.joint.prices import price_tables
 from pipelines.analyses.joint.scales import fit_scales
 from pipelines.analyses.liabilities.tables import liability_tables
@@ -69,6 +72,13 @@ FITS = (
         "The model of claim rates and costs, by age, production and calendar.",
         ("forecast", "money", "fixes"),
         fits=("triangle",),
+    ),
+    SharedFit(
+        "strata",
+        fit_strata,
+        "The units' exposure within the strata in which factors are compared.",
+        ("alerts",),
+        fits=("triangle", "rates"),
     ),
     SharedFit("scales", fit_scales, "For each product and mode, the mix of age and usage that drives it."),
 )
@@ -148,6 +158,7 @@ STAGES = (
             "reserves",
             "accruals",
             "reserve_methods",
+            "breakdown",
             "paid_by_currency",
             "forecast_effects",
             "backtests",
@@ -167,11 +178,35 @@ STAGES = (
         takes_closes=True,
     ),
     Stage(
+        "targets",
+        target_tables,
+        ("target_status",),
+        "Each month of production against the stated targets.",
+        ("targets",),
+        fits=("triangle", "rates"),
+    ),
+    Stage(
+        "comparisons",
+        comparison_tables,
+        ("comparisons",),
+        "Each value of each factor, such as a plant or a dealer, against the others.",
+        ("alerts", "money"),
+        fits=("triangle", "rates", "strata"),
+    ),
+    Stage(
         "alerts",
         signal_tables,
-        ("alerts", "batch_claims", "signals", "signal_causes", "signal_claims", "fix_effects"),
-        "Bad batches, steps, drift and bursts, with their causes and claims; whether fixes worked.",
-        ("alerts", "fixes", "money"),
-        fits=("triangle", "rates"),
+        (
+            "alerts",
+            "batch_claims",
+            "signals",
+            "signal_causes",
+            "signal_scopes",
+            "signal_claims",
+            "fix_effects",
+        ),
+        "Bad batches, lots, steps, bursts and words, with their causes and units; whether fixes worked.",
+        ("alerts", "fixes", "reviews", "money", "claims"),
+        fits=("triangle", "rates", "strata"),
     ),
 )

@@ -13,6 +13,10 @@ def times_in_words(factor: float) -> str:
     return f"{abs(factor - 1):.0%} {'more' if factor > 1 else 'less'}"
 
 
+def due_in_words(expected: float) -> str:
+    return f"{expected:,.{int(expected < 10)}f}" if expected >= 0.5 else "hardly any"
+
+
 def against_in_words(observed: float, expected: float) -> str:
     """A ratio to an expectation of nearly nothing would say nothing."""
     return times_in_words(observed / expected) if expected >= 0.5 else "often, where hardly any were due"

@@ -42,7 +42,7 @@ from pipelines.warehouse.publish import publish
 from pipelines.warehouse.replacing import mend_closed
 from pipelines.warehouse.run_log import log_event
 from pipelines.warehouse.stored_months import (
-    USED_CLAIMS,
+    NEWEST_ONLY,
     Basis,
     StoredMonth,
     earlier_counts,
@@ -137,15 +137,21 @@ class RunContext:
 
     def finished(self, month: "Month", is_last: bool = True) -> Path:
         """A new folder with all of the month's tables, ready to be stored."""
+        from pipelines.analyses.reviewed import require_known_signals
+        from pipelines.warehouse.history import signals_ever_listed
+
         month.compute("diagnostics")  # which needs the tables of every other step
+        require_known_signals(month, partial(signals_ever_listed, self.warehouse), self.project.config_file)
         folder = self.staged(month.as_of).gathered(month.record(self.work.name))
         write_manifest(folder, month.as_of, self.work.name, self.basis(month.as_of))
         note_delivery(folder, self.inventory, month.as_of)
         if is_last and month_key(month.as_of) >= max(stored_months(self.warehouse), default=""):
-            from pipelines.analyses.signals.claims import used_claims
+            from pipelines.analyses.newest import newest_table
             from pipelines.warehouse.staging import write_batches
 
-            write_batches(used_claims(month.fleet, self.config.alerts), folder / f"{USED_CLAIMS}.parquet")
+            for name in NEWEST_ONLY:
+                if batches := newest_table(month, name):
+                    write_batches(batches, folder / f"{name}.parquet")
         write_checksums(folder)
         return folder
 

@@ -84,16 +84,21 @@ def _reserve(month: PublishedMonth, interval: str) -> str:
 
 
 def _signals(month: PublishedMonth) -> str:
-    active = [row for row in month.rows("signals") if row["active"]]
+    active = [
+        row for row in month.rows("signals") if row["active"] and row["status"] not in ("known", "closed")
+    ]
     lines = []
     for row in sorted(active, key=lambda row: row["level"] != "alert")[:_MOST_LINES]:
-        about = named(row) + (", new" if row["is_new"] else "")
+        about = named(row) + (
+            ", reopened" if row["status"] == "reopened" else ", new" if row["is_new"] else ""
+        )
         text = f"{row['level'].capitalize()} ({about}): {row['description']}"
         if row["causes"]:
             text += f" {row['cause']}"
         if row["excess_cost"]:
             text += f" Excess cost to come: {row['excess_cost']:,.0f} {month.currency or ''}".rstrip() + "."
-        lines.append(_wrapped(text))
+        units = f"{row['units_at_risk']:,} units at risk; " if row["units_at_risk"] else ""
+        lines.append(_wrapped(f"{text} ({units}{row['signal_id']})"))
     fixes = [
         _wrapped(f"Fix ({row['name']}; {named(row)}): {row['description']}") for row in month.rows("fixes")
     ]

@@ -18,6 +18,7 @@ COMMANDS = {
     **dict.fromkeys(("close", "reopen"), "closing"),
     **dict.fromkeys(("diff", "restore", "drop"), "stored"),
     **dict.fromkeys(("query", "report"), "results"),
+    "compare": "compare",
     "export": "export",
     "fit": "fit",
     **dict.fromkeys(("ui", "worker"), "running"),

@@ -1,8 +1,9 @@
-"""[alerts] and [[fixes]]: when a batch counts as bad, where to look for its cause, and what was done."""
+"""[alerts], [[reviews]] and [[fixes]]: when a batch is bad, where to seek its cause, and what was done."""
 
 from datetime import date
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StringConstraints
 
 from pipelines.config.section import Section
 
@@ -18,6 +19,13 @@ class Alerts(Section):
     factors: list[str] | None = Field(None, max_length=20)
     # The claims columns whose values are compared by their cost per claim and their mix of modes.
     claim_factors: list[str] = Field([], max_length=20)
+
+
+class Review(Section):
+    signal_id: Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1)]
+    status: Literal["known", "closed"]
+    date: date
+    note: str | None = None
 
 
 class Fix(Section):

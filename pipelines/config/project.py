@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from pipelines.config.alerts import Alerts, Fix
+from pipelines.config.alerts import Alerts, Fix, Review
 from pipelines.config.analysis import Analysis, ExposureSettings, Usage, Warranty
 from pipelines.config.close import Close
 from pipelines.config.exports import Export
@@ -21,6 +21,7 @@ from pipelines.config.money import Money
 from pipelines.config.operations import Checks, Cluster, Resources, Schedule, Storage
 from pipelines.config.pricing import Pricing
 from pipelines.config.section import Section
+from pipelines.config.targets import Target
 from pipelines.months import add_months, month_end
 
 # The first line of a simulated project's config, by which the demo and the report know it.
@@ -50,6 +51,8 @@ class Config(Section):
     forecast: Forecast = Forecast()
     alerts: Alerts = Alerts()
     fixes: list[Fix] = []
+    reviews: list[Review] = []
+    targets: list[Target] = []
     checks: Checks = Checks()
     resources: Resources = Resources()
     warehouse: Storage = Storage()

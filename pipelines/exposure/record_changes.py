@@ -91,13 +91,18 @@ def _late_start(products: Sequence[Population], label: str) -> Iterator[RecordCh
     later = min(first_report + timedelta(_BORNE_OUT_DAYS), axes.as_of)
     came = float(claims.filter(pl.col("failed").is_between(first_report, later, "left"))["quantity"].sum())
     borne_out = min((came + 3) / (max(due_before(later) - due_before(first_report), 0) + 3), 1)
-    due = borne_out * due_before(first_report)
-    seen = float(claims.filter(pl.col("failed") < first_report)["quantity"].sum())
-    if due > 2 * seen and due - seen - special.xlogy(seen, due / max(seen, 1)) >= _SURPRISING_CLAIMS:
-        complete = first_report if seen > _SURPRISING_CLAIMS / 2 else first_failure
-        yield RecordChange("start", label, complete, due - seen, first_failure, first_report)
-    elif due >= _SURPRISING_CLAIMS and (due := borne_out * due_before(first_failure)) >= _SURPRISING_CLAIMS:
-        yield RecordChange("start", label, first_failure, due, first_failure)
+    for day, by_report in ((first_report, True), (first_failure, False)):
+        # The stray claims before a first day count against it, or a slow start would pass for a late one.
+        due, seen = (
+            borne_out * due_before(day),
+            float(claims.filter(pl.col("failed") < day)["quantity"].sum()),
+        )
+        if due > 2 * seen and due - seen - special.xlogy(seen, due / max(seen, 1)) >= _SURPRISING_CLAIMS:
+            complete = day if seen > _SURPRISING_CLAIMS / 2 else first_failure
+            yield RecordChange(
+                "start", label, complete, due - seen, first_failure, day if by_report else None
+            )
+            return
 
 
 def _first_day(days: pl.Series) -> date:

@@ -140,7 +140,7 @@ def _values(rows: pl.DataFrame, by: str, attributes: Sequence[str], calendar: Ca
     return np.array([batches_of(rows, by, calendar), *codes])
 
 
-def _distinct(values: Ints) -> tuple[Ints, Ints]:
+def distinct_columns(values: Ints) -> tuple[Ints, Ints]:
     """The distinct columns, as rows, and for each column its place among them."""
     place = np.zeros(values.shape[1], dtype=np.int64)
     for each in values:
@@ -164,7 +164,7 @@ def _sold_units(
     # By month of sale, a unit's batch is known only once any missing sale date has been estimated.
     values = _values(rows, by, attributes, calendar)
     values[0] *= by == "production"
-    kinds, kind = _distinct(values)
+    kinds, kind = distinct_columns(values)
     for number, cover in enumerate(population.covers):
         if cover.uniform:
             cohorts = [_uniform_stays(cover, kind)]
@@ -178,7 +178,7 @@ def _sold_units(
             if len(of_row):
                 own = kinds[of_row].T
                 own[0] = own[0] if by == "production" else calendar.months_at(-stays.age.astype(np.int64))
-                distinct, place = _distinct(own)
+                distinct, place = distinct_columns(own)
                 groups = np.array(
                     [keys.setdefault((product, SOLD, *x), len(keys)) for x in distinct.tolist()]
                 )
@@ -226,7 +226,7 @@ def _claim_groups(
     sold: Sequence[Units],
 ) -> tuple[Ints, np.ndarray]:
     """`Claims.group` and `traced`. A claim whose own group sold no unit on its day goes to one that did."""
-    distinct, place = _distinct(_values(population.claims, by, attributes, calendar))
+    distinct, place = distinct_columns(_values(population.claims, by, attributes, calendar))
     group = np.array([keys.setdefault((product, SOLD, *x), len(keys)) for x in distinct.tolist()], np.int64)[
         place
     ]

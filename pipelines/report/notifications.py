@@ -44,7 +44,7 @@ def notify_alerts(project: Project) -> list[str]:
             return True
         # A new address hears of the last month's alerts and of those that still cost, not of all history.
         since = date.fromisoformat(told.setdefault("since", str(add_months(as_of.replace(day=1), -1))))
-        new = [each for each in alerts if each["signal_id"] not in told["alerts"]]
+        new = [each for each in alerts if each["news"] not in told["alerts"]]
         due = [each for each in new if each["first_fired"] >= since or each["costly"]]
         if due:
             lines = [_line(each) for each in due[:_MOST_LISTED]]
@@ -52,7 +52,7 @@ def notify_alerts(project: Project) -> list[str]:
             title = f"{len(due)} new warranty alert{'s' * (len(due) > 1)} as of {as_of}"
             if not send(title, "\n\n".join([*lines, "The report shows their claims and causes."])):
                 return False
-        told["alerts"] += [each["signal_id"] for each in new]
+        told["alerts"] += [each["news"] for each in new]
         return True
 
     return _tell_all(project, tell)
@@ -121,8 +121,12 @@ def _newest_alerts(project: Project) -> tuple[date | None, list[dict[str, Any]]]
     with open_published(project) as connection:
         ((as_of,),) = connection.execute("SELECT max(as_of) FROM runs").fetchall()
         found = connection.execute(
-            "SELECT *, active AND excess_claims >= 1 AS costly "
-            "FROM latest_signals WHERE level = 'alert' ORDER BY rank"
+            # An alert that has come back after a review is news again, once for each review.
+            "SELECT *, status IS NOT DISTINCT FROM 'reopened' AS reopened, "
+            "reopened OR (active AND excess_claims >= 1) AS costly, "
+            "signal_id || CASE WHEN reopened THEN ' after ' || review_date ELSE '' END AS news "
+            "FROM latest_signals WHERE level = 'alert' AND coalesce(status NOT IN ('known', 'closed'), true) "
+            "ORDER BY rank"
         )
         names = [column[0] for column in found.description]
         return as_of, [dict(zip(names, row, strict=True)) for row in found.fetchall()]
@@ -133,6 +137,7 @@ def _line(alert: dict[str, Any]) -> str:
     amount = " ".join(filter(None, [f"{alert['excess_cost'] or 0:,.0f}", alert["currency"]]))
     cost = f" Excess cost to come: {amount}." * bool(alert["excess_cost"])
     text = f"{labels}: {alert['description']}{cost} {alert['cause']}"
+    text += " It has got clearly worse since its review." * alert["reopened"]
     return f"{' '.join(text.split())[:_MOST_CHARACTERS]} ({alert['signal_id']})"
 
 

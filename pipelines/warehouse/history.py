@@ -1,6 +1,7 @@
 """Reads the stored months themselves, so that neither the database nor leave to write is needed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -19,8 +20,7 @@ from pipelines.warehouse.stored_months import StoredMonth, damaged, stored_month
 Table = Callable[[str], pl.DataFrame]
 
 
-def stored_tables(place: Path, as_of: date | str | None) -> tuple[date, Table, Table]:
-    """A month's as_of, its tables by name, and the tables of all months up to it."""
+def _published(place: Path, as_of: date | str | None) -> tuple[Warehouse, StoredMonth]:
     folder = place.parent if place.is_file() else place
     config_file = place if place.suffix == ".toml" else folder / "warranty.toml"
     usual = folder / "warehouse" if (folder / "warehouse").is_dir() else folder
@@ -35,6 +35,39 @@ def stored_tables(place: Path, as_of: date | str | None) -> tuple[date, Table, T
     chosen = months[key]
     if wanted and not wanted.is_month and wanted.first_day != chosen.as_of:
         raise InputError(f"{place}: {key} is published as of {chosen.as_of}, not {as_of}. Ask for {key}.")
+    return warehouse, chosen
+
+
+def newest_only(place: Path, as_of: date | str | None) -> Callable[[str], pl.LazyFrame | None]:
+    """Gives each of a month's `NEWEST_ONLY` tables that it has. They are too long to be read beforehand."""
+    _, chosen = _published(place, as_of)
+
+    def scan(name: str) -> pl.LazyFrame | None:
+        file = chosen.folder / f"{name}.parquet"
+        if not chosen.folder.exists():
+            raise InputError(f"{place}: a run has replaced {month_key(chosen.as_of)} since. Open it again.")
+        if file.name in chosen.damage(quick=True):
+            raise damaged(chosen.folder, file.name)
+        return pl.scan_parquet(file, glob=False, hive_partitioning=False) if file.exists() else None
+
+    return scan
+
+
+def signals_ever_listed(warehouse: Warehouse) -> set[str]:
+    """The ids in all stored results, also in those that were replaced."""
+    found = set[str]()
+    for file in (
+        x for each in (warehouse.results, warehouse.replaced) for x in each.glob("*/signals.parquet")
+    ):
+        with suppress(OSError, pl.exceptions.PolarsError):  # a run has just moved it, or it is damaged
+            found.update(pl.read_parquet(file.read_bytes(), columns=["signal_id"])["signal_id"])
+    return found
+
+
+def stored_tables(place: Path, as_of: date | str | None) -> tuple[date, Table, Table]:
+    """A month's as_of, its tables by name, and the tables of all months up to it."""
+    warehouse, chosen = _published(place, as_of)
+    key = month_key(chosen.as_of)
     # Read at once, since a run may replace the month.
     contents = {name: _content(chosen, name) for name in chosen.tables}
     if chosen.damage() and chosen.folder.exists():

@@ -22,14 +22,19 @@ from pipelines.warehouse.close_log import CLOSES, close_log
 from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse, replace_read_only, scratch_name, write_whole
 from pipelines.warehouse.replacing import mend_closed, retire_replaced, store_month
-from pipelines.warehouse.schema import create_schema, describe_claims, mark_newest, relations, table_names
+from pipelines.warehouse.schema import create_schema, describe_listing, mark_newest, relations, table_names
 from pipelines.warehouse.stored_months import (
+    SIGNAL_UNITS,
     USED_CLAIMS,
     StoredMonth,
     damaged,
     stored_months,
 )
 
+_NEWEST_VIEWS = {
+    USED_CLAIMS: "The claims that the newest month uses.",
+    SIGNAL_UNITS: "The units that each signal of the newest month puts at risk.",
+}
 # Many BI tools embed a DuckDB 1.x client. A draft that is cut short is thrown away, so it needs no log.
 _OPTIONS = "STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
 # Trying these takes a quarter of the time of loading a long table, and saves a twentieth of its size.
@@ -183,9 +188,10 @@ def open_published(project: Project) -> Connection:
             "writing. If it is damaged, `warranty run` builds it again."
         ) from error
     connection.execute("USE warranty")
-    for file in sorted(warehouse.results.glob(f"*/{USED_CLAIMS}.parquet"))[-1:]:
-        with suppress(duckdb.Error):  # a run has just replaced it, or it is damaged
-            rows = f"read_parquet({literal(file_pattern(file))}, hive_partitioning = false)"
-            connection.execute(f"CREATE TEMP VIEW {USED_CLAIMS} AS FROM {rows}")
-            describe_claims(connection, USED_CLAIMS, "The claims that the newest month uses.")
+    for view, comment in _NEWEST_VIEWS.items():
+        for file in sorted(warehouse.results.glob(f"*/{view}.parquet"))[-1:]:
+            with suppress(duckdb.Error):  # a run has just replaced it, or it is damaged
+                rows = f"read_parquet({literal(file_pattern(file))}, hive_partitioning = false)"
+                connection.execute(f"CREATE TEMP VIEW {view} AS FROM {rows}")
+                describe_listing(connection, view, comment, of_claims=view == USED_CLAIMS)
     return connection

@@ -27,6 +27,13 @@ _CREATE = re.compile(
 _COLUMN = re.compile(r'^\s+(?:.* AS "?(\w+)"?|"?(\w+)"?(?:\s[^\n]*?)?),?\s+-- ?(.*)$', re.MULTILINE)
 
 
+_OF_UNITS = {
+    "unit_id": "The serial number, in upper case.",
+    "production_date": "The day on which the unit was built.",
+    "quantity": "The units that its row of the sales stands for.",
+}
+
+
 class SchemaError(Exception):
     """The code and `sql/schema/` disagree. No input can cause this."""
 
@@ -177,11 +184,12 @@ def create_schema(connection: Connection, format_version: int) -> None:
     _describe(connection, "VIEW", "warehouse_format", about, {"version": about})
 
 
-def describe_claims(connection: Connection, view: str, comment: str) -> None:
-    """For a view with the columns of `signal_claims`, and one for each factor."""
+def describe_listing(connection: Connection, view: str, comment: str, of_claims: bool) -> None:
+    """For a view of claims or units, with some columns of `signal_claims`, and one for each factor."""
     (listed,) = (each for each in relations() if each.name == "signal_claims")
     factors = dict.fromkeys(connection.sql(f"FROM {view}").columns, "The unit's value of this factor.")
-    _describe(connection, "VIEW", view, comment, factors | _usual_comments() | listed.column_comments)
+    own = listed.column_comments | ({} if of_claims else _OF_UNITS)
+    _describe(connection, "VIEW", view, comment, factors | _usual_comments() | own)
 
 
 def mark_newest(connection: Connection) -> None:

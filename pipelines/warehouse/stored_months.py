@@ -17,8 +17,10 @@ from pipelines.warehouse.layout import Warehouse
 
 _FOLDER = re.compile(r"(\d{4}-(?:0[1-9]|1[0-2]))\.(\d+)")
 _MANIFEST = "month.json"
-# Kept for the newest month alone, and outside the manifest: it is as long as the claims files.
-USED_CLAIMS = "used_claims"
+# These are kept for the newest month alone, and outside the manifest: they can be as long as the input files.
+USED_CLAIMS, SIGNAL_UNITS = "used_claims", "signal_units"
+COMPARED = ("compared_units", "compared_exposure", "compared_claims")  # what `warranty compare` reads
+NEWEST_ONLY = (USED_CLAIMS, SIGNAL_UNITS, *COMPARED)
 
 
 @dataclass(frozen=True)

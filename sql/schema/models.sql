@@ -81,7 +81,7 @@ CREATE TABLE probability_plots (
 -- Each segment against a reference segment, by a Weibull whose shape they share.
 CREATE TABLE segment_effects (
     as_of DATE,
-    product VARCHAR, -- The product, or '(all)', where the ratios also reflect each segment's mix of products.
+    product VARCHAR, -- The product, or '(all)', where the segments are compared within each product.
     segment VARCHAR, -- A segment such as 'region=North'.
     reference VARCHAR, -- The segment that it is compared with: the largest that has claims.
     mode VARCHAR,

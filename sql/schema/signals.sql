@@ -2,10 +2,10 @@
 CREATE TABLE signals (
     as_of DATE,
     signal_id VARCHAR, -- Stays the same from month to month, also when a batch grows into a step.
-    rank INTEGER, -- 1 for the largest excess still to come, over all products.
-    product VARCHAR,
-    mode VARCHAR,
-    kind VARCHAR, -- 'batch', 'step' (all production from a month on), 'drift', 'burst' (calendar months), 'wear_out' (an age), or 'records'.
+    rank INTEGER, -- 1 for the largest excess still to come, over all products. Known and closed signals come last.
+    product VARCHAR, -- A product; or '(all)' or another node of the hierarchy, where the problem spans products.
+    mode VARCHAR, -- A mode, '(all)', or another node of the hierarchy.
+    kind VARCHAR, -- 'batch', 'step' (all production from a month on), 'drift', 'burst' (calendar months), 'wear_out' (an age), 'text' (words in the claims), or 'records'.
     level VARCHAR, -- 'alert', or 'watch' on weaker evidence. That of a batch, step or drift stays once fired.
     is_new BOOLEAN, -- Whether the last month end put it on the list, or made it an alert.
     first_fired DATE, -- The first month end at which it reached its level.
@@ -24,7 +24,30 @@ CREATE TABLE signals (
     excess_cost_to_date DOUBLE, -- The cost of the excess that has been reported.
     currency VARCHAR,
     description VARCHAR, -- The signal in one sentence.
-    cause VARCHAR -- In one sentence: what explains it, that no factor does, or that none was searched.
+    cause VARCHAR, -- In one sentence: what explains it, that no factor does, or that none was searched.
+    product_level VARCHAR, -- The level of `product`, as in breakdown.
+    mode_level VARCHAR, -- The level of `mode`, likewise.
+    words VARCHAR, -- The words that have become commoner in the texts of its claims, separated by commas.
+    units_at_risk BIGINT, -- The units that signal_scopes describes; NULL where the problem is not one of certain units.
+    cost_to_come DOUBLE, -- All that its claims are still to cost on those units, excess_cost included.
+    cost_to_come_lower DOUBLE, -- The lower prediction limit of cost_to_come.
+    cost_to_come_upper DOUBLE, -- The upper prediction limit of cost_to_come.
+    break_even_cost_per_unit DOUBLE, -- excess_cost / units_at_risk: a field action that cures it pays if it costs less a unit.
+    status VARCHAR, -- 'open'; 'known' or 'closed' by one of the [[reviews]]; or 'reopened' if it has since got clearly worse.
+    review_date DATE, -- The date of that review.
+    review_note VARCHAR -- Its note.
+);
+
+-- Which units each signal puts at risk: those that fit any of its rows.
+CREATE TABLE signal_scopes (
+    as_of DATE,
+    signal_id VARCHAR,
+    product VARCHAR,
+    batch_by VARCHAR, -- Whether the months are of 'production' or of 'sale'.
+    first_month DATE, -- The first such month; NULL for any.
+    last_month DATE, -- The last such month; NULL for any.
+    factor VARCHAR, -- A sales column that the units must have a certain value of; NULL for none.
+    value VARCHAR -- That value.
 );
 
 -- The values of the [alerts] factors that explain each signal. No rows where no factor could be searched.

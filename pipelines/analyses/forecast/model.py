@@ -7,6 +7,7 @@ from typing import Any
 from estimators.rates.borrowing import Like
 from estimators.rates.fit import Assumptions, Event, RateFit, fit_rates
 from estimators.triangle import Triangle
+from pipelines.analyses.mode_names import under_current_modes
 from pipelines.config.alerts import Fix
 from pipelines.config.forecast import Forecast
 from pipelines.config.money import Money
@@ -24,7 +25,7 @@ class Rates:
     findings: Sequence[Finding]  # about settings that changed nothing
 
 
-def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Sequence[Fix]) -> Rates:
+def fit_model(fleet: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Sequence[Fix]) -> Rates:
     triangle, findings = book.triangle, list[Finding]()
     names, calendar = Names(triangle), triangle.calendar
     bursts, stated_fixes, likes = [], [], {}
@@ -38,7 +39,9 @@ def fit_model(_: Fleet, book: Book, forecast: Forecast, money: Money, fixes: Seq
         elif first <= 0:  # In a backfill, a campaign's own mode has no claims before it begins.
             message = f"Burst {number} under [forecast] changes nothing: {unknown}. Check its spelling."
             findings.append(Finding("warning", "burst_unused", message))
-    for fix in (each for each in fixes if not names.unknown(each.product, each.mode)):
+    for fix in (
+        each for each in under_current_modes(fixes, fleet) if not names.unknown(each.product, each.mode)
+    ):
         # A month in which units were built with and without the fix lies between two steps.
         month = calendar.month_of(fix.built_from)
         stated_fixes.append(

@@ -10,6 +10,7 @@ from estimators.rates.fit import ProductFit, RateFit
 from estimators.rates.limits import whole_claims
 from estimators.rates.outlook import Layer, Outlook
 from estimators.triangle import NEXT_UNIT, PLANNED, SOLD, UNRECORDED, Triangle
+from pipelines.analyses.forecast.breakdown import Breakdown
 from pipelines.analyses.forecast.currencies import currency_rows
 from pipelines.analyses.forecast.explanations import explanations
 from pipelines.analyses.forecast.groups import Block, by_mode, figure_blocks, limit_columns
@@ -18,6 +19,7 @@ from pipelines.analyses.forecast.methods import reserve_method_rows
 from pipelines.analyses.forecast.model import Rates
 from pipelines.analyses.forecast.reporting_months import ReportingMonths
 from pipelines.analyses.forecast.track_record import track_record
+from pipelines.analyses.mode_names import under_current_modes
 from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.alerts import Fix
 from pipelines.config.money import Money
@@ -37,19 +39,22 @@ def forecast_tables(
 ) -> Iterator[Part]:
     triangle, confidence = book.triangle, fleet.settings.analysis.confidence
     targets, currency, reserves = _Targets(triangle, rates.fit, money), {"currency": money.currency}, {}
+    breakdown = Breakdown(fleet, book)
     for block in figure_blocks(book, triangle, rates.fit, targets.outlook, targets.sums):
         found = {name: targets.estimates(block, name, confidence) for name in ("claims", "cost")}
         yield "forecasts", targets.forecasts(block, found) | currency, block.rank
         yield "reserves", targets.reserves(block, found) | currency, block.rank
         yield "accruals", targets.accruals(block, found) | currency, block.rank
+        breakdown.take(block, targets.at["reserve"])
         if block.has_total:
             reserves[block.product] = float(found["cost"][0, 0, targets.at["reserve"].start])
             if block.product != ALL or not book.named_products:
                 yield from _caveats(block, targets)
+    yield from breakdown.rows(money.currency)
     yield from reserve_method_rows(book, reserves, money.currency)
     yield from currency_rows(fleet, book, money.currency)
     yield from (*book.findings, *rates.findings)
-    yield from explanations(book, rates.fit, fixes, confidence)
+    yield from explanations(book, rates.fit, under_current_modes(fixes, fleet), confidence)
     yield from track_record(book, rates.fit, currency, confidence)
 
 

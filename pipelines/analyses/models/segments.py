@@ -1,14 +1,15 @@
 """`segment_effects`: how much longer the units of one segment last than those of another."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from estimators.arrays import in_blocks
+from estimators.arrays import in_blocks, ratio
 from estimators.lifetime.fitting import NO_OPTIMUM
-from estimators.lifetime.warranty.segments import SegmentEffects, segment_effects
+from estimators.lifetime.warranty.segments import ProductMix, SegmentEffects, segment_effects
 from pipelines.analyses.models.fitted import ENOUGH_CLAIMS
 from pipelines.analyses.models.life_axis import CellClaims, Convention, exposed_claims
 from pipelines.analyses.rows import shown, with_limits
@@ -47,11 +48,55 @@ def segment_tables(fleet: Fleet, convention: Convention) -> Iterator[Part]:
                 yield from shown(risk_sets[0], [("segment_effects", rows)])
 
 
+def _product_mix(risk_sets: list[RiskSet], modes: list[str]) -> Callable[[slice], ProductMix] | None:
+    """Gives that of a block of the modes. None where the segments are of one product."""
+    products = {
+        name: n for n, name in enumerate({x.product: 0 for each in risk_sets for x in each.populations})
+    }
+    if len(products) < 2:
+        return None
+    row_of, scale, points = (
+        {mode: n for n, mode in enumerate(modes)},
+        risk_sets[0].scale,
+        len(risk_sets[0].exposure.total),
+    )
+    exposure, claims = np.zeros((len(products), len(risk_sets), points)), {}
+    for segment, whole in enumerate(risk_sets):
+        rows = np.array([row_of.get(mode, len(modes)) for mode in whole.modes])
+        for population in whole.populations:
+            own, product = whole.of_populations([population], scale), products[population.product]
+            counts, exposure[product, segment] = (
+                own.counted_firsts(only_exposed=True).counts,
+                own.exposure.total,
+            )
+            places = rows[counts.places.row], counts.places.point
+            claims[product, segment] = sparse.csr_array(
+                (counts.claims, places), shape=(len(modes) + 1, points)
+            )
+    within, pooled = (
+        ratio(each, each.sum(axis=-2, keepdims=True)) for each in (exposure, exposure.sum(axis=0))
+    )
+
+    def of_block(block: slice) -> ProductMix:
+        shape = block.stop - block.start, len(products), len(risk_sets)
+        mix = ProductMix(np.zeros(shape), np.zeros(shape), np.zeros((shape[0], 1, shape[2])))
+        for (product, segment), each in claims.items():
+            own = each[block]
+            mix.claims[:, product, segment] = own.sum(axis=1)
+            mix.due[:, product] += own @ within[product].T
+            mix.pooled_due[:, 0] += own @ pooled.T
+        return mix
+
+    return of_block
+
+
 def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convention) -> Columns:
     # Segments are always compared on intervals, which is what the data are.
     segments = [CellClaims.of(each, replace(convention.cells(each), exact_at=None)) for each in risk_sets]
     # Each segment's row of each mode. A mode that it lacks has no claims.
     rows = np.array([[each.row_of.get(mode, -1) for mode in modes] for each in risk_sets])
+
+    mix = _product_mix(risk_sets, modes)
 
     def of_block(block: slice) -> SegmentEffects:
         check_stop()
@@ -59,7 +104,7 @@ def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convent
         for segment, own in zip(segments, rows[:, block], strict=True):
             data, present = segment.of_rows(own.clip(0)), (own >= 0)[:, None]
             parts.append(replace(data, counts=data.counts * present, squares=data.squares * present))
-        return segment_effects(parts, risk_sets[0].axes.settings.analysis.confidence)
+        return segment_effects(parts, risk_sets[0].axes.settings.analysis.confidence, mix and mix(block))
 
     effects = in_blocks(of_block, len(modes))
     seen = [np.append(exposed_claims(each), 0.0)[own] for each, own in zip(risk_sets, rows, strict=True)]
@@ -70,7 +115,8 @@ def _effect_rows(risk_sets: list[RiskSet], modes: list[str], convention: Convent
     estimated = np.isfinite(effects.life_ratio.value[row, segment])
     stopped = {each.modes[row] for each in risk_sets for row in np.flatnonzero(each.stopped)}
     sound = np.array([mode not in stopped for mode in modes])[row]
-    notes = texts([None, NO_OPTIMUM.reason, "the segment has no claim that can be placed on this scale"])
+    unfitted = NO_OPTIMUM.reason + ", or the segments have no product in common" * bool(mix)
+    notes = texts([None, unfitted, "the segment has no claim that can be placed on this scale"])
     return {
         "product": risk_sets[0].product,
         "segment": labels[segment],

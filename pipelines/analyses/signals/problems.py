@@ -1,13 +1,9 @@
 """The rows of `signals`: each problem once, named for what it is. The fit gives its size and its cost."""
 
-import hashlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
-from typing import Any
 
 import numpy as np
-from scipy import special
 
 from estimators.arrays import Bools, Floats, ratio, totals
 from estimators.intervals import surprise
@@ -15,58 +11,32 @@ from estimators.rates.effects import BURST_FACTOR, Comparison, earlier_batches, 
 from estimators.signals.comparisons import Split
 from estimators.signals.replay import Flag
 from estimators.signals.shapes import FADED, Shape, due_by_batch, shapes_of
+from pipelines.analyses.signals.signal import (
+    Row,
+    Scope,
+    Signal,
+    labels,
+    p_value_of,
+    signal_columns,
+    signal_id,
+)
 from pipelines.analyses.signals.watch import Defect, Fall, Watch
-from pipelines.analyses.wording import months_in_words, times_in_words
-from pipelines.labels import folded
+from pipelines.analyses.wording import due_in_words, months_in_words, times_in_words
 
-RECORDS_CAUSE = "It is a change in the records, not in the product."
 # The log likelihood ratios at which a rise is a watch, and an alert.
 _WATCH, _ALERT = 10.0, 16.0
 _STRONGEST_SEASON = 4.5
 _GENERAL_P_VALUE, _FEW_CLAIMS = 1e-3, 5
 _OWN_PROBLEM = 6.0  # the log likelihood ratio at which a mode has more than the problem of all
 
-Row = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
-    row: int
-    claims: Bools  # those behind it
-    batches: Bools  # in which it is sought
-    months: Bools  # of failure; likewise
-    columns: Row  # of the table
-
-    @property
-    def id(self) -> str:
-        return str(self.columns["signal_id"])
-
-
-def signal_id(product: str, mode: str, kind: str, month: date | None) -> str:
-    """From the test that first found the problem, which later months do not change."""
-    key = repr((folded(product), folded(mode), kind, month and month.isoformat()))
-    return "S" + hashlib.sha256(key.encode()).hexdigest()[:9].upper()
-
-
-def signal_columns(
-    kind: str, size: Comparison, months: tuple[date, date], description: str, **others: Any
-) -> Row:
-    """`others` hold at least `signal_id`, `is_new` and `first_fired`."""
-    usual: Row = dict.fromkeys(("production_month", "units", "p_value", "excess_cost_to_date"))
-    usual |= {"level": "watch", "active": True, "first_month": months[0], "last_month": months[1]}
-    usual |= {"observed": round(size.observed), "expected": size.expected, "ratio": size.ratio}
-    excess = np.maximum([size.excess_claims, size.excess_cost], 0).tolist()
-    return (
-        usual
-        | {"kind": kind, "description": description, "excess_claims": excess[0], "excess_cost": excess[1]}
-        | others
-    )
-
 
 class Problems:
     """One product's signals, and the sizes of its alerts."""
 
-    def __init__(self, watch: Watch, flags: Sequence[Flag], tolerated: float) -> None:
+    def __init__(
+        self, watch: Watch, flags: Sequence[Flag], tolerated: float, first_names: Mapping[str, str]
+    ) -> None:
+        self.first_names = first_names
         self.watch, self.last, self.shapes = watch, watch.looks - 1, dict[int, list[Shape]]()
         for row in sorted({each.row for each in flags if each.alerted or self.last in each.watched}):
             (counts, exposure), own = watch.by_age(row), [each for each in flags if each.row == row]
@@ -99,7 +69,24 @@ class Problems:
         )
 
     def _id(self, row: int, kind: str, month: date | None) -> str:
-        return signal_id(self.watch.layout.product.name, self.watch.labels[row], kind, month)
+        label = self.watch.labels[row]
+        return signal_id(self.watch.layout.product.name, self.first_names.get(label, label), kind, month)
+
+    def flag_id(self, flag: Flag) -> str:
+        """That of a signal which this flag was the first to raise."""
+        return self._id(
+            flag.row, flag.kind, None if flag.kind == "drift" else self.watch.batch_day(flag.batch)
+        )
+
+    def _signal(self, row: int, claims: Bools, batches: Bools, months: Bools, columns: Row) -> Signal:
+        scope = Scope(
+            self.watch.effects.product.number,
+            self.watch.modes_of(row),
+            batches,
+            months,
+            np.flatnonzero(claims),
+        )
+        return Signal(columns | labels(self.watch.product, self.watch.labels[row]), [scope])
 
     def _fired(self, look: int) -> Row:
         return {"is_new": look == self.last, "first_fired": self.watch.look_day(look)}
@@ -125,27 +112,27 @@ class Problems:
         else:
             size, others["production_month"] = self.size_of(row, shape.span), months[0]
             when = f"since {months[0]:%B %Y}" if shape.kind == "step" else months_in_words(*months)
-            due = f"{size.expected:,.{int(size.expected < 10)}f}" if size.expected >= 0.5 else "hardly any"
             description = (
                 f"Of the units {watch.made} {when}, {size.observed:,.0f} have claimed, where earlier "
-                f"production would give {due}."
+                f"production would give {due_in_words(size.expected)}."
             )
         others |= self._fired(min(alerts, default=anchor.first_look))
         if not alerts:
             others["is_new"] = not any(self.last - 1 in each.watched for each in shape.flags)
         columns = signal_columns(
             *(shape.kind, size, months, description),
-            signal_id=self._id(
-                anchor.row, anchor.kind, None if anchor.kind == "drift" else watch.batch_day(anchor.batch)
-            ),
+            signal_id=self.flag_id(anchor),
+            first_listed=watch.look_day(anchor.first_look),
             level="alert" if alerts else "watch",
             active=any(self.last in each.watched for each in shape.flags),
             units=float(watch.layout.units[shape.span].sum()),
-            p_value=_p_value(shape.strength),
+            p_value=p_value_of(shape.strength),
             excess_cost_to_date=self._cost_so_far(claims, size),
             **others,
         )
-        return Signal(row, claims, batches, watch.usual_months(row), columns)
+        signal = self._signal(row, claims, batches, watch.usual_months(watch.modes_of(row)), columns)
+        signal.aliases = set(map(self.flag_id, shape.flags))
+        return signal
 
     def _of_defect(self, defect: Defect) -> Signal:
         """One that no comparison with earlier production has raised, as in the first batches built."""
@@ -162,11 +149,11 @@ class Problems:
             level="alert" if alert else "watch",
             production_month=defect.months[0],
             units=float(watch.layout.units[:-2] @ batches),
-            p_value=_p_value(evidence[-1]),
+            p_value=p_value_of(evidence[-1]),
             excess_cost_to_date=self._cost_so_far(claims, defect.size),
             **self._fired(int(np.argmax(evidence >= min(2 * _ALERT if alert else _WATCH, evidence[-1])))),
         )
-        return Signal(row, claims, batches, watch.usual_months(row), columns)
+        return self._signal(row, claims, batches, watch.usual_months(watch.modes_of(row)), columns)
 
     def _wear_outs(self) -> Iterator[Signal]:
         watch, effects = self.watch, self.watch.effects
@@ -182,15 +169,15 @@ class Problems:
                 *("wear_out", found.size, months, description),
                 signal_id=self._id(row, "wear_out", None),
                 level="alert" if alert else "watch",
-                p_value=_p_value(evidence[-1]),
+                p_value=p_value_of(evidence[-1]),
                 excess_cost_to_date=self._cost_so_far(claims, found.size),
                 **self._fired(int(np.argmax(evidence >= 2 * (_ALERT if alert else _WATCH)))),
             )
             batches = np.ones(len(watch.batch_months), dtype=bool)
-            yield Signal(row, claims, batches, watch.usual_months(row), columns)
+            yield self._signal(row, claims, batches, watch.usual_months(watch.modes_of(row)), columns)
 
     def _of_fall(self, fall: Fall) -> Signal:
-        watch, period = self.watch, self.watch.effects.placed.period
+        watch = self.watch
         months = watch.months_of(fall.first, fall.end)
         columns = signal_columns(
             *("records", fall.size, months, fall.description),
@@ -199,7 +186,7 @@ class Problems:
             **self._fired(min(fall.first, self.last)),
         )
         return Signal(
-            0, np.zeros(len(period), dtype=bool), np.zeros(0, dtype=bool), np.zeros(0, dtype=bool), columns
+            columns | labels(watch.product, watch.labels[0]) | {"batch_by": watch.layout.product.batch_by}
         )
 
     def _bursts(self) -> Iterator[Signal]:
@@ -223,7 +210,8 @@ class Problems:
             if jump.log_size < 0 or jump.place > self.last:
                 continue
             if signal := self._of_calendar(jump.row, jump.place, None, effects.of_shift(jump), usual):
-                for other in {0, signal.row} & set(shapes) if signal.row else shapes:
+                row = self.watch.row_of(jump.row)
+                for other in {0, row} & set(shapes) if row else shapes:
                     shapes[other] = [x for x in shapes[other] if x.kind == "batch" or x.strength > FADED]
                 yield signal
 
@@ -280,15 +268,11 @@ class Problems:
                 row, "shift" if lasting else "burst", watch.period_day(start if lasting else core)
             ),
             level="alert" if alert else "watch",
-            p_value=_p_value(evidence[-1]),
+            p_value=p_value_of(evidence[-1]),
             excess_cost_to_date=self._cost_so_far(claims, size),
             **self._fired(int(np.argmax(evidence >= (_ALERT if alert else _WATCH)))),
         )
-        return Signal(row, claims, np.ones(len(watch.batch_months), dtype=bool), months, columns)
-
-
-def _p_value(log_likelihood_ratio: float) -> float:
-    return float(special.ndtr(-np.sqrt(2 * max(log_likelihood_ratio, 0))))
+        return self._signal(row, claims, np.ones(len(watch.batch_months), dtype=bool), months, columns)
 
 
 def _merge_total(watch: Watch, shapes: dict[int, list[Shape]], tolerated: float) -> None:

@@ -1,5 +1,6 @@
 """The stage that watches production: it gathers each product's alerts, signals and fixes into tables."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -8,47 +9,57 @@ import polars as pl
 
 from estimators.rates.effects import Comparison
 from estimators.signals.replay import Flag, Limits, replay
+from estimators.signals.scan import Levels
+from pipelines.analyses.factors.strata import Factors
 from pipelines.analyses.forecast.model import Names, Rates
 from pipelines.analyses.forecast.records import described, mode_of
+from pipelines.analyses.mode_names import first_names, under_current_modes
+from pipelines.analyses.signals.actions import add_actions, unmatched_review
 from pipelines.analyses.signals.batch_claims import BatchClaims
-from pipelines.analyses.signals.causes import causes_of
-from pipelines.analyses.signals.claims import factor_columns, listed, with_ids
+from pipelines.analyses.signals.causes import add_causes
+from pipelines.analyses.signals.claims import listed, with_ids
 from pipelines.analyses.signals.fixes import fix_row, fixes_of
-from pipelines.analyses.signals.problems import (
-    RECORDS_CAUSE,
-    Problems,
-    Row,
-    Signal,
-    signal_columns,
-    signal_id,
-)
-from pipelines.analyses.signals.watch import Watch, watches
+from pipelines.analyses.signals.merging import with_shared, with_worded
+from pipelines.analyses.signals.problems import Problems
+from pipelines.analyses.signals.shared import SharedSearch
+from pipelines.analyses.signals.signal import Row, Signal, labels, signal_columns, signal_id
+from pipelines.analyses.signals.text import TextSearch
+from pipelines.analyses.signals.watch import Watch, watch_finder
 from pipelines.analyses.tables import Part
-from pipelines.config.alerts import Alerts, Fix
+from pipelines.config.alerts import Alerts, Fix, Review
+from pipelines.config.inputs import Claims
 from pipelines.config.money import Money
 from pipelines.exposure.fleet import Fleet
-from pipelines.exposure.population import Population
 from pipelines.exposure.triangle import Book
 from pipelines.findings import Finding
 from pipelines.labels import ALL
+from pipelines.progress import counted
 
 MOST_CLAIMS = 1_000  # listed for one signal
 
 
 def signal_tables(
-    fleet: Fleet, book: Book, rates: Rates, alerts: Alerts, fixes: Sequence[Fix], money: Money
+    fleet: Fleet,
+    book: Book,
+    rates: Rates,
+    factors: Factors,
+    alerts: Alerts,
+    fixes: Sequence[Fix],
+    reviews: Sequence[Review],
+    money: Money,
+    section: Claims,
 ) -> Iterator[Part]:
-    factors, confidence = factor_columns(fleet, alerts), fleet.settings.analysis.confidence
-    limits, currency = (
-        Limits(alerts.false_alarm_rate, alerts.watch_rate, alerts.tolerated_ratio),
+    confidence, currency, names = (
+        fleet.settings.analysis.confidence,
         {"currency": money.currency},
+        first_names(fleet),
     )
-    rows: dict[str, list[Row]] = defaultdict(list)
-    claims, judged = [], []
+    limits = Limits(alerts.false_alarm_rate, alerts.watch_rate, alerts.tolerated_ratio)
+    fixes, rows = under_current_modes(fixes, fleet), defaultdict[str, list[Row]](list)
+    signals, judged, productions, ids = list[Signal](), [], [], set[str]()
     batches = np.unique(np.concatenate([each.layout.axes.batches for each in rates.fit.products]))
-    by_batch = BatchClaims(book, batches, fleet.axes.ages)
-    for watch in watches(book, rates.fit):
-        population = fleet.products[watch.effects.product.number]
+    by_batch, watch_of = BatchClaims(book, batches, fleet.axes.ages), watch_finder(book, rates.fit)
+    for watch in (watch_of(each.number) for each in counted(rates.fit.products, "products")):
         yield from by_batch.of_product(watch.effects)
         yield from _findings(watch)
         for sides in fixes_of(watch, fixes):
@@ -56,29 +67,60 @@ def signal_tables(
         if not (watch.looks and len(watch.batch_months)):
             continue
         flags = replay(watch.history, limits)
-        problems = Problems(watch, flags, alerts.tolerated_ratio)
+        problems = Problems(watch, flags, alerts.tolerated_ratio, names)
         rows["alerts"] += _alerts(problems, flags)
+        ids.update(map(problems.flag_id, flags))
         for signal in problems.signals:
-            causes, cause = causes_of(watch, population, signal, factors)
-            keys = {"signal_id": signal.id, "product": watch.product, "mode": watch.labels[signal.row]}
-            context = {"batch_by": watch.layout.product.batch_by, "cause": cause}
-            rows["signals"].append(keys | signal.columns | context | currency)
-            rows["signal_causes"] += [keys | each | {"rank": rank} for rank, each in enumerate(causes, 1)]
-            claims.append(_latest_claims(watch, population, signal, factors))
+            add_causes(signal, fleet, watch_of, factors.columns)
+        signals += problems.signals
+        productions.append(watch.production())
     yield from by_batch.of_all()
     yield from _unmatched(book, fixes, {number for number, _ in judged})
     rows["fix_effects"] = [row for _, row in sorted(judged, key=lambda each: each[0])]
-    rows["signals"] += [each | currency for each in _of_records(book)]
 
+    if productions:
+        # Each of the two searches over all products may raise half as many false signals as one product.
+        levels = Levels.of(alerts.watch_rate / 2, alerts.false_alarm_rate / 2)
+        settings = productions, levels, alerts.tolerated_ratio, names
+        signals = with_shared(signals, SharedSearch(fleet, book, factors, *settings).problems())
+        if "text" in section.columns:
+            signals = with_worded(signals, TextSearch(fleet, book, *settings).problems())
+    signals += map(Signal, _of_records(book))
+    for signal in (each for each in signals if "cause" not in each.columns):
+        add_causes(signal, fleet, watch_of, factors.columns)
+    add_actions(signals, fleet, watch_of, factors.columns, reviews)
+    ids.update(name for each in signals for name in (each.id, *each.aliases))
+    yield from map(unmatched_review, sorted({each.signal_id for each in reviews} - ids))
+
+    claims = list[pl.DataFrame]()
+    for signal in signals:
+        kinds = {book.triangle.products[each.product].batch_by for each in signal.scopes}
+        batch_by = kinds.pop() if len(kinds) == 1 else "mixed"
+        rows["signals"].append({"batch_by": batch_by} | signal.columns | currency)
+        keys = {name: signal.columns[name] for name in ("signal_id", "product", "mode")}
+        rows["signal_causes"] += [keys | each | {"rank": rank} for rank, each in enumerate(signal.causes, 1)]
+        rows["signal_scopes"] += _scopes(signal, book)
+        claims += _latest_claims(signal, fleet, book, factors.columns)
     tables = {name: _frame(each) for name, each in rows.items() if each}
     if "signals" in tables:
         by = ["excess_cost", "excess_claims", "excess_cost_to_date", "observed", "signal_id"]
-        tables["signals"] = (
-            tables["signals"].sort(by, descending=True, nulls_last=True).with_row_index("rank", 1)
-        )
+        is_open = pl.col("status").is_in(["open", "reopened"])
+        ranked = tables["signals"].drop("first_listed").sort(is_open, *by, descending=True, nulls_last=True)
+        tables["signals"] = ranked.with_row_index("rank", 1)
     if claims:
         tables["signal_claims"] = with_ids(pl.concat(claims), fleet.claim_ids.added_to)
     yield from tables.items()
+
+
+def _scopes(signal: Signal, book: Book) -> Iterator[Row]:
+    for scope, each in itertools.product(signal.scopes, signal.suspects):
+        first, last = each.months or (None, None)
+        yield {
+            "signal_id": signal.id,
+            "product": book.label(scope.product),
+            "batch_by": book.triangle.products[scope.product].batch_by,
+            **{"first_month": first, "last_month": last, "factor": each.factor, "value": each.value},
+        }
 
 
 def _frame(rows: Sequence[Row]) -> pl.DataFrame:
@@ -133,7 +175,7 @@ def _of_records(book: Book) -> Iterator[Row]:
             observed=None,
             excess_claims=None,
         )
-        yield columns | {"product": product, "mode": mode, "batch_by": None, "cause": RECORDS_CAUSE}
+        yield columns | labels(product, mode) | {"batch_by": None}
 
 
 def _unmatched(book: Book, fixes: Sequence[Fix], judged: set[int]) -> Iterator[Finding]:
@@ -148,11 +190,20 @@ def _unmatched(book: Book, fixes: Sequence[Fix], judged: set[int]) -> Iterator[F
 
 
 def _latest_claims(
-    watch: Watch, population: Population, signal: Signal, factors: Mapping[str, str]
-) -> pl.DataFrame:
-    own = np.flatnonzero(signal.claims)
-    latest = own[np.argsort(-watch.effects.part.claims.reported[own], kind="stable")[:MOST_CLAIMS]]
-    return listed(population.claims[latest], watch.product, factors).with_columns(signal_id=pl.lit(signal.id))
+    signal: Signal, fleet: Fleet, book: Book, factors: Mapping[str, str]
+) -> Iterator[pl.DataFrame]:
+    """As one frame, if it has any."""
+    parts, reported = [], pl.max_horizontal("failure_date", "report_date")
+    for scope in signal.scopes:
+        claims = (
+            fleet.products[scope.product]
+            .claims[scope.claims]
+            .sort(reported, descending=True, maintain_order=True)
+        )
+        parts.append(listed(claims.head(MOST_CLAIMS), book.label(scope.product), factors))
+    if parts:
+        latest = pl.concat(parts).sort(reported, descending=True, maintain_order=True).head(MOST_CLAIMS)
+        yield latest.with_columns(signal_id=pl.lit(signal.id))
 
 
 def _findings(watch: Watch) -> Iterator[Finding]:

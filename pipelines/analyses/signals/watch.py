@@ -1,14 +1,14 @@
 """One product under watch: its part of the triangle for the exact tests, and its fit for the sizes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from estimators.age_cells import counted
-from estimators.arrays import Bools, Floats, Ints, ratio
+from estimators.age_cells import counted, sums_by_cell
+from estimators.arrays import Bools, Floats, Ints, narrow, ratio
 from estimators.rates.effects import Comparison, Effects, WearOut, runs_of
 from estimators.rates.fit import RateFit
 from estimators.rates.layout import Layout
@@ -22,6 +22,7 @@ from pipelines.labels import ALL
 from pipelines.progress import counted as shown
 
 _CELL_GROWTH = 1.2
+_WATCHES_KEPT = 2
 _CATCH_UP_MONTHS = 3  # A burst that begins so soon after a fall is made of the claims that were put off.
 
 
@@ -43,6 +44,39 @@ class Fall:
     size: Comparison
     recent: bool
     description: str
+
+
+@dataclass(frozen=True, eq=False)
+class Production:
+    """What the searches over all products keep of each one's watch."""
+
+    product: int
+    modes: Ints  # those of its layout, as the triangle numbers them
+    batches: Ints  # months
+    periods: Ints  # the month of each past period; the leading ones are the looks
+    exposure: Floats  # (batches, looks, ages), before any lag
+    on_file: Floats  # (looks, months of failure): the factor on that exposure from the lag and the calendar
+    age_rates: Floats  # (rows of the model, ages)
+    bursts: Bools  # (rows of the model, past periods)
+    clustering: float  # claims per visit
+    claims: int  # the number of its rows of claims
+    # The rest is for each claim that the tests count, beginning with its place among those rows.
+    claim: Ints
+    mode: Ints
+    row: Ints
+    batch: Ints
+    period: Ints
+    age: Ints
+    look: Ints
+    count: Floats
+
+    @property
+    def looks(self) -> Ints:
+        return self.periods[: len(self.on_file)]
+
+    def usual_periods(self, rows: Ints) -> Bools:
+        """Those in which at least one of these rows has no burst."""
+        return np.asarray(~self.bursts[rows].all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +115,9 @@ class Watch:
     def label_of(self, of_model: int | None) -> str:
         return self.labels[self.row_of(of_model)]
 
-    def usual_months(self, row: int) -> Bools:
+    def usual_months(self, modes: Bools) -> Bools:
         """The past periods of failure that hold no burst."""
-        return np.asarray(~self.effects.bursts[np.unique(self.layout.row_of[self.modes_of(row)])].any(axis=0))
+        return np.asarray(~self.effects.bursts[np.unique(self.layout.row_of[modes])].any(axis=0))
 
     @property
     def batch_months(self) -> Ints:
@@ -117,7 +151,7 @@ class Watch:
         """The first at which each claim was on file."""
         return self.layout.grid.timeline.period_of(self.effects.part.claims.reported)
 
-    def cost_of(self, claims: Bools) -> float:
+    def cost_of(self, claims: Bools | Ints) -> float:
         rows = self.effects.part.claims
         return float(rows.cost[claims] @ rows.count[claims]) if self.effects.part.has_costs else np.nan
 
@@ -182,15 +216,19 @@ class Watch:
         ]
 
     @cached_property
-    def history(self) -> History:
-        layout, effects, claims, looks = self.layout, self.effects, self.effects.part.claims, self.looks
-        placed, batches = effects.placed, len(self.batch_months)
-        starts = _wider_cells(layout.grid.edges, int(layout.on_file.age.max(initial=0)))
-        wider = np.searchsorted(starts, np.arange(len(layout.axes.ages)), side="right") - 1
+    def _wider(self) -> Ints:
+        """For each of the model's cells of age, the tests' cell."""
+        starts = _wider_cells(self.layout.grid.edges, int(self.layout.on_file.age.max(initial=0)))
+        return np.searchsorted(starts, np.arange(len(self.layout.axes.ages)), side="right") - 1
+
+    @cached_property
+    def _exposure(self) -> tuple[Floats, Ints]:
+        """(covers, batches, looks, ages) before any lag, and the cover of each row of the model."""
+        layout, looks, wider, batches = self.layout, self.looks, self._wider, len(self.batch_months)
         # Rows whose cohorts count alike share one exposure, since the tests compare units of the same age.
         weights = ratio(layout.share, layout.share.max(axis=1, keepdims=True)).round(2)
         weights, cover = np.unique(weights, axis=0, return_inverse=True)
-        exposure = np.zeros((len(weights), batches, looks, len(starts)))
+        exposure = np.zeros((len(weights), batches, looks, wider[-1] + 1))
         for cells in (layout.on_file, layout.to_come[SOLD]):
             kept = (cells.batch < batches) & (cells.period < looks)
             places = cells.batch[kept], cells.period[kept], wider[cells.age[kept]]
@@ -198,21 +236,64 @@ class Watch:
                 exposure[number] += counted(
                     exposure.shape[1:], places, (own[:, cells.age] * cells.ticks).sum(axis=0)[kept]
                 )
-        age, cover, bursts = (
-            wider[placed.age],
-            cover.ravel()[layout.row_of],
-            effects.bursts[layout.row_of, :looks],
+        return exposure, cover.ravel()
+
+    @cached_property
+    def _usable(self) -> Bools:
+        return (
+            (self.effects.batch < len(self.batch_months)) & (self.look < self.looks) & ~self.effects.in_burst
         )
 
-        usable = (effects.batch < batches) & (self.look < looks) & ~effects.in_burst
-        chosen = np.flatnonzero(effects.firsts(usable, of_mode=True))
+    @cached_property
+    def _counted(self) -> Ints:
+        """The places of the claims that the tests of single modes count."""
+        return np.flatnonzero(self.effects.firsts(self._usable, of_mode=True))
+
+    def production(self) -> Production:
+        layout, effects, chosen, looks = self.layout, self.effects, self._counted, self.looks
+        placed, cells, exposure = effects.placed, layout.on_file, self._exposure[0].max(axis=0)
+        due, exposed = (
+            sums_by_cell(cells.summed(each, 0), np.searchsorted(self._wider, np.arange(self._wider[-1] + 2)))
+            for each in (effects.at_one_quality, layout.exposure(cells))
+        )
+        on_file = self.history.reported * effects.calendar_factors(self.modes_of(0))[:looks]
+        return Production(
+            product=effects.product.number,
+            modes=layout.mix.modes,
+            batches=self.batch_months,
+            periods=layout.axes.months[: layout.axes.past],
+            exposure=exposure.astype(np.float32),
+            on_file=on_file,
+            age_rates=ratio(due, exposed),
+            bursts=effects.bursts,
+            clustering=float(layout.clustering[0]),
+            claims=len(effects.batch),
+            claim=narrow(chosen),
+            mode=narrow(layout.mix.modes[placed.mode[chosen]]),
+            row=narrow(layout.row_of[placed.mode[chosen]]),
+            batch=narrow(effects.batch[chosen]),
+            period=narrow(placed.period[chosen]),
+            age=narrow(self._wider[placed.age[chosen]]),
+            look=narrow(self.look[chosen]),
+            count=effects.part.claims.count[chosen],
+        )
+
+    @cached_property
+    def history(self) -> History:
+        layout, effects, claims, looks = self.layout, self.effects, self.effects.part.claims, self.looks
+        (exposure, cover), placed, chosen = self._exposure, effects.placed, self._counted
+        age, cover, bursts = (
+            self._wider[placed.age],
+            cover[layout.row_of],
+            effects.bursts[layout.row_of, :looks],
+        )
         row = placed.mode[chosen]
         if len(cover) > 1:
-            of_any = np.flatnonzero(effects.firsts(usable, of_mode=False))
+            of_any = np.flatnonzero(effects.firsts(self._usable, of_mode=False))
             if len(exposure) > 1:
                 # The total's exposure is that of the covers, in the proportions of their claims at each age.
                 seen = counted(
-                    (len(exposure), len(starts)),
+                    (len(exposure), exposure.shape[3]),
                     (cover[placed.mode[of_any]], age[of_any]),
                     claims.count[of_any],
                 )
@@ -247,6 +328,17 @@ def watches(book: Book, fit: RateFit) -> Iterator[Watch]:
         yield Watch(
             Effects(fit, product, parts[product.number]), book.label(product.number), book.named_modes
         )
+
+
+def watch_finder(book: Book, fit: RateFit) -> Callable[[int], Watch]:
+    """Gives a product's watch by its number. Only the last few are kept, since each holds much memory."""
+    parts, fits = dict(book.triangle.by_product()), {each.number: each for each in fit.products}
+
+    @lru_cache(maxsize=_WATCHES_KEPT)
+    def watch_of(number: int) -> Watch:
+        return Watch(Effects(fit, fits[number], parts[number]), book.label(number), book.named_modes)
+
+    return watch_of
 
 
 def _wider_cells(edges: Ints, last: int) -> Ints:

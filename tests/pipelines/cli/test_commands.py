@@ -47,7 +47,7 @@ def test_every_table_and_column_is_described_and_has_its_latest_view(demo, query
         )
         == []
     )
-    undated = ("warehouse_format", "used_claims")  # the second is of the newest month alone
+    undated = ("warehouse_format", "used_claims", "signal_units")  # the last two are of the newest month
     tables = [name for name in relations if not name.startswith("latest_") and name not in undated]
     assert {f"latest_{name}" for name in tables} < set(relations)
     assert {
