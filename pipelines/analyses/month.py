@@ -67,9 +67,9 @@ class _Collected(Mapping[str, pl.DataFrame]):
 class Month:
     """Computes each part when it is first asked for, and hands each stage the fits and settings it takes.
 
-    `stored_fit` gives a fit that another process of the run has computed, or None. Long tables wait in the
-    folder `scratch` until they are kept, or else in memory. `booked` holds the closed months before this
-    one, oldest first, and `read_under` reads today's files under the settings of one of them.
+    Long tables wait in the folder `scratch` until they are kept, or else in memory. `booked` holds the closed
+    months before this one, oldest first, and `read_under` reads today's files under the settings of one of
+    them.
     """
 
     def __init__(
@@ -80,7 +80,6 @@ class Month:
         linked: Callable[[], AbstractContextManager[Connection]],
         kept: Kept,
         earlier: EarlierCounts | None = None,
-        stored_fit: Callable[[str], Any] = lambda _: None,
         scratch: Path | None = None,
         booked: Sequence[Booked] = (),
         read_under: Callable[[Config], Files] | None = None,
@@ -91,7 +90,7 @@ class Month:
         self._lock = RLock()  # stages may run on threads
         self._known: Known | None = None
         self._fleet: Fleet | None = None
-        self._stored_fit, self._fits = stored_fit, dict[str, Any]()
+        self._fits: dict[str, Any] = {}
         self._fit_locks = {fit.name: Lock() for fit in FITS}
 
     @property
@@ -114,8 +113,7 @@ class Month:
         """One of `FITS`. A thread that asks while another computes it waits for that one."""
         with self._fit_locks[name]:
             if name not in self._fits:
-                stored = self._stored_fit(name)
-                self._fits[name] = self._computed(_ESTIMATES[name]) if stored is None else stored
+                self._fits[name] = self._computed(_ESTIMATES[name])
             return self._fits[name]
 
     def tables(self, step: str) -> Mapping[str, pl.DataFrame]:

@@ -28,8 +28,7 @@ from pipelines.exposure.triangle import build_triangle
 class SharedFit:
     """An estimate that several stages take. It is computed once a month, and must not be changed after.
 
-    `compute` takes the fleet, each of the earlier `fits`, and then each of the config's `sections`. Its
-    result passes between a cluster's machines, so it holds only what `warehouse/stored_fits.py` can read.
+    `compute` takes the fleet, each of the earlier `fits`, and then each of the config's `sections`.
     A fit that has `tables` of its own gives them by `rows`, which takes the fleet and the fit.
     """
 

@@ -112,16 +112,7 @@ class RunContext:
             self.repair_closed(unsound)
         kept = staged if kept is None else kept
         return Month(
-            self.config,
-            self.inventory,
-            as_of,
-            linked,
-            kept,
-            earlier,
-            staged.fit,
-            self.work,
-            booked,
-            self.read_under,
+            self.config, self.inventory, as_of, linked, kept, earlier, self.work, booked, self.read_under
         )
 
     def booked(self, as_of: date) -> list[Booked]:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -15,7 +14,6 @@ from pipelines.warehouse.checksums import damaged_files, write_checksums
 from pipelines.warehouse.close_log import CLOSES
 from pipelines.warehouse.layout import Warehouse, link_or_copy, move_into_place, scratch_name
 from pipelines.warehouse.schema import SchemaError, table_names
-from pipelines.warehouse.stored_fits import read_fit, write_fit
 
 
 class StagedMonth:
@@ -47,16 +45,6 @@ class StagedMonth:
             if not (self._own / step).exists():  # else a retry of this step, on another worker, came first
                 self._own.mkdir(exist_ok=True)
                 draft.rename(self._own / step)
-
-    def fit(self, name: str) -> Any | None:
-        """The fit, if an earlier step of this run has left it with `keep_fit`."""
-        file = self._own / f"{name}.fit"
-        return read_fit(file) if file.exists() else None
-
-    def keep_fit(self, name: str, fit: object) -> None:
-        write_fit(fit, draft := scratch_name(self._work))
-        self._own.mkdir(exist_ok=True)
-        draft.replace(self._own / f"{name}.fit")
 
     def gathered(self, runs: pl.DataFrame) -> Path:
         """A new folder with all of the month's tables. The diagnostics are those of their own step."""

@@ -1,21 +1,15 @@
 """A fit is an asset: computed once for a month, and handed to the stages that name it."""
 
-import os
-import pickle
 from collections import Counter
 from dataclasses import replace
 
 import dagster as dg
 import pytest
-from polars.testing import assert_frame_equal
 
 import warranty_curves as wc
 from pipelines.analyses import month as month_module
-from pipelines.analyses.stages import FITS, STAGES
+from pipelines.analyses.stages import FITS
 from pipelines.assets.definitions import JOB
-from pipelines.assets.run_context import open_run
-from pipelines.config.load import load_project
-from pipelines.warehouse.stored_fits import read_fit, write_fit
 from tests.small_project import small_project
 
 ONCE_EACH = {fit.name: 1 for fit in FITS}
@@ -50,24 +44,3 @@ def test_a_run_computes_a_fit_once(tmp_path, computed, assets):
 
     assert job.execute_in_process(partition_key="2024-06", asset_selection=keys).success
     assert computed == ({"scales": 1} if assets else ONCE_EACH)
-
-
-def test_a_later_process_of_the_run_takes_the_stored_fits(tmp_path, computed):
-    takers = [stage.name for stage in STAGES if stage.fits]
-    with open_run(load_project(small_project(tmp_path))) as run:
-        first = run.month(day := run.inventory.default_as_of(run.today))
-        for fit in FITS:
-            run.staged(day).keep_fit(fit.name, first.fit(fit.name))
-        for stage in takers:
-            expected = {name: rows.collect() for name, rows in first.compute(stage).items()}
-            for name, rows in run.month(day).compute(stage).items():
-                assert_frame_equal(rows.collect(), expected[name])
-
-    assert computed == ONCE_EACH
-
-
-def test_a_stored_fit_holds_only_data(tmp_path):
-    write_fit({"call": os.getcwd}, tmp_path / "fit")
-
-    with pytest.raises(pickle.UnpicklingError, match="getcwd"):
-        read_fit(tmp_path / "fit")
