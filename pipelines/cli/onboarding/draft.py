@@ -42,6 +42,7 @@ class Draft:
     roles: Mapping[Source, Role]
     paths: Mapping[Source, str]
     lookup_paths: Mapping[Path, str]
+    dated_rates: str | None = None  # the path of such a file
     # Further settings that the values call for, each with its reason.
     proposals: Sequence[tuple[Setting, str]] = ()
 
@@ -68,6 +69,12 @@ class Draft:
                 sections[setting.section].append(_todo(setting.key, setting.value, reason))
         for doubt in doubts:
             _add(doubt, sections)
+        if self.dated_rates:
+            stated = [line for line in sections["money"] if line.startswith("# currency")]
+            sections["money"] = [
+                *(stated or [_todo("currency", BLANK, _REASONS["money.currency"])]),
+                _todo("dated_rates", self.dated_rates, "its rates must convert to that currency"),
+            ]
         for source in dict.fromkeys(doubt.source for doubt in doubts):
             sections[source].append(
                 "# A column that does not matter can be listed in ignore_columns instead."

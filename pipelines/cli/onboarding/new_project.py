@@ -11,6 +11,7 @@ from pathlib import Path
 from pipelines.cli.onboarding.draft import TODO, Draft
 from pipelines.cli.onboarding.groupings import grouping_settings
 from pipelines.cli.onboarding.inspection import Inspection, inspect_inputs
+from pipelines.cli.onboarding.payments import holds_dated_rates, recovery_settings
 from pipelines.cli.onboarding.recognition import Role, recognise
 from pipelines.cli.onboarding.samples import Sample, samples_of
 from pipelines.config.inputs import Source
@@ -85,7 +86,9 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
         raise InputError(f"{config_file}: exists already. Move it away, or name a new file with --config.")
     folder = config_file.absolute().parent
     warehouse = folder / "warehouse"
-    roles, unused = recognise(_samples(named_files(arguments, warehouse)))
+    samples = _samples(named_files(arguments, warehouse))
+    rates = next(filter(holds_dated_rates, samples), None)
+    roles, unused = recognise([sample for sample in samples if sample is not rates])
     folder.mkdir(parents=True, exist_ok=True)
     paths = {
         source: path_setting([sample.file for sample in role.samples], folder, warehouse)
@@ -94,10 +97,16 @@ def write_config(arguments: Sequence[Path], config_file: Path) -> list[str]:
     lookups = {
         each.sample.file for role in roles.values() for each in (*role.lookups, role.supersessions) if each
     }
-    draft = Draft(roles, paths, {file: _relative(file, folder) for file in lookups})
+    draft = Draft(
+        roles,
+        paths,
+        {file: _relative(file, folder) for file in lookups},
+        _relative(rates.file, folder) if rates else None,
+    )
     inspection, doubts = _tried(draft, config_file.absolute())
     doubted = {header for doubt in doubts for header in doubt.headers}
-    draft = replace(draft, proposals=list(grouping_settings(roles, doubted)))
+    recoveries = () if roles["claims"].table.is_chart else recovery_settings(roles["claims"].first)
+    draft = replace(draft, proposals=[*grouping_settings(roles, doubted), *recoveries])
     text = draft.text(inspection, doubts)
     with config_file.open("x", encoding="utf-8") as file:
         file.write(text)

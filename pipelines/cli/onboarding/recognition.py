@@ -10,6 +10,7 @@ import polars as pl
 from pipelines.cli.onboarding import evidence
 from pipelines.cli.onboarding.links import best_link, share_found
 from pipelines.cli.onboarding.lookup_files import LookupFile, looked_up
+from pipelines.cli.onboarding.payments import date_of_payment
 from pipelines.cli.onboarding.samples import Mapped, Sample
 from pipelines.cli.onboarding.supersessions import Supersessions, find_supersessions
 from pipelines.config.inputs import FIELDS, FURTHER_FIELDS, Source
@@ -149,6 +150,7 @@ def _judge_by_values(sales: Role, claims: Role, unused: list[Sample]) -> None:
             role.take(*each)
 
     guess(claims, evidence.dates_of_claims)
+    guess(claims, date_of_payment)
     guess(sales, evidence.date_of_production)
     guess(sales, evidence.date_of_sale)
     guess(claims, evidence.id_of_claims)
