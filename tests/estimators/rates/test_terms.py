@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.rates.terms import COST_TERMS, RATE_TERMS
 
-MANUAL = Path(__file__).parents[3] / "docs" / "forecasts.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "rate-model.md"
 
 
 def in_words(prior):
