@@ -21,7 +21,7 @@ def steps(run: RunContext) -> Iterator[str]:
     for step in STEPS:
         month.compute(step)
         yield step
-    run.publish([run.finished(month)])
+    run.publish({month.as_of: run.finished(month)})
     yield "warehouse"
     run.complete()
     yield "report"

@@ -12,7 +12,6 @@ from pipelines.cli.tabular import aligned, printable
 from pipelines.config.differences import changed_settings
 from pipelines.labels import ALL
 from pipelines.warehouse.history import stored_table
-from pipelines.warehouse.schema import frame_schemas
 from pipelines.warehouse.stored_months import Basis, StoredMonth
 
 _MOST_LINES = 10
@@ -142,8 +141,7 @@ def _figures(sides: tuple[Side, ...]) -> Iterator[Figure]:
     yield "Cost of the claims used", first(counts, "cost_used"), ",.0f"
     yield from _failed(sides)
     for name, table, column, style in _FIGURES:
-        if table in frame_schemas():
-            yield name, first([side.rows(table) for side in sides], column), style
+        yield name, first([side.rows(table) for side in sides], column), style
     alerts = (side.table("signals").filter("active", level="alert") for side in sides)
     yield "Active alerts", list(map(len, alerts)), ",.0f"
     reserves = [dict(side.rows("reserves", "product")["product", "cost"].rows()) for side in sides]

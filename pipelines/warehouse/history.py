@@ -14,6 +14,7 @@ from pipelines.months import DayOrMonth, month_key
 from pipelines.warehouse.close_log import CLOSES, close_log
 from pipelines.warehouse.format import stored_format
 from pipelines.warehouse.layout import Warehouse
+from pipelines.warehouse.replacing import closed_twins
 from pipelines.warehouse.schema import frame_schemas
 from pipelines.warehouse.stored_months import StoredMonth, damaged, stored_months
 
@@ -40,7 +41,9 @@ def _published(place: Path, as_of: date | str | None) -> tuple[Warehouse, Stored
 
 def newest_only(place: Path, as_of: date | str | None) -> Callable[[str], pl.LazyFrame | None]:
     """Gives each of a month's `NEWEST_ONLY` tables that it has. They are too long to be read beforehand."""
-    _, chosen = _published(place, as_of)
+    warehouse, chosen = _published(place, as_of)
+    # The booked copy of a closed month lacks them.
+    chosen = closed_twins(warehouse).get(month_key(chosen.as_of), (None, None))[1] or chosen
 
     def scan(name: str) -> pl.LazyFrame | None:
         file = chosen.folder / f"{name}.parquet"

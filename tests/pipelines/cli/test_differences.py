@@ -42,9 +42,12 @@ def test_a_preview_foretells_the_run_whose_replaced_result_is_kept(published_con
 
     new = reserve(published_config, "2024-06")
     assert new > 1.05 * old
+    liabilities = of_months(published(published_config), "2024-06")["liabilities"]
+    liability = liabilities.filter(product="(all)", entity="(all)", cover="(all)")
     for output in (preview, command("diff", "2024-06").stdout):
         assert "Inputs: the same\nSettings:\n  money.inflation: not set -> 0.5\n\n" in output
         assert figure(output, "Reserve")[:3] == [old, new, pytest.approx(new - old, abs=1)]
+        assert figure(output, "Liability")[1] == round(liability["total"].item())
     assert figure(command("diff", "2024-05", "2024-06").stdout, "Reserve")[:2] == [
         reserve(published_config, "2024-05"),
         new,

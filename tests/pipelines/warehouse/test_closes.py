@@ -16,6 +16,7 @@ from pipelines.config.load import load_project
 from pipelines.errors import RunError
 from pipelines.warehouse.closes import closes_before
 from pipelines.warehouse.closing import close_month
+from pipelines.warehouse.history import newest_only
 from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.stored_months import stored_months
 from tests.small_project import assert_same_results, configure, months_in, of_months, published
@@ -75,6 +76,7 @@ def test_nothing_changes_a_closed_month_and_each_says_so(published_config, comma
     ]
     assert states(command) == {"2024-06": "closed; inputs changed since"}
     assert json.loads(command("status", "--json").stdout)["up_to_date"]
+    assert newest_only(published_config, None)("used_claims") is not None
 
 
 def test_months_close_and_reopen_in_order(published_config, command, warehouse):
