@@ -53,6 +53,7 @@ def _json(month: PublishedMonth, simulated: bool, share: float) -> str:
         "ages_per_month": 1 if scope.units["age"] == "months" else DAYS_PER_MONTH,
         "currency": month.currency,
         "has_usage": bool(month.config.survey or month.config.usage),
+        "has_breakdown": month.count("breakdown") > 0,
         "modes_by_segment": by_segment,
         "most_signal_claims": STORED_SIGNAL_CLAIMS,
         "no_opening": month.movement["note"] if month.movement else None,

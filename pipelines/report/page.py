@@ -20,7 +20,8 @@ _FOLDER = Path(__file__).parent
 # The scripts share one scope, and each may use those before it.
 _SCRIPTS = (
     *("data", "words", "nodes", "address", "drawing", "elements", "tables", "downloads", "records"),
-    *("breakdown", "signals", "batches", "modes", "reserve", "forecast", "prices"),
+    *("breakdown", "signals", "batches", "targets", "comparisons", "modes"),
+    *("reserve", "liabilities", "forecast", "prices"),
     *("curves", "fits", "exposure", "panels", "selectors", "explorer"),
 )
 
@@ -33,7 +34,7 @@ def report_html(project: Project, month: date | None) -> str:
 
 def page_of(project: Project, month: PublishedMonth) -> str:
     simulated, signals = is_simulated(project.config_file), month.rows("signals")
-    pressing = [signal for signal in signals if signal["active"]]
+    pressing = [signal for signal in signals if signal["pressing"]]
     return (
         _templates()
         .get_template("page.html")
@@ -53,6 +54,10 @@ def page_of(project: Project, month: PublishedMonth) -> str:
             changes=changes_of(month),
             signals=signals,
             pressing=sorted(pressing, key=lambda signal: signal["level"] != "alert"),
+            liability=next(iter(month.rows("liability")), None),
+            overlays=[each for each in month.config.close.overlays if each.is_carried(month.run["month"])],
+            closes=month.rows("closes"),
+            factors=month.rows("factors"),
             fixes=month.rows("fixes"),
             inputs=json.loads(month.run["inputs"]),
             versions=json.loads(month.run["versions"]),

@@ -26,6 +26,10 @@ def whole(value: float | None) -> str:
     return MISSING if value is None or not math.isfinite(value) else f"{value:,.0f}"
 
 
+def cents(value: float | None) -> str:
+    return MISSING if value is None else f"{value:z,.2f}".replace("-", "\N{MINUS SIGN}")
+
+
 def rounded(value: float | None, like: float | None = None) -> str:
     """For a headline, where more digits would claim a precision that a forecast lacks."""
     leading = like or value
@@ -92,7 +96,7 @@ def named(row: Mapping[str, Any]) -> str:
 FILTERS = {
     each.__name__: each
     for each in (
-        *(number, whole, rounded, limits, before_and_after, apportioned),
+        *(number, whole, cents, rounded, limits, before_and_after, apportioned),
         *(signed, percent, counted, day, month, named),
     )
 }

@@ -22,9 +22,9 @@ WITH sizes AS (
     QUALIFY total OR row_number() OVER (PARTITION BY total ORDER BY place) <= $modes
 ), chosen AS (
     SELECT product, mode, true AS charted FROM largest
-    UNION ALL (SELECT product, mode, true FROM listed_signals($as_of) ORDER BY active DESC, rank LIMIT $signals)
+    UNION ALL (SELECT product, mode, true FROM listed_signals($as_of) WHERE NOT of_group ORDER BY place LIMIT $signals)
     UNION ALL SELECT product, mode, true FROM fix_effects WHERE as_of = $as_of
-    UNION ALL SELECT product, mode, false FROM listed_signals($as_of)
+    UNION ALL SELECT product, mode, false FROM listed_signals($as_of) WHERE NOT of_group
     UNION ALL SELECT product, mode, false FROM ranked WHERE total OR place <= $listed
 )
 SELECT product, mode, bool_or(charted) AS charted FROM chosen GROUP BY ALL;

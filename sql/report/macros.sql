@@ -23,7 +23,7 @@ CREATE TEMP MACRO shown(t, scale) AS CASE
 END;
 
 -- A month that was published before there were signals has only its alerts.
-CREATE TEMP MACRO listed_signals(day) AS TABLE
+CREATE TEMP MACRO signals_or_alerts(day) AS TABLE
 FROM signals WHERE as_of = day
 UNION ALL BY NAME
 SELECT
@@ -36,6 +36,16 @@ SELECT
     ) AS description
 FROM alerts
 WHERE as_of = day AND NOT EXISTS (FROM signals WHERE as_of = day);
+
+-- A signal is pressing while its evidence holds, unless a review has marked it as known or closed.
+CREATE TEMP MACRO listed_signals(day) AS TABLE
+SELECT
+    *, active AND coalesce(status NOT IN ('known', 'closed'), true) AS pressing,
+    node_key(coalesce(product_level, 'product'), product) AS product_key, node_key(coalesce(mode_level, 'mode'), mode) AS mode_key,
+    product_key <> product OR mode_key <> mode AS of_group,
+    kind IN ('burst', 'records', 'wear_out', 'text') AS by_report,
+    row_number() OVER (ORDER BY pressing DESC, active DESC, rank) AS place
+FROM signals_or_alerts(day);
 
 -- Each batch's claims and cost per unit by some numbers of months in service. A month of age adds its claims over
 -- its exposure, which leaves out the units not yet so old and the share of claims not yet reported.

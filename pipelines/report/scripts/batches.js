@@ -32,6 +32,7 @@ function production({ product, mode }, measure) {
     return trace(points, name(ages[index]), { mode: "lines+markers", line: { color, width: 2 }, marker: { size: 4 } });
   };
   const fixes = data.fixes.filter((fix) => related(fix, { product, mode }));
+  const targeted = measure === "claims" ? all("targets", { product, mode }) : [];
   const marks = uprights(
     fixes.map((fix) => ({ x: fix.built_from, hover: lines(fix.name, `Built from ${fix.built_from}`) })),
     fixes.length === 1 ? `Fix: ${shortened(fixes[0].name, 30)}` : "Fixes",
@@ -39,7 +40,7 @@ function production({ product, mode }, measure) {
     1.08 * Math.max(...curves.flat().map((point) => point.value)),
   );
   return {
-    traces: [...curves.map(line), marks.trace],
+    traces: [...curves.map(line), ...targeted.map((series) => targetLine(series, months)), marks.trace],
     layout: {
       shapes: marks.shapes,
       xaxis: monthAxis(BATCH_TITLES[ages[0].batch_by], Math.max(...months) - Math.min(...months)),

@@ -10,7 +10,7 @@ function unlistedSentence(product) {
 
 /** The heading over the nodes of one level. */
 function levelName(side, nodes) {
-  return levelOf(nodes[0][side]) ?? capital(side);
+  return nodes.map((node) => levelOf(node[side])).find(Boolean) ?? capital(side);
 }
 
 function nodeColumn(side, view, rows) {
@@ -38,14 +38,16 @@ function nodeTable(side, view, columns, names, exported) {
   const rows = children(side, view).sort((a, b) => b[first] - a[first] || b[second] - a[second]);
   const total = nodeAt(view);
   const deeper = rows.some((node) => isGroup(node[side]));
+  const foot = footing(total, rows, names);
+  const isCut = foot[0].remainder === "Not listed" || (isGroup(view[side]) && !rows.length);
   const keys = { product: (node) => labelOf(node.product), mode: (node) => labelOf(node.mode) };
   return {
     table: table([nodeColumn(side, view, rows), ...columns], rows, {
-      foot: footing(total, rows, names),
+      foot,
       searched: deeper ? () => descendants(side, view) : undefined,
     }),
     csv: records(rows.length ? rows : [total], { ...keys, ...exported }),
-    lacks: [rows.length > 0 && (side === "mode" || view.mode !== ALL) && unlistedSentence(side === "mode" ? view.product : ALL)],
+    lacks: [isCut && `The least costly rows are left out to keep this file small. ${restOf(about.has_breakdown ? "breakdown" : "reserves")}`],
   };
 }
 

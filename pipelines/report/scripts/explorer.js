@@ -30,7 +30,7 @@ function fill(root, labels) {
   const panels = own("[data-chart]");
   panels.forEach(erase);
   for (const panel of panels) {
-    panel.hidden = SIDES.includes(panel.dataset.variant) && !isSplit(panel.dataset.variant) && !panel.dataset.always;
+    panel.hidden = Boolean(panel.dataset.needs) && !isSplit(panel.dataset.needs);
     write(panel, labels);
   }
   fillRows(root);

@@ -6,12 +6,12 @@
 const SIDES = ["product", "mode"];
 const POOLED = { product: "All products", mode: "All modes", segment: "All segments" };
 const LEVEL_MARK = "\u001f";
-const PARENTS = Object.fromEntries(
-  SIDES.map((side) => [side, new Map(all("branches", { side }).map(({ key, parent }) => [key, parent]))]),
-);
+const BRANCHES = Object.fromEntries(SIDES.map((side) => [side, pointsOf(one("branches", { side }))]));
+const PARENTS = Object.fromEntries(SIDES.map((side) => [side, new Map(BRANCHES[side].map(({ key, parent }) => [key, parent]))]));
+const GROUPS = new Set(Object.values(BRANCHES).flat().filter((branch) => branch.is_group).map((branch) => branch.key));
 
 function isGroup(key) {
-  return key.includes(LEVEL_MARK);
+  return GROUPS.has(key);
 }
 
 function isLeaf(key) {
@@ -23,7 +23,7 @@ function levelOf(key) {
 }
 
 function labelOf(key) {
-  return key.slice(key.indexOf(LEVEL_MARK) + 1);
+  return isGroup(key) ? key.slice(key.indexOf(LEVEL_MARK) + 1) : key;
 }
 
 function nameOf(side, key) {

@@ -48,15 +48,15 @@ function movements(view) {
   };
 }
 
-/** From an opening to a closing balance. Steps are [name, amount], in whole numbers. */
-function waterfall(opening, steps) {
+/** From an opening to a closing balance. Steps are [name, amount], rounded as `write` writes them. */
+function waterfall(opening, steps, write = whole) {
   let level = opening;
-  const moves = steps.map(([name, value]) => ({ name, value, base: (level += value) - value, text: signed(value, whole) }));
+  const moves = steps.map(([name, value]) => ({ name, value, base: (level += value) - value, text: signed(value, write) }));
   const levels = [...moves.map((move) => move.base), level];
   const [low, high] = [Math.min(...levels), Math.max(...levels)];
   // The movements are small beside the balance, and would not show on an axis from zero.
   const from = low < 0 ? low : Math.max(0, low - (high - low) / 2 || 0) * (high > low);
-  const balance = (name, value) => ({ name, value, base: 0, text: whole(value), isBalance: true });
+  const balance = (name, value) => ({ name, value, base: 0, text: write(value), isBalance: true });
   const rows = [balance("Opening", opening), ...moves, balance("Closing", level)];
   const bars = (color, wanted) => {
     const own = rows.filter(wanted);
@@ -81,11 +81,11 @@ function waterfall(opening, steps) {
     height: Math.max(240, 50 + 32 * rows.length),
     layout: {
       barmode: "overlay",
-      margin: { l: 8, r: 76, t: 8, b: 8 },
+      margin: { l: 8, r: 8 + 7.5 * Math.max(...rows.map((row) => row.text.length)), t: 8, b: 8 },
       xaxis: axis("", { range: [from, high + (high - from) / 50], nticks: 4, tickangle: 0 }),
       yaxis: namesAxis(rows.map((row) => row.name)),
     },
-    csv: records(rows, { step: "name", amount: "value" }),
+    csv: records(rows, { step: "name", amount: (row) => +row.value.toFixed(2) }),
     caption: [from > 0 && "The axis does not start at zero."],
   };
 }

@@ -25,7 +25,7 @@ function resolved(wanted) {
     const offered = choices(selector, selection.product);
     const found = offered.includes(key) ? key : offered.find((each) => each.toLowerCase() === key.toLowerCase());
     selection[selector] = found ?? offered[0];
-    if (!found && key !== ALL) unknown.push(`${selector} “${labelOf(key)}”`);
+    if (!found && key !== ALL) unknown.push(`${selector} “${key.replace(LEVEL_MARK, " ")}”`);
   }
   return { selection, unknown };
 }

@@ -3,24 +3,23 @@
 // In milliseconds. Plotly would draw a lone bar as a hairline.
 const BAR_WIDTH = 24 * 86_400_000;
 
-/** Claims by batch, or for a burst by month of report, with the signal's months set apart. */
+/** Claims by batch or by month of report, with the signal's months set apart. */
 function signal({ product, mode }, id) {
-  const { kind, first, last, batch_by: batchBy } = one("signals", { signal_id: id });
-  const burst = ["burst", "records", "wear_out"].includes(kind);
-  const points = pointsOf(one(burst ? "reported" : "signal_batches", { product, mode })).map((point) => {
-    const value = burst ? point.claims : point.observed;
-    const hover = lines(`${monthName(point.month)}: ${whole(value)} claims`, !burst && `${number(point.expected)} at the rate of all batches`);
-    return { ...point, value, hover, x: monthDate(point.month) };
-  });
+  const { kind, first, last, batch_by: batchBy, by_report: byReport } = one("signals", { signal_id: id });
+  const points = pointsOf(one("signal_months", { signal_id: id })).map((point) => ({
+    ...point,
+    x: monthDate(point.month),
+    hover: lines(`${monthName(point.month)}: ${counted(point.value, "claim")}`, !byReport && `${number(point.expected)} at the rate of all batches`),
+  }));
   if (!points.length) return { absent: NOT_PUBLISHED };
-  const within = (point) => point.month >= first && point.month <= last;
+  const within = (point) => kind === "text" || (point.month >= first && point.month <= last);
   const bars = (name, color, wanted) =>
     trace(points.filter((point) => within(point) === wanted), name, { type: "bar", width: BAR_WIDTH, marker: { color } });
-  const marks = burst ? recordMarks({ product, mode }, points) : uprights([]);
-  const expected = burst ? [] : points.map(({ x, expected: value }) => ({ x, value }));
+  const marks = byReport ? recordMarks({ product, mode }, points) : uprights([]);
+  const expected = byReport ? [] : points.map(({ x, expected: value }) => ({ x, value }));
   return {
     traces: [
-      bars("The signal's months", RED, true),
+      bars(kind === "text" ? "Claims with its words" : "The signal's months", RED, true),
       bars("Other months", "#b4bec9", false),
       trace(expected, "At the rate of all batches", { mode: "lines", line: { color: INK, width: 1.5 } }),
       marks.trace,
@@ -28,14 +27,13 @@ function signal({ product, mode }, id) {
     layout: {
       barmode: "overlay",
       shapes: marks.shapes,
-      xaxis: monthAxis(burst ? "Month of report" : BATCH_TITLES[batchBy], points.length),
+      xaxis: monthAxis(byReport ? "Month of report" : BATCH_TITLES[batchBy], points.length),
       yaxis: axis("", { rangemode: "tozero" }),
     },
-    csv: records(points, { month: monthKey, claims: "value", ...(burst ? {} : named("expected")) }),
+    csv: records(points, { month: monthKey, claims: "value", ...(byReport ? {} : named("expected")) }),
     caption: [
-      burst
-        ? "The signal's months are those of failure, so some of its claims were reported after them."
-        : "Claims so far, repeats included. Newer batches have had less time to claim, which the line allows for.",
+      byReport && kind !== "text" && "The signal's months are those of failure, so some of its claims were reported after them.",
+      !byReport && "Claims so far, repeats included. Newer batches have had less time to claim, which the line allows for.",
     ],
   };
 }
@@ -52,6 +50,8 @@ function signalClaims({ product, mode }, id) {
     ["Unit", "", (claim) => claim.unit_id, text],
     ["Product", "", (claim) => (isLeaf(product) || !isSplit("product") ? null : claim.product), text],
     ["Mode", "", (claim) => (isLeaf(mode) ? null : claim.mode), text],
+    ["Booked as", "", (claim) => (claim.booked_mode === claim.mode ? null : claim.booked_mode), text],
+    ["Text", "wrap prose", (claim) => claim.text, text],
     ...factorNames.map((name) => [name, "", (claim) => factors[claim.place - 1].get(name) ?? null, text]),
     ["Built", "", (claim) => claim.production_date, text],
     ["Failed", "", (claim) => claim.failure_date, text],

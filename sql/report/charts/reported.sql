@@ -1,7 +1,7 @@
 WITH months AS (
     SELECT product, mode, month, sum(claims)::BIGINT AS claims, sum(cost) AS cost
     FROM reported_claims
-    WHERE as_of = $as_of AND (product, mode) IN (FROM charted UNION ALL SELECT product, mode FROM listed_signals($as_of))
+    WHERE as_of = $as_of AND (product, mode) IN (FROM charted)
     GROUP BY ALL
 )
 SELECT

@@ -1,4 +1,4 @@
 SELECT
-    signal_id, product, mode, kind, batch_by, month_number(first_month) AS first, month_number(last_month) AS last,
-    active AS pressing
+    signal_id, product_key AS product, mode_key AS mode, kind, batch_by, by_report, pressing, units_at_risk,
+    month_number(first_month) AS first, month_number(last_month) AS last
 FROM listed_signals($as_of)
