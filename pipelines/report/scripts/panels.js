@@ -6,6 +6,7 @@ const CHARTS = {
   breakdown: { make: breakdown, follows: SIDES },
   signal: { make: signal, follows: SIDES },
   signalClaims: { make: signalClaims, follows: SIDES },
+  signalUnits: { make: signalUnits, follows: SIDES },
   production: { make: production, follows: SIDES, source: "batch_claims", records: true },
   heatMap: { make: heatMap, follows: SIDES, source: "batch_claims", records: true },
   targetTable: { make: targetTable, follows: SIDES },

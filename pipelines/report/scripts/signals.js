@@ -1,7 +1,9 @@
-// What a signal opens onto: its chart and its claims.
+// What a signal opens onto: its chart, its claims and the units at risk.
 
 // In milliseconds. Plotly would draw a lone bar as a hairline.
 const BAR_WIDTH = 24 * 86_400_000;
+// A meeting needs no pages of serial numbers.
+const PRINTED_UNITS = 10;
 
 /** Claims by batch or by month of report, with the signal's months set apart. */
 function signal({ product, mode }, id) {
@@ -71,6 +73,23 @@ function signalClaims({ product, mode }, id) {
       series.listed >= about.most_signal_claims &&
         `A run keeps a signal's latest ${whole(about.most_signal_claims)} claims, so earlier ones may be missing. ` +
           `For every claim of the newest month, run: warranty query "FROM used_claims" --out claims.csv`,
+    ],
+  };
+}
+
+function signalUnits({ product }, id) {
+  const series = one("signal_units", { signal_id: id });
+  if (!series) return { absent: "Serial numbers are kept for the newest month only." };
+  const headings = new Map(Object.entries({ unit_id: "Unit", product: "Product", quantity: "Quantity", production_date: "Built", sale_date: "Sold" }));
+  const isRedundant = (name, index) =>
+    (name === "product" && isLeaf(product)) || series.rows.every((row) => row[index] === null || (name === "quantity" && row[index] === "1"));
+  const columns = series.columns.flatMap((name, index) => (isRedundant(name, index) ? [] : [[headings.get(name) ?? name, "", (row) => row[index] ?? ""]]));
+  return {
+    table: table(columns, series.rows, { printed: PRINTED_UNITS }),
+    csv: series.rows.map((row) => series.columns.map((name, index) => [name, row[index]])),
+    lacks: [
+      series.rows.length < series.listed &&
+        `These are the first ${whole(series.rows.length)} of ${whole(series.listed)} rows. ${restOf("signal_units", `signal_id = '${id}'`)}`,
     ],
   };
 }

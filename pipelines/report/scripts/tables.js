@@ -7,8 +7,8 @@ const IN_ORDER = new Intl.Collator("en", { numeric: true });
 
 /**
  * Describes a table. Columns are [heading, class, function of a row]. The options are `foot`, rows such as a total
- * that stay last; `searched`, a function that gives more rows to search among; and `matrix`, for columns that are
- * all of one kind.
+ * that stay last; `searched`, a function that gives more rows to search among; `matrix`, for columns that are
+ * all of one kind; and `printed`, the most rows on paper.
  */
 function table(columns, rows, options = {}) {
   return { columns, rows, foot: [], ...options };
@@ -125,7 +125,7 @@ function showTable(parent, described, name) {
   const search = searchOf(described);
   const box = Object.assign(element("div", `scroll ${matrix ? "matrix" : ""}`), { tabIndex: 0 });
   const tally = element("p", "tally");
-  let most = FIRST_ROWS[isPrinting() ? "printed" : isNarrow() && !matrix ? "narrow" : "wide"];
+  let most = isPrinting() ? (described.printed ?? FIRST_ROWS.printed) : FIRST_ROWS[isNarrow() && !matrix ? "narrow" : "wide"];
 
   const headingOf = (column) => {
     const [heading, kind] = column;
@@ -151,7 +151,7 @@ function showTable(parent, described, name) {
       refresh();
     });
     if (found.length <= most) tally.replaceChildren(wanted ? `${counted}.` : "");
-    else tally.replaceChildren(`The first ${whole(most)} of ${counted}. `, isPrinting() ? "The report's file has them all." : more);
+    else tally.replaceChildren(`The first ${whole(most)} of ${counted}. `, isPrinting() ? "The rest are in the report's file." : more);
   };
 
   const field = Object.assign(element("input", "search"), { type: "search", placeholder: "Search", ariaLabel: "Search the table" });
