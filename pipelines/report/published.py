@@ -108,7 +108,11 @@ def published_month(project: Project, month: date | None) -> Iterator[PublishedM
         published = PublishedMonth(connection, runs[key], earlier)
         _stand_in_for_what_is_newer(connection)
         axis = {"monthly": published.config.monthly, "ticks": ticks_per_shown_age(published.config)}
-        run_sql(connection, "report/hierarchies", {"as_of": published.as_of, **published.config.hierarchy.model_dump()})
+        run_sql(
+            connection,
+            "report/hierarchies",
+            {"as_of": published.as_of, **published.config.hierarchy.model_dump()},
+        )
         run_sql(connection, "report/macros", axis)
         yield published
 

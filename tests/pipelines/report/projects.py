@@ -4,9 +4,12 @@ from dataclasses import replace
 from datetime import date
 
 import polars as pl
+import tomlkit
 
 import warranty_curves
 from pipelines.simulation.design import BadBatch, FleetDesign, Mode, Product
+from pipelines.simulation.erp import simulate_erp
+from pipelines.simulation.erp_design import BadDealer, BadLot, ErpDesign, HiddenFault
 from pipelines.simulation.fleet import settings_for, simulate, write_project
 
 # Labels that HTML, Plotly's tags, its hover templates, a spreadsheet or a JavaScript object would act on.
@@ -51,6 +54,25 @@ def estimated():
     fleet = simulate(_FLEET, 1)
     sections = {name: settings_for(_FLEET)[name] for name in ("warranty", "analysis")}
     return warranty_curves.estimate(fleet.sales, fleet.claims, fleet.survey, as_of="2024-12", **sections)
+
+
+def erp(folder):
+    """Hierarchies, a lot that went into several products, a dear dealer, texts, a target and legal entities."""
+    design = ErpDesign(units=16_000, months=24, models=4, families=2, parts=20, renumbered=2, dealers=12)
+    faults = {"bad_lot": BadLot(8, 0, 12), "overbilling": BadDealer(1.8), "hidden_fault": HiddenFault(0.06)}
+    export = simulate_erp(replace(design, **faults), 1)
+    for table, column, written in (
+        ("models", "Family", pl.col("Family").replace("Combi", VAN)),
+        ("parts", "System", pl.format("{} {}", pl.lit(MARKUP), "System")),
+        ("claims", "Technician Text", pl.format("{} {}", pl.lit(TEMPLATE + VAN), "Technician Text")),
+    ):
+        export.tables[table] = export.tables[table].with_columns(written.alias(column))
+    settings = export.settings()
+    settings["targets"] = [{"months_in_service": 12, "claims_per_unit": 0.2}]
+    settings["close"] = {"by": "Plant", "overlays": [{"month": "2025-12", "amount": 2500.25, "reason": VAN}]}
+    config_file = export.write_project(folder)
+    config_file.write_text(tomlkit.dumps(settings), "utf-8")
+    return config_file
 
 
 def bare(folder):
