@@ -7,6 +7,8 @@ its first list, which costs less than ordered aggregates do here.
 
 import json
 
+import duckdb
+
 from pipelines.config.analysis import DAYS_PER_MONTH
 from pipelines.database import SQL_FOLDER, sql_text
 from pipelines.labels import ALL
@@ -91,8 +93,14 @@ def _product(name: str, scope: Scope, held: Row) -> dict[str, object]:
 
 def _series(month: PublishedMonth, name: str, given: Row) -> str:
     query = sql_text(f"report/charts/{name}")
-    rows = month.connection.execute(
-        f"SELECT to_json(series) FROM ({query}) AS series",
-        {key: value for key, value in given.items() if f"${key}" in query},
-    ).fetchall()
+    parameters = {key: value for key, value in given.items() if f"${key}" in query}
+    try:
+        rows = month.connection.execute(
+            f"SELECT to_json(series) FROM ({query}) AS series", parameters
+        ).fetchall()
+    except (duckdb.IOException, duckdb.InvalidInputException):
+        # The units are read from the month's own file, which another run may have replaced by now.
+        if name != "signal_units":
+            raise
+        rows = []
     return "[" + ",".join(sorted(text for (text,) in rows)) + "]"

@@ -32,6 +32,7 @@ _SECTIONS_SHOWN = (
     "analysis",
     "forecast",
     "alerts",
+    "close",
 )
 
 
@@ -126,9 +127,11 @@ def _stand_in_for_what_is_newer(connection: Connection) -> None:
         blank.execute("\n".join(each.statement for each in relations() if each.kind == "TABLE"))
         declared = dict(blank.execute(listing).fetchall())
     present = dict(connection.execute(listing).fetchall())
-    if "signal_units" not in present:
-        # The schema cannot declare it, since it has a column for each of the project's factors.
-        connection.execute("CREATE TEMP TABLE signal_units (as_of DATE, signal_id VARCHAR, unit_id VARCHAR)")
+    # The schema does not declare this one, since it has a column for each of the project's factors.
+    connection.execute(
+        "CREATE TEMP VIEW IF NOT EXISTS signal_units AS "
+        "SELECT NULL::DATE AS as_of, '' AS signal_id, '' AS unit_id WHERE false"
+    )
     for relation in sorted(relations(), key=lambda relation: relation.kind):
         name = relation.name
         if name not in present:

@@ -1,7 +1,12 @@
 """The report of an ERP export in a browser: from a family to the serial numbers, and the close."""
 
+from datetime import date
+
 import pytest
 
+from pipelines.config.load import load_project
+from pipelines.report.page import report_html
+from pipelines.report.wording import number
 from tests.pipelines.report import projects
 from tests.pipelines.report.projects import MARKUP, TEMPLATE, VAN
 from tests.system.report_reader import (
@@ -55,8 +60,8 @@ def test_a_reader_drills_from_a_family_and_a_system_to_the_serial_numbers(browse
         for level, label in (("System", system), ("Assembly", assembly), ("mode", part)):
             stored = rows_of(
                 erp,
-                "SELECT mode, [claims, cost, cost_last_12_months, reserve, reserve_upper] FROM latest_breakdown "
-                "WHERE product = ? AND mode_level = ? AND mode_parent = ?",
+                "SELECT mode, [claims, cost, cost_last_12_months, reserve, reserve_upper] "
+                "FROM latest_breakdown WHERE product = ? AND mode_level = ? AND mode_parent = ?",
                 *(VAN, level, state_of(page).get("mode", "(all)")),
             )
             rows, [total] = cells(modes), cells(modes, "tfoot")
@@ -91,7 +96,8 @@ def test_a_reader_drills_from_a_family_and_a_system_to_the_serial_numbers(browse
 def test_a_search_finds_a_part_below_its_system_and_a_heading_sorts(browser, erp):
     [(part, claims)] = rows_of(
         erp,
-        "SELECT mode, claims FROM latest_breakdown WHERE product = '(all)' AND mode_level = 'mode' ORDER BY 2, 1 LIMIT 1",
+        "SELECT mode, claims FROM latest_breakdown "
+        "WHERE product = '(all)' AND mode_level = 'mode' ORDER BY 2, 1 LIMIT 1",
     )
     with opened(browser, erp, section="quality") as page:
         modes = panel(page, "breakdown", "mode")
@@ -107,11 +113,13 @@ def test_a_search_finds_a_part_below_its_system_and_a_heading_sorts(browser, erp
 def test_funnels_and_targets_show_the_databases_verdicts(browser, erp):
     dear = rows_of(
         erp,
-        "SELECT observed, cost_ratio FROM latest_comparisons WHERE source = 'claims' AND mode = '(all)' AND stands_out",
+        "SELECT observed, cost_ratio FROM latest_comparisons "
+        "WHERE source = 'claims' AND mode = '(all)' AND stands_out",
     )
     lots = rows_of(
         erp,
-        "SELECT observed / expected FROM latest_comparisons WHERE factor = 'Lot' AND mode = '(all)' AND expected > 0",
+        "SELECT observed / expected FROM latest_comparisons "
+        "WHERE factor = 'Lot' AND mode = '(all)' AND expected > 0",
     )
     verdicts = rows_of(
         erp, "SELECT verdict, count(*) FROM latest_target_status WHERE product = 'Combi 20' GROUP BY ALL"
@@ -139,7 +147,8 @@ def test_the_liability_moves_from_the_close_to_the_cent(browser, erp):
     )
     [stored] = rows_of(
         erp,
-        f"SELECT {steps} FROM latest_liability_movements WHERE product = '(all)' AND entity = '(all)' AND cover = '(all)'",
+        f"SELECT {steps} FROM latest_liability_movements "
+        "WHERE product = '(all)' AND entity = '(all)' AND cover = '(all)'",
     )
     with opened(browser, erp, section="finance") as page:
         assert page.locator("#closed").inner_text() == "Not closed"

@@ -2,6 +2,8 @@
 
 const DRIVERS = { age: "Age", usage: "Usage", both: "Age and usage", "too few claims": "Too few claims to tell" };
 
+const PRESSING = data.signals.filter((each) => each.pressing);
+
 function unlistedSentence(product) {
   const unlisted = (productNamed(product) ?? about.products[0]).unlisted;
   const modes = unlisted === 1 ? "The least costly mode is" : `The ${whole(unlisted)} least costly modes are`;
@@ -56,9 +58,11 @@ function isSplit(side) {
   return side === "product" ? about.products.length > 2 : about.products.some((product) => product.modes.length > 1);
 }
 
-function openSignals(selection) {
-  const within = (each) => SIDES.every((side) => lineage(side, each[side]).includes(selection[side]));
-  return data.signals.filter((each) => each.pressing && within(each));
+/** The open signals at or below a node. One that spans products counts for each of those that it affects. */
+function openSignals(node) {
+  const isBelow = (side, key) => lineage(side, key).includes(node[side]);
+  const affects = ({ product, products }) => [product, ...(products ?? [])].some((each) => isBelow("product", each));
+  return PRESSING.filter((each) => isBelow("mode", each.mode) && affects(each));
 }
 
 function breakdown(view, side) {

@@ -46,7 +46,8 @@ function comparisons({ mode }) {
     table: table(columns, rows),
     csv: records(rows, COMPARED),
     caption: [
-      "Each ratio is against the factor's other values, and is drawn towards 1 where claims are few.",
+      "Each ratio sets all the claims of a value against those of the factor's other values, and is drawn towards 1 where",
+      "claims are few. A signal makes another comparison, so its figures can differ.",
       !isLeaf(mode) && "A single mode is listed only where it stands out.",
     ],
     lacks: [omittedValues(found)],
@@ -74,7 +75,7 @@ function funnel({ mode }, factor) {
   const points = values
     .filter((row) => (byCost ? row.cost_ratio !== null && row.observed > 0 : row.expected > 0))
     .map((row) => ({
-      name: row.value,
+      name: shortened(row.value, 14) + (!byCost && row.ratio_lower <= 1 ? " (by cost)" : ""),
       stands_out: row.stands_out,
       x: byCost ? row.observed : row.expected,
       value: byCost ? row.cost_ratio : row.observed / row.expected,
@@ -97,12 +98,13 @@ function funnel({ mode }, factor) {
   return {
     traces: [
       ...(byCost ? [] : funnelLines(points)),
-      dots("Others", BLUE, points.filter((point) => !point.stands_out)),
+      dots("Does not stand out", BLUE, points.filter((point) => !point.stands_out)),
       dots("Stands out", RED, standing),
       trace(labelled.map(({ x, value }) => ({ x, value })), "", {
-        mode: "text",
-        text: labelled.map((point) => plain(shortened(point.name, 14))),
-        textposition: "top right",
+        mode: "markers+text",
+        marker: { size: 9, opacity: 0 },
+        text: labelled.map((point) => plain(point.name)),
+        textposition: "top center",
         textfont: { color: RED },
       }),
     ],

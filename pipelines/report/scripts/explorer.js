@@ -20,7 +20,9 @@ function addressedSection() {
 
 /** Whether a row or an entry that the page holds as HTML has to do with the selection. */
 function concernsSelection({ dataset }) {
-  return !dataset.ofProduct || related({ product: dataset.ofProduct, mode: dataset.ofMode }, selection);
+  if (!dataset.ofProduct) return true;
+  const products = (dataset.signal && one("signals", { signal_id: dataset.signal }).products) || [dataset.ofProduct];
+  return products.some((product) => related({ product, mode: dataset.ofMode }, selection));
 }
 
 function fill(root, labels) {

@@ -79,7 +79,7 @@ function signalClaims({ product, mode }, id) {
 
 function signalUnits({ product }, id) {
   const series = one("signal_units", { signal_id: id });
-  if (!series) return { absent: "Serial numbers are kept for the newest month only." };
+  if (!series) return { absent: 'Serial numbers are kept for the newest month only. For those, run: warranty query "FROM signal_units"' };
   const headings = new Map(Object.entries({ unit_id: "Unit", product: "Product", quantity: "Quantity", production_date: "Built", sale_date: "Sold" }));
   const isRedundant = (name, index) =>
     (name === "product" && isLeaf(product)) || series.rows.every((row) => row[index] === null || (name === "quantity" && row[index] === "1"));

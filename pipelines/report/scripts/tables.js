@@ -154,7 +154,8 @@ function showTable(parent, described, name) {
     else tally.replaceChildren(`The first ${whole(most)} of ${counted}. `, isPrinting() ? "The rest are in the report's file." : more);
   };
 
-  const field = Object.assign(element("input", "search"), { type: "search", placeholder: "Search", ariaLabel: "Search the table" });
+  const field = Object.assign(element("input", "search"), { type: "search", ariaLabel: "Search the table" });
+  field.placeholder = described.searched ? "Search all levels below" : "Search";
   field.value = address.get(findField) ?? "";
   field.hidden = !field.value && (matrix || (rows.length < SEARCH_FROM_ROWS && !described.searched));
   field.addEventListener("input", () => {

@@ -1,6 +1,6 @@
 -- The units at risk of each signal, whole for as many signals as there is room for. The table has a column for each factor.
 WITH packed AS (
-    SELECT signal_id, [*COLUMNS(* EXCLUDE (as_of, signal_id))::VARCHAR] AS cells FROM signal_units WHERE as_of = $as_of
+    SELECT signal_id, [UNPACK(COLUMNS(* EXCLUDE (as_of, signal_id))::VARCHAR)] AS cells FROM signal_units WHERE as_of = $as_of
 ), sizes AS (
     SELECT signal_id, place, count(*) AS listed FROM packed JOIN listed_signals($as_of) USING (signal_id) GROUP BY ALL
 ), room AS (

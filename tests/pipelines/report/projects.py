@@ -57,7 +57,7 @@ def estimated():
 
 
 def erp(folder):
-    """Hierarchies, a lot that went into several products, a dear dealer, texts, a target and legal entities."""
+    """Hierarchies, a lot in several products, a dear dealer, texts, a target and legal entities."""
     design = ErpDesign(units=16_000, months=24, models=4, families=2, parts=20, renumbered=2, dealers=12)
     faults = {"bad_lot": BadLot(8, 0, 12), "overbilling": BadDealer(1.8), "hidden_fault": HiddenFault(0.06)}
     export = simulate_erp(replace(design, **faults), 1)
