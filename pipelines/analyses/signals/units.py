@@ -30,10 +30,9 @@ def signal_units(
     if scopes.is_empty():
         return
     by_segments = not inputs.factors
-    place = {
-        name: (0 if by_segments else len(inputs.where)) + int(x.rpartition("_")[2])
-        for name, x in factors.items()
-    }
+    # In `where_values`, the columns of the terms and that of the legal entity come before the factors.
+    first = 0 if by_segments else len(inputs.where) + bool(inputs.entity)
+    place = {name: first + int(x.rpartition("_")[2]) for name, x in factors.items()}
     parameters = {"as_of": fleet.as_of, "estimate": inputs.estimate_undated, "by_segments": by_segments}
     with fleet.claim_ids.linked() as connection:
         written = _as_written(
