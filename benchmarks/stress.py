@@ -73,6 +73,7 @@ def _command(config_file: Path, arguments: list[str], log: Path, kill: Kill | No
             details = (tree,)
         if event in _CHANGES or event == "sqlite3.connect" or (event == "open" and details[2] & os.O_WRONLY):
             paths = [str(each) for each in details[:2] if str(each).startswith(prefix)]
+            paths = [path for path in paths if path != f"{prefix}warehouse"]  # which exists already
             names = (path.removeprefix(prefix).removeprefix("warehouse/") for path in paths)
             for part in dict.fromkeys(name.partition("/")[0] for name in names):
                 if kill and kill[:2] == (part, writes[part]):
