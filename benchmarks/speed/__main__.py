@@ -72,6 +72,8 @@ def main(groups: tuple[str, ...], units: int, repeats: int, folder: Path | None,
             measured(module("fleet", units, fleet))
         if not (fleet / "tenfold").exists():
             measured(module("files", fleet))
+        if "erp" in (groups or GROUPS) and not (fleet / "erp_plain").exists():
+            measured(module("erp", units, fleet))
         for group in groups or GROUPS:
             (fleet / f"{group}.json").write_text(json.dumps(timed_group(group, fleet, release, repeats)))
         found = [json.loads(file.read_bytes()) for group in GROUPS for file in fleet.glob(f"{group}.json")]

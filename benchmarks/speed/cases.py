@@ -12,7 +12,7 @@ from benchmarks.speed.fleet import SPARE_PARTS, WIDE, ZIPF_PARTS, ZIPF_PRODUCTS
 
 GROUPS = (
     *("run", "next_month", "variations", "backfill", "peers"),
-    *("wide", "widest", "zipf", "spares", "files", "longest"),
+    *("wide", "widest", "zipf", "spares", "erp", "files", "longest"),
 )
 ONE_CURVE = (
     "SELECT t, cdf, lower, upper FROM curves WHERE as_of = '2025-12-31' AND product = 'Model 07' "
@@ -100,6 +100,12 @@ class Cases:
     def spares(self) -> Iterator[Case]:
         yield f"{SPARE_PARTS} parts", self.cold("no_spares")
         yield f"{SPARE_PARTS} parts, with [spares]", self.cold("spares")
+
+    def erp(self) -> Iterator[Case]:
+        if self.tree == ROOT:
+            yield "an ERP export, as products and modes alone", self.cold("erp_plain")
+            yield "the same with hierarchies, lots, dealers and text", self.cold("erp")
+            yield "compare", self.warm("erp", "compare", "--where", "Plant=Brno")
 
     def files(self) -> Iterator[Case]:
         for name in MANY_FILES:

@@ -116,6 +116,10 @@ class Month:
                 self._fits[name] = self._computed(_ESTIMATES[name])
             return self._fits[name]
 
+    def take_fit(self, name: str, fit: object) -> None:
+        """One that another process has computed."""
+        self._fits[name] = fit
+
     def tables(self, step: str) -> Mapping[str, pl.DataFrame]:
         """The tables of one of `STEPS`, as they are published."""
         return _Collected(self.scan(step))

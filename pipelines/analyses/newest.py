@@ -17,7 +17,7 @@ def newest_table(month: Month, name: str) -> Iterator[pl.DataFrame] | None:
     if name in COMPARED:
         if not factor_columns(fleet, alerts):
             return None
-        return compared_tables(fleet, *map(month.fit, ("triangle", "rates", "strata")))[name]
+        return compared_tables(fleet, month.fit("triangle"), month.fit("strata"))[name]
     if name == SIGNAL_UNITS:
         return signal_units(
             fleet, month.config.inputs, factor_columns(fleet, alerts), month.tables("alerts")["signal_scopes"]

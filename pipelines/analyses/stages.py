@@ -190,7 +190,7 @@ STAGES = (
         ("comparisons",),
         "Each value of each factor, such as a plant or a dealer, against the others.",
         ("alerts", "money"),
-        fits=("triangle", "rates", "strata"),
+        fits=("triangle", "strata"),
     ),
     Stage(
         "alerts",

@@ -69,7 +69,10 @@ class SecondProcess:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,
         )
-        self._started = process, Thread(target=self._talk, args=(process.stdin, process.stdout), daemon=True)
+        self._started = (
+            process,
+            Thread(target=self._talk, args=(month, process.stdin, process.stdout), daemon=True),
+        )
         self._started[1].start()
 
     def wait_for(self, step: str) -> float:
@@ -85,7 +88,7 @@ class SecondProcess:
                 process.kill()
                 talk.join()
 
-    def _talk(self, orders: IO[bytes], answers: IO[bytes]) -> None:
+    def _talk(self, month: "Month", orders: IO[bytes], answers: IO[bytes]) -> None:
         failure: BaseException = RunError(
             f"{self._run.project.config_file}: a process of the run was killed, perhaps for lack of memory. "
             "Set threads = 1 under [resources], and run again."
@@ -98,7 +101,10 @@ class SecondProcess:
                     if isinstance(answer, str):
                         LOG.info(answer)
                     else:
-                        self.steps[answer[0]].set_result(answer[1])
+                        step, seconds, fit = answer
+                        if fit is not None:
+                            month.take_fit(step, fit)
+                        self.steps[step].set_result(seconds)
                 failure = answer
         finally:
             for step in (each for each in self.steps.values() if not each.done()):
@@ -138,7 +144,8 @@ def _serve() -> None:
     try:
         month = RunContext(project, work).month(as_of)
         for step in steps:
-            answers.send((step, timed_step(month, step)))
+            # The first process needs the strata for `compare`, and would have to fit the rates for them.
+            answers.send((step, timed_step(month, step), month.fit(step) if step == "strata" else None))
             release_freed_memory()
     except Exception as error:
         error.add_note(traceback.format_exc())

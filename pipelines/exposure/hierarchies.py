@@ -57,7 +57,8 @@ def product_tree(units: pl.DataFrame, levels: Sequence[str], place: Callable[[st
     if not levels:
         return Tree("product", (), {})
     parents = pl.col("where_values").str.split(SEGMENT_SEPARATOR).list.tail(len(levels))
-    stated = units.group_by("product", parents=parents.list.join(SEGMENT_SEPARATOR)).agg(
+    kinds = units.group_by("product", "where_values").agg(pl.col("rows").sum())
+    stated = kinds.group_by("product", parents=parents.list.join(SEGMENT_SEPARATOR)).agg(
         pl.col("rows").sum(), pl.col("where_values").min()
     )
     rows = [

@@ -119,7 +119,7 @@ def _known(
 
     units, survey = known("units"), known("survey")
     # Fixed orders make sums, and so the results, the same to the last digit on every run.
-    units = units.sort(pl.all())
+    units = units[units.hash_rows().arg_sort()]
     require_a_rule_for_undated(units, inputs.sales, settings)
     claims, ledger = settled(
         rates.at_closing(claims_beside_units(connection, parameters), "amount"), inputs.claims

@@ -12,7 +12,6 @@ from estimators.arrays import Bools, Floats, Ints, ratio, totals
 from estimators.contrasts import Binomial, Normal, Shares, Shrunk, discoveries, shrunk
 from pipelines.analyses.factors.strata import Factors
 from pipelines.analyses.forecast.groups import limit_columns
-from pipelines.analyses.forecast.model import Rates
 from pipelines.analyses.tables import Columns, Labels, Part
 from pipelines.config.alerts import Alerts
 from pipelines.config.money import Money
@@ -30,13 +29,13 @@ _LEAST_COST_SD, _POOLED_CLAIMS = 0.02, 10.0
 
 
 def comparison_tables(
-    fleet: Fleet, book: Book, rates: Rates, factors: Factors, alerts: Alerts, money: Money
+    fleet: Fleet, book: Book, factors: Factors, alerts: Alerts, money: Money
 ) -> Iterator[Part]:
     if not (factors.products and len(book.triangle.claims)):
         return
     wanted = [(name, "sales", column) for name, column in factors.columns.items()]
     wanted += [(name, "claims", f"claim_factor_{index}") for index, name in enumerate(alerts.claim_factors)]
-    comparer = _Comparer(fleet, book, rates, factors)
+    comparer = _Comparer(fleet, book, factors)
     for name, source, column in shown(wanted, "factors"):
         # Each factor has four families of tests: claims and cost, in all modes together and in each.
         if columns := comparer.rows(column, source == "sales", FALSE_DISCOVERY_RATE / (4 * len(wanted))):
@@ -44,16 +43,6 @@ def comparison_tables(
         else:
             message = f"{name} is not in `comparisons`: no claim can be traced to a unit with a value of it."
             yield Finding("info", "factor_not_compared", message)
-
-
-def overdispersion(book: Book, rates: Rates) -> Floats:
-    """For all modes and then for each: the factor on a count's variance from units that claim often."""
-    sums = np.zeros((2, 1 + len(book.triangle.modes)))
-    for layout in (each.layout for each in rates.fit.products):
-        places, rows = np.append(0, layout.mix.modes + 1), np.append(0, layout.row_of + 1)
-        claims = np.append(layout.mix.claims.sum(), layout.mix.claims)
-        sums[:, places] += claims * (layout.clustering[rows] + layout.unit_variance[rows] * claims), claims
-    return ratio(sums[0], sums[1]).clip(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +93,11 @@ class Prices:
 class _Comparer:
     """Its arrays are (all modes and then the modes shown, values)."""
 
-    def __init__(self, fleet: Fleet, book: Book, rates: Rates, factors: Factors) -> None:
+    def __init__(self, fleet: Fleet, book: Book, factors: Factors) -> None:
         self.fleet, self.book, self.factors, self.triangle = fleet, book, factors, book.triangle
         claims, lengths = book.triangle.claims, [len(each.claims) for each in fleet.products]
         self.mode, self.starts = book.triangle.successor[claims.mode], np.cumsum([0, *lengths])
-        self.overdispersion, self.prices = overdispersion(book, rates), Prices.of(fleet, book, factors)
+        self.overdispersion, self.prices = factors.overdispersion, Prices.of(fleet, book, factors)
         self.matrices = [each.matrix() for each in factors.products]
 
     def _span(self, product: int) -> slice:

@@ -54,7 +54,8 @@ class Strata:
 @dataclass(frozen=True, eq=False)
 class Factors:
     columns: Mapping[str, str]  # for each factor's name, its column in the units and the claims
-    products: Sequence[Strata]  # those whose units can be told apart; none if there is no factor at all
+    products: Sequence[Strata]  # none if there is no factor at all
+    overdispersion: Floats  # (1 + modes,)
 
 
 def fit_strata(fleet: Fleet, book: Book, rates: Rates, alerts: Alerts) -> Factors:
@@ -63,7 +64,17 @@ def fit_strata(fleet: Fleet, book: Book, rates: Rates, alerts: Alerts) -> Factor
         found.append(
             _strata(fleet.products[product.number], Effects(rates.fit, product, parts[product.number]))
         )
-    return Factors(columns, found)
+    return Factors(columns, found, _overdispersion(book, rates))
+
+
+def _overdispersion(book: Book, rates: Rates) -> Floats:
+    """For all modes and then for each: the factor on a count's variance from units that claim often."""
+    sums = np.zeros((2, 1 + len(book.triangle.modes)))
+    for layout in (each.layout for each in rates.fit.products):
+        places, rows = np.append(0, layout.mix.modes + 1), np.append(0, layout.row_of + 1)
+        claims = np.append(layout.mix.claims.sum(), layout.mix.claims)
+        sums[:, places] += claims * (layout.clustering[rows] + layout.unit_variance[rows] * claims), claims
+    return ratio(sums[0], sums[1]).clip(1)
 
 
 def _strata(population: Population, effects: Effects) -> Strata:

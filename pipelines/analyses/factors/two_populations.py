@@ -14,9 +14,8 @@ import polars as pl
 from estimators.arrays import ratio, totals
 from estimators.contrasts import Shares
 from estimators.intervals import z_score
-from pipelines.analyses.factors.comparisons import Prices, overdispersion
+from pipelines.analyses.factors.comparisons import Prices
 from pipelines.analyses.factors.strata import Factors
-from pipelines.analyses.forecast.model import Rates
 from pipelines.errors import InputError
 from pipelines.exposure.fleet import Fleet
 from pipelines.exposure.triangle import Book
@@ -29,9 +28,7 @@ Conditions = Mapping[str, object]
 """For each factor, a value or a list of values."""
 
 
-def compared_tables(
-    fleet: Fleet, book: Book, rates: Rates, factors: Factors
-) -> dict[str, Iterator[pl.DataFrame]]:
+def compared_tables(fleet: Fleet, book: Book, factors: Factors) -> dict[str, Iterator[pl.DataFrame]]:
     triangle, segments = book.triangle, enumerate(fleet.settings.analysis.segments)
     columns = {name: f"segment_{n}" for n, name in segments if name not in fleet.unsplit} | dict(
         factors.columns
@@ -68,7 +65,7 @@ def compared_tables(
             )
 
     def claims() -> Iterator[pl.DataFrame]:
-        prices, dispersion = Prices.of(fleet, book, factors), overdispersion(book, rates)
+        prices, dispersion = Prices.of(fleet, book, factors), factors.overdispersion
         ends, names = (
             np.cumsum([len(each.claims) for each in fleet.products]),
             pl.Series(modes.labels, dtype=pl.Categorical),

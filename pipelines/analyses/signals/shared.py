@@ -348,10 +348,13 @@ class SharedSearch:
         when = f"since {months[0]:%B %Y}" if lasting else months_in_words(*months)
         those = f"units {made} {when}" if lot < 0 else "units with {} {}".format(*self.lots.names[lot])
         size, others = Comparison(observed, observed / factor), "earlier" if lot < 0 else "other"
-        those += f", in {len(scopes)} products," * (len(scopes) > 1)
+        those += f", in {len(scopes)} products" * (len(scopes) > 1)
+        # A unit's claims of one mode count once, so only for a single mode is this a number of units.
+        claimed = (
+            f"{observed:,.0f} have claimed" if of_modes.sum() == 1 else f"there are {observed:,.0f} claims"
+        )
         description = (
-            f"The {those} have had {observed:,.0f} claims, "
-            f"where {others} production would give {due_in_words(size.expected)}."
+            f"Of the {those}, {claimed}, where {others} production would give {due_in_words(size.expected)}."
         )
         columns = signal_columns(
             *("step" if lasting else "batch", size, months, description),
