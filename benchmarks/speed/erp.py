@@ -1,4 +1,4 @@
-"""Writes a tall simulated ERP export, with a config that follows its parts, lots and text, and one without."""
+"""Writes a tall simulated ERP export, with one config that follows its parts and lots, and one without."""
 
 import sys
 from pathlib import Path

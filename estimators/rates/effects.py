@@ -9,7 +9,7 @@ import numpy as np
 from estimators.arrays import Bools, Floats, Ints, ratio, totals
 from estimators.intervals import surprise, z_score
 from estimators.rates.fit import UNUSUAL, ProductFit, RateFit
-from estimators.rates.layout import Placed
+from estimators.rates.layout import Cells, Placed
 from estimators.rates.regions import Region
 from estimators.rates.solver import Posterior
 from estimators.rates.terms import PASSING, REPORTING
@@ -120,9 +120,9 @@ class Effects:
     def _usual(self) -> Floats:
         return self.product.due(without=UNUSUAL)
 
-    def summed(self, values: Floats, modes: Bools, axis: int) -> Floats:
-        """From (rows, cells on file) to those modes' part along one axis."""
-        cells = self.product.layout.on_file
+    def summed(self, values: Floats, modes: Bools, axis: int, cells: Cells | None = None) -> Floats:
+        """From (rows, cells) to those modes' part along one axis. By default they are the cells on file."""
+        cells = cells or self.product.layout.on_file
         return cells.summed((self._shares(modes)[:, cells.age] * values).sum(axis=0, keepdims=True), axis)[0]
 
     def _shares(self, modes: Bools) -> Floats:

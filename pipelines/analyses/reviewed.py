@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from pipelines.analyses.month import Month
-from pipelines.analyses.signals.actions import unmatched_review
+from pipelines.analyses.signals.reviews import unmatched_review
 from pipelines.errors import InputError
 
 

@@ -29,7 +29,8 @@ def last_numbers(settings: Supersessions, origin: Origin, scratch: Path) -> dict
     for line, before, after, key, next_key in zip(
         rows["line"], old, new, folded_cells(old), folded_cells(new), strict=True
     ):
-        if key and next_key and key != next_key:
+        # Many part masters write 0 for "no successor".
+        if key and next_key.strip("0") and key != next_key:
             first_line, _, first_key, first = steps.setdefault(key, (line, before, next_key, after))
             if first_key != next_key:
                 raise InputError(

@@ -22,6 +22,10 @@ from pipelines.labels import ALL
 from pipelines.progress import counted as shown
 
 FALSE_DISCOVERY_RATE = 0.05
+UNTRACED = (
+    "claims cannot be traced to their units. Give both files a unit_id. If the claims have that column "
+    "themselves, list it under [analysis] segments, and remove [alerts] factors."
+)
 _LEAST_CLAIMS = 5  # of a mode that gets rows of its own, and of a row whose cost may stand out
 _MOST_PAIRS = 2_000_000  # of mode and value, in one factor
 _MIX_AGES = (0.25, 1.0, 2.0)  # in years: the mix of modes is compared between these ages
@@ -41,7 +45,7 @@ def comparison_tables(
         if columns := comparer.rows(column, source == "sales", FALSE_DISCOVERY_RATE / (4 * len(wanted))):
             yield "comparisons", {"factor": name, "source": source, **columns, "currency": money.currency}
         else:
-            message = f"{name} is not in `comparisons`: no claim can be traced to a unit with a value of it."
+            message = f"{name} is not in `comparisons`: the {UNTRACED}"
             yield Finding("info", "factor_not_compared", message)
 
 

@@ -14,7 +14,7 @@ import polars as pl
 from estimators.arrays import ratio, totals
 from estimators.contrasts import Shares
 from estimators.intervals import z_score
-from pipelines.analyses.factors.comparisons import Prices
+from pipelines.analyses.factors.comparisons import UNTRACED, Prices
 from pipelines.analyses.factors.strata import Factors
 from pipelines.errors import InputError
 from pipelines.exposure.fleet import Fleet
@@ -22,7 +22,8 @@ from pipelines.exposure.triangle import Book
 from pipelines.labels import ALL, folded
 from pipelines.warehouse.stored_months import COMPARED
 
-_FACTOR, _MODE = "factor:", "mode:"
+_FACTOR, _MODE, _PRODUCT = "factor:", "mode:", "factor:product"
+_MOST_UNTRACED = 0.5
 
 Conditions = Mapping[str, object]
 """For each factor, a value or a list of values."""
@@ -105,7 +106,11 @@ def compared(
             '["Plant"], and run the newest month again: only that month keeps what a comparison needs.'
         )
     first = _matching(units, where)
-    second = ~first & (_matching(units, against) if against else True)
+    # Units are compared only within their product, so the other products play no part.
+    products = units.filter(first).select(pl.col(_PRODUCT).unique()).collect().to_series()
+    second = (
+        ~first & pl.col(_PRODUCT).is_in(products.implode()) & (_matching(units, against) if against else True)
+    )
     label, chosen = _of_mode(claims, mode)
     by_class = (
         units.group_by("unit_class")
@@ -121,14 +126,17 @@ def compared(
         )
         .filter(pl.col("share").is_between(1e-12, 1 - 1e-9))
     )
-    if not by_class["own"].sum() or shares.collect().is_empty():
-        cause = (
-            "No unit fits"
-            if not by_class["own"].sum()
-            else "No product has units of the same month of production on both sides of"
+    asked = " against ".join(map(_in_words, filter(None, [where, against])))
+    if products.is_empty():
+        raise InputError(f"No unit fits {_in_words(where)}, so there is nothing to compare.")
+    if shares.collect().is_empty():
+        raise InputError(
+            f"{asked} cannot be compared: no product has units of one month of production on both sides. "
+            "To compare whole products, read their rows of `claim_rates`."
         )
-        asked = " against ".join(map(_in_words, filter(None, [where, against])))
-        raise InputError(f"{cause} {asked}, so there is nothing to compare.")
+    untraced, every = claims.select((first | second).is_null().sum(), pl.len()).collect().row(0)
+    if untraced > _MOST_UNTRACED * every:
+        raise InputError(f"{asked} cannot be compared: {untraced:,} of {every:,} {UNTRACED}")
     rows = (
         claims.filter(chosen, first | second)
         .with_columns(is_own=first)
@@ -152,11 +160,12 @@ def compared(
         expected, half = found.expected(observed), z_score(confidence) / np.sqrt(cost.information)
         ratios = observed / expected, *found.binomial(dispersion).exact_limits(confidence)
         costs = np.exp([cost.estimate, cost.estimate - half, cost.estimate + half]) / (cost.information > 0)
-        paid = ratio((count * is_own) @ prices.usual, observed)
-    figures = {"expected": expected}
-    for name, values in (("ratio", ratios + 0 * expected), ("cost_ratio", costs)):
-        figures |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
-    figures["excess_cost"] = paid * (observed * costs[0] - expected)
+        figures = {"expected": expected}
+        for name, values in (("ratio", ratios + 0 * expected), ("cost_ratio", costs)):
+            figures |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
+        figures["excess_cost"] = ratio((count * is_own) @ prices.usual, observed) * (
+            observed * costs[0] - expected
+        )
     counts = {"observed": observed[0], "against_observed": count @ ~is_own}
     return pl.DataFrame(
         {

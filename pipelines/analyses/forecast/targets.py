@@ -35,6 +35,7 @@ def target_tables(fleet: Fleet, book: Book, rates: Rates, targets: Sequence[Targ
     modes, parts = fleet.mode_tree.over(triangle.modes), dict(triangle.by_product())
     fits = {each.number: each for each in rates.fit.products if each.known}
     months = np.unique(np.concatenate([each.layout.axes.batches for each in rates.fit.products]))
+    month = triangle.calendar.ticks_per_year / 12
     for number, target in enumerate(targets, 1):
         mode = node_named(modes, current.get(folded(target.mode or ALL), target.mode or ALL))
         named = node_named(products, target.product or ALL)
@@ -53,6 +54,19 @@ def target_tables(fleet: Fleet, book: Book, rates: Rates, targets: Sequence[Targ
         chosen = np.isin(np.arange(len(triangle.modes)), modes.leaves_of(mode))
         for node in counted([named] if target.product else products.nodes_of_leaf[-1].tolist(), "products"):
             members = [fits[each] for each in products.leaves_of(node).tolist() if each in fits]
+            ends = [each.layout.product.age_limit for each in members]
+            if any(each is not None and each + month / 2 < target.months_in_service * month for each in ends):
+                message = (
+                    f"Target {number} cannot be judged: the warranty ends before {target.months_in_service} "
+                    "months, and later failures are not claimed. Lower its months_in_service."
+                )
+                yield Finding(
+                    "warning",
+                    "target_unmatched",
+                    message,
+                    book.label(members[0].number) if len(members) == 1 else ALL,
+                )
+                continue
             figures, sums = Figures.none(1, len(months)), np.zeros((2, len(months)))
             for product in members:
                 own, on_file = _of_batches(rates.fit, product, parts[product.number], chosen, target, months)

@@ -71,7 +71,7 @@ class Lots:
         return cls(names, first, last, months, by_product, claims)
 
     def of_product(self, product: int) -> Ints:
-        """Those that it has."""
+        """The lots that some of the product's units have."""
         if product not in self.exposure:
             return np.zeros(0, dtype=np.int64)
         return np.flatnonzero(np.diff(self.exposure[product].indptr))

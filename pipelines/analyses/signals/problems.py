@@ -12,6 +12,7 @@ from estimators.signals.comparisons import Split
 from estimators.signals.replay import Flag
 from estimators.signals.shapes import FADED, Shape, due_by_batch, shapes_of
 from pipelines.analyses.signals.signal import (
+    Listing,
     Row,
     Scope,
     Signal,
@@ -72,11 +73,11 @@ class Problems:
         label = self.watch.labels[row]
         return signal_id(self.watch.layout.product.name, self.first_names.get(label, label), kind, month)
 
-    def flag_id(self, flag: Flag) -> str:
-        """That of a signal which this flag was the first to raise."""
-        return self._id(
-            flag.row, flag.kind, None if flag.kind == "drift" else self.watch.batch_day(flag.batch)
-        )
+    def listing(self, flag: Flag) -> Listing:
+        """With the id of a signal that this flag was the first to raise."""
+        watch = self.watch
+        name = self._id(flag.row, flag.kind, None if flag.kind == "drift" else watch.batch_day(flag.batch))
+        return Listing(watch.look_day(flag.first_look), False, (flag.kind, flag.batch, flag.row), name)
 
     def _signal(self, row: int, claims: Bools, batches: Bools, months: Bools, columns: Row) -> Signal:
         scope = Scope(
@@ -121,8 +122,7 @@ class Problems:
             others["is_new"] = not any(self.last - 1 in each.watched for each in shape.flags)
         columns = signal_columns(
             *(shape.kind, size, months, description),
-            signal_id=self.flag_id(anchor),
-            first_listed=watch.look_day(anchor.first_look),
+            signal_id=self.listing(anchor).id,
             level="alert" if alerts else "watch",
             active=any(self.last in each.watched for each in shape.flags),
             units=float(watch.layout.units[shape.span].sum()),
@@ -131,7 +131,7 @@ class Problems:
             **others,
         )
         signal = self._signal(row, claims, batches, watch.usual_months(watch.modes_of(row)), columns)
-        signal.aliases = set(map(self.flag_id, shape.flags))
+        signal.listings = set(map(self.listing, shape.flags))
         return signal
 
     def _of_defect(self, defect: Defect) -> Signal:

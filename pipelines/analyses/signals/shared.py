@@ -27,11 +27,11 @@ from estimators.signals.scan import (
 from pipelines.analyses.factors.strata import Factors
 from pipelines.analyses.signals.lots import Lots
 from pipelines.analyses.signals.signal import (
-    Row,
     Scope,
     Signal,
     Suspects,
     fired_columns,
+    search_listing,
     signal_columns,
     signal_id,
 )
@@ -44,8 +44,8 @@ from pipelines.progress import counted as shown
 
 _LEAST_CLAIMS, _MOST_NODES = 8, 2_000  # of the nodes of the modes that are searched
 _ENOUGH_CLAIMS = 100  # A node's prior weight grows with its claims, up to so many.
-_ALL_PRODUCTS = 0.7  # the prior weight of their root
-_MOST_SUSPECTS = 200  # that are followed over the looks
+_ALL_PRODUCTS = 0.7  # the prior chance that a problem is in all products that have the mode
+_MOST_SUSPECTS = 200  # So many of the likeliest are followed back over the earlier looks.
 # As in `replay.py`: the comparison in the same month gets an allowance, and a gross excess needs none.
 _SECOND_ALLOWANCE, _STRONGEST_SEASON = np.log(10), 6.0
 _CLEAR = 2.5  # the log likelihood ratio that shows a member of a node to have the problem, or not to have it
@@ -113,7 +113,10 @@ class SharedSearch:
     def problems(self) -> Iterator[Shared]:
         if len(self.of) == 1 and not len(self.lots.first) and len(self.modes.nodes_of_leaf) == 2:
             return
-        tested = self._passing(self._screened())
+        tested, days = (
+            self._passing(self._screened()),
+            self.book.triangle.calendar.last_days(self.looks).tolist(),
+        )
         while tested:
             best = max(tested, key=lambda each: each.log_odds[-1])
             found = self._problem(self._narrowed(best))
@@ -121,7 +124,10 @@ class SharedSearch:
                 self.weights[product] *= 1 - excess[self.of[product].claim]
             left = self._passing([each.suspect for each in tested if each is not best])
             explained = [each for each in tested if each.suspect not in {x.suspect for x in left}]
-            found.signal.columns |= self._fired(explained)
+            # A problem has fired as soon as any suspect that it explains has.
+            log_odds = np.max([each.log_odds for each in explained], axis=0)
+            found.signal.columns |= fired_columns(self.levels, log_odds, days)
+            found.signal.listings = {search_listing(found.signal.id, self.levels, log_odds, days)}
             found.signal.aliases |= {name for each in explained for name in self._ids(each.suspect)}
             tested = left
             yield found
@@ -133,7 +139,7 @@ class SharedSearch:
         return np.vstack([self.spans.inside(production.batches)[spans], shares])
 
     def _screened(self) -> list[_Suspect]:
-        """Those that are promising at the last look, when compared at the same age."""
+        """The suspects that are promising at the last look, when compared at the same age."""
         claims = self.modes.sums(
             np.sum([totals(x.mode, x.count, len(self.book.triangle.modes)) for x in self.of.values()], axis=0)
         )
@@ -295,7 +301,7 @@ class SharedSearch:
         return replace(tested, claims=kept, spared=frozenset(tested.claims.keys() - kept)) if kept else tested
 
     def _ids(self, suspect: _Suspect) -> list[str]:
-        """Its own, and those that it would have had with a first month nearby."""
+        """The suspect's id, and then those that it would have had with a first month nearby."""
         label, lot = self.modes.labels[suspect.modes], suspect.units - len(self.spans.first)
         name = self.first_names.get(label, label)
         if lot >= 0:
@@ -308,14 +314,6 @@ class SharedSearch:
             for day in self.book.triangle.calendar.first_days(months).tolist()
         ]
 
-    def _fired(self, explained: Sequence[_Tested]) -> Row:
-        """A problem has fired as soon as any suspect that it explains has."""
-        log_odds, calendar = (
-            np.max([each.log_odds for each in explained], axis=0),
-            self.book.triangle.calendar,
-        )
-        return fired_columns(self.levels, log_odds, calendar.last_days(self.looks).tolist())
-
     def _problem(self, tested: _Tested) -> Shared:
         suspect, split, calendar = tested.suspect, tested.split(), self.book.triangle.calendar
         lot, units = suspect.units - len(self.spans.first), np.array([suspect.units])
@@ -326,7 +324,7 @@ class SharedSearch:
             np.isin(np.arange(len(self.book.triangle.modes)), self.modes.leaves_of(suspect.modes)),
             _factor(split),
         )
-        scopes, excess, observed = [], {}, 0.0
+        scopes, excess, observed, outside = [], {}, 0.0, np.ones(2)
         # A product that has had no such claim in those months may still have the part.
         for own in (
             self.of[each] for each in self.products.leaves_of(suspect.products).tolist() if each in self.of
@@ -342,6 +340,7 @@ class SharedSearch:
             excess[own.product] = np.zeros(own.claims)
             excess[own.product][own.claim[hit]] = 1 - 1 / factor
             observed += own.count[hit].sum()
+            outside += (among & ~hit).sum(), np.count_nonzero(own.count[among & ~hit])
         products = self.products.holding([each.product for each in scopes])
         made = self.book.triangle.products[scopes[0].product].made
         lasting = lot < 0 and bool(self.spans.lasting[suspect.units])
@@ -369,6 +368,7 @@ class SharedSearch:
         )
         suspects = Suspects(months=months) if lot < 0 else Suspects(*self.lots.names[lot])
         signal = Signal(columns, scopes, suspects=[suspects], aliases=set(self._ids(suspect)), modelled=False)
+        signal.repeats = outside[0] / outside[1]
         if lot >= 0:
             limits = rate_ratio(
                 split.observed[0],

@@ -39,20 +39,36 @@ class Suspects:
     months: tuple[date, date] | None = None
 
 
+@dataclass(frozen=True, order=True)
+class Listing:
+    """When a test first listed a problem, and under which id. The earliest names a merged problem."""
+
+    day: date
+    by_search: bool  # It is of a search over all products, and not of one product's own tests.
+    place: tuple[Any, ...]  # This orders those of one day, as the product's own tests do.
+    id: str
+
+
 @dataclass(eq=False)
 class Signal:
     columns: Row
     scopes: Sequence[Scope] = ()  # none for a change in the records
     causes: list[Row] = field(default_factory=list)  # its rows of `signal_causes`
     suspects: Sequence[Suspects] = ()  # the units at risk in each scope's product
-    # The other ids under which the problem may have been listed, for a review to name.
-    aliases: set[str] = field(default_factory=set)
+    listings: set[Listing] = field(default_factory=set)  # of the tests and searches that have raised it
+    aliases: set[str] = field(default_factory=set)  # further ids that a search may have given it before
     # Whether the rate model has an effect for it. If not, its own claims give its size.
     modelled: bool = True
+    repeats: float = 1.0  # the usual claims for each that `expected` counts, since a unit may claim again
 
     @property
     def id(self) -> str:
         return str(self.columns["signal_id"])
+
+    @property
+    def ids(self) -> set[str]:
+        """All under which it may have been listed. A review may name any of them."""
+        return {self.id, *self.aliases, *(each.id for each in self.listings)}
 
     def share_of(self, excess: Mapping[int, Floats]) -> float:
         """How many of its claims are due to a problem that has these shares of each product's claims."""
@@ -64,15 +80,14 @@ class Signal:
         return self.share_of(excess) > max(own / 2, 0)
 
     def absorb(self, others: Sequence["Signal"]) -> None:
-        """It takes the id of the first to have fired, and the highest level that any has reached."""
-        every = [*others, self]
-        self.aliases = {name for each in every for name in (each.id, *each.aliases)}
-        alerts = [each.columns for each in every if each.columns["level"] == "alert"]
-        first = min(alerts or [each.columns for each in every], key=lambda each: each["first_fired"])
-        name = min(every, key=lambda each: each.columns["first_listed"]).id
-        listed = min(each.columns["first_listed"] for each in every)
+        """Takes over the others' ids, and the highest level that any of them has reached."""
+        for each in others:
+            self.listings |= each.listings or {Listing(each.columns["first_fired"], False, (), each.id)}
+            self.aliases |= each.aliases
+        every = [each.columns for each in (*others, self)]
+        alerts = [each for each in every if each["level"] == "alert"]
+        first = min(alerts or every, key=lambda each: each["first_fired"])
         self.columns |= {key: first[key] for key in ("level", "first_fired", "is_new")}
-        self.columns |= {"signal_id": name, "first_listed": listed}
 
 
 def signal_id(product: str, mode: str, kind: str, month: date | None) -> str:
@@ -84,12 +99,12 @@ def signal_id(product: str, mode: str, kind: str, month: date | None) -> str:
 def signal_columns(
     kind: str, size: Comparison, months: tuple[date, date], description: str, **others: Any
 ) -> Row:
-    """`others` hold at least `signal_id`, `is_new` and `first_fired`. `first_listed` is not published."""
+    """`others` hold at least `signal_id`, `is_new` and `first_fired`."""
     usual: Row = dict.fromkeys(("production_month", "units", "p_value", "excess_cost_to_date", "words"))
     usual |= {"level": "watch", "active": True, "first_month": months[0], "last_month": months[1]}
     usual |= {"observed": round(size.observed), "expected": size.expected, "ratio": size.ratio}
     excess = np.maximum([size.excess_claims, size.excess_cost], 0).tolist()
-    usual |= {"excess_claims": excess[0], "excess_cost": excess[1], "first_listed": others["first_fired"]}
+    usual |= {"excess_claims": excess[0], "excess_cost": excess[1]}
     return usual | {"kind": kind, "description": description} | others
 
 
@@ -105,10 +120,14 @@ def fired_columns(levels: Levels, log_odds: Floats, days: Sequence[date]) -> Row
     return {
         "level": "alert" if (log_odds > levels.alert).any() else "watch",
         "first_fired": days[first],
-        "first_listed": days[int((log_odds > levels.watch).argmax())],
         "is_new": first == len(days) - 1,
         "active": bool(levels.holds(log_odds[-1])),
     }
+
+
+def search_listing(name: str, levels: Levels, log_odds: Floats, days: Sequence[date]) -> Listing:
+    first = int((log_odds > levels.watch).argmax())
+    return Listing(days[first], True, (-float(log_odds[first]),), name)
 
 
 def p_value_of(log_likelihood_ratio: float) -> float:

@@ -14,13 +14,14 @@ from pipelines.analyses.factors.strata import Factors
 from pipelines.analyses.forecast.model import Names, Rates
 from pipelines.analyses.forecast.records import described, mode_of
 from pipelines.analyses.mode_names import first_names, under_current_modes
-from pipelines.analyses.signals.actions import add_actions, unmatched_review
+from pipelines.analyses.signals.actions import add_actions
 from pipelines.analyses.signals.batch_claims import BatchClaims
 from pipelines.analyses.signals.causes import add_causes
 from pipelines.analyses.signals.claims import listed, with_ids
 from pipelines.analyses.signals.fixes import fix_row, fixes_of
-from pipelines.analyses.signals.merging import with_shared, with_worded
+from pipelines.analyses.signals.merging import Lapsed, settle_ids, with_shared, with_worded
 from pipelines.analyses.signals.problems import Problems
+from pipelines.analyses.signals.reviews import unmatched_review
 from pipelines.analyses.signals.shared import SharedSearch
 from pipelines.analyses.signals.signal import Row, Signal, labels, signal_columns, signal_id
 from pipelines.analyses.signals.text import TextSearch
@@ -56,7 +57,7 @@ def signal_tables(
     )
     limits = Limits(alerts.false_alarm_rate, alerts.watch_rate, alerts.tolerated_ratio)
     fixes, rows = under_current_modes(fixes, fleet), defaultdict[str, list[Row]](list)
-    signals, judged, productions, ids = list[Signal](), [], [], set[str]()
+    signals, judged, productions, lapsed = list[Signal](), [], [], dict[int, list[Lapsed]]()
     batches = np.unique(np.concatenate([each.layout.axes.batches for each in rates.fit.products]))
     by_batch, watch_of = BatchClaims(book, batches, fleet.axes.ages), watch_finder(book, rates.fit)
     for watch in (watch_of(each.number) for each in counted(rates.fit.products, "products")):
@@ -69,7 +70,12 @@ def signal_tables(
         flags = replay(watch.history, limits)
         problems = Problems(watch, flags, alerts.tolerated_ratio, names)
         rows["alerts"] += _alerts(problems, flags)
-        ids.update(map(problems.flag_id, flags))
+        listed_now = {listing for each in problems.signals for listing in each.listings}
+        lapsed[watch.effects.product.number] = [
+            Lapsed(listing, each.row - 1 if each.row else None, each.batch)
+            for each in flags
+            if (listing := problems.listing(each)) not in listed_now
+        ]
         for signal in problems.signals:
             add_causes(signal, fleet, watch_of, factors.columns)
         signals += problems.signals
@@ -88,8 +94,9 @@ def signal_tables(
     signals += map(Signal, _of_records(book))
     for signal in (each for each in signals if "cause" not in each.columns):
         add_causes(signal, fleet, watch_of, factors.columns)
+    settle_ids(signals, lapsed)
     add_actions(signals, fleet, watch_of, factors.columns, reviews)
-    ids.update(name for each in signals for name in (each.id, *each.aliases))
+    ids = {each.listing.id for own in lapsed.values() for each in own}.union(*(each.ids for each in signals))
     yield from map(unmatched_review, sorted({each.signal_id for each in reviews} - ids))
 
     claims = list[pl.DataFrame]()
@@ -105,7 +112,7 @@ def signal_tables(
     if "signals" in tables:
         by = ["excess_cost", "excess_claims", "excess_cost_to_date", "observed", "signal_id"]
         is_open = pl.col("status").is_in(["open", "reopened"])
-        ranked = tables["signals"].drop("first_listed").sort(is_open, *by, descending=True, nulls_last=True)
+        ranked = tables["signals"].sort(is_open, *by, descending=True, nulls_last=True)
         tables["signals"] = ranked.with_row_index("rank", 1)
     if claims:
         tables["signal_claims"] = with_ids(pl.concat(claims), fleet.claim_ids.added_to)

@@ -15,12 +15,21 @@ from estimators.age_cells import counted
 from estimators.arrays import Bools, Floats, Ints, ratio
 from estimators.rates.effects import Comparison
 from estimators.signals.comparisons import Split
-from estimators.signals.scan import Levels, Spans, log_evidence, shares_of, splits
+from estimators.signals.scan import (
+    Levels,
+    Spans,
+    compared_months,
+    log_evidence,
+    log_likelihood_ratio,
+    shares_of,
+    splits,
+)
 from pipelines.analyses.signals.signal import (
     Scope,
     Signal,
     Suspects,
     fired_columns,
+    search_listing,
     signal_columns,
     signal_id,
 )
@@ -44,6 +53,8 @@ _SAME_SPAN = 0.6  # likewise, the share of all claims in either word's span that
 _TELLING = (
     0.4  # A word selects claims for the signal if its ratio is at least this share of the first word's.
 )
+# Words that have taken over this share of a mode's claims are no fault, if the claims have clearly not risen.
+_TAKES_OVER, _CLEAR = 0.75, 4.0
 _MOST_WORDS = 8
 _WORD = r"[^\W_]+(?:['\u2019-][^\W_]+)*"
 
@@ -106,9 +117,7 @@ class TextSearch:
         modes, sizes = by_mode.sort(-pl.col("len").cast(pl.Int64), "mode").head(_MOST_MODES)
         every = claims.filter(pl.col("mode").is_in(modes.implode()), pl.col("text").is_not_null())
         step = (pl.len() / _MOST_CLAIMS).ceil().cast(pl.Int64)
-        sample = every.filter((pl.int_range(pl.len()) % step == 0).over("mode")).sort(
-            "mode", maintain_order=True
-        )
+        sample = every.filter("counts").filter((pl.int_range(pl.len()) % step == 0).over("mode"))
         # A part's number in the text changes with the number, which is no news.
         numbers = pl.concat(
             [
@@ -134,7 +143,8 @@ class TextSearch:
                 key=lambda x: (-x.log_odds[-1], len(x.word)),
             )
             for group in _grouped(rises):
-                yield self._problem(each, group, every.filter(mode=each), left_out)
+                if problem := self._problem(each, group, every.filter(mode=each), left_out):
+                    yield problem
 
     def _claims(self) -> pl.DataFrame:
         """Those that the tests of production count, with their texts and their months of each kind."""
@@ -148,6 +158,7 @@ class TextSearch:
                     product=own.product,
                     place=own.claim,
                     mode=own.mode,
+                    counts=own.count > 0,
                     built=own.batches[own.batch],
                     failed=own.looks[own.period],
                     look=np.searchsorted(self.looks, own.looks)[own.look],
@@ -220,9 +231,30 @@ class TextSearch:
                     best[word] = rise
         yield from best.values()
 
+    def _volume(self, mode: int, rise: _Rise) -> Split:
+        """All of the mode's claims in the span against its earlier ones, at the same age."""
+        sums = np.zeros((3, 1, 1))
+        for own in self.of.values():
+            if (chosen := own.mode == mode).any():
+                exposure = own.exposure * own.on_file[-1][:, None]
+                months, place, axis = (
+                    (own.batches, own.batch, 1) if rise.by_production else (own.looks, own.period, 0)
+                )
+                compared = compared_months(np.array([rise.first]), np.array([rise.last]), months)
+                inside, exposure = compared * (months >= rise.first), exposure.sum(axis=axis)
+                counts = counted(exposure.shape, (place[chosen], own.age[chosen]), own.count[chosen])
+                sums += splits(
+                    sparse.csr_array(counts.reshape(1, -1)),
+                    inside,
+                    compared,
+                    shares_of(inside, compared, exposure),
+                )
+        return Split(*sums[:, 0])
+
     def _problem(
         self, mode: int, rises: Sequence[_Rise], claims: pl.DataFrame, left_out: Sequence[str]
-    ) -> Worded:
+    ) -> Worded | None:
+        """None where the words have only taken the place of others, as when a new system writes the texts."""
         lead, triangle = rises[0], self.book.triangle
         telling = [each.word for each in rises if each.factor >= _TELLING * lead.factor]
         has = np.zeros(len(claims), dtype=bool)
@@ -234,6 +266,10 @@ class TextSearch:
             max((has & earlier).sum(), 0.5) * (within & ~has).sum() / max((earlier & ~has).sum(), 1),
             observed / _LEAST_RATIO,
         )
+        new_share = (observed - expected) / within.sum()
+        no_rise = log_likelihood_ratio(self._volume(mode, lead), 1 / max(1 - new_share, 0.05))[0] < -_CLEAR
+        if no_rise and new_share > _TAKES_OVER:
+            return None
         size, scopes, excess = Comparison(float(observed), float(expected)), [], {}
         for (product,), rows in claims.filter(has & within).group_by("product", maintain_order=True):
             own, places = self.of[product], rows["place"].to_numpy()
@@ -258,28 +294,21 @@ class TextSearch:
             f"The texts of {observed:,} claims {when} say {' or '.join(map(repr, words[:3]))}, where earlier "
             f"claims would give {due_in_words(expected)}."
         )
+        description += (
+            " The mode's claims have not risen with them, so they may only be described anew." * bool(no_rise)
+        )
         label = triangle.modes[mode] if self.book.named_modes else ALL
-        fired = [self.levels.first_look(np.minimum(each.log_odds, self.levels.alert)) for each in rises]
-        ids = [
-            signal_id(ALL, self.first_names.get(label, label), f"text {each.word}", None) for each in rises
-        ]
+        days, name = triangle.calendar.last_days(self.looks).tolist(), self.first_names.get(label, label)
+        ids = [signal_id(ALL, name, f"text {each.word}", None) for each in rises]
+        listings = {
+            search_listing(x, self.levels, each.log_odds, days) for x, each in zip(ids, rises, strict=True)
+        }
         products = self.fleet.product_tree.over([each.name for each in triangle.products])
         node = products.holding([each.product for each in scopes]) if self.book.named_products else 0
         columns = signal_columns(
             *("text", size, months, description),
-            signal_id=min(
-                zip(fired, rises, ids, strict=True),
-                key=lambda x: (
-                    len(self.looks) if x[0] is None else x[0],
-                    -x[1].log_odds[x[0] or 0],
-                    x[1].word,
-                ),
-            )[2],
-            **fired_columns(
-                self.levels,
-                np.max([each.log_odds for each in rises], axis=0),
-                triangle.calendar.last_days(self.looks).tolist(),
-            ),
+            signal_id=ids[0],
+            **fired_columns(self.levels, np.max([each.log_odds for each in rises], axis=0), days),
             production_month=months[0] if lead.by_production else None,
             p_value=float(lead.split.p_value()[0]),
             words=", ".join(words),
@@ -289,7 +318,7 @@ class TextSearch:
             mode_level="mode" if self.book.named_modes else ALL,
         )
         suspects = [Suspects(months=months if lead.by_production else None)]
-        return Worded(Signal(columns, scopes, suspects=suspects, aliases=set(ids), modelled=False), excess)
+        return Worded(Signal(columns, scopes, suspects=suspects, listings=listings, modelled=False), excess)
 
 
 def _course(has: Bools, within: Bools, compared: Bools, stratum: Ints, look: Ints, looks: int) -> Split:

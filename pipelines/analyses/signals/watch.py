@@ -60,7 +60,7 @@ class Production:
     bursts: Bools  # (rows of the model, past periods)
     clustering: float  # claims per visit
     claims: int  # the number of its rows of claims
-    # The rest is for each claim that the tests count, beginning with its place among those rows.
+    # The rest is for each claim outside bursts and with a batch, beginning with its place among those rows.
     claim: Ints
     mode: Ints
     row: Ints
@@ -68,7 +68,7 @@ class Production:
     period: Ints
     age: Ints
     look: Ints
-    count: Floats
+    count: Floats  # 0 for a unit's further claims of one mode, which the tests do not count
 
     @property
     def looks(self) -> Ints:
@@ -245,12 +245,12 @@ class Watch:
         )
 
     @cached_property
-    def _counted(self) -> Ints:
-        """The places of the claims that the tests of single modes count."""
-        return np.flatnonzero(self.effects.firsts(self._usable, of_mode=True))
+    def _firsts(self) -> Bools:
+        """The claims that the tests of single modes count."""
+        return self.effects.firsts(self._usable, of_mode=True)
 
     def production(self) -> Production:
-        layout, effects, chosen, looks = self.layout, self.effects, self._counted, self.looks
+        layout, effects, chosen, looks = self.layout, self.effects, np.flatnonzero(self._usable), self.looks
         placed, cells, exposure = effects.placed, layout.on_file, self._exposure[0].max(axis=0)
         due, exposed = (
             sums_by_cell(cells.summed(each, 0), np.searchsorted(self._wider, np.arange(self._wider[-1] + 2)))
@@ -275,13 +275,13 @@ class Watch:
             period=narrow(placed.period[chosen]),
             age=narrow(self._wider[placed.age[chosen]]),
             look=narrow(self.look[chosen]),
-            count=effects.part.claims.count[chosen],
+            count=(effects.part.claims.count * self._firsts)[chosen],
         )
 
     @cached_property
     def history(self) -> History:
         layout, effects, claims, looks = self.layout, self.effects, self.effects.part.claims, self.looks
-        (exposure, cover), placed, chosen = self._exposure, effects.placed, self._counted
+        (exposure, cover), placed, chosen = self._exposure, effects.placed, np.flatnonzero(self._firsts)
         age, cover, bursts = (
             self._wider[placed.age],
             cover[layout.row_of],

@@ -72,6 +72,11 @@ def test_a_shared_lot_is_one_signal_with_its_units_and_their_cost(fleet, results
     assert signal["break_even_cost_per_unit"] == pytest.approx(
         0.8 * signal["cost_to_come"] / len(affected), rel=0.1
     )
+    on_file = fleet.claims.filter(
+        PUMP, pl.col("report_date") <= AS_OF, pl.col("unit_id").is_in(affected.implode())
+    )
+    assert results.signal_claims.filter(signal_id=signal["signal_id"]).height == len(on_file)
+    assert signal["excess_cost_to_date"] == pytest.approx(0.8 * on_file["cost"].sum(), rel=0.1)
     with pytest.raises(wc.InputError, match="no signal 'S1'"):
         results.units_at_risk("S1")
 
@@ -141,6 +146,13 @@ def test_the_limits_of_a_target_hold_what_each_batch_comes_to(fleet, results):
     )
 
 
+def test_a_signal_keeps_its_id_as_it_spreads_over_products(fleet, results):
+    signal = results.signals.row(0, named=True)
+    then = fleet.estimate(**SETTINGS, as_of=signal["first_fired"]).signals.filter(level="alert")
+
+    assert then["signal_id", "is_new"].rows() == [(signal["signal_id"], True)]
+
+
 def test_a_review_holds_until_the_problem_gets_clearly_worse(fleet, results):
     name, day = results.signals["signal_id"][0], date(2024, 8, 31)
     reviews = [{"signal_id": name, "status": "closed", "date": day, "note": "Contained"}]
@@ -180,6 +192,13 @@ def test_a_fault_under_a_catch_all_code_is_found_in_the_text_and_a_tag_makes_it_
     assert {*results.signal_claims.filter(signal_id=signal["signal_id"])["claim_id"]} == {
         *cracked["claim_id"].str.to_uppercase()
     }
+    # A word that takes over a mode whose claims do not rise is a new way of writing too.
+    prefixed = (
+        pl.when(pl.col("failure_date") > date(2024, 3, 1))
+        .then(pl.col("mode") + "unit")
+        .otherwise(pl.lit("repair"))
+    )
+    assert fleet.estimate(claims.with_columns(Note=prefixed), reading).signals.filter(kind="text").is_empty()
     tagged = fleet.estimate(
         claims,
         reading | {"tags": {"Hinge": ["HINGE"]}},
