@@ -10,6 +10,9 @@ _CHANGES = {
         "forecasts, reserves, accruals, prices, spares and the sizes of signals: one rate model gives them "
         "all, and allows for late credits and for changes in the records",
         "curves, claim rates and fits, with write-offs or removals: such units stayed in the exposure",
+        "reserve_movements, after a change of [money] rates: `paid` no longer revalues earlier payments",
+        "segment_effects of all products together: segments are compared within each product",
+        "signals: a problem that several products share is listed once",
         "all, with stray quotes, merged cells or a currency in a number format: such files were misread",
     ),
 }

@@ -148,7 +148,7 @@ def test_the_limits_of_a_target_hold_what_each_batch_comes_to(fleet, results):
 
 def test_a_signal_keeps_its_id_as_it_spreads_over_products(fleet, results):
     signal = results.signals.row(0, named=True)
-    then = fleet.estimate(**SETTINGS, as_of=signal["first_fired"]).signals.filter(level="alert")
+    then = fleet.estimate(**SETTINGS, as_of=signal["first_fired"]).signals.filter(mode="Pump")
 
     assert then["signal_id", "is_new"].rows() == [(signal["signal_id"], True)]
 
