@@ -18,6 +18,7 @@ _TIMINGS = (
 )
 # Of cuts that no row shows: the fewest claims that can show them, and their usual size.
 _LEAST_CLAIMS, _USUAL_CUT = 50, 0.08
+_SLOWEST = 1e-3  # the share of the claims whose delays count as one
 _CAPPED = 0.98  # the quantile at which amounts are capped
 _SIGNIFICANT = (1.5, 2.5)  # standard errors, between which a difference comes to count
 _TOO_LARGE_CUT = (0.3, 0.45)  # Open claims that are so much dearer are of another kind.
@@ -77,7 +78,7 @@ def to_be_recovered(delays: Ints, recovered: Floats, waited: Ints, costs: Floats
     return np.append(by_delay[::-1].cumsum()[::-1], 0.0)
 
 
-def overwritten_share(relative: Floats, waited: Ints, delays: Ints, unpaid: Floats) -> Share:
+def overwritten_share(relative: Floats, waited: Ints, delays: Ints) -> Share:
     """The share by which open claims will be cut, where an export shows only what was paid in the end.
 
     Open claims then look dearer than paid ones. `relative` is each claim's amount over the mean of its kind,
@@ -85,16 +86,19 @@ def overwritten_share(relative: Floats, waited: Ints, delays: Ints, unpaid: Floa
     and prices may have risen, so the regression allows for both. A difference that chance could explain
     counts only in the variance.
     """
-    is_open, open_by_now = delays < 0, unpaid.take(waited, mode="clip")
+    is_open = delays < 0
     if min(is_open.sum(), (~is_open).sum()) < _LEAST_CLAIMS:
         return Share(0.0, _USUAL_CUT**2)
+    unpaid = unpaid_after(delays[~is_open], waited[~is_open], np.ones((~is_open).sum()))
+    open_by_now = unpaid.take(waited, mode="clip")
     cap = np.quantile(relative, _CAPPED)
     capped = np.minimum(relative, cap)
     # A claim's place among the delays is spread evenly from 0 to 1. An open claim's is in what is left.
     before, after = (np.append(1.0, unpaid).take(delays + step, mode="clip") for step in (0, 1))
     slower = np.where(is_open, open_by_now / 2, (before + after) / 2)
-    squared = np.where(is_open, open_by_now**2 / 3, slower**2)
-    terms = np.column_stack([is_open, np.ones(len(waited)), waited / 365, slower, squared, open_by_now])
+    # The log tells the very slowest apart. Its mean over what is left of the span is 1 below that of its end.
+    slowest = np.log(np.where(is_open, open_by_now / np.e, slower).clip(_SLOWEST))
+    terms = np.column_stack([is_open, np.ones(len(waited)), waited / 365, slower, slowest, open_by_now])
 
     def fitted(design: Floats) -> tuple[Floats, Floats]:
         inverse = np.linalg.inv(design.T @ design + 1e-6 * np.eye(design.shape[1]))

@@ -16,9 +16,9 @@ from benchmarks.calibration.ledger_world import Design, World, simulate, varied
 from benchmarks.calibration.runs import repeat
 from benchmarks.markdown import table
 
-LEDGERS, BEFORE, MONTH = 40, "2025-10", "2025-11"
+LEDGERS, BEFORE, MONTH = 30, "2025-10", "2025-11"
 # One in so many ledgers is closed twice, to check its movements.
-_CLOSED_TWICE = 8
+_CLOSED_TWICE = 10
 LAYOUTS = {
     "lines, with adjustments": lambda seed: Layout("lines", _DENIALS[seed % 3], _COVERS[seed % 2]),
     "a file a month": lambda seed: Layout("monthly", _DENIALS[seed % 3], _COVERS[seed % 2]),

@@ -12,6 +12,16 @@ from pipelines.report.wording import named, number, percent
 from pipelines.warehouse.layout import Warehouse
 
 _MOST_LINES = 10
+_MOVEMENTS = (
+    "new_sales",
+    "cash_paid",
+    "experience",
+    "prices",
+    "exchange",
+    "corrections",
+    "method",
+    "overlay",
+)
 
 
 def headlines(project: Project, as_of: date) -> str:
@@ -23,6 +33,7 @@ def headlines(project: Project, as_of: date) -> str:
             _first_warnings([caveat for caveat in serious if caveat.comes_first]),
             _curves(month, interval),
             _reserve(month, interval),
+            _liability(month, interval),
             _signals(month),
             _rows(month),
             _warnings([caveat for caveat in serious if not caveat.comes_first]),
@@ -74,13 +85,35 @@ def _reserve(month: PublishedMonth, interval: str) -> str:
         if None not in (value, low, high):
             amount = f"{value:,.0f} {unit or ''}".rstrip()
             lines.append(printable(f"{name} {until}: {amount} ({interval}: {low:,.0f} to {high:,.0f})"))
-    for row in month.rows("movements") if fleet["cost"] is not None else ():
+    # Once a month has been closed, the liability's movements tell the story.
+    is_booked = month.count("liability_movements", "opening IS NOT NULL")
+    for row in month.rows("movements") if fleet["cost"] is not None and not is_booked else ():
         if row["product"] == row["mode"] == ALL and row["opening"] is not None:
             lines.append(
                 f"It opened at {row['opening']:,.0f}: new sales {row['new_sales']:+,.0f}, "
                 f"paid {-row['paid']:+,.0f}, change in estimate {row['change_in_estimate']:+,.0f}."
             )
     return "\n".join(lines)
+
+
+def _liability(month: PublishedMonth, interval: str) -> str:
+    """Only where it says more than the reserve does."""
+    owed, lines = next(iter(month.rows("period/liabilities")), None), []
+    if owed is None or owed["total"] is None:
+        return ""
+    moved = next(row for row in month.rows("period/movements") if row["as_of"] == month.as_of)
+    if owed["open_claims"] or owed["overlay"] or moved["opening"] is not None:
+        amount = f"{owed['total']:,.0f} {month.currency or ''}".rstrip()
+        limits = f"{interval}: {owed['total_lower']:,.0f} to {owed['total_upper']:,.0f}"
+        lines.append(f"Liability, with open claims and overlays: {amount} ({limits})")
+    if moved["opening"] is not None:
+        steps = {name: -moved[name] if name == "cash_paid" else moved[name] for name in _MOVEMENTS}
+        changes = ", ".join(f"{name.replace('_', ' ')} {x:+,.0f}" for name, x in steps.items() if round(x))
+        booked = f"It was booked at {moved['opening']:,.0f} on {moved['opening_as_of']}"
+        lines.append(textwrap.fill(f"{booked}. Since then: {changes or 'no change'}.", 100))
+    if owed["recoveries_due"]:
+        lines.append(f"Recoveries due from suppliers: {owed['recoveries_due']:,.0f}")
+    return "\n".join(printable(each) for line in lines for each in line.splitlines())
 
 
 def _signals(month: PublishedMonth) -> str:

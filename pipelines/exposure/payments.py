@@ -222,10 +222,10 @@ def _outcomes(claims: pl.DataFrame, denials: pl.DataFrame, as_of: date) -> tuple
         denied = Share(float(share), denied.variance * float(share / denied.value) ** 2)
     at_nothing = (claims["first"].abs() < 1e-6).fill_null(False).to_numpy()
     zeroed = pending_denials(claims["waited"].to_numpy(), at_nothing, unpaid)
-    return unpaid, denied, zeroed, _overwritten(claims, unpaid, float(dearer))
+    return unpaid, denied, zeroed, _overwritten(claims, float(dearer))
 
 
-def _overwritten(claims: pl.DataFrame, unpaid: Floats, dearer: float) -> Share:
+def _overwritten(claims: pl.DataFrame, dearer: float) -> Share:
     """The open claims are `dearer` by that factor, for those among them that will be denied."""
     claims, is_open = (
         claims.filter(pl.col("first") > 0, pl.col("waited") < _COMPARED_DAYS),
@@ -240,4 +240,4 @@ def _overwritten(claims: pl.DataFrame, unpaid: Floats, dearer: float) -> Share:
     relative, waited, delays = alike.select(
         each / each.mean().over("kind"), "waited", pl.col("delay").fill_null(-1)
     )
-    return overwritten_share(relative.to_numpy(), waited.to_numpy(), delays.to_numpy(), unpaid)
+    return overwritten_share(relative.to_numpy(), waited.to_numpy(), delays.to_numpy())

@@ -194,10 +194,16 @@ def _assumptions(period: Period, months: list[Row]) -> Iterator[Line]:
     config = period.last.config
     method = (
         "One model of the claim rates and costs, by age, production and calendar, values the failures of the "
-        "units sold until their warranties end. The liability is gross of supplier recoveries, at the prices "
-        "expected when each claim comes, and not discounted. A payment is converted at the rate of its day, "
-        "and what is owed at the closing rate."
+        "units sold until their warranties end. The liability is at the prices expected when each claim "
+        "comes, and is not discounted. "
     )
+    method += (
+        "It is gross of supplier recoveries."
+        if config.claims.recoveries
+        else "It is net of all credits, since none is marked as a supplier recovery."
+    )
+    if config.money.dated_rates:
+        method += " A payment is converted at the rate of its day, and what is owed at the closing rate."
     yield from (Line(["Method"], "heading"), Line([method], "note"), Line())
     yield Line(["Terms"], "heading")
     terms = config.warranty.model_dump(mode="json", exclude_defaults=True) or {"limits": "none stated"}

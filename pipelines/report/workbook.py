@@ -42,7 +42,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "shares": {"num_format": "0.0%_);(0.0%)"},
     "rates": {},
 }
-_NOTE_WIDTH, _LINE_HEIGHT = 100, 15  # in letters, and in points
+_NOTE_WIDTH, _PORTRAIT_WIDTH, _LINE_HEIGHT = 100, 130, 15  # in letters, and the last in points
 
 # These come first, in the order of the page. Any other table follows, unless it is left out.
 _LEADING = (
@@ -91,7 +91,8 @@ class _Book:
         sheet.set_column(0, 0, first)
         sheet.set_column(1, min(columns, _MOST_COLUMNS) - 1, other)
         sheet.hide_gridlines(2)
-        sheet.set_landscape()
+        if first + other * (columns - 1) > _PORTRAIT_WIDTH:
+            sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
         for row, line in enumerate(statement.lines):
             style = _LINES[line.look]

@@ -14,6 +14,7 @@ from pipelines.simulation.fleet import SimulatedFleet, simulate
 SEED = 1
 _EUR_PER_GBP = 1.15
 _CREDITED_AFTER = pl.duration(days=30)
+_DAYS_TO_PAY = (10, 30)  # the fewest, and one more than the most
 
 _CLUTCH = Mode("Clutch", "usage", 2.4, 190_000, cost=900)
 _PUMP = Mode("Water pump", "age", 1.1, 16_000, cost=480)
@@ -73,7 +74,7 @@ def _sales(fleet: SimulatedFleet) -> pl.DataFrame:
 
 
 def _claim_lines(fleet: SimulatedFleet, random: np.random.Generator) -> pl.DataFrame:
-    """Each claim as two lines. Some were overbilled and later credited, and some others were denied."""
+    """Each claim as two lines. Some were overbilled and later credited, and others were denied at once."""
     claims = fleet.claims.join(fleet.sales["unit_id", "region"], "unit_id", maintain_order="left")
 
     def chance(share: float) -> pl.Expr:
@@ -89,14 +90,19 @@ def _claim_lines(fleet: SimulatedFleet, random: np.random.Generator) -> pl.DataF
         mode=pl.lit(_SCREEN.name),
         status=pl.lit("Denied"),
     )
+    paid_on = pl.col("report_date") + pl.duration(days=pl.Series(random.integers(*_DAYS_TO_PAY, len(claims))))
+    claims = claims.with_columns(paid_on=pl.when(paid_on <= EXPORTED_FLEET.end).then(paid_on))
+    claims = claims.with_columns(
+        status=pl.when(pl.col("paid_on").is_null()).then(pl.lit("Open")).otherwise("status")
+    )
     lines = pl.concat(
         [
             claims.with_columns(line=pl.lit("Parts"), cost=cost * 0.6 + credit),
             claims.with_columns(line=pl.lit("Labour"), cost=cost * 0.4),
             claims.filter(credit > 0).with_columns(
-                line=pl.lit("Credit"), cost=-credit, report_date=credited_on
+                line=pl.lit("Credit"), cost=-credit, report_date=credited_on, paid_on=credited_on
             ),
-            denied.with_columns(line=pl.lit("Parts")),
+            denied.with_columns(paid_on=pl.lit(None, pl.Date), line=pl.lit("Parts")),
         ]
     ).sort("report_date", "claim_id", maintain_order=True)
 
@@ -115,4 +121,5 @@ def _claim_lines(fleet: SimulatedFleet, random: np.random.Generator) -> pl.DataF
         local("mi", "km").alias("UoM"),
         (cost / local(_EUR_PER_GBP, 1.0)).round(2).alias("Amount"),
         local("GBP", "EUR").alias("Curr"),
+        pl.col("paid_on").alias("Paid On"),
     )

@@ -47,6 +47,9 @@ def test_the_tutorial_closes_the_month_of_the_clean_fleet():
     for column, rel in (("claims", 1e-3), ("cost", 3e-3), ("paid_to_date", 1e-3)):
         assert found[column].to_numpy() == pytest.approx(expected[column].to_numpy(), rel=rel)
     assert {"reserves", "reserve_movements", "accruals"} < set(load_workbook("close.xlsx", True).sheetnames)
+    movements = {row[0]: row[1:4] for row in load_workbook("close.xlsx", True)["By month"].values if row}
+    opening, closing = movements["Opening liability"], movements["Closing liability"]
+    assert (opening[1], opening[2], closing[2]) == (closing[0], opening[0], wc.open().liabilities["total"][0])
     assert load_workbook("pumps.xlsx").active.max_row > 28
 
 
@@ -63,4 +66,6 @@ def test_the_tutorials_config_is_the_draft_with_its_todos_answered(warranty):
     }.items():
         draft = draft.replace(asked, answer)
     [finished] = [block.text for block in blocks(TUTORIAL) if block.file]
-    assert tomllib.loads(draft) == tomllib.loads(finished)
+    answered = tomllib.loads(draft) | {"close": {"by": "Market"}}
+    answered["claims"]["columns"]["payment_date"] = "Paid On"
+    assert answered == tomllib.loads(finished)

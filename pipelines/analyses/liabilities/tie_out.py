@@ -17,7 +17,7 @@ def tie_out_rows(fleet: Fleet, accounts: Accounts) -> pl.DataFrame:
         ("part", "Supplier recoveries", accounts.recovered),
         ("part", "Open, as billed", float(accounts.billed.sum())),
         ("part", "Paid to date, at the rates of the days of payment", cash),
-        ("part", "The same payments at the closing rates, less that", at_closing - cash),
+        ("part", "Revaluation of those payments to the closing rates", at_closing - cash),
         (
             "memo",
             "Paid in the month on rows that were left out, at the rates of its days",
