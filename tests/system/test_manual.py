@@ -66,6 +66,4 @@ def test_the_tutorials_config_is_the_draft_with_its_todos_answered(warranty):
     }.items():
         draft = draft.replace(asked, answer)
     [finished] = [block.text for block in blocks(TUTORIAL) if block.file]
-    answered = tomllib.loads(draft) | {"close": {"by": "Market"}}
-    answered["claims"]["columns"]["payment_date"] = "Paid On"
-    assert answered == tomllib.loads(finished)
+    assert tomllib.loads(draft) | {"close": {"by": "Market"}} == tomllib.loads(finished)
