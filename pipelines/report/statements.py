@@ -277,7 +277,11 @@ def _tie_out(period: Period, run: Row) -> Iterator[Line]:
     yield from map(Line, of_kind["part"])
     yield Line(of_kind["total"][0], "total")
     unexplained = round(of_kind["total"][0][1] - sum(amount for _, amount in of_kind["part"]), 2) + 0.0
-    yield from (Line(["Not accounted for", unexplained], "detail"), Line())
+    yield Line(["Not accounted for", unexplained], "detail")
+    whole, later = period.rows("file_total")[0].values()
+    sign = -1 if (whole - later) * of_kind["total"][0][1] < 0 else 1  # Some files write costs as negative.
+    yield Line(["Rows dated later", sign * later])
+    yield from (Line(["All rows of the claims files", sign * whole], "total"), Line())
     billed, owed, paid = (
         columns.held(x)[-1] or 0.0 for x in ("open_as_billed", "open_claims", "paid_to_date")
     )

@@ -54,7 +54,7 @@ CREATE TABLE hindsight (
     currency VARCHAR
 );
 
--- From the total of the claims files to the amounts behind the liability. The items of kind 'part' add up to the one of kind 'total'.
+-- From the total of the claims rows known on as_of to the amounts behind the liability. The items of kind 'part' add up to the one of kind 'total'.
 CREATE TABLE tie_out (
     as_of DATE,
     position INTEGER, -- The order of the items.

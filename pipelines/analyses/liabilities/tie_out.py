@@ -11,8 +11,7 @@ def tie_out_rows(fleet: Fleet, accounts: Accounts) -> pl.DataFrame:
     amounts, payments = fleet.file_amounts, fleet.payments
     cash, at_closing = (float(accounts.paid(column=each).sum()) for each in ("cash", "amount"))
     items = [
-        ("total", "All rows of the claims files", amounts.total),
-        ("part", "Not yet known", amounts.not_yet_known),
+        ("total", "All rows that are known", amounts.total - amounts.not_yet_known),
         *(("part", f"Left out: {reason}", amount) for reason, amount in amounts.left_out.items()),
         ("part", "Supplier recoveries", accounts.recovered),
         ("part", "Open, as billed", float(accounts.billed.sum())),
