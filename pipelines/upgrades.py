@@ -1,4 +1,4 @@
-"""What each release changed in the results, in short. docs/operations.md has the whole lists."""
+"""What each release changed in the results, in short. docs/upgrading.md has the whole lists."""
 
 _CHANGES = {
     "0.2.0": (
