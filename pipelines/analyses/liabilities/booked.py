@@ -44,9 +44,13 @@ def booked_rows(booked: Booked, currency: str | None) -> pl.DataFrame | None:
     return rows.with_columns(model=pl.col("total") - pl.col("overlay"))
 
 
+def booked_config(booked: Booked) -> Config:
+    return Config.model_validate_json(booked.settings, strict=False)  # JSON holds an infinite limit as text
+
+
 def booked_rates(booked: Booked) -> dict[str, float]:
     """The closing rate of each currency."""
-    stated = Config.model_validate_json(booked.settings).money.rates
+    stated = booked_config(booked).money.rates
     rates = {currency_code(name): rate for name, rate in stated.items()}
     if (table := booked_table(booked, "paid_by_currency")) is not None:
         rates |= dict(table["claim_currency", "rate"].drop_nulls().unique().iter_rows())

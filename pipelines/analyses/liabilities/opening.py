@@ -8,7 +8,7 @@ import polars as pl
 
 from estimators.arrays import Floats, ratio, totals
 from pipelines.analyses.forecast.model import fit_model
-from pipelines.analyses.liabilities.booked import booked_rates, booked_table
+from pipelines.analyses.liabilities.booked import booked_config, booked_rates, booked_table
 from pipelines.analyses.liabilities.rows import KEYS, in_cents
 from pipelines.analyses.liabilities.valuation import Valuation
 from pipelines.config.inputs import Input
@@ -90,7 +90,7 @@ def opening_of(closes: Closes, booked: pl.DataFrame) -> Opening:
 
 def _as_booked(booked: Booked, today: Config) -> Config:
     """Today's config with the booked method. Exchange rates and overlays have steps of their own."""
-    then = Config.model_validate_json(booked.settings)
+    then = booked_config(booked)
     sections = {name: getattr(then, name) for name in _SECTIONS}
     for name, section in sections.items():
         if isinstance(section, Input) and (own := getattr(today, name)):

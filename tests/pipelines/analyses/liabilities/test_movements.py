@@ -62,6 +62,7 @@ def test_restated_rows_and_other_settings_are_told_apart(tmp_path):
 
 def test_units_that_are_registered_late_are_new_sales(tmp_path):
     config = small_project(tmp_path)
+    configure(config, warranty={"terms": [{"modes": ["Pump"], "usage_limit": float("inf")}]})
     (file,) = tmp_path.glob("data/sales*")
     sales, claimed = pl.read_csv(file), pl.read_csv(next(tmp_path.glob("data/claims*")))["unit_id"].implode()
     late = pl.col("sale_date").str.starts_with("2024-04") & ~pl.col("unit_id").is_in(claimed)
