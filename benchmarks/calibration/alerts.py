@@ -1,6 +1,6 @@
 """Do false signals stay within the settings, are real problems found in time, and are they explained?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from zlib import crc32
@@ -8,8 +8,9 @@ from zlib import crc32
 import numpy as np
 import polars as pl
 
+import warranty_curves as wc
 from benchmarks.calibration.runs import Result, repeat
-from benchmarks.calibration.signal_fleets import FACTORS, WATCHED, Design, simulate
+from benchmarks.calibration.signal_fleets import FACTORS, WATCHED, Design, Drawn, simulate
 from benchmarks.markdown import table
 
 PRODUCTS = 10  # in each simulated fleet
@@ -44,6 +45,11 @@ def false_signals(design: Design, seed: int) -> tuple[int, int]:
     return len(alerted), watches
 
 
+def _apart(design: Design, seed: int, factors: bool = False) -> Iterator[Drawn]:
+    """A fleet for each product. In one fleet, the same problem in all of them would be one signal."""
+    return (simulate(design, 1, seed * PRODUCTS + number, factors) for number in range(PRODUCTS))
+
+
 def _batch(factor: float, earlier: int) -> Design:
     """At its end, the bad batch has been in service for 5.8 months on average."""
     return Design(months=earlier + 7, bad=(earlier, 1, factor))
@@ -69,7 +75,8 @@ BAD = {
 
 def found(design: Design, kind: str, seed: int) -> tuple[int, ...]:
     """The products whose problem is listed, is an alert, and is listed as one signal of the right kind."""
-    signals = simulate(design, PRODUCTS, seed).results().signals.filter(mode=WATCHED)
+    of_products = (x.results().signals.with_columns(product=n) for n, x in enumerate(_apart(design, seed)))
+    signals = pl.concat(of_products).filter(mode=WATCHED)
     if kind == "batch":
         signals = signals.filter(
             pl.lit(design.day(design.bad[0]).item()).is_between("first_month", "last_month")
@@ -90,7 +97,12 @@ CAUSES = {
 
 def causes(design: Design, seed: int) -> tuple[int, int, int]:
     """The signals of the bad months, those that name any cause, and those whose first is the first plant."""
-    results = simulate(design, PRODUCTS, seed, factors=True).results(alerts={"factors": list(FACTORS)})
+    results = (each.results(alerts={"factors": list(FACTORS)}) for each in _apart(design, seed, True))
+    counts = np.sum([_causes_named(design, each) for each in results], axis=0)
+    return tuple(counts.tolist())
+
+
+def _causes_named(design: Design, results: wc.Results) -> tuple[int, int, int]:
     first, last = (design.day(design.bad[0] + later).item() for later in (0, 1))
     signals = results.signals.filter(
         pl.col("first_month") <= last, pl.col("last_month") >= first, mode=WATCHED
