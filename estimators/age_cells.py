@@ -11,14 +11,6 @@ from estimators.arrays import Floats, Ints, totals
 MEAN_AGE_ZERO = 1 / 3
 
 
-def cell_edges(ages: int, growth: float, widest: int) -> Ints:
-    """Cell i holds the ages from edges[i] to edges[i + 1] - 1. Rates change fastest at the youngest ages."""
-    edges = [0]
-    while edges[-1] < ages:
-        edges.append(min(edges[-1] + max(min(int(edges[-1] * growth), widest), 1), ages))
-    return np.array(edges)
-
-
 def cell_of(ages: Ints, edges: Ints) -> Ints:
     return np.repeat(np.arange(len(edges) - 1), np.diff(edges))[ages]
 

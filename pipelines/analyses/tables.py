@@ -167,17 +167,6 @@ def spooled_tables(parts: Iterable[Part], folder: Path | None) -> dict[str, Spoo
     return {**tables, **whole, "diagnostics": diagnostics_table(findings)}
 
 
-def as_tables(parts: Iterable[Part]) -> Tables:
-    """Whole frames, for a stage that works on them further. Text is categorical, which takes less memory."""
-
-    def whole(rows: SpooledRows) -> pl.DataFrame:
-        batches = [frame.cast({pl.String: pl.Categorical}) for frame in rows]
-        return pl.concat(batches, how="diagonal_relaxed", rechunk=False)
-
-    tables = spooled_tables(parts, None).items()
-    return {name: whole(rows) if isinstance(rows, SpooledRows) else rows for name, rows in tables}
-
-
 def _varies(column: Any) -> bool:
     return isinstance(column, np.ndarray | Labels)
 

@@ -6,9 +6,16 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipelines.analyses.tables import Labels, Mark, Repeat, as_tables, spooled_tables, texts
+from pipelines.analyses.tables import Labels, Mark, Repeat, SpooledRows, spooled_tables, texts
 from pipelines.findings import Finding
 from pipelines.warehouse.schema import conformed, frame_schemas
+
+
+def as_tables(parts):
+    return {
+        name: pl.concat(rows, how="diagonal_relaxed") if isinstance(rows, SpooledRows) else rows
+        for name, rows in spooled_tables(parts, None).items()
+    }
 
 
 def test_ranks_repeats_and_every_kind_of_column(monkeypatch):
