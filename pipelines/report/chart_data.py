@@ -22,17 +22,15 @@ MOST_SEGMENT_POINTS = 60_000
 MOST_PRODUCTS, MOST_MODES, MOST_LISTED = 40, 200, 25_000
 # So many signals have the charts of their product and mode, and each long list has so many rows.
 MOST_SIGNALS, MOST_ROWS = 100, 20_000
-# With the chart library and the text, this keeps the file under 20 MB. The numbers above are cut to fit it.
-MOST_BYTES = 13_000_000
 # The table signal_claims keeps so many claims of a signal.
 STORED_SIGNAL_CLAIMS = 1_000
 
 
-def chart_json(month: PublishedMonth, simulated: bool) -> str:
-    """Safe inside a script element."""
+def chart_json(month: PublishedMonth, simulated: bool, most_bytes: int) -> str:
+    """Safe inside a script element. If it would be too large, all the numbers above are cut."""
     share = 1.0
-    while (size := len((text := _json(month, simulated, share)).encode())) > MOST_BYTES and share > 0.05:
-        share *= 0.85 * MOST_BYTES / size
+    while (size := len((text := _json(month, simulated, share)).encode())) > most_bytes and share > 0.05:
+        share *= 0.85 * most_bytes / size
     return text
 
 

@@ -17,6 +17,9 @@ from pipelines.report.published import PublishedMonth, published_month
 from pipelines.report.wording import FILTERS, percent
 
 _FOLDER = Path(__file__).parent
+# Many mail servers refuse a larger attachment than 20 MB.
+MOST_BYTES = 19_000_000
+_DATA_TAG = '<script id="data" type="application/json">'
 # The scripts share one scope, and each may use those before it.
 _SCRIPTS = (
     *("data", "words", "nodes", "address", "drawing", "elements", "tables", "downloads", "records"),
@@ -35,7 +38,7 @@ def report_html(project: Project, month: date | None) -> str:
 def page_of(project: Project, month: PublishedMonth) -> str:
     simulated, signals = is_simulated(project.config_file), month.rows("signals")
     pressing = [signal for signal in signals if signal["pressing"]]
-    return (
+    page = (
         _templates()
         .get_template("page.html")
         .render(
@@ -61,12 +64,13 @@ def page_of(project: Project, month: PublishedMonth) -> str:
             fixes=month.rows("fixes"),
             inputs=json.loads(month.run["inputs"]),
             versions=json.loads(month.run["versions"]),
-            data=chart_json(month, simulated),
             style=(_FOLDER / "styles/report.css").read_text("utf-8"),
             plotly=_plotly_bundle(),
             script="\n".join((_FOLDER / f"scripts/{name}.js").read_text("utf-8") for name in _SCRIPTS),
         )
     )
+    data = chart_json(month, simulated, max(MOST_BYTES - len(page.encode()), 1))
+    return page.replace(_DATA_TAG, _DATA_TAG + data, 1)
 
 
 @cache

@@ -27,6 +27,10 @@ function bookRows(name, product, split) {
   return { total, parts };
 }
 
+function omittedSplits(name) {
+  return data[name].length < data[name][0].stored && `Single products are not split by entity and cover here. ${restOf(name)}`;
+}
+
 /** Products, entities and kinds of cover each add up to the total, so one table lists them one after another. */
 function liability({ product }) {
   const { total } = bookRows("liabilities", product, "product");
@@ -53,6 +57,7 @@ function liability({ product }) {
   return {
     table: table(columns, rows, { foot: [total] }),
     csv: records(all("liabilities", product === ALL ? {} : { product }), exported),
+    lacks: [omittedSplits("liabilities")],
     caption: [
       splits.filter((parts) => parts.length).length > 1 && "Each kind of row adds up to the total by itself.",
       "Unreported and future claims together are the reserve.",
@@ -76,6 +81,7 @@ function liabilityMovements({ product }) {
   return {
     table: table(columns, steps.slice(0, -1), { foot: steps.slice(-1), matrix: true }),
     csv: records(all("liability_movements", product === ALL ? {} : { product }), exported),
+    lacks: [omittedSplits("liability_movements")],
     caption: [
       total.opened !== null && `It opens with what was booked for ${monthName(total.opened)}.`,
       Boolean(total.cash_restated) && `Apart from this, late or restated rows changed earlier payments by ${signed(total.cash_restated, cents)}.`,

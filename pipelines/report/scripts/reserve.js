@@ -185,7 +185,7 @@ function toCome(view, side) {
           has("rate") && ["Their interval", "limits", optional("rate_lower", (_, node) => limitsOf(node, "rate", like(total.rate)))],
           has("unit_cost") && ["Cost a new unit", "n", optional("unit_cost", like(total.unit_cost))],
           ["Units in the field", "n", optional("units", whole)],
-          ["Warranty", "soft", terms],
+          nodes.some(terms) && ["Warranty", "soft", terms],
         ]),
   ].filter(Boolean);
   const exported = {

@@ -365,9 +365,11 @@ def test_a_wide_fleet_leaves_out_rare_modes_and_small_products_but_no_signal(ful
 
 def test_a_file_that_would_be_too_large_gives_up_charts_before_figures(full_project, page, monkeypatch):
     monkeypatch.setattr(chart_data, "MOST_MODES", 6)
-    monkeypatch.setattr(chart_data, "MOST_BYTES", int(0.8 * len(json.dumps(embedded(page), separators=",:"))))
-    data = embedded(report_html(full_project, None))
-    assert len(json.dumps(data, separators=",:")) <= chart_data.MOST_BYTES
+    most = len(page.encode()) - len(json.dumps(embedded(page))) // 6
+    monkeypatch.setattr("pipelines.report.page.MOST_BYTES", most)
+    smaller = report_html(full_project, None)
+    assert len(smaller.encode()) <= most
+    data = embedded(smaller)
     assert any(each["uncharted"] for each in data["about"]["products"])
     assert [sorted(each["mode"]) for each in data["nodes"]] == [["(all)", MARKUP, TEMPLATE]] * 3
 
