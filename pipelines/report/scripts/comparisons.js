@@ -3,6 +3,7 @@
 // Standard deviations of the funnel's two pairs of lines.
 const FUNNEL_LINES = [[1.96, "95% by chance", "dot"], [3.09, "99.8% by chance", "solid"]];
 const MOST_FUNNEL_LABELS = 4;
+const PRINTED_VALUES = 20;
 const COMPARED = {
   ...named("factor", "value", "mode", "units", "observed", "expected", "ratio", "ratio_lower", "ratio_upper"),
   ...named("cost_ratio", "cost_ratio_lower", "cost_ratio_upper", "excess_cost", "stands_out"),
@@ -43,7 +44,7 @@ function comparisons({ mode }) {
     ...(rows.some((row) => row.cost_ratio !== null) ? costs : []),
   ];
   return {
-    table: table(columns, rows),
+    table: table(columns, rows, { printed: Math.max(PRINTED_VALUES, rows.filter((row) => row.stands_out).length) }),
     csv: records(rows, COMPARED),
     caption: [
       "Each ratio sets all the claims of a value against those of the factor's other values, and is drawn towards 1 where",

@@ -97,7 +97,8 @@ function segments({ product, mode }) {
     caption: [
       `The reference is ${[...new Set(found.map((row) => row.reference))].join("; ")}. Bars are ${INTERVAL}s.`,
       rows.length < found.length && `These are the highest and lowest of ${found.length}.`,
-      product === ALL && about.products.length > 2 && "A ratio also reflects the segment's mix of products.",
+      // The months that have no breakdown are from releases that did not correct for the mix.
+      product === ALL && isSplit("product") && !about.has_breakdown && "A ratio also reflects the segment's mix of products.",
     ],
   };
 }

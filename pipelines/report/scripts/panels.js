@@ -111,8 +111,10 @@ function draw(panel) {
 function fillRows(root) {
   for (const group of root.querySelectorAll(".panels")) {
     let waiting = null;
-    for (const card of [...group.querySelectorAll(':scope > .card:not([hidden], [data-state="absent"])'), null]) {
-      const isHalf = card && !card.classList.contains("wide");
+    // On the screen the absent panels are moved to the end, and on paper they stay in place.
+    const placed = `:scope > .card:not([hidden]${isPrinting() ? "" : ', [data-state="absent"]'})`;
+    for (const card of [...group.querySelectorAll(placed), null]) {
+      const isHalf = card && !card.matches('.wide, [data-state="absent"]');
       card?.classList.remove("alone");
       if (!isHalf) waiting?.classList.add("alone");
       waiting = isHalf && !waiting ? card : null;

@@ -68,7 +68,8 @@ function searchOf({ columns, rows, searched }) {
   };
 }
 
-function tableElement(columns, rows, foot, headingOf) {
+/** `prose` is a column that goes under each row, on a line of its own. */
+function tableElement(columns, rows, foot, headingOf, prose) {
   const line = (row) => {
     const cells = columns.map(([heading, kind, write], index) => {
       const cell = element(index ? "td" : "th", kind, write(row));
@@ -76,10 +77,11 @@ function tableElement(columns, rows, foot, headingOf) {
       cell.classList.toggle("blank", !cell.textContent.trim());
       return cell;
     });
-    return element("tr", "", ...cells);
+    const under = prose && element("tr", "under", Object.assign(element("td", "wrap", prose[2](row)), { colSpan: columns.length }));
+    return [element("tr", "", ...cells), ...(under ? [under] : [])];
   };
   const head = element("thead", "", element("tr", "", ...columns.map(headingOf)));
-  return element("table", "", head, element("tbody", "", ...rows.map(line)), element("tfoot", "", ...foot.map(line)));
+  return element("table", "", head, element("tbody", "", ...rows.flatMap(line)), element("tfoot", "", ...foot.flatMap(line)));
 }
 
 /** The columns in runs that fit a width, each run led by the first column. */
@@ -98,8 +100,10 @@ function runsOf(columns, widths, room) {
 }
 
 /** A table too wide for paper is cut into several. On a phone each row becomes a block, and a matrix has pages. */
-function layOut(box, { columns, foot, matrix }, rows, headingOf) {
-  const entire = tableElement(columns, rows, foot, headingOf);
+function layOut(box, { columns: given, foot, matrix }, rows, headingOf) {
+  const prose = isPrinting() && given.find(([, kind]) => kind.includes("prose"));
+  const columns = given.filter((column) => column !== prose);
+  const entire = tableElement(columns, rows, foot, headingOf, prose);
   box.replaceChildren(entire);
   if (!(isPrinting() || isNarrow()) || entire.offsetWidth <= box.clientWidth + 1) return;
   if (isNarrow() && !matrix) return entire.classList.add("stacked");
@@ -107,7 +111,7 @@ function layOut(box, { columns, foot, matrix }, rows, headingOf) {
   const runs = runsOf(columns, widths, box.clientWidth - 8);
   const part = (run) => {
     const filled = rows.filter((row) => run.slice(1).some(([, , write]) => textOf(write(row))));
-    return tableElement(run, filled, foot, headingOf);
+    return tableElement(run, filled, foot, headingOf, run === runs[0] && prose);
   };
   const turnTo = (page) => {
     const turner = (text, to) => Object.assign(button(text, () => turnTo(to)), { disabled: !runs[to] });
@@ -129,7 +133,8 @@ function showTable(parent, described, name) {
 
   const headingOf = (column) => {
     const [heading, kind] = column;
-    if (rows.length < 2 || matrix || !heading) return element("th", kind, heading);
+    // On paper, Chromium repeats the headings on each sheet only if they hold no button.
+    if (rows.length < 2 || matrix || !heading || isPrinting()) return element("th", kind, heading);
     const [place, order] = [columns.indexOf(column) + 1, Number(address.get(sortField))];
     const isSorted = Math.abs(order) === place;
     const cell = element("th", kind, button(heading, () => {
