@@ -73,8 +73,20 @@ function descendants(side, view) {
   return along.filter((node) => node && node[side] !== view[side] && lineage(side, node[side]).includes(view[side]));
 }
 
+const modesByParent = new Map();
+
 function children(side, view) {
-  return descendants(side, view).filter((node) => parentOf(side, node[side]) === view[side]);
+  if (side === "product") return descendants(side, view).filter((node) => parentOf(side, node[side]) === view[side]);
+  // Rounding asks for the siblings of every row, and a product may have thousands of modes.
+  if (!modesByParent.has(view.product)) {
+    const found = new Map();
+    for (const node of descendants(side, { ...view, mode: ALL })) {
+      const parent = parentOf(side, node.mode);
+      (found.get(parent) ?? found.set(parent, []).get(parent)).push(node);
+    }
+    modesByParent.set(view.product, found);
+  }
+  return [...(modesByParent.get(view.product).get(view.mode) ?? [])];
 }
 
 /** To the even neighbour on a tie, as the sentences of the page are rounded. */

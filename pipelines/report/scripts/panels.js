@@ -68,6 +68,7 @@ function erase(panel) {
   const plot = panel.querySelector(".plot");
   if (plot.data) plotly().purge(plot);
   for (const part of panel.querySelectorAll(".subject, .notes, .legend, .caption")) part.replaceChildren();
+  panel.classList.remove("alone");
   panel.dataset.state = "waiting";
 }
 
