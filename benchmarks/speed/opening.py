@@ -1,4 +1,4 @@
-"""Says how large a report is, and how long Chromium takes to open it and write all its panels."""
+"""Says how large a report is, and how long Chromium takes to open it and show its summary."""
 
 import shutil
 import sys
@@ -13,7 +13,7 @@ def main(report: Path, subject: str) -> None:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         began = time.perf_counter()
         page.goto(report.absolute().as_uri())
-        page.wait_for_selector("#usage [data-state]", state="attached")
+        page.wait_for_selector("html.ready")
         seconds = time.perf_counter() - began
     print(f"The report on {subject} has {report.stat().st_size / 1e6:.1f} MB, and opens in {seconds:.1f} s.")
 

@@ -1,15 +1,18 @@
 """One published month as the page, the workbook and the terminal read it."""
 
 import json
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from pipelines.config.project import Config, Project
-from pipelines.database import Connection, connect, run_sql
+from pipelines.database import Connection, connect, literal, run_sql
 from pipelines.errors import InputError
 from pipelines.labels import ALL
 from pipelines.months import month_key
@@ -20,6 +23,8 @@ from pipelines.warehouse.publish import open_published
 from pipelines.warehouse.schema import relations
 
 Row = dict[str, Any]
+
+_MEMORY_SHARE, _LEAST_MEMORY = 0.35, 1_000_000_000
 
 _SECTIONS_SHOWN = (
     "sales",
@@ -95,6 +100,7 @@ def published_month(project: Project, month: date | None) -> Iterator[PublishedM
     """The month that holds the given day, or the newest."""
     database = Warehouse(project.warehouse).database
     with open_published(project) as connection:
+        _limit_memory(connection, project)
         runs = {run["month"]: run for run in _rows(connection.execute("FROM runs ORDER BY as_of"))}
         if not runs:
             raise InputError(f"{database}: nothing is published yet. Run `warranty run` first.")
@@ -116,6 +122,13 @@ def published_month(project: Project, month: date | None) -> Iterator[PublishedM
         )
         run_sql(connection, "report/macros", axis)
         yield published
+
+
+def _limit_memory(connection: Connection, project: Project) -> None:
+    """DuckDB keeps all that it has read, up to its limit. It makes the spill folder only if it needs one."""
+    limit = max(int(project.config.resources.memory() * _MEMORY_SHARE), _LEAST_MEMORY)
+    spill = Path(tempfile.gettempdir()) / f"warranty-report-{uuid4().hex}"
+    connection.execute(f"SET temp_directory = {literal(spill)}; SET memory_limit = '{limit}B'")
 
 
 def _stand_in_for_what_is_newer(connection: Connection) -> None:
