@@ -109,7 +109,7 @@ def test_every_part_follows_the_choice_or_says_that_it_does_not(browser, full):
         assert cells(products, "tfoot")[0][:2] == [VAN, shown[-1]]
         with printing(page):
             for subject in page.locator(".subject:visible").all_inner_texts():
-                assert subject.startswith(VAN)
+                assert subject.startswith(VAN) or "Not split by product" in subject
                 assert TEMPLATE in subject or "Not split by mode" in subject or subject.endswith("All modes")
             assert (
                 "Car" not in page.locator("#effects").inner_text() + page.locator("#maintenance").inner_text()
@@ -230,7 +230,9 @@ def test_a_signal_opens_onto_its_chart_and_claims_and_leads_to_its_batch(browser
         page.locator("#alert-count a").click()
         signal = page.locator("#signal-1")
         own = signal.locator(".js-plotly-plot").evaluate("plot => plot.data")[0]
-        assert own["x"] == ["2024-02-01"] and own["y"] == [signal.locator("figure tbody tr").count()]
+        assert own["x"] == ["2024-02-01"] and own["y"] == [
+            len(cells(signal.locator('[data-chart="signalClaims"]')))
+        ]
         signal.get_by_text("Show all its charts").click()
         assert plotted(page, "production", "cost")[-1]["x"] == ["2024-04-01"]
         assert (page.input_value("#product"), page.input_value("#mode")) == ("Car", MARKUP)
