@@ -61,13 +61,13 @@ class SecondProcess:
         ):
             return
         self.steps = {step: Future() for step in on_triangle if step in selected}
-        # In a session of its own it gets no Ctrl-C: this process ends it.
+        # In a process group of its own it gets no Ctrl-C: this process ends it.
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,
+            process_group=0,
         )
         self._started = (
             process,
