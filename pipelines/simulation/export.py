@@ -90,7 +90,9 @@ def _claim_lines(fleet: SimulatedFleet, random: np.random.Generator) -> pl.DataF
         mode=pl.lit(_SCREEN.name),
         status=pl.lit("Denied"),
     )
-    paid_on = pl.col("report_date") + pl.duration(days=pl.Series(random.integers(*_DAYS_TO_PAY, len(claims))))
+    paid_on = pl.col("report_date") + pl.duration(
+        days=pl.lit(pl.Series(random.integers(*_DAYS_TO_PAY, len(claims))))
+    )
     claims = claims.with_columns(paid_on=pl.when(paid_on <= EXPORTED_FLEET.end).then(paid_on))
     claims = claims.with_columns(
         status=pl.when(pl.col("paid_on").is_null()).then(pl.lit("Open")).otherwise("status")
