@@ -82,7 +82,7 @@ function waterfall(opening, steps, write = whole) {
     layout: {
       barmode: "overlay",
       margin: { l: 8, r: 8 + 7.5 * Math.max(...rows.map((row) => row.text.length)), t: 8, b: 8 },
-      xaxis: axis("", { range: [from, high + (high - from) / 50], nticks: 4, tickangle: 0 }),
+      xaxis: axis("", { range: [from, high + (high - from) / 50], nticks: isNarrow() ? 2 : 4, tickangle: 0 }),
       yaxis: namesAxis(rows.map((row) => row.name)),
     },
     csv: records(rows, { step: "name", amount: (row) => +row.value.toFixed(2) }),
@@ -118,7 +118,9 @@ function effects(view) {
   const rows = pointsOf(data.effects[0]).filter((effect) => related(effect, view));
   const left = (data.effects[0]?.found ?? 0) - (data.effects[0]?.place.length ?? 0);
   const lacks = [left > 0 && `The ${whole(left)} smallest effects are left out. ${restOf("forecast_effects")}`];
-  if (!rows.length) return { absent: whyNoReserve(view) === NOT_PUBLISHED ? NOT_PUBLISHED : lacks[0] || "The model found no change or season here." };
+  // A month stored before effects were listed also lacks the limits of the next unit's claims.
+  const isListed = data.effects.length || data.nodes.some((series) => series.rate_lower.some((limit) => limit !== null));
+  if (!rows.length) return { absent: isListed ? lacks[0] || "The model found no change or season here." : NOT_PUBLISHED };
   return {
     table: table([["Of", "wrap", placeName], ["Effect", "wrap", (effect) => effect.description]], rows),
     csv: records(rows, named("product", "mode", "description")),
@@ -132,7 +134,7 @@ function methods({ product }) {
   const rows = Object.keys(METHODS)
     .filter((method) => found.has(method))
     .map((method) => ({ method, value: method === "model" ? figure(node, "reserve") : nearest(found.get(method)) }));
-  if (rows.length < 2) return { absent: whyNoReserve({ product, mode: ALL }) || "No other method gives a reserve for this month." };
+  if (rows.length < 2) return { absent: whyNoReserve({ product, mode: ALL }) || (about.has_breakdown ? "No other method gives a reserve yet." : NOT_PUBLISHED) };
   const within = { type: "rect", x0: node.reserve_lower, x1: node.reserve_upper, yref: "paper", y0: 0, y1: 1 };
   const top = Math.max(...rows.map((row) => row.value));
   return {
@@ -151,7 +153,7 @@ function methods({ product }) {
     layout: {
       bargap: 0.35,
       margin: { l: 8, r: 76, t: 8, b: 8 },
-      xaxis: axis("", { range: [0, Math.min(2 * top, Math.max(top, node.reserve_upper))], nticks: 4, tickangle: 0 }),
+      xaxis: axis("", { range: [0, Math.min(2 * top, Math.max(top, node.reserve_upper))], nticks: isNarrow() ? 2 : 4, tickangle: 0 }),
       yaxis: namesAxis(rows.map((row) => METHODS[row.method])),
       shapes: node.reserve_upper === null ? [] : [{ ...within, layer: "below", fillcolor: "#e6eff8", line: { width: 0 } }],
     },
