@@ -118,8 +118,8 @@ function effects(view) {
   const rows = pointsOf(data.effects[0]).filter((effect) => related(effect, view));
   const left = (data.effects[0]?.found ?? 0) - (data.effects[0]?.place.length ?? 0);
   const lacks = [left > 0 && `The ${whole(left)} smallest effects are left out. ${restOf("forecast_effects")}`];
-  // A month stored before effects were listed also lacks the limits of the next unit's claims.
-  const isListed = data.effects.length || data.nodes.some((series) => series.rate_lower.some((limit) => limit !== null));
+  // A month stored before effects were listed also lacks what was paid, and the limits of the next unit's claims.
+  const isListed = data.effects.length || data.nodes.some((series) => series.paid.some((paid) => paid !== null) || series.rate_lower.some((limit) => limit !== null));
   if (!rows.length) return { absent: isListed ? lacks[0] || "The model found no change or season here." : NOT_PUBLISHED };
   return {
     table: table([["Of", "wrap", placeName], ["Effect", "wrap", (effect) => effect.description]], rows),
