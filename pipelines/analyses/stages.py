@@ -170,7 +170,7 @@ STAGES = (
     Stage(
         "liabilities",
         liability_tables,
-        ("liabilities", "liability_movements", "hindsight", "tie_out"),
+        ("liabilities", "liability_movements", "hindsight", "tie_out", "open_items"),
         "The liability, how it moved since the last close, and earlier closes in hindsight.",
         ("claims", "money", "close"),
         fits=("triangle", "rates"),

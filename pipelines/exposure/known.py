@@ -23,6 +23,7 @@ from pipelines.exposure.exchange import ExchangeRates
 from pipelines.exposure.hierarchies import Tree, mode_tree, product_tree
 from pipelines.exposure.ledger import settled, with_adjustments, with_verdicts
 from pipelines.exposure.payments import Payments, denied_rows, with_payments
+from pipelines.exposure.reopened import OpenThen, not_yet_cut, not_yet_denied
 from pipelines.exposure.row_findings import row_findings, unmatched_ids
 from pipelines.exposure.selection import (
     dated_by_their_claims,
@@ -96,11 +97,12 @@ def select_known(
     settings: ExposureSettings,
     as_of: date,
     closing_rates: Mapping[str, float] | None = None,
+    open_then: OpenThen | None = None,
 ) -> Known:
     """Reads the linked tables and the three `_rows` views. `closing_rates` replace those of `as_of`."""
     rates = ExchangeRates.of(inventory, as_of, closing_rates or {})
     with linked() as connection:
-        return _known(connection, ClaimIds(linked), inventory, settings, rates, as_of)
+        return _known(connection, ClaimIds(linked), inventory, settings, rates, as_of, open_then)
 
 
 def _known(
@@ -110,6 +112,7 @@ def _known(
     settings: ExposureSettings,
     rates: ExchangeRates,
     as_of: date,
+    open_then: OpenThen | None,
 ) -> Known:
     inputs, estimate = inventory.inputs, settings.analysis.undated_units == "estimate"
     parameters = {"as_of": as_of, "estimate": estimate, "replace_claims": inputs.claims.overlap == "replace"}
@@ -121,10 +124,10 @@ def _known(
     # Fixed orders make sums, and so the results, the same to the last digit on every run.
     units = units[units.hash_rows().arg_sort()]
     require_a_rule_for_undated(units, inputs.sales, settings)
-    claims, ledger = settled(
-        rates.at_closing(claims_beside_units(connection, parameters), "amount"), inputs.claims
-    )
-    claims = with_adjustments(claims, ledger.parts)
+    claims = rates.at_closing(claims_beside_units(connection, parameters), "amount")
+    claims = not_yet_denied(connection, claims, open_then, as_of) if open_then else claims
+    claims, ledger = settled(claims, inputs.claims)
+    claims = with_adjustments(not_yet_cut(claims) if open_then else claims, ledger.parts)
     claims = under_current_names(claims, inputs.claims.current_modes())
     products = product_tree(units, inputs.product_levels, partial(_sales_row, connection))
     units, claims, survey = _in_usual_spelling(units, claims, survey, inputs, settings)
@@ -175,6 +178,7 @@ def _known(
     kept += [
         name for name in ("exchange", "paid_on", "standing", "write_down", "kept") if name in claims.columns
     ]
+    kept += ["restored"] if open_then else []
     kept += ["row"] if len(payments.postings) else []
     claims = claims.select(
         *kept, "mode_parents", "claim_factors", "dated_by_claim", "order_quantity", used=is_used

@@ -122,7 +122,11 @@ def _require_paid_after_report(heads: pl.DataFrame, parts: pl.DataFrame, monthly
             parts.join(reports, "part_of").select(columns),
         ]
     )
-    early = rows.filter(ticks_between(pl.col("reported"), pl.col("payment_date"), monthly) < 0)
+    paid, reported = pl.col("payment_date"), pl.col("reported")
+    # Where ages count in months, the first of a month may stand for all of it.
+    early = rows.filter(
+        pl.when(monthly & (paid.dt.day() == 1)).then(paid.dt.month_end()).otherwise(paid) < reported
+    )
     if len(early):
         first = early.sort("file", "line").row(0, named=True)
         others = f" So are {len(early) - 1:,} more rows." if len(early) > 1 else ""

@@ -20,6 +20,7 @@ _ESTIMATES = {
     "method": "Changes of method",
     "overlay": "Management overlays",
 }
+_RESTATED = "Payments posted or corrected after their close"
 _COVERS = {ALL: "All cover", "base": "Base cover", "extended": "Extended cover"}
 _METHODS = {
     "model": "Model",
@@ -127,6 +128,12 @@ def _asc(columns: _Columns) -> Iterator[Line]:
     yield from (Line([words, *columns.moved(name)], "detail") for name, words in _ESTIMATES.items())
     yield Line(["Foreign currency translation", *columns.moved("exchange")])
     yield closing
+    yield from _restated(columns)
+
+
+def _restated(columns: _Columns) -> Iterator[Line]:
+    if any(amounts := columns.moved("cash_restated", sign=-1)):
+        yield Line([f"Not above: {_RESTATED.lower()}", *amounts], "detail")
 
 
 def _ias(columns: _Columns) -> Iterator[Line]:
@@ -144,6 +151,7 @@ def _ias(columns: _Columns) -> Iterator[Line]:
     yield Line(["Exchange differences", *columns.moved("exchange")])
     yield closing
     yield from _timing(columns)
+    yield from _restated(columns)
 
 
 def _liability(columns: _Columns) -> Iterator[Line]:
@@ -291,9 +299,18 @@ def _tie_out(period: Period, run: Row) -> Iterator[Line]:
     yield from (Line(["Claims reported and not paid", owed], "total"), Line())
     in_period = columns.moved("cash_paid")[-1]
     yield Line(["Payments", "Amount"], "heading")
-    yield Line([f"Paid by {period.opening_as_of}, as the files have it now", round(paid - in_period, 2)])
+    restated, booked = columns.moved("cash_restated")[-1], period.rows("paid_before")
+    yield Line(
+        [f"Paid by {period.opening_as_of}, as booked", booked[0]["paid_to_date"] if booked else "not booked"]
+    )
     yield Line(["Payments of the period", in_period])
+    yield Line([_RESTATED, restated])
     yield Line(["Paid to date", paid], "total")
+    if booked:
+        left = round(paid - booked[0]["paid_to_date"] - in_period - restated, 2) + 0.0
+        yield Line(
+            ["Difference, which only other settings, fixed rates or a release can cause", left], "detail"
+        )
     yield from (*map(Line, of_kind["memo"]), Line(), Line(["Files, with their SHA-256", "Rows"], "heading"))
     for each in json.loads(run["inputs"]):
         yield from (Line([each["file"], each["rows"]], "rates"), Line([each["sha256"]], "detail"))

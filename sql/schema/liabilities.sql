@@ -14,7 +14,7 @@ CREATE TABLE liabilities (
     "current" DOUBLE, -- The part of total that will be paid within a year, with all of the overlay.
     recoveries_due DOUBLE, -- An asset: what suppliers will still pay, on past and future claims; NULL unless [claims] recoveries is stated.
     open_as_billed DOUBLE, -- The amounts that are open on as_of, as the file has them.
-    paid_to_date DOUBLE, -- All payments by as_of, each at the rate of its own day.
+    paid_to_date DOUBLE, -- All payments by as_of: each at the rate of its own day under dated rates, or else at today's fixed rate.
     units_sold DOUBLE, -- All units sold by as_of. They count under base cover.
     currency VARCHAR,
     note VARCHAR -- What the figures leave out, if anything.
@@ -61,5 +61,19 @@ CREATE TABLE tie_out (
     kind VARCHAR, -- 'total', 'part', or 'memo' for an amount outside that sum.
     item VARCHAR, -- What the amount is.
     amount DOUBLE, -- At the closing rates, unless the item says otherwise. Costs are positive.
+    currency VARCHAR
+);
+
+-- The claims that have been reported and of which nothing has been paid. It needs a payment date.
+CREATE TABLE open_items (
+    as_of DATE,
+    product VARCHAR,
+    entity VARCHAR,
+    claim_id VARCHAR,
+    unit_id VARCHAR,
+    failure_date DATE,
+    report_date DATE,
+    cost DOUBLE, -- The amount that is billed, at the closing rate; NULL if the claim has none yet.
+    expected_cost DOUBLE, -- What it counts for in open_claims, after the denials and adjustments that are expected.
     currency VARCHAR
 );

@@ -8,7 +8,7 @@ from pipelines.analyses.liabilities.accounts import day_number
 from pipelines.analyses.liabilities.booked import booked_rates, booked_rows
 from pipelines.analyses.liabilities.opening import Closes, opening_of
 from pipelines.analyses.liabilities.rows import KEYS, added, in_cents, in_money, with_sums
-from pipelines.analyses.liabilities.steps import exchange_gains, new_sales, price_changes
+from pipelines.analyses.liabilities.steps import dearer_then, exchange_gains, new_sales, price_changes
 from pipelines.analyses.liabilities.valuation import Valuation
 from pipelines.months import month_key
 
@@ -22,7 +22,12 @@ def movement_rows(valuation: Valuation, closing: pl.DataFrame, closes: Closes) -
     booked = booked_rows(last, closes.files.config.money.currency) if last else None
     if last is None or booked is None:
         return _without_opening(valuation, closing, month_key(last.as_of) if last else None)
-    day, tick, opening = day_number(last.as_of), calendar.tick_of(last.as_of), opening_of(closes, booked)
+    day, tick, opening = (
+        day_number(last.as_of),
+        calendar.tick_of(last.as_of),
+        opening_of(closes, booked, calendar.as_of),
+    )
+    dearer, rates = dearer_then(valuation, opening.overwritten), valuation.fleet.payments.rates
     cash, at_closing = (in_cents(valuation.summed(accounts.paid(day, each))) for each in ("cash", "amount"))
     on_open, on_others = exchange_gains(valuation, day, _rates_then(valuation, closes))
     gains = valuation.frame(on_open=on_open, on_others=on_others).group_by(KEYS).first()
@@ -37,8 +42,8 @@ def movement_rows(valuation: Valuation, closing: pl.DataFrame, closes: Closes) -
             opening.restated.select(*KEYS, restated="model"),
             revalued,
             valuation.frame(
-                sold=in_cents(new_sales(valuation, tick)),
-                prices=in_cents(price_changes(valuation, tick)),
+                sold=in_cents(new_sales(valuation, tick, dearer)),
+                prices=in_cents(price_changes(valuation, tick, dearer)),
                 cash_paid=cash,
                 relieved=at_closing,
             ),
@@ -65,6 +70,11 @@ def movement_rows(valuation: Valuation, closing: pl.DataFrame, closes: Closes) -
         closing=model + col("carried"),
     )
     notes = [opening.note] if opening.note else []
+    if not rates.place and on_others.any():
+        notes.append(
+            "A fixed rate holds for all dates, so the new one also revalues paid_to_date. To keep each "
+            "payment at its own rate, state dated_rates under [money]."
+        )
     if calendar.month_of(last.as_of) < -1:
         notes.insert(
             0, f"The last close is that of {month_key(last.as_of)}, so this covers all months since."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -18,6 +19,7 @@ from pipelines.exposure.claim_columns import by_product_and_unit
 from pipelines.exposure.claim_rows import Linked
 from pipelines.exposure.fleet import build_fleet
 from pipelines.exposure.known import select_known
+from pipelines.exposure.reopened import OpenThen
 from pipelines.exposure.triangle import build_triangle
 from pipelines.ingest.inventory import Inventory
 from pipelines.labels import ALL, UNSPECIFIED
@@ -54,9 +56,11 @@ class Opening:
     late_sales: pl.DataFrame  # the `model`'s liability in `corrected` for units that came on file since
     paid_late: pl.DataFrame  # as its `model`: what today's files add to the payments up to the close
     note: str | None = None  # if the steps could not be told apart
+    # By `file` and `line`: how much more a claim was valued `then`, before the export overwrote its amount.
+    overwritten: pl.DataFrame | None = None
 
 
-def opening_of(closes: Closes, booked: pl.DataFrame) -> Opening:
+def opening_of(closes: Closes, booked: pl.DataFrame, as_of: date) -> Opening:
     """`booked` has the last close's rows. A step whose inputs are as they were then is not computed."""
     last, today, nothing = closes.booked[-1], closes.files, booked.clear()
     config, then = _as_booked(last, today.config), today
@@ -69,16 +73,17 @@ def opening_of(closes: Closes, booked: pl.DataFrame) -> Opening:
             restated = booked if then is today and same_code else _valued(today, last).rows
             return Opening(booked, restated, nothing, nothing)
         if same_code:
-            valuation = _valued(then, last)
+            valuation = _valued(then, last, as_of)
+            overwritten = _overwritten(valuation)
             corrected, late = valuation.rows, _late_sales(valuation, last, booked)
             del valuation
-            restated = corrected if then is today else _valued(today, last).rows
-            return Opening(corrected, restated, late, _paid_late(corrected, booked))
+            restated = corrected if then is today else _valued(today, last, as_of).rows
+            return Opening(corrected, restated, late, _paid_late(corrected, booked), overwritten=overwritten)
         why = "Another release computed the last close"
     except InputError:
         why = "Today's files cannot be read under the settings of the last close"
     try:
-        restated = _valued(today, last).rows
+        restated = _valued(today, last, as_of).rows
     except InputError:
         note = (
             "Today's files give no liability for the last close, so experience holds corrections and method."
@@ -100,9 +105,13 @@ def _as_booked(booked: Booked, today: Config) -> Config:
     return today.model_copy(update=sections)
 
 
-def _valued(files: Files, booked: Booked) -> Valuation:
-    config = files.config
-    known = select_known(files.linked, files.inventory, config.exposure, booked.as_of, booked_rates(booked))
+def _valued(files: Files, booked: Booked, today: date | None = None) -> Valuation:
+    """The claims that were open at the close, and have been settled by `today`, count as they were then."""
+    config, items = files.config, booked_table(booked, "open_items")
+    open_then = OpenThen(items, today) if today and items is not None and len(items) else None
+    known = select_known(
+        files.linked, files.inventory, config.exposure, booked.as_of, booked_rates(booked), open_then
+    )
     fleet = build_fleet(replace(known, claims=by_product_and_unit(known.claims)), config.exposure)
     del known
     if not fleet.has_costs:
@@ -110,6 +119,16 @@ def _valued(files: Files, booked: Booked) -> Valuation:
     book = build_triangle(fleet, config.forecast)
     return Valuation(
         fleet, book.triangle, fit_model(fleet, book, config.forecast, config.money, config.fixes).fit
+    )
+
+
+def _overwritten(valuation: Valuation) -> pl.DataFrame | None:
+    claims = pl.concat([each.claims for each in valuation.fleet.products], rechunk=False)
+    if not {"restored", "kept"} <= {*claims.columns}:
+        return None
+    then = pl.col("restored") - pl.col("cost") * (1 - pl.col("kept"))
+    return (
+        claims.select(pl.col("file").cast(pl.String), "line", then=then).drop_nulls().unique(["file", "line"])
     )
 
 
@@ -126,7 +145,10 @@ def _late_sales(valuation: Valuation, last: Booked, booked: pl.DataFrame) -> pl.
         if product in products and entity in valuation.entities:
             before[products.index(product), valuation.entities.index(entity)] += units
     late = (valuation.units[..., 0] - before).clip(0)
-    if not (late := late * (late > 1e-6 * (1 + before))).any():
+    # A unit that only moved to another product or entity is no sale, so the fleet's net gain is the most.
+    gain = valuation.units.sum() - booked["units_sold"].to_numpy().sum()
+    late *= ratio(gain * (gain > 1e-3), late.sum()).clip(max=1)
+    if not late.any():
         return booked.clear()
     # (products, entities, months of sale), the newest last.
     months = 1 - int(calendar.months_at(np.array(min(sold.min() for _, _, sold, _ in valuation.sales()))))

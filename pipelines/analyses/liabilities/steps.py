@@ -1,6 +1,6 @@
 """The steps from the last close to today: the exchange rates, the new sales, and the prices of the claims.
 
-Each gives (products, entities, covers), as today's valuation has them.
+Each amount is (products, entities, covers), as today's valuation has them.
 """
 
 from collections.abc import Mapping
@@ -47,10 +47,25 @@ def exchange_gains(valuation: Valuation, day: int, booked: Mapping[str, float]) 
     return np.where((now > 0) & (then > 0), ratio(now, then), to_come) - 1, to_come - 1
 
 
-def new_sales(valuation: Valuation, tick: int) -> Floats:
+def dearer_then(valuation: Valuation, overwritten: pl.DataFrame | None) -> Floats:
+    """For each row of today's claims, what `Opening.overwritten` gives it."""
+    if overwritten is None:
+        return np.broadcast_to(0.0, len(valuation.triangle.claims))
+    places = pl.concat(
+        each.claims.select(pl.col("file").cast(pl.String), "line") for each in valuation.fleet.products
+    )
+    return (
+        places.join(overwritten, ["file", "line"], "left", maintain_order="left")["then"]
+        .fill_null(0.0)
+        .to_numpy()
+    )
+
+
+def new_sales(valuation: Valuation, tick: int, dearer: Floats) -> Floats:
     """What the units sold after that tick would cost in all, by the claims that were on file then."""
     triangle, found = valuation.triangle.as_settled(), np.zeros(valuation.shape)
-    then, valued = _with_sales_to_come(triangle, tick), set[int]()
+    billed = replace(triangle, claims=replace(triangle.claims, cost=triangle.claims.cost + dearer))
+    then, valued = _with_sales_to_come(billed, tick), set[int]()
     if len(then.claims) and any(then.groups["status"][each.group[0]] == NEXT_UNIT for each in then.units):
         fit, parts = fit_rates(then, valuation.fit.assumptions, each=each_product), dict(then.by_product())
         for product in (
@@ -92,12 +107,12 @@ def _with_sales_to_come(triangle: Triangle, tick: int) -> Triangle:
     )
 
 
-def price_changes(valuation: Valuation, tick: int) -> Floats:
+def price_changes(valuation: Valuation, tick: int, dearer: Floats) -> Floats:
     """Today's liability and payments, less the same at the prices that were known at that tick."""
     triangle, fit, dated = valuation.triangle.as_settled(), valuation.fit, valuation.fleet.payments.dated
     claims, new, found = triangle.claims, triangle.claims.reported > tick, np.zeros(valuation.shape)
     later = claims.adjustment * (claims.adjusted > tick)
-    earlier = replace(claims, cost=claims.cost - later, adjustment=claims.adjustment - later)
+    earlier = replace(claims, cost=claims.cost - later + dearer, adjustment=claims.adjustment - later)
     then = replace(triangle, claims=earlier.where(~new), now=tick)
     if not len(then.claims):
         return found

@@ -1,4 +1,4 @@
-"""The stage `liabilities`: its four tables, and what to know before booking them."""
+"""The stage `liabilities`: its tables, and what to know before booking them."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from pipelines.analyses.liabilities.findings import open_claim_findings, recover
 from pipelines.analyses.liabilities.hindsight import hindsight_rows
 from pipelines.analyses.liabilities.limits import half_widths
 from pipelines.analyses.liabilities.movements import movement_rows
+from pipelines.analyses.liabilities.open_items import open_item_rows
 from pipelines.analyses.liabilities.opening import Closes
 from pipelines.analyses.liabilities.overlays import carried_overlays
 from pipelines.analyses.liabilities.rows import KEYS, in_money, with_sums
@@ -43,10 +44,12 @@ def liability_tables(
     overlays = carried_overlays(valuation, close.overlays)
     overlay = sum((cents for _, cents in overlays), np.zeros(valuation.shape, dtype=np.int64))
     rows = valuation.rows.hstack(valuation.frame(overlay=overlay).select("overlay"))
+    movements = movement_rows(valuation, rows, closes)
     tables = {
         "liabilities": _liabilities(valuation, rows, bool(claims.recoveries)),
-        "liability_movements": movement_rows(valuation, rows, closes),
-        "hindsight": hindsight_rows(valuation, overlays, closes),
+        "liability_movements": movements,
+        "hindsight": hindsight_rows(valuation, overlays, closes, movements),
+        "open_items": open_item_rows(valuation, book.named_products),
         "tie_out": tie_out_rows(fleet, valuation.accounts),
     }
     for name, table in tables.items():

@@ -15,11 +15,11 @@ def tie_out_rows(fleet: Fleet, accounts: Accounts) -> pl.DataFrame:
         *(("part", f"Left out: {reason}", amount) for reason, amount in amounts.left_out.items()),
         ("part", "Supplier recoveries", accounts.recovered),
         ("part", "Open, as billed", float(accounts.billed.sum())),
-        ("part", "Paid to date, at the rates of the days of payment", cash),
+        ("part", "Paid to date" + ", at the rates of the days of payment" * bool(payments.rates.place), cash),
         ("part", "Revaluation of those payments to the closing rates", at_closing - cash),
         (
             "memo",
-            "Paid in the month on rows that were left out, at the rates of its days",
+            "Paid in the month on rows that were left out",
             payments.paid_outside,
         ),
     ]

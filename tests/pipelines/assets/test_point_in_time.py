@@ -77,6 +77,6 @@ def test_a_backfilled_month_equals_a_run_on_the_files_of_that_time(tmp_path, war
 
     backfilled, expected = of_months(published(now), "2024-02"), published(then)
     empty = {name for name in table_names() if expected[name].is_empty()}
-    assert empty == {"closes", "hindsight", "paid_by_currency", "target_status"}
+    assert empty == {"closes", "hindsight", "open_items", "paid_by_currency", "target_status"}
     assert (backfilled["row_counts"]["rows_not_yet_known"] > 0).all()
     assert_same_results(backfilled, expected, but=OF_THE_FILES)

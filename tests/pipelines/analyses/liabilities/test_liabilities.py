@@ -137,6 +137,7 @@ OVERLAY = {"month": "2024-06", "amount": 1, "reason": "A test"}
             {},
             r"line \d: needs the rate of 'SEK' on 2024-06-08, which dated_rates",
         ),
+        (row("A", 400, 9, 8, 1), {"analysis": {"time_step": "month"}}, "2024-06-08, is before"),
         (None, {"money": {"currency": "EUR", "dated_rates": RATES.drop("rate")}}, "needs one column 'rate'"),
         (None, {"money": {"currency": "EUR", "dated_rates": RATES.with_columns(rate=0)}}, "is not a rate"),
         (None, {"money": {"currency": "EUR", "dated_rates": RATES.with_columns(date=AS_OF)}}, "two rates"),

@@ -80,6 +80,41 @@ def test_units_that_are_registered_late_are_new_sales(tmp_path):
     assert rows[1]["new_sales"] - rows[0]["new_sales"] + rows[1]["corrections"] == pytest.approx(missed)
 
 
+def test_an_overwritten_export_keeps_events_apart_from_corrections(tmp_path):
+    config = small_project(tmp_path, close={"by": "Company"})
+    configure(config, claims={"exclude": {"Status": ["Denied"]}, "columns": {"payment_date": "Paid"}})
+    files = [next(tmp_path.glob(f"data/{name}*")) for name in ("sales", "claims")]
+    sales, claims = (pl.read_csv(each, try_parse_dates=True) for each in files)
+    paid, may = pl.col("report_date") + pl.duration(days=30), date(2024, 5, 31)
+    was_open = (pl.col("report_date") <= may) & (paid > may)
+
+    def month(name, company="Ltd", before=None, **columns):
+        sales.with_columns(Company=pl.lit(company)).write_csv(files[0])
+        claims.with_columns(**{"Paid": paid, "Status": pl.lit("Sound")} | columns).write_csv(files[1])
+        return closed(config, "2024-06" if before else "2024-05", tmp_path / name, before)
+
+    before = month("may")
+    months = {
+        "plain": month("plain", before=before),
+        "cut": month("cut", before=before, cost=pl.col("cost") * (1 - 0.5 * was_open)),
+        "denied": month("denied", before=before, Status=pl.when(was_open).then(pl.lit("Denied"))),
+        "renamed": month("renamed", "Limited", before),
+        "backdated": month("backdated", before=before, Paid=pl.when(was_open).then(may).otherwise(paid)),
+    }
+    plain, cut, denied, renamed, backdated = (x.total("liability_movements") for x in months.values())
+    billed = claims.filter(was_open)["cost"].sum()
+
+    assert before.tables["open_items"]["cost"].sum() == pytest.approx(billed)
+    assert cut["corrections"] == denied["corrections"] == renamed["corrections"] == 0
+    assert cut["prices"] - plain["prices"] < -0.5 * billed
+    assert abs(cut["experience"] - plain["experience"]) < 0.05 * billed
+    assert denied["experience"] - plain["experience"] < -billed
+    assert renamed["new_sales"] == plain["new_sales"]
+    assert backdated["cash_restated"] == pytest.approx(billed)
+    errors = [months[name].total("hindsight")["error"] for name in ("plain", "backdated")]
+    assert errors[1] == pytest.approx(errors[0], abs=0.02)
+
+
 def test_the_workbook_rolls_the_closes_forward(tmp_path, warranty):
     world, layout = simulate(5, DESIGN), Layout("snapshot", "exclude", "terms")
     reason = "=HYPERLINK(1) <r>field action</r>"
@@ -106,7 +141,10 @@ def test_the_workbook_rolls_the_closes_forward(tmp_path, warranty):
         assert [round(row[1].value + row[2].value, 2) for row in cells] == amounts
     texts = {cell.value: cell for row in book["Assumptions"].iter_rows() for cell in row}
     assert texts[reason].data_type == "s"
-    assert dict(book["Tie-out"].iter_rows(max_col=2, values_only=True))["Not accounted for"] == 0
+    tied = dict(book["Tie-out"].iter_rows(max_col=2, values_only=True))
+    assert tied["Paid by 2025-08-31, as booked"] == first.liabilities["paid_to_date"][0]
+    differences = [amount for item, amount in tied.items() if str(item).startswith(("Not acc", "Difference"))]
+    assert differences == pytest.approx([0, 0], abs=0.021)
     hindsight = last.hindsight.filter(product="(all)")
     assert hindsight["booked"][0] == opening
     assert (hindsight["error"].abs() < 0.15 * hindsight["booked"]).to_list() == [True]
@@ -148,4 +186,5 @@ def test_a_new_fixed_rate_is_no_payment(tmp_path, warranty):
     assert total(results.reserve_movements)["paid"] == pytest.approx(0.6 * billed)
     assert moved["cash_paid"] == pytest.approx(0.6 * billed, abs=0.005)
     assert moved["exchange"] == pytest.approx(-moved["opening"] / 3, abs=0.01)
+    assert "revalues paid_to_date" in moved["note"]
     assert (moved["method"], moved["corrections"], moved["cash_restated"]) == (0, 0, 0)
