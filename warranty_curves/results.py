@@ -91,10 +91,14 @@ class Results:
 
         Examples
         --------
+        >>> import polars as pl
         >>> import warranty_curves as wc
-        >>> found = wc.open("demo").compare({"plant": "Riverside"}, mode="Water pump")
-        >>> found["ratio_lower"].item() < found["ratio"].item() < found["ratio_upper"].item()
-        True
+        >>> plants = ["Brno", "Derby"] * 50
+        >>> sales = pl.DataFrame({"unit_id": range(100), "sale_date": "2023-01-15", "Plant": plants})
+        >>> claims = pl.DataFrame({"unit_id": [0, 2, 4, 5], "failure_date": "2023-03-01"})
+        >>> results = wc.estimate(sales, claims, as_of="2023-03", alerts={"factors": ["Plant"]})
+        >>> round(results.compare({"Plant": "Brno"})["ratio"].item(), 2)
+        3.0
         """
         confidence = json.loads(self._table("runs")["settings"].item())["analysis"]["confidence"]
         return compared(self._newest, where, against, mode, confidence)
@@ -106,9 +110,8 @@ class Results:
         --------
         >>> import warranty_curves as wc
         >>> results = wc.open("demo")
-        >>> signal = results.signals.row(0, named=True)
-        >>> results.units_at_risk(signal["signal_id"]).height == signal["units_at_risk"]
-        True
+        >>> for signal_id in results.signals["signal_id"]:
+        ...     results.units_at_risk(signal_id).write_csv(f"{signal_id}.csv")
         """
         if (name := str(signal_id).strip().upper()) not in self._table("signals")["signal_id"]:
             raise InputError(

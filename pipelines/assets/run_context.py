@@ -72,7 +72,12 @@ class RunContext:
                 f"{platform.node()} has another release of warranty-curves, or of a library, than the "
                 "machine that started the run. Install the same everywhere, and restart the workers."
             )
-        self.config = config if start["config"] == settings else Config.model_validate_json(start["config"])
+        # JSON holds an infinite limit as text, which a strict reading would refuse.
+        self.config = (
+            config
+            if start["config"] == settings
+            else Config.model_validate_json(start["config"], strict=False)
+        )
         self.project = Project(project.config_file, self.config, project.mirror or work / "remote")
         self.today = date.fromisoformat(start["today"])
 

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 def close(month: str, note: str | None, config_file: Path) -> None:
     """Book a published month, so that nothing changes it.
 
-    The month must be final and up to date. Later months then open from its figures.
+    The month must be final, and its files and settings unchanged since its run. Later months then open from
+    its figures.
     """
     from pipelines.cli.process import changing_months, showing_progress
     from pipelines.warehouse.close_log import closed_months

@@ -111,7 +111,7 @@ def test_a_messy_export_gives_the_results_of_the_clean_fleet(export, tmp_path, s
     for step in ("curves", "claim_rates", "forecasts") if seed == 1 else ("claim_rates",):
         expected = clean.month.tables(step)
         for name, table in messy.month.tables(step).items():
-            if name != "diagnostics":
+            if name not in ("diagnostics", "paid_by_currency"):  # only the messy export has currencies
                 assert_frame_equal(
                     table.drop("currency", strict=False),
                     expected[name].drop("currency", strict=False),
