@@ -19,7 +19,7 @@ test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
 test-system: install
-	UV=$(abspath $(UV)) $(BIN)/pytest -m system -n auto --dist loadfile
+	UV=$(abspath $(UV)) $(BIN)/pytest -m system -n auto --dist loadfile --no-loadscope-reorder
 
 test-cluster: install
 	$(BIN)/pytest -m cluster -n 2

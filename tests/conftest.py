@@ -1,5 +1,6 @@
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -60,3 +61,9 @@ def demo(tmp_path_factory, warranty):
     result = warranty("demo", folder)
     assert result.exit_code == 0, result.output
     return folder / "warranty.toml", result.stdout
+
+
+def pytest_collection_modifyitems(items):
+    """The UI's few tests take minutes, so they start first. The files with most tests follow."""
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: (item.path.name != "test_ui.py", -sizes[item.path]))

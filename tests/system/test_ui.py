@@ -31,7 +31,8 @@ def stop(ui, how):
 def test_the_ui_shows_the_graph_and_backfills_month_by_month(published_config, browser, tmp_path):
     before = published(published_config)
     with running_ui(published_config) as ui:
-        page = browser.new_page(viewport={"width": 2400, "height": 1500})
+        # The UI fits the graph to the width, and draws only the assets that are in view.
+        page = browser.new_page(viewport={"width": 2000, "height": 3200})
         page.set_default_timeout(PATIENCE * 1000)
         page.route(lambda url: not url.startswith(ui.url), lambda route: route.abort())
         page.goto(f"{ui.url}/asset-groups")
