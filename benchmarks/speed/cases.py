@@ -103,7 +103,7 @@ class Cases:
 
     def erp(self) -> Iterator[Case]:
         if self.tree == ROOT:
-            yield "an ERP export, as products and modes alone", self.cold("erp_plain")
+            yield "an ERP export, with its supersessions only", self.cold("erp_plain")
             yield "the same with hierarchies, lots, dealers and text", self.cold("erp")
             yield "compare", self.warm("erp", "compare", "--where", "Plant=Brno")
 

@@ -17,6 +17,9 @@ def write_erp(units: int, folder: Path) -> None:
     for source in ("sales", "claims"):
         columns = {name: header for name, header in plain[source]["columns"].items() if name != "text"}
         plain[source] = {"path": f"../erp/{plain[source]['path']}", "columns": columns}
+    # Without them, renumbered parts would slow the rate model down, which would flatter the other config.
+    supersessions = export.settings()["claims"]["supersessions"]
+    plain["claims"]["supersessions"] = supersessions | {"path": f"../erp/{supersessions['path']}"}
     (folder / "erp_plain").mkdir(exist_ok=True)
     (folder / "erp_plain/warranty.toml").write_text(tomlkit.dumps(plain))
 
