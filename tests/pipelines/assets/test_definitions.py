@@ -18,6 +18,8 @@ from pipelines.assets.instance import failure_in
 from pipelines.errors import InputError
 from tests.small_project import configure, months_in, published, small_project
 
+pytestmark = pytest.mark.system
+
 ROOT = Path(__file__).parents[3]
 
 

@@ -13,6 +13,8 @@ from pipelines.config.operations import Schedule
 from pipelines.errors import InputError
 from tests.small_project import configure
 
+pytestmark = pytest.mark.system
+
 
 def repository(config_file):
     return build_definitions(load_project(config_file)).get_repository_def()

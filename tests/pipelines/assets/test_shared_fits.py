@@ -12,6 +12,8 @@ from pipelines.analyses.stages import FITS
 from pipelines.assets.definitions import JOB
 from tests.small_project import small_project
 
+pytestmark = pytest.mark.system
+
 ONCE_EACH = {fit.name: 1 for fit in FITS}
 
 

@@ -16,6 +16,8 @@ from pipelines.warehouse.layout import Warehouse
 from pipelines.warehouse.run_log import log_event
 from tests.small_project import assert_same_results, configure, database_of, months_in, of_months, published
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def command(published_config, warranty):

@@ -32,6 +32,7 @@ def points(results, mode="(all)", scale="age", **labels):
     return pooled(results.curves, mode=mode, scale=scale, estimator="moment", **labels)
 
 
+@pytest.mark.system
 def test_parts_whose_claims_stop_early_are_named():
     results = case("terms-by-component", "2024-12")
     assert (

@@ -201,6 +201,7 @@ def test_longer_terms_raise_no_alert_and_hide_no_bad_batch():
     assert estimated(fleet_of(product)).alerts["mode", "production_month"].rows() == [("Seat", bad.month)]
 
 
+@pytest.mark.system
 def test_every_table_has_each_row_once_where_products_and_modes_differ():
     car = replace(
         CAR, units=3000, survey=100, removals_per_year=0.1, new_terms=(date(2025, 6, 1), Cover(730, 9e4))

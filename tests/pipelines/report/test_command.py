@@ -13,6 +13,8 @@ from pipelines.report import saving
 from pipelines.report.wording import rounded
 from tests.pipelines.report import projects
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def report(warranty, full_project):

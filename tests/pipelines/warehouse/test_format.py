@@ -9,6 +9,8 @@ from pipelines.warehouse import format as warehouse_format
 from pipelines.warehouse.format import FORMAT_VERSION, MIGRATIONS
 from tests.small_project import assert_same_results, months_in, published
 
+pytestmark = pytest.mark.system
+
 STORED = Path(__file__).parents[2] / "stored_warehouses"
 
 

@@ -145,6 +145,7 @@ def test_a_small_survey_foretells_the_interval_of_a_large_one():
     assert all((width <= 0.07) == (size >= needed) for size, width in widths.items())
 
 
+@pytest.mark.system
 def test_the_demo_headlines_match_its_simulator():
     results = runs.estimated(simulation.simulate(DEMO_FLEET, 1), DEMO_FLEET)
     units, errors = np.array([each.units for each in DEMO_FLEET.products]), []

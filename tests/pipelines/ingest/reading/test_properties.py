@@ -112,6 +112,7 @@ def plain(results):
     return tables
 
 
+@pytest.mark.system
 @settings(QUICK, max_examples=1, phases=[Phase.explicit, Phase.generate])
 @given(kinds=st.lists(st.sampled_from(FORMATS), min_size=1, max_size=3), seed=st.integers(0, 2**32))
 @example(kinds=list(FORMATS), seed=1)
